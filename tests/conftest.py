@@ -1,0 +1,70 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Look up a file of the reference data, which the project may not redistribute."""
+    root = Path(os.environ.get("XTIMESCALE_SHARED", Path(__file__).parents[2] / "shared"))
+
+    def find(name):
+        if not root.is_dir():
+            pytest.skip("no reference data: put it in ../shared or set XTIMESCALE_SHARED")
+        if not (root / name).exists():
+            stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+            stop(f"{name} is missing from the reference data")
+        return root / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+    ) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    """Make two worker processes the default scheduler, for one test."""
+    from distributed import Client
+
+    with Client(cluster) as connected:
+        yield connected
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which computing a dask collection fails the test."""
+    import dask
+
+    def refuse(*args, **kwargs):
+        pytest.fail("computed a lazy array")
+
+    return lambda: dask.config.set(scheduler=refuse)

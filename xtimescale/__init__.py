@@ -1,0 +1,1 @@
+"""Measure over what stretch of time the brain integrates sound."""

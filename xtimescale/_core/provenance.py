@@ -1,0 +1,37 @@
+"""The attributes that say how a result was made."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.version import FORMAT, __version__
+
+
+def provenance(method: str, parameters: Mapping[str, object]) -> dict[str, str | int]:
+    """Attributes for a result, in types that both zarr and netCDF keep."""
+    return {
+        "method": method,
+        "parameters": json.dumps(parameters, default=_plain, ensure_ascii=False),
+        "xtimescale_version": __version__,
+        "xtimescale_format": FORMAT,
+    }
+
+
+def recorded_parameters(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """Read back the parameters of a result; empty if it was made elsewhere."""
+    if "xtimescale_format" not in result.attrs:
+        return {}
+    parameters: dict[str, Any] = json.loads(result.attrs.get("parameters", "{}"))
+    return parameters
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise TypeError(f"{type(value).__name__} cannot be recorded as a parameter")

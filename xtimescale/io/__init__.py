@@ -1,0 +1,1 @@
+"""Readers and result stores."""
