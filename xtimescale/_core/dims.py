@@ -1,0 +1,126 @@
+"""Finding dims, and matching labels."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Integers
+from xtimescale._core.errors import InputError, listing
+
+
+def require_dims(data: xr.DataArray | xr.Dataset, dims: Sequence[str], what: str) -> None:
+    """Refuse data that lacks one of `dims` or is empty along it. `what` names it in messages."""
+    for dim in dims:
+        if dim not in data.dims:
+            raise InputError(
+                f"{what.capitalize()} has no dim {dim!r}. It needs {listing(dims)} and has "
+                f"{listing(data.dims)}. {_fix(data, dim, dims)}"
+            )
+        if not data.sizes[dim]:
+            raise InputError(f"{what.capitalize()} is empty along {dim!r}. Check its selection.")
+
+
+def require_signal(data: object, dims: Sequence[str], what: str) -> None:
+    """Refuse anything but a DataArray of real numbers with the given dims."""
+    if isinstance(data, xr.Dataset):
+        raise InputError(
+            f"{what.capitalize()} is a Dataset, and a DataArray is needed. Pick one of its "
+            f"variables ({listing(data.data_vars)}), as in dataset['name']."
+        )
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            f"{what.capitalize()} is a {type(data).__name__}, and a DataArray is needed. "
+            f"Label it: xr.DataArray(values, dims={tuple(dims)}, coords=...)."
+        )
+    require_dims(data, dims, what)
+    if data.dtype.kind not in "fiub":
+        raise InputError(
+            f"{what.capitalize()} holds {data.dtype} values, and real numbers are needed. "
+            "Convert it with .astype(float), or with abs() if it is complex."
+        )
+
+
+def _fix(data: xr.DataArray | xr.Dataset, dim: str, needed: Sequence[str]) -> str:
+    from difflib import get_close_matches
+
+    spare = [str(name) for name in data.dims if name not in needed]
+    alike = [name for name in spare if dim.startswith(name.lower())]
+    alike += get_close_matches(dim, spare, cutoff=0.5)
+    if dim in data.coords and data[dim].ndim == 0:
+        return f"It was selected away: keep it with .sel({dim}=[...]) or .expand_dims({dim!r})."
+    if dim in data.coords and data[dim].ndim == 1:
+        return f"Use .swap_dims({{{data[dim].dims[0]!r}: {dim!r}}})."
+    old = alike[0] if alike else "its_name"
+    return f"If it has another name, use .rename({{{old!r}: {dim!r}}})."
+
+
+def as_text(label: object) -> str:
+    """Spell a label as a table would, so that 1, 1.0, b"1" and "1" are the same label."""
+    if isinstance(label, bytes):
+        return label.decode()
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def natural_key(label: str) -> tuple[list[int | str], str]:
+    """Sort key that puts "order2" before "order10"."""
+    parts = re.split(r"([0-9]+)", label)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], label
+
+
+def labels_of(data: xr.DataArray, dim: str) -> list[str] | None:
+    """Return the labels along a dim as text, or None without any. They must be distinct."""
+    if dim not in data.coords:
+        return None
+    labels = [as_text(label) for label in data[dim].values]
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(
+            f"The {dim} labels {listing(repeated)} occur more than once. Each must be distinct: "
+            f"relabel them with .assign_coords({dim}=...)."
+        )
+    return labels
+
+
+def label_order(data: xr.DataArray, dim: str) -> Integers:
+    """Return the positions along a dim in the order of their labels, whatever the array's own."""
+    if dim not in data.coords:
+        return np.arange(data.sizes[dim])
+    if data[dim].dtype.kind in "fiumM":
+        return np.argsort(data[dim].values, kind="stable")
+    keys = [natural_key(as_text(label)) for label in data[dim].values]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+
+
+def match_labels(
+    data: xr.DataArray, dim: str, wanted: Sequence[str], *, between: tuple[str, str], fix: str
+) -> Integers:
+    """Return the position in `data` of each wanted label. Both sides must have the same set.
+
+    `between` names the data and the owner of `wanted` in messages.
+    """
+    ours, theirs = between
+    labels = labels_of(data, dim)
+    if labels is None:
+        if data.sizes[dim] != len(wanted):
+            raise InputError(
+                f"{ours.capitalize()} has {data.sizes[dim]} unlabelled entries along {dim!r} and "
+                f"{theirs} has {len(wanted)}. Label them with .assign_coords({dim}=...)."
+            )
+        return np.arange(len(wanted))
+    position = {label: index for index, label in enumerate(labels)}
+    missing, extra = _without(wanted, labels), _without(labels, wanted)
+    if missing or extra:
+        raise InputError(
+            f"The {dim} labels do not match. Only in {theirs}: {listing(missing)}. "
+            f"Only in {ours}: {listing(extra)}. {fix}"
+        )
+    return np.array([position[label] for label in wanted], dtype=np.intp)
+
+
+def _without(labels: Iterable[Hashable], others: Iterable[Hashable]) -> list[Hashable]:
+    known = set(others)
+    return [label for label in labels if label not in known]

@@ -1,0 +1,61 @@
+"""Checks of the options that many methods share."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.errors import InputError, listing
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name}={value!r} is not known. Choose from {listing(choices, 20)}.")
+
+
+def check_count(name: str, value: object, *, minimum: int = 0) -> int:
+    """Return a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: object, *, minimum: float = 0.0, above: bool = False) -> float:
+    """Return a finite number of at least `minimum`, or strictly `above` it."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > minimum or (number == minimum and not above)):
+            return number
+    bound = f" {'above' if above else 'of at least'} {minimum:g}" if minimum > -math.inf else ""
+    raise InputError(f"{name} must be a finite number{bound}, not {value!r}.")
+
+
+def check_interval(name: str, value: Any, *, unit: str = "seconds") -> tuple[float, float]:
+    """Return a finite `(start, stop)` with start <= stop."""
+    try:
+        start, stop = (check_number(name, end, minimum=-math.inf) for end in value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be (start, stop) in {unit}, not {value!r}.") from None
+    if start > stop:
+        raise InputError(f"{name}={value!r} ends before it starts. Give (start, stop) in {unit}.")
+    return start, stop
+
+
+def check_values(
+    name: str, values: ArrayLike, *, minimum: float = 0.0, above: bool = False
+) -> Floats:
+    """Return one or more numbers, each as in `check_number`, sorted and without repeats."""
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a list of them, not {values!r}.") from None
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"{name} must be a flat, non-empty list; its shape is {array.shape}.")
+    for value in array.tolist():
+        check_number(f"Each of {name}", value, minimum=minimum, above=above)
+    return np.unique(array)

@@ -1,0 +1,42 @@
+"""Why a channel has no estimate, or one to treat with care."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.variables import Variable
+
+
+class Status(IntEnum):
+    """Values of the variable `status`. Stored results hold these numbers: never reuse one."""
+
+    OK = 0
+    NO_DATA = 1
+    FLAT = 2
+    INFINITE = 3
+    TOO_FEW_REPETITIONS = 4
+    TOO_FEW_SEQUENCES = 5
+    NO_USABLE_CEILING = 6
+    WIDTH_AT_EDGE = 7
+    DELAY_AT_EDGE = 8
+
+
+STATUS = Variable(
+    "quality of the estimate",
+    dtype=np.int8,
+    attrs={
+        "flag_values": [int(status) for status in Status],
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    },
+)
+
+
+def screen(channel: Floats) -> Status:
+    """Find the faults that no method can work with, in one channel of shape (..., time)."""
+    if np.isinf(channel).any():
+        return Status.INFINITE
+    if np.isnan(channel).all():
+        return Status.NO_DATA
+    varies = np.fmax.reduce(channel, axis=-1) > np.fmin.reduce(channel, axis=-1)
+    return Status.OK if varies.any() else Status.FLAT

@@ -1,0 +1,144 @@
+"""Evenly sampled axes in seconds, read from coordinates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.errors import InputError
+from xtimescale._core.rounding import last_digit, simplest_between
+
+# A position this close to a sample, in samples, is that sample.
+ON_SAMPLE = 1e-6
+
+_PER_SECOND = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e3),
+    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "microsecond", "microseconds"), 1e6),
+}
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """`size` samples from `start` seconds, at `rate` Hz."""
+
+    start: float
+    rate: float
+    size: int
+
+    @classmethod
+    def spanning(cls, start: float, stop: float, rate: float) -> "TimeAxis":
+        """Make the axis from `start` to the last sample that is not after `stop`."""
+        return cls(start, rate, math.floor((stop - start) * rate + ON_SAMPLE) + 1)
+
+    @property
+    def stop(self) -> float:
+        """The time of the last sample."""
+        return self.start + (self.size - 1) / self.rate
+
+    @property
+    def values(self) -> Floats:
+        """The time of each sample."""
+        first = self.start * self.rate
+        # Dividing whole numbers gives 0.07 and not 0.07000000000000001, which .sel would miss.
+        if abs(first - round(first)) < ON_SAMPLE:
+            first = round(first)
+        return (first + np.arange(self.size)) / self.rate
+
+
+def seconds(data: xr.DataArray | xr.Dataset, dim: str) -> Floats:
+    """Return a coordinate of floats or timedeltas in seconds, converting its `units`."""
+    values, per_second = _stamps(data, dim)
+    return values.astype(np.float64) / (per_second or 1.0)
+
+
+def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
+    """Read an evenly sampled coordinate, undoing the rounding of its stamps.
+
+    Examples
+    --------
+    >>> stamps = np.round(np.arange(1000) / 256, 3)
+    >>> time_axis(xr.Dataset(coords={"time": stamps}))
+    TimeAxis(start=0.0, rate=256.0, size=1000)
+    """
+    stored, per_second = _stamps(data, dim)
+    if stored.size < 2:
+        raise InputError(f"A sampling rate needs two or more samples; {dim!r} has {stored.size}.")
+    times = stored.astype(np.float64) / (per_second or 1.0)
+    if (backward := np.flatnonzero(np.diff(times) <= 0)).size:
+        at = backward[0]
+        raise InputError(
+            f"The {dim} coordinate must increase, but goes from {times[at]:.10g} to "
+            f"{times[at + 1]:.10g} at sample {at + 1}. Sort it with .sortby({dim!r}), or if its "
+            "stamps repeat, assign exact ones in float64."
+        )
+    span = times[-1] - times[0]
+    step = span / (times.size - 1)
+    if per_second is None and (step >= 1 - ON_SAMPLE or (step > 0.1 and span > 1000)):
+        raise InputError(
+            f"The {dim} coordinate runs from {times[0]:g} to {times[-1]:g} in steps of {step:g}, "
+            "which looks like milliseconds or sample numbers, and has no units. Set "
+            f"data[{dim!r}].attrs['units'] to 'ms' or 's', or divide sample numbers by the rate."
+        )
+
+    misfit = float(np.abs(times - np.linspace(times[0], times[-1], times.size)).max())
+    rounding = _rounding(stored, step * (per_second or 1.0)) / (per_second or 1.0)
+    # The line through the end points is itself off by up to half of the rounding.
+    if misfit > max(1.01 * rounding, 1e-3 * step):
+        raise InputError(_uneven(dim, times, misfit))
+
+    doubt = min(2 * misfit, max(rounding, misfit)) + 4 * np.spacing(np.abs(times).max())
+    if stored.dtype == np.float32:
+        doubt = max(doubt, float(np.spacing(np.abs(stored).max())) / (per_second or 1.0))
+    doubt = min(doubt, span / 2)
+    rate = simplest_between((times.size - 1) / (span + doubt), (times.size - 1) / (span - doubt))
+    on_grid = round(times[0] * rate) / rate
+    start = on_grid if abs(on_grid - times[0]) <= doubt else float(times[0])
+    return TimeAxis(start, rate, times.size)
+
+
+def _stamps(data: xr.DataArray | xr.Dataset, dim: str) -> tuple[Floats, float | None]:
+    """Return the stored stamps, and how many make a second if the coordinate says so."""
+    if dim not in data.coords:
+        raise InputError(
+            f"The dim {dim!r} has no coordinate, and one in seconds is needed. For samples, use "
+            f".assign_coords({dim}=np.arange(data.sizes[{dim!r}]) / rate)."
+        )
+    values, units = data[dim].values, data[dim].attrs.get("units")
+    if values.dtype.kind == "m":
+        values, units = values / np.timedelta64(1, "s"), "s"
+    if values.dtype.kind not in "fiu":
+        raise InputError(
+            f"The {dim} coordinate holds {values.dtype} values, and seconds or timedeltas are "
+            "needed. From dates, subtract the moment that counts as time 0."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"The {dim} coordinate has missing or infinite values. Fill them in.")
+    per_second = _PER_SECOND.get(str(units).strip().lower())
+    if units and per_second is None:
+        raise InputError(f"The {dim} coordinate has units {units!r}. Convert it to 's' or 'ms'.")
+    return values, per_second
+
+
+def _rounding(stored: Floats, step: float) -> float:
+    """Return the resolution of the stamps, unless so coarse that it could hide a lost sample."""
+    floats = stored if stored.dtype.kind == "f" else stored.astype(np.float64)
+    binary = float(np.spacing(np.abs(floats).max()))
+    decimal = float(last_digit(floats[:: max(1, floats.size // 4096) | 1]).min())
+    resolution = binary + (decimal if decimal < 0.6 * step else 0.0)
+    # Rounded steps take two neighbouring values; a lost sample makes one that is longer still.
+    return resolution if np.ptp(np.diff(floats)) <= 1.5 * resolution + 2 * binary else 0.0
+
+
+def _uneven(dim: str, times: Floats, misfit: float) -> str:
+    steps = np.diff(times)
+    usual = float(np.median(steps))
+    at = int(np.abs(steps - usual).argmax())
+    return (
+        f"The {dim} coordinate is unevenly sampled: its usual step is {usual:.6g} s, but the one "
+        f"after {times[at]:.10g} s is {steps[at]:.6g} s, and stamps lie up to {misfit:.3g} s off "
+        f"an even grid. Fill gaps with NaN by .reindex({dim}=...), resample with "
+        f".interp({dim}=...), or if only the stamps jitter, assign even ones."
+    )
