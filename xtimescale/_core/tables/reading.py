@@ -1,27 +1,58 @@
 """Read a table from a file or a DataFrame."""
 
 import os
+import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError, warn
+from xtimescale._core.options import check_choice
+from xtimescale._core.tables.cells import (
+    Cell,
+    CellError,
+    as_label,
+    column_cells,
+    refuse_unusable,
+    trim,
+)
+from xtimescale._core.tables.decoding import decode, read_bytes
+from xtimescale._core.tables.delimited import read_delimited
+from xtimescale._core.tables.headers import Request
+from xtimescale._core.tables.layout import Grid
+from xtimescale._core.tables.numerals import DecimalMark
+from xtimescale._core.tables.workbooks import ZIP_START, read_workbook
 
 TableSource = str | os.PathLike[str] | pd.DataFrame
+
+# pandas gives such a name to a column that had none, and saves it the next time.
+_UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table that remembers where its rows came from."""
+    """A table that remembers where its rows came from.
+
+    Attributes
+    ----------
+    frame
+        The values, on a RangeIndex. Columns asked for have the names asked for.
+    name
+        What to call it in a message: the file's name, or "the table".
+    row_labels
+        What the user calls each row. By default, its position.
+    """
 
     frame: pd.DataFrame
     name: str
+    row_labels: Sequence[str] = field(default=(), repr=False)
 
     def row(self, position: int) -> str:
-        """Say how the user finds a row."""
-        return f"row {position + 2}"
+        """Say how the user finds the row at a position of `frame`, as in "row 17"."""
+        return f"row {self.row_labels[position] if self.row_labels else position}"
 
 
 def read_table(
@@ -34,16 +65,132 @@ def read_table(
     decimal: str | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """Read a table, with the named columns as text and numbers."""
+    """Read a table as people save it, and refuse what could be read in two ways.
+
+    Parameters
+    ----------
+    source
+        A delimited text file, an xlsx workbook or a DataFrame, which is left as it is.
+    text
+        Columns of labels. They hold `str` as typed, without surrounding space, and None where
+        a cell is empty.
+    numbers
+        Columns of float64, with NaN where a cell is empty, n/a, NA or NaN. Time spans become
+        seconds. Infinities are passed on.
+    optional
+        Those of `text` and `numbers` that may be absent.
+    encoding
+        The encoding of a text file without a byte-order mark.
+    decimal
+        "." or ",". By default it is inferred from the columns in `numbers`.
+    sheet
+        A worksheet's name, or its position from 0. By default, the one that has the columns.
+
+    Returns
+    -------
+    Table
+        Without empty rows, so possibly without any. Other columns keep their dtype if they come
+        from a DataFrame, and otherwise become numbers only if that loses nothing.
+
+    Examples
+    --------
+    >>> typed = pd.DataFrame({"Source": [1, 2], "Onset (s)": ["0,5", "n/a"]}, index=[7, 8])
+    >>> table = read_table(typed, text=["source"], numbers=["onset"])
+    >>> table.frame.to_dict("list"), table.row(1)
+    ({'source': ['1', '2'], 'onset': [0.5, nan]}, 'row 8')
+    """
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
+    request = Request(text, numbers, optional)
     if isinstance(source, pd.DataFrame):
-        frame, name = source.reset_index(drop=True), "the table"
+        grid, original = _frame_grid(source, request)
     else:
-        name = Path(source).name
-        sep = "," if name.endswith(".csv") else "\t"
-        frame = pd.read_csv(source, sep=sep, dtype=str, keep_default_na=False, na_values=[""])
-    for column in (*text, *numbers):
-        if column in frame:
-            frame[column] = frame[column].map(str if column in text else float, na_action="ignore")
-        elif column not in optional:
-            raise InputError(f"{name} has no column {column!r}, only {listing(frame.columns)}.")
-    return Table(frame, name)
+        grid, original = _file_grid(source, request, encoding, sheet), None
+
+    found = request.locate(grid.headers, grid.name)
+    numeric = (cell for name in numbers if name in found for cell in grid.columns[found[name]])
+    mark = DecimalMark(numeric, decimal, grid.semicolons)
+    columns: dict[str, pd.Series[Any]] = {}
+    for position, name in _column_names(grid, found).items():
+        cells = grid.columns[position]
+        if name not in found:
+            columns[name] = mark.infer(cells) if original is None else original.iloc[:, position]
+            continue
+        try:
+            refuse_unusable(cells)
+            if name in numbers:
+                columns[name] = pd.Series(mark.numbers(cells))
+            else:
+                columns[name] = pd.Series([as_label(cell) for cell in cells], dtype=object)
+        except CellError as error:
+            raise InputError(
+                f"In {grid.name}, row {grid.row_labels[error.position]}, column "
+                f"{grid.headers[position]!r}: {error}"
+            ) from None
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(grid.row_labels)))
+    return Table(frame, grid.name, grid.row_labels)
+
+
+def _file_grid(
+    source: object, request: Request, encoding: str | None, sheet: str | int | None
+) -> Grid:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"The table is a {type(source).__name__}. Give the path of a .tsv, .csv or .xlsx "
+            "file, or a pandas DataFrame."
+        )
+    path = Path(source).expanduser()
+    data = read_bytes(path)
+    if data.startswith(ZIP_START):
+        return read_workbook(data, path.name, request, sheet)
+    text = decode(data, path.name, encoding)
+    if sheet is not None:
+        raise InputError(f"{path.name} is a text file, without sheets. Leave out sheet={sheet!r}.")
+    return read_delimited(text, path.name, request)
+
+
+def _frame_grid(frame: pd.DataFrame, request: Request) -> tuple[Grid, pd.DataFrame]:
+    """Return a DataFrame's cells, and a copy of it with the same rows and columns as those."""
+    labels = [str(label) for label in frame.index]
+    if not frame.index.is_unique:
+        labels = [f"{label} (position {position})" for position, label in enumerate(labels)]
+    # set_index and groupby leave columns in the index.
+    absent = set(request.names) - request.named_in(list(frame.columns))
+    if levels := [level for level in frame.index.names if request.named_in([level]) & absent]:
+        frame = frame.reset_index(levels)
+    columns = [column_cells(column) for _, column in frame.items()]
+    kept = [i for i in range(len(frame)) if any(cells[i] is not None for cells in columns)]
+    grid = Grid(
+        "the table",
+        [trim(str(header)) for header in frame.columns],
+        [[cells[i] for i in kept] for cells in columns],
+        [labels[i] for i in kept],
+    )
+    return grid, frame.iloc[kept].reset_index(drop=True)
+
+
+def _column_names(grid: Grid, found: dict[str, int]) -> dict[int, str]:
+    """Name the columns to keep, by position."""
+    names = {position: name for name, position in found.items()}
+    leading = True
+    for position, header in enumerate(grid.headers):
+        unnamed = position not in names and _UNNAMED.fullmatch(header)
+        leading = leading and bool(unnamed)
+        cells = grid.columns[position]
+        empty = all(cell is None for cell in cells)
+        if position in names or (unnamed and (empty or (leading and _is_index(cells)))):
+            continue
+        name = f"column {position + 1}" if unnamed else header
+        while name in names.values():
+            name = f"{name} (column {position + 1})"
+        if not unnamed and name != header:
+            warn(
+                f"In {grid.name}, the column name {header!r} is a duplicate, and one is now "
+                f"called {name!r}. Give each column its own name."
+            )
+        names[position] = name
+    return dict(sorted(names.items()))
+
+
+def _is_index(cells: list[Cell]) -> bool:
+    return all((as_label(cell) or "").isdecimal() for cell in cells)

@@ -1,0 +1,103 @@
+"""Matching the headers that people write to the columns that a method needs."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from xtimescale._core.errors import InputError, listing
+
+_SECONDS = {"s", "sec", "secs", "second", "seconds"}
+_BRACKETED_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]+?)\s*[)\]]")
+# Without brackets only a known word is a unit: onset_ms has one, and onset_error has none.
+_TRAILING_UNIT = re.compile(
+    r"(.+?)[\s_,/.-]+(?:in[ _])?"
+    r"([mnu\u03bc]?s|m?secs?|(?:milli|micro)?seconds?|min|minutes|samples?|frames?)"
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns that the caller asks for."""
+
+    text: Sequence[str]
+    numbers: Sequence[str]
+    optional: Collection[str]
+
+    @property
+    def names(self) -> list[str]:
+        """All of them."""
+        return [*self.text, *self.numbers]
+
+    @property
+    def required(self) -> list[str]:
+        """Those that a table must have."""
+        return [name for name in self.names if name not in self.optional]
+
+    def named_in(self, cells: Sequence[object]) -> set[str]:
+        """Return the columns that a row names, in whatever unit."""
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        keys = {_key(text) for text in texts} | {_split_unit(text)[0] for text in texts}
+        return {name for name in self.names if _key(name) in keys}
+
+    def locate(self, headers: Sequence[str], table: str) -> dict[str, int]:
+        """Return the position of each column that is there, and refuse if a required one is not.
+
+        Examples
+        --------
+        >>> Request([], ["segment_duration"], []).locate(["x", "Segment Duration (s)"], "a.csv")
+        {'segment_duration': 1}
+        """
+        found = {name: self._position(name, headers, table) for name in self.names}
+        if missing := [name for name in self.required if found[name] is None]:
+            present = [header for header in headers if header]
+            fix = (
+                "Separate the columns with tabs, commas or semicolons, or give each its own cell."
+                if len(present) == 1
+                else "Add or rename columns, with their names in one row above the values."
+            )
+            raise InputError(
+                f"There is no column {listing(missing)} in {table}, which has "
+                f"{listing(present, 30)}. It needs {listing(self.required, 30)}. {fix}"
+            )
+        return {name: position for name, position in found.items() if position is not None}
+
+    def _position(self, name: str, headers: Sequence[str], table: str) -> int | None:
+        key = _key(name)
+        matching, other_units = [], []
+        for position, header in enumerate(headers):
+            if not header or (header != name and header in self.names):
+                continue
+            stem, unit = _split_unit(header)
+            if _key(header) == key or (stem == key and unit in _SECONDS):
+                matching.append(position)
+            elif stem == key and name in self.numbers:
+                other_units.append((header, unit))
+        if len(matching) > 1:
+            raise InputError(
+                f"In {table}, the columns {listing(headers[i] for i in matching)} are duplicates: "
+                f"each could be {name!r}. Remove or rename all but one."
+            )
+        # Also for an optional column, whose default would otherwise replace it unnoticed.
+        if other_units and not matching:
+            header, unit = other_units[0]
+            raise InputError(
+                f"In {table}, the column {header!r} states the unit {unit!r}, and units are not "
+                f"converted. Give times in seconds, and name the column {name!r}."
+            )
+        return matching[0] if matching else None
+
+
+def _fold(header: str) -> str:
+    return unicodedata.normalize("NFKC", header).casefold()
+
+
+def _key(header: str) -> str:
+    # R turns spaces into dots, and numpy.savetxt puts # before the first name.
+    return re.sub(r"^#|[\s_.\u2010-\u2014-]", "", _fold(header))
+
+
+def _split_unit(header: str) -> tuple[str, str | None]:
+    folded = _fold(header)
+    found = _BRACKETED_UNIT.fullmatch(folded) or _TRAILING_UNIT.fullmatch(folded)
+    return (_key(found[1]), found[2]) if found else (_key(header), None)
