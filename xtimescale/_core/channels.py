@@ -184,7 +184,7 @@ def _lazily(
     import dask.array
     from dask.delayed import delayed
 
-    channel_axes = tuple(range(len(chunks)))
+    channel_axes = tuple(f"channel-{axis}" for axis in range(len(chunks)))
     arguments: list[Any] = []
     for number, variable in enumerate(arranged):
         data = variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}).data

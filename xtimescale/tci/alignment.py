@@ -1,0 +1,69 @@
+"""Lining a response up with a design: which sequence is which, and which lags to read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.dims import match_labels, require_signal
+from xtimescale._core.errors import InputError
+from xtimescale._core.options import check_interval, check_number
+from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
+from xtimescale.tci.design import Design, require_design
+
+RESPONSE_DIMS = ("sequence", "repetition", "time")
+DEFAULT_LAGS = (0.0, 3.0)
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The position of each of the design's sequences in a response, and its two time axes."""
+
+    sequence_index: dict[str, int]
+    time: TimeAxis
+    lags: TimeAxis
+
+    def sequences(self, labels: list[str]) -> Integers:
+        """Return positions along `sequence`."""
+        return np.array([self.sequence_index[label] for label in labels], dtype=np.intp)
+
+    def onset_samples(self, onsets: Floats) -> Floats:
+        """Return positions along `time`, which may fall between samples."""
+        return (onsets - self.time.start) * self.time.rate
+
+    def lag_samples(self) -> Floats:
+        """Return the lags in samples."""
+        return self.lags.values * self.time.rate
+
+
+def align(
+    response: xr.DataArray, design: Design, lags: tuple[float, float], lag_step: float | None
+) -> Alignment:
+    """Check a response against a design and a range of lags."""
+    require_signal(response, RESPONSE_DIMS, "the response")
+    require_design(design)
+    positions = match_labels(
+        response,
+        "sequence",
+        design.sequences,
+        between=("the response", "the design"),
+        fix="Relabel them, or keep those in common with response.sel(sequence=...) and "
+        "design.select(...).",
+    )
+    time = time_axis(response)
+    first, last = check_interval("lags", lags)
+    rate = time.rate if lag_step is None else 1 / check_number("lag_step", lag_step, above=True)
+    lag_axis = TimeAxis.spanning(first, last, rate)
+
+    onsets = design.to_table()["onset"]
+    earliest, latest = onsets.max() + lag_axis.start, onsets.min() + lag_axis.stop
+    slack = ON_SAMPLE / time.rate
+    if latest > time.stop + slack or earliest < time.start - slack:
+        raise InputError(
+            f"lags=({first:g}, {last:g}) reach past the response, which covers {time.start:g} to "
+            f"{time.stop:g} s. The segments start between {onsets.min():g} and {onsets.max():g} s, "
+            f"so only lags from {time.start - onsets.max():g} to {time.stop - onsets.min():g} s "
+            "find any data. Lags are in seconds, and time 0 is the start of each sequence."
+        )
+    return Alignment(dict(zip(design.sequences, positions.tolist(), strict=True)), time, lag_axis)

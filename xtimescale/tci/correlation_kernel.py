@@ -1,0 +1,166 @@
+"""Correlations across segments, compiled.
+
+Once each repetition is centred and scaled to unit length across segments, a correlation is a dot
+product, and its sum over all pairs of repetitions is the dot product of two sums, less the pairs
+of a repetition with itself. That holds while every segment is present. A repetition with gaps is
+correlated pair by pair instead, over the segments that both sides have.
+"""
+
+import numpy as np
+
+from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.jit import kernel
+from xtimescale._core.time_axis import ON_SAMPLE
+
+_UNDEFINED, _COMPLETE, _GAPS = 0, 1, 2
+
+
+@kernel
+def read_segments(trace: Floats, onsets: Floats, lag: float, out: Floats) -> None:
+    """Interpolate `trace` (time, repetition) at `onsets + lag` into `out` (repetition, segment).
+
+    Positions are in samples. Those off the recording, or NaN, give NaN.
+    """
+    n_times, n_repetitions = trace.shape
+    for segment in range(onsets.size):
+        position = onsets[segment] + lag
+        if not -ON_SAMPLE < position < n_times - 1 + ON_SAMPLE:
+            out[:, segment] = np.nan
+            continue
+        before = min(int(position + ON_SAMPLE), n_times - 1)
+        fraction = position - before
+        # On a sample, the next one is not read: it may be NaN, or past the end.
+        after = min(before + 1, n_times - 1) if fraction >= ON_SAMPLE else before
+        for repetition in range(n_repetitions):
+            value = trace[before, repetition]
+            out[repetition, segment] = value + fraction * (trace[after, repetition] - value)
+
+
+@kernel
+def _standardise(row: Floats) -> int:
+    count, total = 0, 0.0
+    for i in range(row.size):
+        present = not np.isnan(row[i])
+        count += present
+        total += row[i] if present else 0.0
+    if count < 2:
+        return _UNDEFINED
+    mean, power = total / count, 0.0
+    for i in range(row.size):
+        row[i] -= mean
+        power += 0.0 if np.isnan(row[i]) else row[i] * row[i]
+    # What remains of a constant is the rounding error of its mean.
+    if power <= 1e-26 * count * mean * mean:
+        return _UNDEFINED
+    scale = 1 / np.sqrt(power)
+    for i in range(row.size):
+        row[i] *= scale
+    return _COMPLETE if count == row.size else _GAPS
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _correlation_with_gaps(a: Floats, b: Floats) -> float:
+    n = sum_a = sum_b = sum_aa = sum_bb = sum_ab = 0.0
+    for i in range(a.size):
+        both = not np.isnan(a[i] + b[i])
+        x, y = a[i] if both else 0.0, b[i] if both else 0.0
+        n += 1.0 if both else 0.0
+        sum_a += x
+        sum_b += y
+        sum_aa += x * x
+        sum_bb += y * y
+        sum_ab += x * y
+    power_a, power_b = sum_aa - sum_a * sum_a / n, sum_bb - sum_b * sum_b / n
+    if n < 2 or power_a <= 1e-13 * sum_aa or power_b <= 1e-13 * sum_bb:
+        return np.nan
+    return float((sum_ab - sum_a * sum_b / n) / np.sqrt(power_a * power_b))
+
+
+@kernel
+def _sum_over_pairs(
+    rows: Floats, states: Integers, sums: Floats, a: int, b: int
+) -> tuple[float, int]:
+    """Sum and count the correlations of contexts `a` and `b` over different repetitions.
+
+    Pairs are ordered; within one context (`a == b`) they are unordered.
+    """
+    total, count = _dot(sums[a], sums[b]), 0
+    n_repetitions = rows.shape[1]
+    for i in range(n_repetitions):
+        for j in range(n_repetitions):
+            if states[a, i] == _COMPLETE and states[b, j] == _COMPLETE:
+                if i != j:
+                    count += 1
+                else:
+                    total -= 1.0 if a == b else _dot(rows[a, i], rows[b, j])
+    if count == 0:
+        total = 0.0
+    if a == b:
+        total, count = total / 2, count // 2
+    for i in range(n_repetitions):
+        for j in range(i + 1 if a == b else 0, n_repetitions):
+            defined = states[a, i] != _UNDEFINED and states[b, j] != _UNDEFINED
+            if i != j and defined and (states[a, i] == _GAPS or states[b, j] == _GAPS):
+                r = _correlation_with_gaps(rows[a, i], rows[b, j])
+                if not np.isnan(r):
+                    total += r
+                    count += 1
+    return total, count
+
+
+@kernel
+def sum_correlations(
+    response: Floats, sequences: Integers, onsets: Floats, lags: Floats, pairs: Integers
+) -> Floats:
+    """Sum the correlations of some comparisons that share their segments.
+
+    Parameters
+    ----------
+    response : (sequence, time, repetition)
+    sequences : (context,)
+        The sequence of each context.
+    onsets : (context, segment)
+    lags : (lag,)
+        Both in samples.
+    pairs : (comparison, 2)
+        The contexts on the two sides of each comparison.
+
+    Returns
+    -------
+    (3, 2, lag)
+        Across the contexts, within the first sides and within the second sides: the sum of the
+        correlations that are defined, and their number.
+    """
+    n_contexts, n_segments = onsets.shape
+    n_repetitions = response.shape[2]
+    rows = np.empty((n_contexts, n_repetitions, n_segments))
+    states = np.empty((n_contexts, n_repetitions), dtype=np.int64)
+    sums = np.empty((n_contexts, n_segments))
+    within = np.empty((n_contexts, 2))
+    out = np.zeros((3, 2, lags.size))
+    for lag in range(lags.size):
+        sums[:] = 0.0
+        for c in range(n_contexts):
+            read_segments(response[sequences[c]], onsets[c], lags[lag], rows[c])
+            for repetition in range(n_repetitions):
+                states[c, repetition] = _standardise(rows[c, repetition])
+                if states[c, repetition] == _COMPLETE:
+                    for segment in range(n_segments):
+                        sums[c, segment] += rows[c, repetition, segment]
+            within[c, 0], within[c, 1] = _sum_over_pairs(rows, states, sums, c, c)
+        for pair in range(len(pairs)):
+            total, count = _sum_over_pairs(rows, states, sums, pairs[pair, 0], pairs[pair, 1])
+            out[0, 0, lag] += total
+            out[0, 1, lag] += count
+            for side in range(2):
+                out[1 + side, 0, lag] += within[pairs[pair, side], 0]
+                out[1 + side, 1, lag] += within[pairs[pair, side], 1]
+    return out

@@ -1,0 +1,105 @@
+"""From responses to integration windows in one call."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xtimescale.tci.alignment import DEFAULT_LAGS, align
+from xtimescale.tci.contexts import Boundary, Contexts
+from xtimescale.tci.correlation import TimeRanges, cross_context
+from xtimescale.tci.curves import checked_model
+from xtimescale.tci.design import Design
+from xtimescale.tci.fitting import MIN_CEILING, Method, checked_settings, fit
+
+
+def estimate(
+    response: xr.DataArray,
+    design: Design,
+    *,
+    lags: tuple[float, float] = DEFAULT_LAGS,
+    lag_step: float | None = None,
+    contexts: Contexts = "all",
+    boundary: Boundary = "any",
+    exclude_sources: Iterable[object] = (),
+    exclude_times: TimeRanges = (),
+    n_null: int = 100,
+    seed: int | None = 0,
+    method: Method = "published",
+    widths: ArrayLike | None = None,
+    delays: ArrayLike | None = None,
+    window_shapes: ArrayLike | None = None,
+    boundary_strengths: ArrayLike | None = None,
+    crossfade: float | None = None,
+    min_ceiling: float = MIN_CEILING,
+    bias_correction: bool = True,
+    keep_null: bool = False,
+) -> xr.Dataset:
+    """Estimate each channel's integration window by temporal context invariance.
+
+    This is `cross_context` followed by `fit`. The defaults are those of Norman-Haignere et al.
+    (2022), Nature Human Behaviour 6, 455-469.
+
+    Parameters
+    ----------
+    response : (sequence, repetition, time, ...)
+        Time 0 is the start of each sequence. NaN means not recorded.
+    design
+        What was played. Its sequences are matched to the response's by label.
+    lags, lag_step, contexts, boundary, exclude_sources, exclude_times
+        Which responses are compared; see `xtimescale.tci.cross_context`.
+    n_null, seed, keep_null
+        The significance test; see `xtimescale.tci.fit`. `n_null=0` skips it.
+    method, widths, delays, window_shapes, boundary_strengths
+        The search; see `xtimescale.tci.fit`.
+    crossfade, min_ceiling, bias_correction
+        The prediction and its loss; see `xtimescale.tci.fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `width`, `center` and `delay` in seconds, `window_shape`, `boundary_strength`, `loss`,
+        `p_value` and `status` (...); `prediction`, `cross_context`, `noise_ceiling` and
+        `ceiling_error` (..., segment_duration, lag); `n_segments`. Lazy if `response` is.
+
+    Examples
+    --------
+    >>> import xtimescale as xt
+    >>> audio, design = xt.tci.make_stimuli(xt.simulate.sounds())
+    >>> response = xt.simulate.responses(audio, width=[0.1, 0.3], center=[0.1, 0.4])
+    >>> response.tci.estimate(design).center.values.round(1)
+    array([0.1, 0.4])
+    """
+    # A mistake in the fit's options should not wait for the correlations to finish.
+    lag_axis = align(response, design, lags, lag_step).lags
+    checked_settings(method, n_null, seed, min_ceiling, bias_correction, keep_null)
+    checked_model(
+        lag_axis,
+        design.segment_durations,
+        design.crossfade if crossfade is None else crossfade,
+        (widths, delays, window_shapes, boundary_strengths),
+    )
+    cc = cross_context(
+        response,
+        design,
+        lags=lags,
+        lag_step=lag_step,
+        contexts=contexts,
+        boundary=boundary,
+        exclude_sources=exclude_sources,
+        exclude_times=exclude_times,
+    )
+    return fit(
+        cc,
+        n_null=n_null,
+        seed=seed,
+        method=method,
+        widths=widths,
+        delays=delays,
+        window_shapes=window_shapes,
+        boundary_strengths=boundary_strengths,
+        crossfade=crossfade,
+        min_ceiling=min_ceiling,
+        bias_correction=bias_correction,
+        keep_null=keep_null,
+    )

@@ -1,0 +1,92 @@
+"""The best window on the grid, without evaluating most of the grid.
+
+The bank's low-rank summary gives an approximate loss for every window, and the Cauchy-Schwarz
+inequality bounds its error. A window whose approximate loss, less that bound, exceeds the best
+exact loss so far cannot win. All others are evaluated exactly, so the optimum is that of the
+exhaustive search.
+"""
+
+import numpy as np
+
+from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.jit import kernel
+from xtimescale.tci.bank import Bank
+from xtimescale.tci.loss import Loss, sums_over_bank
+
+
+def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats, Integers]:
+    """Return the least loss and its flat grid index for each of `curves` (curve, lag, duration).
+
+    Of equal losses, the one with the lowest index wins.
+    """
+    linear, quadratic = loss.linear(curves), loss.quadratic()
+    by_duration = linear.reshape(curves.shape)
+    lengths = np.sqrt(np.einsum("nld,nld->nd", by_duration, by_duration))
+    # Summed in float32, the quadratic term is off by far less than this share of its largest value.
+    rounding = 1e-5 * np.abs(quadratic).sum()
+    rough_linear = linear.astype(np.float32)
+
+    least, where = np.full(len(curves), np.inf), np.zeros(len(curves), dtype=np.intp)
+    for bank in banks:
+        squares = sums_over_bank(bank, quadratic, 2, np.float32)
+        projections = np.stack(
+            [rough_linear @ bank.basis[:, at : at + quadratic.size].T for at in bank.offsets], 1
+        )
+        bounds = lengths @ bank.residual + rounding
+        for n in range(len(curves)):
+            least[n], where[n] = _refine(
+                projections[n] @ bank.scores,
+                squares,
+                bounds[n].astype(np.float32),
+                bank.curves,
+                bank.offsets,
+                bank.delay_index,
+                linear[n],
+                quadratic,
+                least[n],
+                where[n],
+            )
+    return least + loss.constant(curves), where
+
+
+@kernel
+def _exact(prediction: Floats, linear: Floats, quadratic: Floats) -> float:
+    total = 0.0
+    for i in range(linear.size):
+        total += prediction[i] * (linear[i] + quadratic[i] * prediction[i])
+    return total
+
+
+@kernel
+def _refine(
+    approximate: Floats,
+    squares: Floats,
+    bounds: Floats,
+    curves: Floats,
+    offsets: Integers,
+    delay_index: Integers,
+    linear: Floats,
+    quadratic: Floats,
+    least: float,
+    where: int,
+) -> tuple[float, int]:
+    """Improve on `(least, where)`, given the two terms (delay, window) of the approximate loss."""
+    n_delays, n_windows = approximate.shape
+    lowest = np.full(n_windows, np.inf, dtype=np.float32)
+    for delay in range(n_delays):
+        for window in range(n_windows):
+            value = approximate[delay, window] + squares[delay, window]
+            lowest[window] = value if value < lowest[window] else lowest[window]
+    # The most promising window goes first, so that its exact loss rules out nearly all others.
+    favourite = int(np.argmin(lowest))
+    for turn in range(n_windows):
+        window = (favourite + turn) % n_windows
+        if lowest[window] - bounds[window] > least:
+            continue
+        for delay in range(n_delays):
+            if approximate[delay, window] + squares[delay, window] - bounds[window] <= least:
+                value = _exact(curves[window, offsets[delay] :], linear, quadratic)
+                index = delay_index[delay] * n_windows + window
+                if value < least or (value == least and index < where):
+                    least, where = value, index
+    return least, where
