@@ -31,8 +31,9 @@ class CellError(Exception):
 
 
 def trim(text: str) -> str:
-    """Remove surrounding space, visible or not."""
-    return text.strip(_SPACE)
+    """Remove surrounding space, visible or not, and make non-breaking spaces ordinary ones."""
+    # Pasting brings them in, and they would split a label into two that look the same.
+    return text.strip(_SPACE).replace("\xa0", " ")
 
 
 def as_cell(value: Any) -> Cell:

@@ -53,6 +53,8 @@ def read_delimited(text: str, name: str, request: Request) -> Grid:
     # If every line break was converted, so were those within cells.
     if "\n" not in text.replace("\r\n", ""):
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if not trim(text).strip(DELIMITERS + " \r\n"):
+        text = ""
     if declared := _DECLARATION.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -132,7 +134,8 @@ def _check_lengths(
     short = None
     for row in body:
         length = len(row.cells)
-        counts = f"In {name}, row {row.label} has {length} cells, and the header names {named}."
+        cells = "1 cell" if length == 1 else f"{length} cells"
+        counts = f"In {name}, row {row.label} has {cells}, and the header names {named}."
         if any(row.cells[named:]) or (sparse and length > usual and row.cells[named - 1]):
             raise InputError(
                 f"{counts} Name every column, and put quotes around values that contain the "

@@ -15,7 +15,9 @@ from xtimescale._core.tables.cells import Cell, CellError, as_label
 _MISSING = {"n/a", "na", "nan"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\xa0": " ", "\u2009": " ", "\u202f": " ", "\u2019": "'"}
+    {"\u2212": "-", "\u2009": " ", "\u202f": " ", "\u2019": "'"}
+    # East Asian keyboards type full-width digits and signs.
+    | {chr(code + 0xFEE0): chr(code) for code in b"0123456789+-.,"}
 )
 _NUMBER = {
     mark: re.compile(
@@ -127,6 +129,8 @@ class DecimalMark:
         """Read a column that nobody asked for: as numbers if that loses nothing, else as text."""
         cells = [None if cell == "n/a" else cell for cell in cells]
         labels = [as_label(cell) for cell in cells]
+        if not cells:
+            return pd.Series([], dtype=object)
         if set(labels) <= {"True", "False", "TRUE", "FALSE"}:
             return pd.Series([label in ("True", "TRUE") for label in labels], dtype=bool)
         typed = ["nan" if cell is None else str(cell) for cell in cells]

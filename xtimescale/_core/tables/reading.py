@@ -1,5 +1,6 @@
 """Read a table from a file or a DataFrame."""
 
+import math
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -30,6 +31,7 @@ TableSource = str | os.PathLike[str] | pd.DataFrame
 
 # pandas gives such a name to a column that had none, and saves it the next time.
 _UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,8 @@ def read_table(
     source
         A delimited text file, an xlsx workbook or a DataFrame, which is left as it is.
     text
-        Columns of labels. They hold `str` as typed, without surrounding space, and None where
-        a cell is empty.
+        Columns of labels. They hold `str` as typed, without surrounding space and with
+        non-breaking spaces made ordinary, and None where a cell is empty.
     numbers
         Columns of float64, with NaN where a cell is empty, n/a, NA or NaN. Time spans become
         seconds. Infinities are passed on.
@@ -128,7 +130,22 @@ def read_table(
                 f"{grid.headers[position]!r}: {error}"
             ) from None
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(grid.row_labels)))
-    return Table(frame, grid.name, grid.row_labels)
+    table = Table(frame, grid.name, grid.row_labels)
+    _question_totals(table, [name for name in numbers if name in found])
+    return table
+
+
+def _question_totals(table: Table, numbers: list[str]) -> None:
+    """Warn of a last row that sums the others. It stays, since "total" is also a word."""
+    frame = table.frame
+    if len(frame) < 3 or not any(_TOTAL.fullmatch(str(cell)) for cell in frame.iloc[-1]):
+        return
+    columns = [frame[name].fillna(0).tolist() for name in numbers]
+    if any(last and math.isclose(last, sum(above), rel_tol=1e-3) for *above, last in columns):
+        warn(
+            f"In {table.name}, {table.row(len(frame) - 1)} looks like a row of totals, and was "
+            "read as data. Remove it if it is one."
+        )
 
 
 def _file_grid(
