@@ -113,7 +113,9 @@ class _Block:
     def fill(self, results: dict[str, Array], arrays: Sequence[Array], positions: range) -> None:
         for position in positions:
             index = np.unravel_index(position, arrays[0].shape[: self.n_carried])
-            for key, value in self.kernel(*(array[index] for array in arrays)).items():
+            # One memory layout gives one order of summation, and so the same bits for any input.
+            channel = [np.asarray(array[index], order="C") for array in arrays]
+            for key, value in self.kernel(*channel).items():
                 if key in results:
                     results[key][index] = value
 

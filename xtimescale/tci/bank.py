@@ -18,7 +18,7 @@ from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.grid import Grid
 
 # The rank sets the balance between screening and exact checks. It cannot change the optimum.
-_RANK = 48
+_RANK = 72
 _building = threading.Lock()
 
 
@@ -75,8 +75,12 @@ class Bank:
         lags = model.lags.start - grid.delays[delay_index[-1]] + steps
         overlaps = Overlaps(lags, durations, model.crossfade)
         strengths = np.array(grid.boundary_strengths)
-        curves = np.empty((math.prod(grid.shape[1:3]), strengths.size, lags.size, durations.size), "f4")
-        for out, (shape, width) in zip(curves, product(grid.window_shapes, grid.widths), strict=True):
+        curves = np.empty(
+            (math.prod(grid.shape[1:3]), strengths.size, lags.size, durations.size), "f4"
+        )
+        for out, (shape, width) in zip(
+            curves, product(grid.window_shapes, grid.widths), strict=True
+        ):
             out[:] = overlaps.fractions(width, shape, strengths)
             # Products of numbers this small become subnormal, which slows a processor badly.
             out[out < 1e-12] = 0

@@ -152,8 +152,7 @@ class _Correlator:
         channel[..., self.excluded] = np.nan
         if (status := screen_repetitions(channel)) != Status.OK:
             return {"status": status}
-        recorded = channel[:, ~np.isnan(channel).all(axis=(0, 2))]
-        traces = np.ascontiguousarray(recorded.transpose(0, 2, 1))
+        traces = np.ascontiguousarray(channel[:, ~np.isnan(channel).all(axis=(0, 2))])
 
         totals = np.zeros((3, 2, self.n_durations, self.lags.size))
         for duration, sequences, onsets, pairs in self.groups:

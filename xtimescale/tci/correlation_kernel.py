@@ -16,45 +16,49 @@ _UNDEFINED, _COMPLETE, _GAPS = 0, 1, 2
 
 
 @kernel
-def read_segments(trace: Floats, onsets: Floats, lag: float, out: Floats) -> None:
-    """Interpolate `trace` (time, repetition) at `onsets + lag` into `out` (repetition, segment).
+def read_segments(traces: Floats, onsets: Floats, lag: float, out: Floats) -> None:
+    """Interpolate `traces` (repetition, time) at `onsets + lag` into `out` (repetition, segment).
 
     Positions are in samples. Those off the recording, or NaN, give NaN.
     """
-    n_times, n_repetitions = trace.shape
+    last = traces.shape[1] - 1
+    before, after = np.empty(onsets.size, np.uint32), np.empty(onsets.size, np.uint32)
+    fraction = np.empty(onsets.size)
     for segment in range(onsets.size):
         position = onsets[segment] + lag
-        if not -ON_SAMPLE < position < n_times - 1 + ON_SAMPLE:
-            out[:, segment] = np.nan
-            continue
-        before = min(int(position + ON_SAMPLE), n_times - 1)
-        fraction = position - before
+        recorded = (position > -ON_SAMPLE) & (position < last + ON_SAMPLE)
+        sample = np.floor(position + ON_SAMPLE) if recorded else 0.0
         # On a sample, the next one is not read: it may be NaN, or past the end.
-        after = min(before + 1, n_times - 1) if fraction >= ON_SAMPLE else before
-        for repetition in range(n_repetitions):
-            value = trace[before, repetition]
-            out[repetition, segment] = value + fraction * (trace[after, repetition] - value)
+        between = recorded & (position - sample >= ON_SAMPLE) & (sample < last)
+        before[segment] = np.int32(sample)
+        after[segment] = np.int32(sample) + between
+        fraction[segment] = position - sample if recorded else np.nan
+    for repetition in range(len(traces)):
+        for segment in range(onsets.size):
+            value = traces[repetition, before[segment]]
+            rise = traces[repetition, after[segment]] - value
+            out[repetition, segment] = value + fraction[segment] * rise
 
 
 @kernel
 def _standardise(row: Floats) -> int:
-    count, total = 0, 0.0
+    count = total = 0.0
     for i in range(row.size):
-        present = not np.isnan(row[i])
-        count += present
-        total += row[i] if present else 0.0
+        value = row[i]
+        count += 0.0 if np.isnan(value) else 1.0
+        total += 0.0 if np.isnan(value) else value
     if count < 2:
         return _UNDEFINED
     mean, power = total / count, 0.0
     for i in range(row.size):
-        row[i] -= mean
-        power += 0.0 if np.isnan(row[i]) else row[i] * row[i]
+        square = (row[i] - mean) ** 2
+        power += 0.0 if np.isnan(square) else square
     # What remains of a constant is the rounding error of its mean.
     if power <= 1e-26 * count * mean * mean:
         return _UNDEFINED
     scale = 1 / np.sqrt(power)
     for i in range(row.size):
-        row[i] *= scale
+        row[i] = (row[i] - mean) * scale
     return _COMPLETE if count == row.size else _GAPS
 
 
@@ -70,8 +74,9 @@ def _dot(a: Floats, b: Floats) -> float:
 def _correlation_with_gaps(a: Floats, b: Floats) -> float:
     n = sum_a = sum_b = sum_aa = sum_bb = sum_ab = 0.0
     for i in range(a.size):
-        both = not np.isnan(a[i] + b[i])
-        x, y = a[i] if both else 0.0, b[i] if both else 0.0
+        x, y = a[i], b[i]
+        both = not np.isnan(x + y)
+        x, y = x if both else 0.0, y if both else 0.0
         n += 1.0 if both else 0.0
         sum_a += x
         sum_b += y
@@ -124,7 +129,7 @@ def sum_correlations(
 
     Parameters
     ----------
-    response : (sequence, time, repetition)
+    response : (sequence, repetition, time)
     sequences : (context,)
         The sequence of each context.
     onsets : (context, segment)
@@ -140,7 +145,7 @@ def sum_correlations(
         correlations that are defined, and their number.
     """
     n_contexts, n_segments = onsets.shape
-    n_repetitions = response.shape[2]
+    n_repetitions = response.shape[1]
     rows = np.empty((n_contexts, n_repetitions, n_segments))
     states = np.empty((n_contexts, n_repetitions), dtype=np.int64)
     sums = np.empty((n_contexts, n_segments))

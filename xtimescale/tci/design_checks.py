@@ -172,7 +172,7 @@ def _check_same_segments(table: Table, rows: pd.DataFrame) -> None:
     """All orders of a duration must hold the same segments."""
     plays = rows.groupby(["source", "source_onset"])["sequence"].transform("size")
     if plays.min() < rows["sequence"].nunique():
-        position = int(plays.idxmin())
+        position = int(plays.index[int(plays.argmin())])
         source, start = rows["source"][position], rows["source_onset"][position]
         playing = rows["sequence"][(rows["source"] == source) & (rows["source_onset"] == start)]
         lacking = rows["sequence"][~rows["sequence"].isin(playing)].iloc[0]

@@ -116,7 +116,9 @@ def fit(
         measured = cc[name].variable.copy(deep=False)
         measured.encoding = {}
         if measured.chunks is not None:
-            measured = measured.chunk({dim: result.chunksizes.get(dim, -1) for dim in measured.dims})
+            measured = measured.chunk(
+                {dim: result.chunksizes.get(dim, -1) for dim in measured.dims}
+            )
         result[name] = measured
     parameters = {
         **recorded_parameters(cc),

@@ -58,7 +58,9 @@ class Loss:
         return (self.weight * (self.ceiling**2 - self.error)).ravel()
 
 
-def sums_over_bank(bank: Bank, coefficients: Floats, power: int, dtype: type[np.floating]) -> Floats:
+def sums_over_bank(
+    bank: Bank, coefficients: Floats, power: int, dtype: type[np.floating]
+) -> Floats:
     """Return `sum(coefficients * p**power)` for every prediction p, as (delay, window)."""
     shifted = np.zeros((bank.offsets.size, bank.curves.shape[1]), dtype)
     for row, offset in zip(shifted, bank.offsets, strict=True):

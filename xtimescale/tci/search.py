@@ -34,10 +34,12 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
         )
         bounds = lengths @ bank.residual + rounding
         for n in range(len(curves)):
+            approximate = projections[n] @ bank.scores
+            approximate += squares
             least[n], where[n] = _refine(
-                projections[n] @ bank.scores,
-                squares,
-                bounds[n].astype(np.float32),
+                approximate,
+                approximate.min(axis=0),
+                bounds[n],
                 bank.curves,
                 bank.offsets,
                 bank.delay_index,
@@ -60,7 +62,7 @@ def _exact(prediction: Floats, linear: Floats, quadratic: Floats) -> float:
 @kernel
 def _refine(
     approximate: Floats,
-    squares: Floats,
+    lowest: Floats,
     bounds: Floats,
     curves: Floats,
     offsets: Integers,
@@ -70,13 +72,8 @@ def _refine(
     least: float,
     where: int,
 ) -> tuple[float, int]:
-    """Improve on `(least, where)`, given the two terms (delay, window) of the approximate loss."""
+    """Improve on `(least, where)`, given `approximate` (delay, window) and its `lowest` delay."""
     n_delays, n_windows = approximate.shape
-    lowest = np.full(n_windows, np.inf, dtype=np.float32)
-    for delay in range(n_delays):
-        for window in range(n_windows):
-            value = approximate[delay, window] + squares[delay, window]
-            lowest[window] = value if value < lowest[window] else lowest[window]
     # The most promising window goes first, so that its exact loss rules out nearly all others.
     favourite = int(np.argmin(lowest))
     for turn in range(n_windows):
@@ -84,7 +81,7 @@ def _refine(
         if lowest[window] - bounds[window] > least:
             continue
         for delay in range(n_delays):
-            if approximate[delay, window] + squares[delay, window] - bounds[window] <= least:
+            if approximate[delay, window] - bounds[window] <= least:
                 value = _exact(curves[window, offsets[delay] :], linear, quadratic)
                 index = delay_index[delay] * n_windows + window
                 if value < least or (value == least and index < where):

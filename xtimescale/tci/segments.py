@@ -109,6 +109,6 @@ def _cut(traces: Floats, sequences: Integers, onsets: Floats, lags: Floats) -> d
 
     matrices = np.empty((*onsets.shape, lags.size))
     for matrix, sequence, starts in zip(matrices, sequences, onsets, strict=True):
-        trace = traces[sequence, :, np.newaxis].astype(np.float64, order="C")
+        trace = traces[np.newaxis, sequence].astype(np.float64)
         read_segments(trace, (starts[:, np.newaxis] + lags).ravel(), 0.0, matrix.reshape(1, -1))
     return {"segment_aligned": matrices}

@@ -15,18 +15,24 @@ MIN_SHAPE, MAX_SHAPE = 0.5, 100.0
 
 
 @lru_cache(maxsize=1024)
-def _unit_width(shape: float) -> float:
-    """Return the width of the Gamma density of scale 1."""
+def _unit_interval(shape: float) -> tuple[float, float]:
+    """Return the start and length of the shortest interval of the Gamma density of scale 1."""
     from scipy.optimize import minimize_scalar
     from scipy.special import gammaincinv
 
-    def interval(mass_before: float) -> float:
+    def length(mass_before: float) -> float:
         return float(gammaincinv(shape, mass_before + MASS) - gammaincinv(shape, mass_before))
 
-    if shape <= 1:  # The density only falls, so the shortest interval starts at 0.
-        return interval(0.0)
-    best = minimize_scalar(interval, bounds=(0, 1 - MASS), options={"xatol": 1e-12})
-    return min(float(best.fun), interval(0.0))
+    best = minimize_scalar(length, bounds=(0, 1 - MASS), options={"xatol": 1e-12})
+    # Up to a shape of 1 the density only falls, and the optimum is on the bound.
+    mass_before = min(0.0, float(best.x), key=length)
+    return float(gammaincinv(shape, mass_before)), length(mass_before)
+
+
+def shortest_interval(width: float, shape: float) -> tuple[float, float]:
+    """Return the ends of the interval that defines the width, for a window that starts at 0."""
+    start = _unit_interval(float(shape))[0] * gamma_scale(width, shape)
+    return start, start + width
 
 
 def gamma_scale(width: float, shape: float) -> float:
@@ -37,7 +43,7 @@ def gamma_scale(width: float, shape: float) -> float:
     >>> round(gamma_scale(np.log(4), shape=1), 6)
     1.0
     """
-    return width / _unit_width(float(shape))
+    return width / _unit_interval(float(shape))[1]
 
 
 def earliest_center(width: float, shape: float) -> float:
@@ -57,4 +63,5 @@ def window_mass(edges: Floats, width: float, delay: float, shape: float) -> Floa
     """Return the mass of a window between successive lags."""
     from scipy.special import gammainc
 
-    return np.diff(gammainc(shape, np.maximum(edges - delay, 0) / gamma_scale(width, shape)))
+    reached: Floats = gammainc(shape, np.maximum(edges - delay, 0) / gamma_scale(width, shape))
+    return np.diff(reached)

@@ -1,0 +1,57 @@
+"""A whole TCI experiment on simulated data."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xtimescale import plot, simulate, tci
+from xtimescale._core.errors import ExistingFileError
+from xtimescale._core.status import Status
+from xtimescale.io import save
+
+_WIDTHS = np.geomspace(0.05, 0.4, 7)
+_SHOWN = "e4"
+
+
+def run_demo(folder: Path, *, seed: int, overwrite: bool) -> None:
+    """Synthesise and scramble sounds, simulate electrodes, estimate their windows, and report."""
+    store, figure = folder / "windows.zarr", folder / "window.png"
+    if not overwrite and (taken := [path for path in (store, figure) if path.exists()]):
+        raise ExistingFileError(f"{taken[0]} exists. Choose another folder, or add --overwrite.")
+
+    audio, design = tci.make_stimuli(simulate.sounds(seed=seed), seed=seed)
+    print(f"Synthesised 10 sounds and scrambled them into {len(design.sequences)} sequences.")
+    response = simulate.responses(
+        audio,
+        width=[*_WIDTHS, 0.1],
+        center=[*(0.9 * _WIDTHS + 0.03), 0.1],
+        reliability=[0.3] * _WIDTHS.size + [0],
+        times=(0, 23),
+        seed=seed,
+    )
+    print(f"Simulated {_WIDTHS.size} electrodes with known windows, and one of pure noise.")
+    print("Estimating (the first run also compiles the kernels) ...\n", flush=True)
+    responsive = response["true_reliability"] > 0
+    truth = {name: response[name].where(responsive) for name in ("true_width", "true_center")}
+    fit = tci.estimate(response.assign_coords(truth), design, seed=seed)
+    print(_comparison(fit))
+
+    save(fit, store, overwrite=overwrite)
+    plot.tci_fit(fit.sel(electrode=_SHOWN)).savefig(figure, dpi=120)
+    print(f"\nWrote {store} and {figure}")
+
+
+def _comparison(fit: xr.Dataset) -> str:
+    lines = [
+        f"{'':9}{'width (ms)':>18}{'center (ms)':>18}",
+        f"electrode{'true':>7}{'estimated':>11}{'true':>7}{'estimated':>11}{'p':>10}  status",
+    ]
+    for label, row in fit.drop_dims(["lag", "segment_duration"]).to_dataframe().iterrows():
+        cells = [
+            ("-" if np.isnan(row[name]) else f"{1e3 * row[name]:.0f}").rjust(size)
+            for name, size in (("true_width", 7), ("width", 11), ("true_center", 7), ("center", 11))
+        ]
+        status = Status(int(row["status"])).name.lower()
+        lines.append(f"{label!s:9}{''.join(cells)}{row['p_value']:10.1g}  {status}")
+    return "\n".join(lines)

@@ -1,0 +1,210 @@
+"""`da.tci` for responses, and `ds.tci` for correlations and fits."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xtimescale import plot, tci
+from xtimescale.accessors.forwarding import documented_by
+from xtimescale.tci import Design
+from xtimescale.tci.alignment import DEFAULT_LAGS
+from xtimescale.tci.contexts import Boundary, Contexts
+from xtimescale.tci.correlation import TimeRanges
+from xtimescale.tci.fitting import MIN_CEILING, Method
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@xr.register_dataarray_accessor("tci")
+class TCIArrayAccessor:
+    """Temporal context invariance, for responses with dims (sequence, repetition, time, ...)."""
+
+    def __init__(self, data: xr.DataArray) -> None:
+        """Wrap a response."""
+        self._data = data
+
+    @documented_by(tci.estimate)
+    def estimate(
+        self,
+        design: Design,
+        *,
+        lags: tuple[float, float] = DEFAULT_LAGS,
+        lag_step: float | None = None,
+        contexts: Contexts = "all",
+        boundary: Boundary = "any",
+        exclude_sources: Iterable[object] = (),
+        exclude_times: TimeRanges = (),
+        n_null: int = 100,
+        seed: int | None = 0,
+        method: Method = "published",
+        widths: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        window_shapes: ArrayLike | None = None,
+        boundary_strengths: ArrayLike | None = None,
+        crossfade: float | None = None,
+        min_ceiling: float = MIN_CEILING,
+        bias_correction: bool = True,
+        keep_null: bool = False,
+    ) -> xr.Dataset:
+        """Estimate integration windows."""
+        return tci.estimate(
+            self._data,
+            design,
+            lags=lags,
+            lag_step=lag_step,
+            contexts=contexts,
+            boundary=boundary,
+            exclude_sources=exclude_sources,
+            exclude_times=exclude_times,
+            n_null=n_null,
+            seed=seed,
+            method=method,
+            widths=widths,
+            delays=delays,
+            window_shapes=window_shapes,
+            boundary_strengths=boundary_strengths,
+            crossfade=crossfade,
+            min_ceiling=min_ceiling,
+            bias_correction=bias_correction,
+            keep_null=keep_null,
+        )
+
+    @documented_by(tci.cross_context)
+    def cross_context(
+        self,
+        design: Design,
+        *,
+        lags: tuple[float, float] = DEFAULT_LAGS,
+        lag_step: float | None = None,
+        contexts: Contexts = "all",
+        boundary: Boundary = "any",
+        exclude_sources: Iterable[object] = (),
+        exclude_times: TimeRanges = (),
+    ) -> xr.Dataset:
+        """Correlate responses across contexts."""
+        return tci.cross_context(
+            self._data,
+            design,
+            lags=lags,
+            lag_step=lag_step,
+            contexts=contexts,
+            boundary=boundary,
+            exclude_sources=exclude_sources,
+            exclude_times=exclude_times,
+        )
+
+    @documented_by(tci.segment_aligned)
+    def segment_aligned(
+        self,
+        design: Design,
+        segment_duration: float,
+        *,
+        lags: tuple[float, float] = DEFAULT_LAGS,
+        lag_step: float | None = None,
+    ) -> xr.DataArray:
+        """Cut out the response to each segment."""
+        return tci.segment_aligned(
+            self._data, design, segment_duration, lags=lags, lag_step=lag_step
+        )
+
+    @documented_by(tci.reliability)
+    def reliability(
+        self, *, n_permutations: int = 1000, seed: int | None = 0, keep_null: bool = False
+    ) -> xr.Dataset:
+        """Measure the test-retest correlation."""
+        return tci.reliability(
+            self._data, n_permutations=n_permutations, seed=seed, keep_null=keep_null
+        )
+
+
+@xr.register_dataset_accessor("tci")
+class TCIDatasetAccessor:
+    """Temporal context invariance, for the results of `cross_context` and `estimate`."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        """Wrap a result."""
+        self._data = data
+
+    @documented_by(tci.fit)
+    def fit(
+        self,
+        *,
+        n_null: int = 100,
+        seed: int | None = 0,
+        method: Method = "published",
+        widths: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        window_shapes: ArrayLike | None = None,
+        boundary_strengths: ArrayLike | None = None,
+        crossfade: float | None = None,
+        min_ceiling: float = MIN_CEILING,
+        bias_correction: bool = True,
+        keep_null: bool = False,
+    ) -> xr.Dataset:
+        """Fit integration windows."""
+        return tci.fit(
+            self._data,
+            n_null=n_null,
+            seed=seed,
+            method=method,
+            widths=widths,
+            delays=delays,
+            window_shapes=window_shapes,
+            boundary_strengths=boundary_strengths,
+            crossfade=crossfade,
+            min_ceiling=min_ceiling,
+            bias_correction=bias_correction,
+            keep_null=keep_null,
+        )
+
+    @documented_by(tci.loss_surface)
+    def loss_surface(
+        self,
+        *,
+        widths: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        window_shapes: ArrayLike | None = None,
+        boundary_strengths: ArrayLike | None = None,
+        crossfade: float | None = None,
+        min_ceiling: float | None = None,
+        bias_correction: bool | None = None,
+    ) -> xr.DataArray:
+        """Evaluate the loss of every window."""
+        return tci.loss_surface(
+            self._data,
+            widths=widths,
+            delays=delays,
+            window_shapes=window_shapes,
+            boundary_strengths=boundary_strengths,
+            crossfade=crossfade,
+            min_ceiling=min_ceiling,
+            bias_correction=bias_correction,
+        )
+
+    @documented_by(tci.window)
+    def window(
+        self, *, lags: tuple[float, float] = (0.0, 2.0), lag_step: float = 0.001
+    ) -> xr.DataArray:
+        """Return each window's time course."""
+        return tci.window(self._data, lags=lags, lag_step=lag_step)
+
+    @documented_by(plot.tci_loss)
+    def plot_loss(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw one channel's loss surface."""
+        return plot.tci_loss(self._data, ax=ax)
+
+    @documented_by(plot.tci_population)
+    def plot_population(
+        self, *, hue: str | None = None, max_p: float = 1e-05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw center against width."""
+        return plot.tci_population(self._data, hue=hue, max_p=max_p, ax=ax)
+
+    @documented_by(plot.tci_fit)
+    def plot(self, *, lags: tuple[float, float] | None = None) -> "Figure":
+        """Draw one channel's correlations and window."""
+        return plot.tci_fit(self._data, lags=lags)
