@@ -1,1 +1,5 @@
 """Readers and result stores."""
+
+from xtimescale.io.stores import open, save
+
+__all__ = ["open", "save"]

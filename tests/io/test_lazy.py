@@ -1,0 +1,141 @@
+import subprocess
+import sys
+from uuid import uuid4
+
+import dask
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+from xarray.testing import assert_identical
+
+from xtimescale import io
+from xtimescale._core.errors import InputError
+
+
+@pytest.fixture(params=["threads", "processes"])
+def scheduler(request):
+    if request.param == "processes":
+        request.getfixturevalue("client")
+
+
+def test_shared_tasks_run_once(scheduler, path, tmp_path):
+    calls = tmp_path / "calls"
+    calls.mkdir()
+
+    def expensive(block):
+        (calls / uuid4().hex).touch()
+        return block + 1
+
+    def derive(x):
+        return xr.Dataset(
+            {"same": x, "twin": x, "wave": x * 1j, "total": x.sum(), "text": x.astype("U8")},
+            {"large": x > 4, "objects": x.astype(object)},
+        )
+
+    values = dask.array.arange(20.0, chunks=((3, 10, 7),))
+    io.save(derive(xr.Variable("time", values.map_blocks(expensive, meta=np.empty(0)))), path)
+    assert len(list(calls.iterdir())) == 3
+    assert_identical(io.open(path).compute(), derive(xr.Variable("time", np.arange(1.0, 21))))
+
+
+def test_chunks_are_written_before_the_rest_is_computed(path):
+    class Block(np.ndarray):
+        alive = peak = 0
+
+        def __del__(self):
+            Block.alive -= getattr(self, "counted", 0)
+
+    def make(block):
+        made = block.copy().view(Block)
+        made.counted = 1
+        Block.alive += 1
+        Block.peak = max(Block.peak, Block.alive)
+        return made
+
+    lazy = dask.array.arange(40.0, chunks=2).map_blocks(make, meta=np.empty(0))
+    with dask.config.set(scheduler="synchronous"):
+        io.save(xr.DataArray(lazy, dims="time"), path)
+    assert 1 <= Block.peak < 5
+
+
+def test_a_store_can_replace_its_own_source(scheduler, result, path):
+    io.save(result.chunk(electrode=1, lag=(3, 10, 7)), path)
+    for _ in range(2):
+        io.save(io.open(path).roll(lag=3).chunk(lag=8), path, overwrite=True)
+    assert_identical(io.open(path).compute(), result.roll(lag=6))
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_url_can_replace_its_own_source(result, bucket, suffix):
+    url = f"{bucket}/a{suffix}"
+    io.save(result.chunk(lag=7), url)
+    io.save(io.open(url).roll(lag=3), url, overwrite=True)
+    assert_identical(io.open(url), result.roll(lag=3))
+
+
+def test_new_values_never_appear_under_old_labels(result, path):
+    io.save(result, path)
+    stale = io.open(path)
+    io.save(result.isel(electrode=[2, 1, 0]), path, overwrite=True)
+    with pytest.raises(InputError, match="replaced or removed after it was opened"):
+        stale.compute()
+
+
+def test_workers_follow_a_relative_path(client, result, path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    io.save(result.chunk(lag=7), path.name)
+    reopened = io.open(path.name)
+    monkeypatch.undo()
+    assert_identical(reopened.compute(), result)
+
+
+def test_storage_that_workers_cannot_see_is_an_error(client, result, bucket):
+    with pytest.raises(InputError, match="worker cannot see"):
+        io.save(result.chunk(), f"{bucket}/a.zarr")
+    io.save(result, f"{bucket}/a.zarr")
+    with pytest.raises(InputError, match="worker cannot see"):
+        io.open(f"{bucket}/a.zarr").compute()
+
+
+def test_open_loads_only_coordinates(result, path, no_compute):
+    io.save(result.chunk(lag=8), path)
+    with no_compute():
+        reopened = io.open(path)
+    assert reopened.kernel.chunks == ((3,), (8, 8, 4))
+    assert all(coordinate.chunks is None for coordinate in reopened.coords.values())
+    assert_identical(reopened.isel(lag=[9, 2], electrode=0), result.isel(lag=[9, 2], electrode=0))
+
+
+@pytest.mark.parametrize(
+    ("chunks", "expected"),
+    [
+        ({"electrode": 2}, ((2, 1), (8, 8, 4))),
+        ({}, ((3,), (8, 8, 4))),
+        (10, ((3,), (10, 10))),
+        (-1, ((3,), (20,))),
+        ("auto", ((3,), (20,))),
+        (None, None),
+    ],
+)
+def test_chunks_option(result, path, chunks, expected):
+    wave = result.kernel * 1j
+    io.save(wave.chunk(lag=8), path)
+    reopened = io.open(path, chunks=chunks)
+    assert reopened.chunks == expected
+    assert_identical(reopened, wave)
+
+
+@pytest.mark.parametrize("chunks", [{"time": 2}, {"lag": 0}, "big", 1.5, True])
+def test_bad_chunks_are_refused(result, path, chunks):
+    io.save(result, path)
+    with pytest.raises(InputError, match=r"^chunks"):
+        io.open(path, chunks=chunks)
+
+
+def test_import_loads_no_back_end():
+    code = (
+        "import sys, xarray; before = set(sys.modules); import xtimescale.io; "
+        "print(sorted({'zarr', 'fsspec', 'dask', 'netCDF4'} & (set(sys.modules) - before)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

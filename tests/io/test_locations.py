@@ -1,0 +1,80 @@
+import traceback
+
+import pytest
+from fsspec.implementations.memory import MemoryFileSystem
+from xarray.testing import assert_identical
+
+from xtimescale import io
+from xtimescale._core.errors import InputError
+from xtimescale.io.stores import check_destination
+
+
+@pytest.mark.parametrize("form", ["{home}/{name}/", "~/{name}", "{name}", "file://{home}/{name}"])
+def test_ways_to_name_a_place(result, tmp_path, suffix, monkeypatch, form):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    name = f"new/sub 01/fit.v2{suffix}"
+    path = form.format(home=tmp_path, name=name)
+    io.save(result, path)
+    assert (tmp_path / name).is_dir() == (suffix == ".zarr")
+    assert_identical(io.open(tmp_path / name), result)
+    assert_identical(io.open(path), result)
+
+
+def test_overwriting_follows_a_link(result, path):
+    io.save(result, path)
+    link = path.with_stem("link")
+    link.symlink_to(path)
+    io.save(result.status, link, overwrite=True)
+    assert link.is_symlink()
+    assert_identical(io.open(path), result.status)
+
+
+@pytest.mark.parametrize("path", ["fit.csv", "fit", "", "memory://fit.h5"])
+def test_an_unknown_suffix_is_refused(path):
+    with pytest.raises(InputError, match=r"\.zarr .* \.nc"):
+        check_destination(path, overwrite=True)
+
+
+def test_a_file_in_place_of_a_parent_is_refused(tmp_path):
+    (tmp_path / "notes").touch()
+    with pytest.raises(InputError, match="notes is a file"):
+        check_destination(tmp_path / "notes/sub/a.nc", overwrite=True)
+
+
+def test_swapped_arguments_are_refused(result):
+    with pytest.raises(InputError, match="path must be a path or a URL"):
+        io.save("a.zarr", result)
+
+
+def test_errors_repeat_no_credential(bucket, suffix, monkeypatch):
+    password, signature, key = (f"dummy-{n}" for n in range(3))
+    url = bucket.replace("://", f"://me:{password}@") + f"/a{suffix}?signature={signature}"
+    options = {"client": {"key": key}}
+
+    def refuse(self, path, **kwargs):
+        raise PermissionError(f"denied {path} with {key}")
+
+    monkeypatch.setattr(MemoryFileSystem, "exists", refuse)
+    with pytest.raises(InputError, match=f"{bucket}/a{suffix}.*denied") as opening:
+        io.open(url, storage_options=options)
+    with pytest.raises(InputError, match="denied") as saving:
+        check_destination(url, overwrite=False, storage_options=options)
+    for raised in (opening, saving):
+        assert "dummy-" not in "".join(traceback.format_exception(raised.value))
+
+
+def test_options_reach_the_file_system_but_not_the_store(result, bucket, suffix, monkeypatch):
+    seen = []
+    original = MemoryFileSystem.pipe_file
+
+    def record(self, *args, **kwargs):
+        seen.append(self.storage_options.get("key"))
+        return original(self, *args, **kwargs)
+
+    monkeypatch.setattr(MemoryFileSystem, "pipe_file", record)
+    io.save(result, f"{bucket}/a{suffix}", storage_options={"key": "dummy-key"})
+    assert set(seen) == {"dummy-key"}
+    fs = MemoryFileSystem()
+    assert b"dummy-key" not in b"".join(map(fs.cat_file, fs.find(bucket)))

@@ -1,0 +1,130 @@
+"""Writing and opening netCDF files. The netCDF library works only on local files."""
+
+import math
+import os
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import xarray as xr
+
+from xtimescale._core.errors import InputError
+from xtimescale.io.locations import Location
+from xtimescale.io.staging import WRITE_FIX, Stage
+from xtimescale.io.values import stored_chunks
+
+_CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_CLASSIC_ITEM_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
+
+
+class Download:
+    """A local copy of a remote file, deleted when nothing in this process refers to it."""
+
+    def __init__(self, source: Location) -> None:
+        folder = tempfile.mkdtemp(prefix="xtimescale-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.path = str(Path(folder, "download.nc"))
+        source.fs.get_file(source.path, self.path)
+
+
+def write_netcdf(packed: xr.Dataset, stage: Stage) -> None:
+    """Write a packed result, computing all its lazy variables in one pass."""
+    destination = stage.destination
+    if destination.is_local:
+        _write(packed, stage.store, destination)
+        return
+    with tempfile.TemporaryDirectory(prefix="xtimescale-", ignore_cleanup_errors=True) as folder:
+        local = str(Path(folder, "upload.nc"))
+        _write(packed, local, destination)
+        with destination.reporting("write", WRITE_FIX):
+            destination.fs.put_file(local, stage.store)
+
+
+def _write(packed: xr.Dataset, path: str, destination: Location) -> None:
+    encoding = {
+        name: {"chunksizes": stored_chunks(variable.data), "fletcher32": True}
+        for name, variable in packed.variables.items()
+        if variable.ndim and variable.size and variable.dtype.kind not in "OU"
+    }
+    if any(variable.chunks is not None for variable in packed.variables.values()):
+        # What the result's own tasks raise must reach the caller unchanged.
+        packed.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        return
+    with destination.reporting("write", WRITE_FIX):
+        packed.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def check_is_file(source: Location) -> None:
+    """Refuse a folder that is named like a netCDF file."""
+    if not source.fs.isfile(source.path):
+        raise InputError(
+            f"{source.name} is a folder, not a netCDF file. If it is a zarr store, rename it to "
+            "end in .zarr."
+        )
+
+
+def open_netcdf(path: str, name: str, decoding: dict[str, Any]) -> xr.Dataset:
+    """Open a local file without reading its values, after checking that it is whole."""
+    size = Path(path).stat().st_size
+    if not size:
+        raise InputError(f"{name} is empty (0 bytes), not a netCDF file. Save or copy it again.")
+    with Path(path).open("rb") as file:
+        signature = file.read(4)
+        # HDF5 notices a short file. The classic formats read the missing part as zeros.
+        if signature in _CLASSIC_SIGNATURES and size < _classic_size(file, signature[3]):
+            raise InputError(
+                f"{name} is truncated: its header describes more than its {size:,} bytes. "
+                "Copy it again."
+            )
+    return xr.open_dataset(path, engine="netcdf4", **decoding)
+
+
+def _classic_size(file: BinaryIO, version: int) -> int:
+    """Find where the data end, from the header that follows a classic file's signature."""
+    width = 8 if version == 5 else 4
+
+    def number(n_bytes: int = width) -> int:
+        if len(raw := file.read(n_bytes)) < n_bytes:
+            raise EOFError("the header is truncated")
+        return int.from_bytes(raw, "big")
+
+    def entries() -> range:
+        number(4)
+        return range(number())
+
+    def skip(item_size: int = 1) -> None:
+        file.seek(_padded(number() * item_size), os.SEEK_CUR)
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip()
+            skip(_CLASSIC_ITEM_SIZES[number(4)])
+
+    n_records, lengths = number(), []
+    for _ in entries():
+        skip()
+        lengths.append(number())
+    skip_attributes()
+    ends, records = [0], []
+    for _ in entries():
+        skip()
+        shape = [lengths[number()] for _ in range(number())]
+        skip_attributes()
+        n_bytes = math.prod(filter(None, shape)) * _CLASSIC_ITEM_SIZES[number(4)]
+        number()
+        end = number(4 if version == 1 else 8) + n_bytes
+        # Length 0 marks the unlimited dim, along which variables are interleaved.
+        if 0 in shape:
+            records.append((end, n_bytes))
+        else:
+            ends.append(end)
+    if records and n_records:
+        stride = sum(_padded(n) for _, n in records) if len(records) > 1 else records[0][1]
+        ends += [end + (n_records - 1) * stride for end, _ in records]
+    return max(ends)
+
+
+def _padded(n_bytes: int) -> int:
+    return n_bytes + -n_bytes % 4
