@@ -93,7 +93,8 @@ def _williams(size: int) -> Integers:
     """Shift 0, 1, -1, 2, -2, ..., whose steps all differ modulo an even size."""
     place = np.arange(size)
     zigzag = np.where(place % 2, (place + 1) // 2, -(place // 2))
-    return (zigzag + place[:, None]) % size
+    square: Integers = (zigzag + place[:, None]) % size
+    return square
 
 
 def _odd_square(size: int, rng: np.random.Generator) -> Integers:
@@ -105,7 +106,7 @@ def _odd_square(size: int, rng: np.random.Generator) -> Integers:
     rows = _williams(extra).tolist()
     chain = _chain_across_rows(rows, rng)
     if chain is None:
-        return np.insert(rows, extra // 2, extra, axis=1)
+        return np.array([[*row, extra] for row in rows])
     for row, segment in chain:
         rows[row].insert(rows[row].index(segment), extra)
     # The extra segment follows the silence in the row of the chain's first join, so it goes last.
