@@ -133,6 +133,26 @@ def test_bad_chunks_are_refused(result, path, chunks):
         io.open(path, chunks=chunks)
 
 
+def test_netcdf_files_can_be_used_from_many_threads(tmp_path):
+    # A failure crashes the interpreter, so this gets one of its own.
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, xarray as xr
+from xtimescale import io
+
+def work(n):
+    original = xr.Dataset({name: ("x", np.arange(8.0) + n) for name in "abc"})
+    original["x"] = list("stuvwxyz")
+    io.save(original.chunk(x=4), f"{n}.nc")
+    copies = [io.open(f"{n}.nc") for _ in range(2)]
+    return all(c.identical(original) and io.open(f"{n}.nc").identical(c) for c in copies)
+
+with ThreadPoolExecutor(4) as pool:
+    assert all(pool.map(work, range(8)))
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
 def test_import_loads_no_back_end():
     code = (
         "import sys, xarray; before = set(sys.modules); import xtimescale.io; "

@@ -5,15 +5,22 @@ import os
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from xtimescale._core.errors import InputError
-from xtimescale.io.locations import Location
-from xtimescale.io.staging import WRITE_FIX, Stage
+from xtimescale.io.locations import Location, locate
+from xtimescale.io.netcdf_lock import LibraryLock
+from xtimescale.io.staging import WRITE_FIX, Stage, staged
 from xtimescale.io.values import stored_chunks
+from xtimescale.io.writing import write_values
 
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _CLASSIC_ITEM_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
@@ -29,31 +36,65 @@ class Download:
         source.fs.get_file(source.path, self.path)
 
 
+@dataclass(frozen=True)
+class _Target:
+    """A variable in a file that is open only during a write, so that processes can take turns."""
+
+    path: str
+    name: str
+
+    def __setitem__(self, region: Any, block: Any) -> None:
+        import netCDF4
+
+        with LibraryLock(), netCDF4.Dataset(self.path, "r+") as file:
+            file.set_auto_maskandscale(False)
+            variable, values = file.variables[self.name], np.asarray(block)
+            variable[region] = values if values.ndim else values[()]
+
+
 def write_netcdf(packed: xr.Dataset, stage: Stage) -> None:
-    """Write a packed result, computing all its lazy variables in one pass."""
+    """Write a packed result, by way of a local file if the destination is remote."""
     destination = stage.destination
     if destination.is_local:
-        _write(packed, stage.store, destination)
+        _write(packed, stage)
         return
     with tempfile.TemporaryDirectory(prefix="xtimescale-", ignore_cleanup_errors=True) as folder:
-        local = str(Path(folder, "upload.nc"))
-        _write(packed, local, destination)
+        local = locate(Path(folder, "upload.nc"), None)
+        with staged(local, overwrite=False) as local_stage:
+            _write(packed, local_stage)
         with destination.reporting("write", WRITE_FIX):
-            destination.fs.put_file(local, stage.store)
+            destination.fs.put_file(local.path, stage.store)
 
 
-def _write(packed: xr.Dataset, path: str, destination: Location) -> None:
-    encoding = {
-        name: {"chunksizes": stored_chunks(variable.data), "fletcher32": True}
-        for name, variable in packed.variables.items()
-        if variable.ndim and variable.size and variable.dtype.kind not in "OU"
-    }
-    if any(variable.chunks is not None for variable in packed.variables.values()):
-        # What the result's own tasks raise must reach the caller unchanged.
-        packed.to_netcdf(path, engine="netcdf4", encoding=encoding)
-        return
-    with destination.reporting("write", WRITE_FIX):
-        packed.to_netcdf(path, engine="netcdf4", encoding=encoding)
+def _write(packed: xr.Dataset, stage: Stage) -> None:
+    import netCDF4
+
+    with (
+        stage.destination.reporting("write", WRITE_FIX),
+        LibraryLock(),
+        netCDF4.Dataset(stage.store, "w") as file,
+    ):
+        file.setncatts(packed.attrs)
+        for dim, size in packed.sizes.items():
+            file.createDimension(str(dim), size)
+        for name, variable in packed.variables.items():
+            _create_variable(file, str(name), variable)
+    targets = {name: _Target(stage.store, str(name)) for name in packed.variables}
+    write_values(packed, targets, stage, in_turn=True)
+
+
+def _create_variable(file: Any, name: str, variable: xr.Variable) -> None:
+    kind = variable.dtype.kind
+    # HDF5 has checksums only for chunks of fixed-size values.
+    chunked = bool(variable.ndim and variable.size) and kind != "O"
+    file.createVariable(
+        name,
+        str if kind == "O" else variable.dtype,
+        variable.dims,
+        chunksizes=stored_chunks(variable.data) if chunked else None,
+        fletcher32=chunked,
+        fill_value=np.nan if kind == "f" else None,
+    ).setncatts(variable.attrs)
 
 
 def check_is_file(source: Location) -> None:
@@ -65,7 +106,23 @@ def check_is_file(source: Location) -> None:
         )
 
 
-def open_netcdf(path: str, name: str, decoding: dict[str, Any]) -> xr.Dataset:
+@contextmanager
+def briefly_open(file: NetCDF4DataStore) -> Iterator[None]:
+    """Close the file after a use; xarray opens it again for the next.
+
+    The library can crash when a file with text is open twice and one handle is closed, as would
+    happen when a user opens a result for the second time.
+    """
+    with LibraryLock():
+        try:
+            yield
+        finally:
+            file.close()
+
+
+def open_netcdf(
+    path: str, name: str, decoding: dict[str, Any]
+) -> tuple[xr.Dataset, NetCDF4DataStore]:
     """Open a local file without reading its values, after checking that it is whole."""
     size = Path(path).stat().st_size
     if not size:
@@ -78,7 +135,10 @@ def open_netcdf(path: str, name: str, decoding: dict[str, Any]) -> xr.Dataset:
                 f"{name} is truncated: its header describes more than its {size:,} bytes. "
                 "Copy it again."
             )
-    return xr.open_dataset(path, engine="netcdf4", **decoding)
+    with LibraryLock():
+        store = NetCDF4DataStore.open(path, lock=LibraryLock())
+        with briefly_open(store):
+            return xr.open_dataset(store, engine="store", **decoding), store
 
 
 def _classic_size(file: BinaryIO, version: int) -> int:

@@ -1,6 +1,7 @@
 """Lazy reads that fail rather than return values from a damaged or replaced store."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
@@ -8,13 +9,14 @@ from uuid import uuid4
 
 import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from xtimescale._core.errors import InputError, MissingFileError, listing
 from xtimescale._core.version import FORMAT, __version__
 from xtimescale.io.attributes import read_note, unpack_attrs
 from xtimescale.io.layout import coordinate_names, unpack
 from xtimescale.io.locations import Location, locate
-from xtimescale.io.netcdf_files import Download, check_is_file, open_netcdf
+from xtimescale.io.netcdf_files import Download, briefly_open, check_is_file, open_netcdf
 from xtimescale.io.values import PARTS, unpack_values
 from xtimescale.io.zarr_stores import find_root, open_zarr
 
@@ -34,7 +36,12 @@ class _Source:
     watched: Location
     file: str
     version: object
-    download: Download | None
+    download: Download | None = None
+    netcdf: NetCDF4DataStore | None = None
+
+    def values(self, variable: xr.Variable) -> Any:
+        with briefly_open(self.netcdf) if self.netcdf else nullcontext():
+            return variable.values
 
     def check_unchanged(self) -> None:
         if self.watched.version(self.file) != self.version:
@@ -61,7 +68,7 @@ class _Reader:
     def __getitem__(self, region: Any) -> Any:
         with self.source.location.reporting(f"read {self.name!r} from", _READ_FIX):
             try:
-                return unpack_values(self.variable[region].values, self.note)
+                return unpack_values(self.source.values(self.variable[region]), self.note)
             finally:
                 # New values under the old labels would pass for a result. Checking after the
                 # read also catches a swap during it.
@@ -72,20 +79,14 @@ def read(location: Location, chunks: Chunks) -> xr.Dataset | xr.DataArray:
     """Open a store, load its coordinates and leave its data lazy."""
     with location.reporting("open", _READ_FIX):
         stored, source = _open_stored(location)
-        try:
-            _check_format(stored, location.name)
-            _check_chunks(chunks, stored)
-            coords = coordinate_names(stored)
-            variables = {
-                name: _restore(_Reader(name, variable, source), None if name in coords else chunks)
-                for name, variable in stored.variables.items()
-            }
-            result = unpack(stored, variables)
-        finally:
-            # xarray opens the file again for the first lazy read.
-            stored.close()
-    result.set_close(stored.close)
-    return result
+        _check_format(stored, location.name)
+        _check_chunks(chunks, stored)
+        coords = coordinate_names(stored)
+        variables = {
+            name: _restore(_Reader(name, variable, source), None if name in coords else chunks)
+            for name, variable in stored.variables.items()
+        }
+        return unpack(stored, variables)
 
 
 def _open_stored(location: Location) -> tuple[xr.Dataset, _Source]:
@@ -97,19 +98,16 @@ def _open_stored(location: Location) -> tuple[xr.Dataset, _Source]:
         # Our time axes are floats with units "s", which must not become timedeltas.
         "decode_timedelta": xr.coders.CFTimedeltaCoder(decode_via_units=False),
     }
-    download, watched = None, location
     if location.is_zarr:
-        file = find_root(location)
-    else:
-        check_is_file(location)
-        if not location.is_local:
-            download = Download(location)
-            watched = locate(download.path, None)
-        file = watched.path
-    source = _Source(location, watched, file, watched.version(file), download)
-    if location.is_zarr:
+        root = find_root(location)
+        source = _Source(location, location, root, location.version(root))
         return open_zarr(location, decoding), source
-    return open_netcdf(file, location.name, decoding), source
+    check_is_file(location)
+    download = None if location.is_local else Download(location)
+    local = locate(download.path, None) if download else location
+    version = local.version(local.path)
+    stored, file = open_netcdf(local.path, location.name, decoding)
+    return stored, _Source(location, local, local.path, version, download, file)
 
 
 def _check_format(stored: xr.Dataset, name: str) -> None:

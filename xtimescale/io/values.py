@@ -15,8 +15,6 @@ from xtimescale.io.attributes import from_json, is_storable_text, pack_attrs, to
 PARTS = "xtimescale_real_imag"
 
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-# With this mark xarray takes objects for strings even where there are none to look at.
-_TEXT = np.dtype(object, metadata={"element_type": str})
 _LARGEST_CHUNK = 2**28
 
 
@@ -59,11 +57,13 @@ def pack_variable(name: Hashable, variable: xr.Variable, *, is_zarr: bool) -> xr
         note, dims = {"parts": True}, (*dims, PARTS)
         data = np.stack([data.real, data.imag], axis=-1)
         data = data if isinstance(data, np.ndarray) else data.rechunk({data.ndim - 1: -1})
+    elif dtype.kind == "b" and not is_zarr:
+        for_others, data = {"dtype": "bool"}, data.astype(np.int8)
     elif dtype == np.float16 and not is_zarr:
         note, data = {"half": True}, data.astype(np.float32)
     if not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
-    if hasattr(data, "rechunk") and "labels" not in note:
+    if hasattr(data, "rechunk"):
         data = data.rechunk(stored_chunks(data))
     return xr.Variable(dims, data, pack_attrs(variable.attrs, note, repr(name)) | for_others)
 
@@ -91,11 +91,8 @@ def _pack_labels(name: Hashable, data: Any) -> tuple[Any, dict[str, Any]]:
     is_text = data.dtype.kind == "U" if lazy else all(map(is_storable_text, data.flat))
     note = {"labels": data.dtype.kind, "json": not is_text}
     if lazy:
-        # xarray would compute a chunk of an object array to see what it holds, so the blocks are
-        # declared as text. The width is nominal: they are not joined or cast again.
-        meta = np.empty((0,) * data.ndim, "U1")
-        regular = data.rechunk(stored_chunks(data))
-        return regular.map_blocks(_as_text, str(name), is_text, meta=meta), note
+        meta = np.empty((0,) * data.ndim, object)
+        return data.map_blocks(_as_text, str(name), is_text, meta=meta), note
     return _as_text(data, str(name), is_text), note
 
 
@@ -104,10 +101,9 @@ def _as_text(block: Any, name: str, is_text: bool) -> NDArray[Any]:
     try:
         if is_text and not all(map(is_storable_text, labels.flat)):
             raise InputError("Its text holds a NUL or invalid Unicode. Call .compute() first.")
-        text = _each(str if is_text else lambda label: json.dumps(to_json(label)), labels)
+        return _each(str if is_text else lambda label: json.dumps(to_json(label)), labels)
     except InputError as error:
         raise InputError(f"Cannot save {name!r}. {error}") from None
-    return text.astype(_TEXT)
 
 
 def _each(convert: Callable[[Any], Any], array: NDArray[Any]) -> NDArray[Any]:

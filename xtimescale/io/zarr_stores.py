@@ -1,7 +1,6 @@
 """Writing and opening zarr stores."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,61 +8,28 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import InputError
-from xtimescale.io.locations import Location, StorageError
+from xtimescale.io.locations import Location
 from xtimescale.io.staging import WRITE_FIX, Stage
 from xtimescale.io.values import stored_chunks
+from xtimescale.io.writing import write_values
 
 # zarr reads a lost chunk as fill values, so the root records how many each array has. xarray
 # hides attributes that start with "_nc", which keeps the counts out of the copies it makes.
 _CHUNK_COUNTS = "_nchunks"
 
 
-@dataclass(frozen=True)
-class _ChunkWriter:
-    """A target for dask that stops writing once the save has been given up.
-
-    When one task fails, dask returns while others are still running, and zarr would make the
-    staging folder again for them.
-    """
-
-    array: Any
-    stage: Stage
-
-    def __setitem__(self, region: Any, block: Any) -> None:
-        destination = self.stage.destination
-        with destination.reporting("write", WRITE_FIX):
-            if not self.stage.is_wanted():
-                raise StorageError(
-                    f"A dask worker cannot see the folder of {destination.name}. Save to storage "
-                    "that all workers share (memory:// is private to one process), or call "
-                    ".compute() on the result first."
-                )
-            try:
-                self.array[region] = block
-            finally:
-                if not self.stage.is_wanted():
-                    self.stage.discard()
-
-
 def write_zarr(packed: xr.Dataset, stage: Stage) -> None:
-    """Write a packed result, computing all its lazy variables in one pass."""
-    import dask.array
-
+    """Write a packed result, with the root metadata last."""
     destination = stage.destination
-    arrays, sources, targets = {}, [], []
     with destination.reporting("write", WRITE_FIX):
         if destination.is_local:
             Path(stage.store).mkdir()
-        for name, variable in packed.variables.items():
-            array = arrays[str(name)] = _create_array(stage, str(name), variable)
-            if variable.chunks is not None:
-                sources.append(variable.data)
-                targets.append(_ChunkWriter(array, stage))
-            elif variable.size:
-                array[...] = variable.values
-    if sources:
-        # One task writes each stored chunk, so there is nothing to lock.
-        dask.array.store(sources, targets, lock=False)  # type: ignore[arg-type]
+        arrays = {
+            name: _create_array(stage, str(name), variable)
+            for name, variable in packed.variables.items()
+        }
+    # One task writes each stored chunk, so they need not take turns.
+    write_values(packed, arrays, stage, in_turn=False)
     with destination.reporting("write", WRITE_FIX):
         destination.fs.pipe_file(f"{stage.store}/zarr.json", _root_metadata(packed, arrays, stage))
 
@@ -77,7 +43,7 @@ def _create_array(stage: Stage, name: str, variable: xr.Variable) -> Any:
         # Opened at the array itself, so that zarr does not write the root ahead of the data.
         _store(stage.destination, f"{stage.store}/{name}"),
         shape=variable.shape,
-        dtype=str if kind in "OU" else variable.dtype,
+        dtype=str if kind == "O" else variable.dtype,
         chunks=stored_chunks(variable.data),
         fill_value=np.nan if kind == "f" else None,
         compressors=ZstdCodec(level=1, checksum=True),
@@ -88,7 +54,7 @@ def _create_array(stage: Stage, name: str, variable: xr.Variable) -> Any:
     )
 
 
-def _root_metadata(packed: xr.Dataset, arrays: dict[str, Any], stage: Stage) -> bytes:
+def _root_metadata(packed: xr.Dataset, arrays: dict[Any, Any], stage: Stage) -> bytes:
     """Describe the group, with a copy of each array's metadata.
 
     xarray warns when it opens a store without that copy. zarr warns when asked to make it, and
