@@ -153,6 +153,19 @@ with ThreadPoolExecutor(4) as pool:
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
+def test_a_netcdf_file_can_be_open_in_xarray_too(result, tmp_path):
+    io.save(result.assign_coords(task="listen"), tmp_path / "a.nc")
+    code = """
+import xarray as xr
+from xtimescale import io
+
+with xr.open_dataset("a.nc") as plain:
+    for _ in range(5):
+        assert io.open("a.nc").equals(plain)
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
 def test_import_loads_no_back_end():
     code = (
         "import sys, xarray; before = set(sys.modules); import xtimescale.io; "

@@ -48,6 +48,7 @@ class _Target:
 
         with LibraryLock(), netCDF4.Dataset(self.path, "r+") as file:
             file.set_auto_maskandscale(False)
+            file.set_auto_chartostring(False)
             variable, values = file.variables[self.name], np.asarray(block)
             variable[region] = values if values.ndim else values[()]
 
@@ -110,8 +111,8 @@ def check_is_file(source: Location) -> None:
 def briefly_open(file: NetCDF4DataStore) -> Iterator[None]:
     """Close the file after a use; xarray opens it again for the next.
 
-    The library can crash when a file with text is open twice and one handle is closed, as would
-    happen when a user opens a result for the second time.
+    The library can crash when a file with variable-length text is open twice, as it would be
+    when a user opens it for the second time.
     """
     with LibraryLock():
         try:

@@ -38,6 +38,9 @@ def pack_variable(name: Hashable, variable: xr.Variable, *, is_zarr: bool) -> xr
     if dtype.kind in "OSTU":
         data, text_note = _pack_labels(name, data)
         note |= text_note
+        if not is_zarr and isinstance(data, np.ndarray) and data.size:
+            data, for_others = _as_characters(data), {"_Encoding": "utf-8"}
+            dims = (*dims, f"xtimescale_bytes_{data.shape[-1]}")
     elif dtype.kind in "mM":
         # xarray holds only these four resolutions, so counting ticks is exact.
         note = {"time": dtype.name}
@@ -104,6 +107,15 @@ def _as_text(block: Any, name: str, is_text: bool) -> NDArray[Any]:
         return _each(str if is_text else lambda label: json.dumps(to_json(label)), labels)
     except InputError as error:
         raise InputError(f"Cannot save {name!r}. {error}") from None
+
+
+def _as_characters(text: NDArray[Any]) -> NDArray[Any]:
+    """Spell text out along a last axis, as classic netCDF does.
+
+    Variable-length text can crash the netCDF library if other code has the same file open.
+    """
+    encoded = np.array([label.encode() for label in text.flat], dtype="S")
+    return encoded.view("S1").reshape(*text.shape, -1)
 
 
 def _each(convert: Callable[[Any], Any], array: NDArray[Any]) -> NDArray[Any]:
