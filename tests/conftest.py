@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -68,3 +69,33 @@ def no_compute():
         pytest.fail("computed a lazy array")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def _experiment():
+    import xtimescale as xt
+
+    sounds = xt.simulate.sounds(8, duration=0.5, rate=2000)
+    audio, design = xt.tci.make_stimuli(sounds, segment_durations=[0.0625, 0.125, 0.25, 0.5])
+    response = xt.simulate.responses(
+        audio, width=[0.06, 0.1, 0.2], center=[0.1, 0.15, 0.2], reliability=0.7, times=(-0.2, 5)
+    )
+    return response, design
+
+
+@pytest.fixture
+def response(_experiment):
+    """Three simulated electrodes in a small experiment."""
+    return _experiment[0].copy(deep=True)
+
+
+@pytest.fixture
+def design(_experiment):
+    return _experiment[1]

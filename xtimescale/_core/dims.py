@@ -1,6 +1,7 @@
 """Finding dims, and matching labels."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -60,10 +61,11 @@ def _fix(data: xr.DataArray | xr.Dataset, dim: str, needed: Sequence[str]) -> st
 def as_text(label: object) -> str:
     """Spell a label as a table would, so that 1, 1.0, b"1" and "1" are the same label."""
     if isinstance(label, bytes):
-        return label.decode()
+        label = label.decode()
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
-    return str(label)
+    # An accent can be stored on its letter or after it, and macOS file names do the latter.
+    return unicodedata.normalize("NFC", str(label))
 
 
 def natural_key(label: str) -> tuple[list[int | str], str]:
@@ -111,6 +113,7 @@ def match_labels(
                 f"{theirs} has {len(wanted)}. Label them with .assign_coords({dim}=...)."
             )
         return np.arange(len(wanted))
+    wanted = [as_text(label) for label in wanted]
     position = {label: index for index, label in enumerate(labels)}
     missing, extra = _without(wanted, labels), _without(labels, wanted)
     if missing or extra:

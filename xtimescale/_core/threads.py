@@ -3,33 +3,52 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-_lock = threading.Lock()
-_limits = ExitStack()
-_users = 0
+# Seconds before a progress bar appears.
+_PATIENCE = 2.0
+
+
+class _ProcessLimit:
+    """Holds BLAS to one thread until the last of the overlapping callers has left.
+
+    Callers that each restored the setting would undo one another, and threadpoolctl lets only the
+    thread that made a limit lift it. So a thread of its own does both.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> None:
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            if not self._users:
+                keeper, limit = self._cleanup.enter_context(ThreadPoolExecutor(1)), ExitStack()
+                keeper.submit(lambda: limit.enter_context(threadpool_limits(1, "blas"))).result()
+                self._cleanup.callback(lambda: keeper.submit(limit.close).result())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._cleanup.close()
+
+
+_process_limit = _ProcessLimit()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread until the last of the overlapping callers has left.
-
-    The setting belongs to the process, so callers that each restored it would undo one another.
-    """
+    """Keep BLAS to one thread, whether it was built with a limit per process or per thread."""
     from threadpoolctl import threadpool_limits
 
-    global _users
-    with _lock:
-        if not _users:
-            _limits.enter_context(threadpool_limits(1, user_api="blas"))
-        _users += 1
-    try:
+    with _process_limit, threadpool_limits(1, "blas"):
         yield
-    finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _limits.close()
 
 
 def thread_count() -> int:
@@ -48,7 +67,7 @@ def progress(description: str) -> Iterator[None]:
         return
     from tqdm.dask import TqdmCallback
 
-    with TqdmCallback(desc=description, delay=2.0, leave=False):
+    with TqdmCallback(desc=description, delay=_PATIENCE, leave=False):
         yield
 
 
@@ -56,6 +75,6 @@ def run_in_threads(jobs: Sequence[Callable[[], None]], description: str) -> None
     """Run jobs in this process, even when a cluster is dask's default scheduler."""
     import dask.threaded
 
-    graph = {("job", index): (job,) for index, job in enumerate(jobs)}
-    with serial_blas(), progress(description):
+    graph = {("job", index): (serial_blas()(job),) for index, job in enumerate(jobs)}
+    with _process_limit, progress(description):
         dask.threaded.get(graph, list(graph))

@@ -89,7 +89,7 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
     if misfit > max(1.01 * rounding, 1e-3 * step):
         raise InputError(_uneven(dim, times, misfit))
 
-    doubt = min(2 * misfit, max(rounding, misfit)) + 4 * np.spacing(np.abs(times).max())
+    doubt = min(2 * misfit, max(rounding, misfit)) + 1e-13 * np.abs(times).max()
     if stored.dtype == np.float32:
         doubt = max(doubt, float(np.spacing(np.abs(stored).max())) / (per_second or 1.0))
     doubt = min(doubt, span / 2)

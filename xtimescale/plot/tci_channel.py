@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 _OWN_DIMS = ("segment_duration", "lag", "permutation")
 _LINES = {
     "noise_ceiling": ("Noise ceiling", GREY, 1.0),
-    "cross_context": ("Cross-context correlation", BLUE, 1.2),
-    "prediction": ("Prediction", ORANGE, 1.2),
+    "prediction": ("Prediction", ORANGE, 1.8),
+    "cross_context": ("Cross-context correlation", BLUE, 1.0),
 }
 
 
@@ -69,10 +69,12 @@ def tci_fit(fit: xr.Dataset, *, lags: tuple[float, float] | None = None) -> "Fig
     figure = new_figure(max(3.0 * n_columns, 6.5), 2.4 * n_rows + 0.9)
     panels: list[Axes] = []
     for index, duration in enumerate(durations):
-        ax = figure.add_subplot(n_rows, n_columns, index + 1, sharey=panels[0] if panels else None)
+        # Long durations are noisy, and on one common scale would flatten the short ones.
+        left = panels[-1] if index % n_columns else None
+        ax = figure.add_subplot(n_rows, n_columns, index + 1, sharey=left)
         end = min(lag[-1], max(duration + max(reach, 0.3), lag[0] + 0.3))
         _draw_curves(ax, fit.isel(segment_duration=index), duration, limits or (lag[0], end))
-        if index % n_columns == 0:
+        if left is None:
             ax.set_ylabel("Correlation (r)")
         panels.append(ax)
     if has_window:

@@ -159,9 +159,13 @@ class _Correlator:
             sums = sum_correlations(traces, sequences, onsets, self.lags, pairs)
             totals[:, :, duration] += onsets.shape[1] * sums
         across, first, second = totals[:, 0] / np.where(totals[:, 1] > 0, totals[:, 1], np.nan)
+        if np.isnan(across).all():
+            status = Status.TOO_FEW_SEQUENCES
+        elif np.isnan(first + second).all():
+            status = Status.TOO_FEW_REPETITIONS
         return {
             "cross_context": across,
             "noise_ceiling": (first + second) / 2,
             "ceiling_error": ((first - second) / 2) ** 2,
-            "status": Status.TOO_FEW_SEQUENCES if np.isnan(across).all() else Status.OK,
+            "status": status,
         }

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from xtimescale._core.arrays import Floats
+from xtimescale._core.dims import as_text
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.rounding import last_digit, simplest_between
 from xtimescale._core.tables import Table
@@ -22,16 +23,17 @@ _DECIMALS = 12
 def consistent_segments(table: Table) -> pd.DataFrame:
     """Return the rows in playing order with exact times, indexed by their position in `table`."""
     _check_cells(table)
+    frame = table.frame.assign(**{key: table.frame[key].map(as_text) for key in ("sequence", "source")})
     sequences = [
         rows.sort_values("onset", kind="stable")
-        for _, rows in table.frame.groupby("sequence", sort=False)
+        for _, rows in frame.groupby("sequence", sort=False)
     ]
     durations = _exact_durations(table, sequences)
     segments = pd.concat(
         rows.assign(segment_duration=duration, onset=_exact_onsets(rows, duration))
         for rows, duration in zip(sequences, durations, strict=True)
     )
-    for _, rows in segments.groupby(["segment_duration", "source"]):
+    for _, rows in segments.groupby("source"):
         segments.loc[rows.index, "source_onset"] = _exact_source_onsets(rows)
     for _, rows in segments.groupby("sequence", sort=False):
         _check_no_overlap(table, rows)
@@ -83,7 +85,7 @@ def _check_cells(table: Table) -> None:
         )
 
 
-def _slack(times: Floats, duration: float) -> Floats:
+def _slack(times: Floats, duration: float | Floats) -> Floats:
     """How far each time may lie from the truth, given the digits that it shows."""
     rounding = np.clip(last_digit(times) / 2, AUDIO_SAMPLE, _COARSEST_ROUNDING)
     slack: Floats = np.minimum(rounding, duration / 6) * (1 + 1e-6)
@@ -111,6 +113,8 @@ def _duration_range(table: Table, rows: pd.DataFrame) -> tuple[float, float]:
     high = np.minimum.accumulate(np.r_[usual + doubt, (elapsed + slack[1:] + slack[0]) / count])
     if (broken := np.flatnonzero(low > high)).size:
         at = broken[0]
+        skipped = rows.index[at] - rows.index[at - 1] == 2
+        suspect = f", such as {table.row(int(rows.index[at]) - 1)}" if skipped else ""
         expected = onsets[0] + at * (low[at - 1] + high[at - 1]) / 2
         _refuse(
             table,
@@ -118,7 +122,7 @@ def _duration_range(table: Table, rows: pd.DataFrame) -> tuple[float, float]:
             f"onset is {onsets[at]:.10g}, but in sequence {label!r} the segment before "
             f"({table.row(int(rows.index[at - 1]))}) ends at {expected:.6g} s. Segments of "
             f"{usual:g} s must follow one another without gap or overlap. Look for a missing, "
-            "repeated or mistyped row.",
+            f"repeated or mistyped row{suspect}.",
         )
     return float(low[-1]), float(high[-1])
 
@@ -143,12 +147,16 @@ def _exact_onsets(rows: pd.DataFrame, duration: float) -> Floats:
 
 
 def _exact_source_onsets(rows: pd.DataFrame) -> Floats:
-    """Move one source's onsets to multiples of the duration, if rounding explains them all."""
-    duration, stated = rows["segment_duration"].iloc[0], rows["source_onset"].to_numpy()
-    tiled = np.round(stated / duration) * duration
-    exact: Floats = np.round(
-        tiled if (np.abs(stated - tiled) <= _slack(stated, duration)).all() else stated, _DECIMALS
-    )
+    """Move one source's onsets to whole durations after one start, if rounding explains them all."""
+    durations, stated = rows["segment_duration"].to_numpy(), rows["source_onset"].to_numpy()
+    slack, onsets = _slack(stated, durations), stated
+    for start in (0.0, stated.min()):
+        tiled = np.round((stated - start) / durations) * durations
+        low, high = (stated - tiled - slack).max(), (stated - tiled + slack).min()
+        if low <= start <= high or (start and low <= high):
+            onsets = tiled + np.clip(start, low, high)
+            break
+    exact: Floats = np.round(onsets, _DECIMALS)
     return exact
 
 

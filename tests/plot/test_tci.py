@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import xtimescale as xt
+from tests.tci.experiments import SMALL_GRID
+
+
+@pytest.fixture
+def fit(response, design):
+    response[2] = np.nan
+    return response.tci.estimate(design, lags=(0, 1), n_null=30, **SMALL_GRID)
+
+
+def lines(ax):
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+def test_a_reopened_fit_draws_its_curves_and_window(fit, tmp_path):
+    xt.save(fit, tmp_path / "fit.zarr")
+    figure = xt.open(tmp_path / "fit.zarr").sel(electrode="e1").tci.plot(lags=(0, 1))
+    one = fit.sel(electrode="e1")
+    assert figure.get_suptitle().startswith(f"e1: width {1e3 * float(one.width):.0f} ms")
+    *panels, window = figure.axes
+    assert [ax.get_title() for ax in panels[:2]] == ["62.5 ms segments", "125 ms segments"]
+    for index, ax in enumerate(panels):
+        drawn = lines(ax)
+        assert_allclose(drawn["Prediction"].T, [1e3 * one.lag, one.prediction[index]])
+        assert_allclose(drawn["Noise ceiling"][:, 1], one.noise_ceiling[index])
+        assert_allclose(drawn["Cross-context correlation"][:, 1], one.cross_context[index])
+    assert_allclose(lines(window)["Center"][:, 0], 1e3 * float(one.center))
+    shaded = window.collections[0].get_paths()[0].vertices[:, 0]
+    assert np.ptp(shaded) == pytest.approx(1e3 * float(one.width), rel=0.02)
+
+
+def test_channels_without_a_window_and_bare_correlations(fit, response, design):
+    assert fit.sel(electrode=["e3"]).tci.plot().get_suptitle() == "e3: flagged no_data"
+    figure = response[0].tci.cross_context(design).tci.plot()
+    assert len(figure.axes) == 4
+    assert "Prediction" not in lines(figure.axes[0])
+    with pytest.raises(ValueError, match="no_data"):
+        fit.sel(electrode="e3").tci.plot_loss()
+
+
+def test_several_channels_are_refused(fit):
+    with pytest.raises(ValueError, match=r"\.sel\(electrode='e1'\)"):
+        fit.tci.plot()
+
+
+def test_the_loss_surface_marks_the_fit(fit):
+    one = fit.sel(electrode="e2")
+    marked = lines(one.tci.plot_loss().axes[0])["Least loss"]
+    assert_allclose(marked, [[1e3 * one.delay, 1e3 * one.width]])
+
+
+def test_population_sets_doubtful_channels_apart(fit):
+    fit["p_value"] = ("electrode", [0, 0.5, np.nan])
+    ax = fit.tci.plot_population().axes[0]
+    assert ax.get_title() == "2 channels, and 1 without a window"
+    for index, points in enumerate(ax.collections):
+        assert_allclose(points.get_offsets(), 1e3 * np.c_[fit.width, fit.center][[index]])
+    assert len(ax.collections) == 2
+    with pytest.raises(ValueError, match="'true_width'"):
+        fit.tci.plot_population(hue="lag")
+
+
+def test_labels_are_drawn_as_text(fit):
+    fit = fit.assign_coords(electrode=[r"$\bad$", "_b", "c"])
+    fit.isel(electrode=0).tci.plot().canvas.draw()
+    figure = fit.tci.plot_population(hue="electrode", max_p=1)
+    figure.canvas.draw()
+    assert len(figure.axes[0].get_legend().texts) == 3
+    assert fit.tci.plot_population(hue="true_width").axes[1].get_ylabel() == "true_width (s)"

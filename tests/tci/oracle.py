@@ -1,0 +1,152 @@
+"""The TCI analysis as the paper words it: slow, obvious, and sharing no code with the package."""
+
+from functools import cache
+from itertools import combinations, permutations, product
+
+import numpy as np
+from scipy import integrate, optimize, stats
+
+
+def pearson(a, b):
+    both = ~np.isnan(a) & ~np.isnan(b)
+    if both.sum() < 2 or np.ptp(a[both]) == 0 or np.ptp(b[both]) == 0:
+        return np.nan
+    a, b = a[both] - a[both].mean(), b[both] - b[both].mean()
+    return a @ b / np.sqrt((a @ a) * (b @ b))
+
+
+def value_at(trace, times, when):
+    nearest = np.abs(times - when).argmin()
+    if abs(times[nearest] - when) < 1e-9:
+        return trace[nearest]
+    return np.interp(when, times, trace, left=np.nan, right=np.nan)
+
+
+def where_heard(table, sequence, source, start, duration):
+    """The onset of a segment in a sequence, and whether it is at the left and right edge."""
+    for row in table[table.sequence == sequence].itertuples():
+        offset = start - row.source_onset
+        room = row.segment_duration - duration - offset
+        if row.source == source and offset > -1e-9 and room > -1e-9:
+            return row.onset + offset, offset < 1e-9, room < 1e-9
+    return None
+
+
+def aligned(response, sequence, onsets, lags):
+    """One context's matrix, as (repetition, segment, lag)."""
+    traces = response.sel(sequence=sequence).transpose("repetition", "time").values
+    times = response.time.values
+    return np.array(
+        [[[value_at(t, times, o + lag) for lag in lags] for o in onsets] for t in traces]
+    )
+
+
+KEEP = {
+    "any": lambda left, right: True,
+    "left": lambda left, right: left,
+    "right": lambda left, right: right,
+    "not_left": lambda left, right: not left,
+    "not_right": lambda left, right: not right,
+    "neither": lambda left, right: not left and not right,
+}
+
+
+def comparisons(table, duration, contexts, boundary, excluded):
+    """Yield the second side's duration, and each side's sequence and onsets."""
+    length = table.groupby("sequence").segment_duration.first()
+    own = sorted(length.index[length == duration])
+    pairs = list(combinations(own, 2)) if contexts != "natural" else []
+    pairs += list(product(own, length.index[length > duration])) if contexts != "random" else []
+    for first, second in pairs:
+        onsets = []
+        for row in table[table.sequence == first].itertuples():
+            heard = where_heard(table, second, row.source, row.source_onset, duration)
+            if heard and KEEP[boundary](*heard[1:]) and row.source not in excluded:
+                onsets.append((row.onset, heard[0]))
+        if len(onsets) >= 2:
+            yield length[second], zip((first, second), np.transpose(onsets), strict=True)
+
+
+def cross_context(response, table, lags, contexts="all", boundary="any", excluded=()):
+    """One electrode's correlation, ceiling and error (duration, lag), and the segment counts."""
+    durations = sorted(set(table.segment_duration))
+    curves, counts = np.full((3, len(durations), len(lags)), np.nan), []
+    repetitions = range(response.sizes["repetition"])
+    for index, duration in enumerate(durations):
+        terms, n_segments = [[], [], []], {}
+        for other, sides in comparisons(table, duration, contexts, boundary, excluded):
+            a, b = (aligned(response, sequence, onsets, lags) for sequence, onsets in sides)
+            n = n_segments[other] = a.shape[1]
+            terms[0] += [(n, a[i], b[j]) for i, j in permutations(repetitions, 2)]
+            terms[1] += [(n, a[i], a[j]) for i, j in combinations(repetitions, 2)]
+            terms[2] += [(n, b[i], b[j]) for i, j in combinations(repetitions, 2)]
+        counts.append(sum(n_segments.values()))
+        for kind, lag in product(range(3), range(len(lags))):
+            found = [(n, pearson(x[:, lag], y[:, lag])) for n, x, y in terms[kind]]
+            found = [(n, r) for n, r in found if not np.isnan(r)]
+            if found:
+                curves[kind, index, lag] = sum(n * r for n, r in found) / sum(n for n, _ in found)
+    across, g1, g2 = curves
+    return across, (g1 + g2) / 2, ((g1 - g2) / 2) ** 2, counts
+
+
+@cache
+def gamma_window(width, shape):
+    """The Gamma distribution whose shortest interval with 75% of the mass is `width`."""
+    unit = stats.gamma(shape)
+    if shape <= 1:
+        return stats.gamma(shape, scale=width / unit.ppf(0.75))
+    # The shortest interval has the same density at both ends.
+    low = optimize.brentq(
+        lambda p: unit.pdf(unit.ppf(p)) - unit.pdf(unit.ppf(p + 0.75)), 0, 0.25 - 1e-12, xtol=1e-15
+    )
+    return stats.gamma(shape, scale=width / (unit.ppf(low + 0.75) - unit.ppf(low)))
+
+
+def fraction(lags, duration, delay, shape, width, strength, crossfade):
+    """The predicted share of the response that the shared segment drives, at each lag."""
+    window = gamma_window(width, shape)
+    reach = int((window.isf(1e-10) + np.abs(lags).max() + abs(delay)) / duration) + 2
+    since_onset = lags[:, None] - delay - duration * np.arange(-reach, reach + 1)
+
+    def overlap(shift):
+        return window.cdf(since_onset - shift) - window.cdf(since_onset - shift - duration)
+
+    if crossfade:
+        # A segment with raised-cosine edges is a mixture of shifted boxcars.
+        shifts = np.linspace(-crossfade / 2, crossfade / 2, 2001 if shape < 1 else 201)
+        slope = np.pi / (2 * crossfade) * np.cos(np.pi * shifts / crossfade)
+        mixed = slope[:, None, None] * overlap(shifts[:, None, None])
+        overlaps = integrate.simpson(mixed, x=shifts, axis=0)
+    else:
+        overlaps = overlap(0)
+    a1, a2 = overlaps[:, :-1], overlaps[:, 1:]
+    b = (a1 + a2) * (1 - np.cos(2 * np.pi * a1 / np.maximum(a1 + a2, 1e-300))) / 2
+    return overlaps[:, reach] ** 2 / ((overlaps**2).sum(1) + strength * (b**2).sum(1))
+
+
+def predictions(cc, grid, crossfade):
+    """The fraction of every window of `grid` (four axes), as (window, duration, lag)."""
+    durations, lags = cc.segment_duration.values, cc.lag.values
+    return np.array(
+        [[fraction(lags, d, *point, crossfade) for d in durations] for point in product(*grid)]
+    )
+
+
+def losses(cc, fractions, curve=None, min_ceiling=0.01, bias_correction=True):
+    curve = cc.cross_context.values if curve is None else curve
+    ceiling, error = cc.noise_ceiling.values, cc.ceiling_error.values * bias_correction
+    used = (ceiling >= min_ceiling) & ~np.isnan(cc.cross_context.values)
+    weights = np.broadcast_to(cc.n_segments.values[:, None], used.shape)[used]
+    errors = (curve - ceiling * fractions) ** 2 - error * fractions**2
+    return np.average(errors[:, used], weights=weights, axis=1)
+
+
+def scrambled(curve, order):
+    """Give the positive frequencies of each row the phases of the frequencies in `order`."""
+    spectrum = np.fft.fft(curve)
+    shuffled = spectrum.copy()
+    for frequency, donor in enumerate(order, start=1):
+        turned = np.abs(spectrum[:, frequency]) * np.exp(1j * np.angle(spectrum[:, donor]))
+        shuffled[:, frequency], shuffled[:, -frequency] = turned, turned.conj()
+    return np.fft.ifft(shuffled).real
