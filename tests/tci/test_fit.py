@@ -14,7 +14,7 @@ from tests.tci import oracle
 from tests.tci.experiments import SMALL_GRID
 from xtimescale import Status
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.tci.bank import Model
+from xtimescale.tci.model.bank import Model
 from xtimescale.tci.null import phase_shuffles, scramble_phases
 
 AXES = ("delay", "window_shape", "width", "boundary_strength")

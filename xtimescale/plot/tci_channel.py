@@ -20,9 +20,9 @@ from xtimescale.plot.canvas import (
     one_channel,
     plain_log_ticks,
 )
-from xtimescale.tci.curves import require_curves
+from xtimescale.tci.model.curves import require_curves
+from xtimescale.tci.model.windows import shortest_interval
 from xtimescale.tci.surface import loss_surface, window
-from xtimescale.tci.windows import shortest_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.time_axis import TimeAxis, time_axis
 from xtimescale._core.variables import TIME, Variable, text_labels
-from xtimescale.tci.windows import earliest_center, window_mass
+from xtimescale.tci.model.windows import earliest_center, window_mass
 
 _RESPONSE = Variable("simulated response", dims=("electrode", "sequence", "repetition", "time"))
 _TRUTH = {

@@ -1,12 +1,12 @@
 """Integration windows by temporal context invariance (Norman-Haignere et al. 2022)."""
 
 from xtimescale.tci.correlation import cross_context
-from xtimescale.tci.design import Design
+from xtimescale.tci.designs.design import Design
+from xtimescale.tci.designs.stimuli import make_stimuli, write_stimuli
 from xtimescale.tci.estimation import estimate
 from xtimescale.tci.fitting import fit
 from xtimescale.tci.retest import reliability
 from xtimescale.tci.segments import segment_aligned
-from xtimescale.tci.stimuli import make_stimuli, write_stimuli
 from xtimescale.tci.surface import loss_surface, window
 
 __all__ = [

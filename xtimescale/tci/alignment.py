@@ -10,7 +10,7 @@ from xtimescale._core.dims import match_labels, require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_interval, check_number
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
-from xtimescale.tci.design import Design, require_design
+from xtimescale.tci.designs.design import Design, require_design
 
 RESPONSE_DIMS = ("sequence", "repetition", "time")
 DEFAULT_LAGS = (0.0, 3.0)

@@ -12,8 +12,8 @@ from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.dims import as_text, natural_key
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice
-from xtimescale.tci.design import Design
-from xtimescale.tci.design_checks import AUDIO_SAMPLE
+from xtimescale.tci.designs.design import Design
+from xtimescale.tci.designs.design_checks import AUDIO_SAMPLE
 
 Contexts = Literal["all", "random", "natural"]
 Boundary = Literal["any", "left", "right", "not_left", "not_right", "neither"]

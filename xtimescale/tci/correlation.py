@@ -16,7 +16,7 @@ from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
 from xtimescale._core.variables import LAG
 from xtimescale.tci.alignment import DEFAULT_LAGS, RESPONSE_DIMS, Alignment, align
 from xtimescale.tci.contexts import Boundary, Comparisons, Contexts, plan_comparisons, source_labels
-from xtimescale.tci.design import Design
+from xtimescale.tci.designs.design import Design
 from xtimescale.tci.repetitions import require_repetitions, screen_repetitions
 from xtimescale.tci.variables import CROSS_CONTEXT, N_SEGMENTS, SEGMENT_DURATION
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from xtimescale.tci.alignment import DEFAULT_LAGS, align
 from xtimescale.tci.contexts import Boundary, Contexts
 from xtimescale.tci.correlation import TimeRanges, cross_context
-from xtimescale.tci.curves import checked_model
-from xtimescale.tci.design import Design
+from xtimescale.tci.designs.design import Design
 from xtimescale.tci.fitting import MIN_CEILING, Method, checked_settings, fit
+from xtimescale.tci.model.curves import checked_model
 
 
 def estimate(

@@ -17,12 +17,12 @@ from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
 from xtimescale._core.variables import LAG
 from xtimescale.stats.tails import gaussian_upper_tail
-from xtimescale.tci.bank import Model, banks_of
-from xtimescale.tci.curves import MEASURED, curve_inputs, model_of
-from xtimescale.tci.loss import Loss
+from xtimescale.tci.model.bank import Model, banks_of
+from xtimescale.tci.model.curves import MEASURED, curve_inputs, model_of
+from xtimescale.tci.model.loss import Loss
+from xtimescale.tci.model.windows import earliest_center
 from xtimescale.tci.null import check_null_size, null_coords, phase_shuffles, scramble_phases
 from xtimescale.tci.variables import FIT, NULL_LOSS, SEGMENT_DURATION
-from xtimescale.tci.windows import earliest_center
 
 Method = Literal["published"]
 MIN_CEILING = 0.01
@@ -208,7 +208,7 @@ class _Fitter:
 
     def _search(self, loss: Loss, curve: Floats) -> tuple[Floats, int]:
         """Return the least loss of the curve followed by those of its nulls, and its window."""
-        from xtimescale.tci.search import best_windows
+        from xtimescale.tci.model.search import best_windows
 
         banks, found = banks_of(self.model), []
         for first in range(0, max(len(self.shuffles), 1), _BATCH):

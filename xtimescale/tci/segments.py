@@ -14,7 +14,7 @@ from xtimescale._core.provenance import provenance
 from xtimescale._core.variables import LAG, Variable, text_labels
 from xtimescale.tci.alignment import DEFAULT_LAGS, align
 from xtimescale.tci.contexts import find_contexts
-from xtimescale.tci.design import Design
+from xtimescale.tci.designs.design import Design
 
 _DIMS = ("context", "segment", "lag")
 

@@ -14,12 +14,12 @@ from xtimescale._core.options import check_interval, check_number
 from xtimescale._core.provenance import provenance, recorded_parameters
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale._core.variables import LAG, Variable
-from xtimescale.tci.bank import Model, banks_of
-from xtimescale.tci.curves import curve_inputs, model_of, require_curves
 from xtimescale.tci.fitting import MIN_CEILING
-from xtimescale.tci.loss import Loss, sums_over_bank
+from xtimescale.tci.model.bank import Model, banks_of
+from xtimescale.tci.model.curves import curve_inputs, model_of, require_curves
+from xtimescale.tci.model.loss import Loss, sums_over_bank
+from xtimescale.tci.model.windows import window_mass
 from xtimescale.tci.variables import FIT, WINDOW
-from xtimescale.tci.windows import window_mass
 
 _AXES = ("delay", "window_shape", "width", "boundary_strength")
 

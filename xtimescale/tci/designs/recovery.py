@@ -13,13 +13,13 @@ import pandas as pd
 
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_number
-from xtimescale.tci.design import PAPER_CROSSFADE
-from xtimescale.tci.durations import find_durations, stated_durations
-from xtimescale.tci.joins import HARD_CUT, measure_crossfade, runs_on
-from xtimescale.tci.resynthesis import Verdict, settle
-from xtimescale.tci.sequence_audio import AudioSource, load_sequences
-from xtimescale.tci.tiles import Match, Tiles, correlate_tiles
-from xtimescale.tci.waveforms import source_name
+from xtimescale.tci.designs.design import PAPER_CROSSFADE
+from xtimescale.tci.designs.durations import find_durations, stated_durations
+from xtimescale.tci.designs.joins import HARD_CUT, measure_crossfade, runs_on
+from xtimescale.tci.designs.resynthesis import Verdict, settle
+from xtimescale.tci.designs.sequence_audio import AudioSource, load_sequences
+from xtimescale.tci.designs.tiles import Match, Tiles, correlate_tiles
+from xtimescale.tci.designs.waveforms import source_name
 
 
 def recover_table(

@@ -23,7 +23,9 @@ _DECIMALS = 12
 def consistent_segments(table: Table) -> pd.DataFrame:
     """Return the rows in playing order with exact times, indexed by their position in `table`."""
     _check_cells(table)
-    frame = table.frame.assign(**{key: table.frame[key].map(as_text) for key in ("sequence", "source")})
+    frame = table.frame.assign(
+        **{key: table.frame[key].map(as_text) for key in ("sequence", "source")}
+    )
     sequences = [
         rows.sort_values("onset", kind="stable")
         for _, rows in frame.groupby("sequence", sort=False)

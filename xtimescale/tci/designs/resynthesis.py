@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
-from xtimescale.tci.splicing import fade_in
-from xtimescale.tci.tiles import Match, Tiles, assign, possible_shifts
+from xtimescale.tci.designs.splicing import fade_in
+from xtimescale.tci.designs.tiles import Match, Tiles, assign, possible_shifts
 
 _ROUNDS = 8
 _CERTAIN_R = 0.9

@@ -17,7 +17,7 @@ from xtimescale._core.dims import as_text
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.rounding import simplest_between
-from xtimescale.tci.tiles import SHORTEST_TILE, Tiles, correlate_tiles
+from xtimescale.tci.designs.tiles import SHORTEST_TILE, Tiles, correlate_tiles
 
 # Half the true n scores about 0.5, and the true n as little as 0.6 if edges fall between samples.
 # Agreement therefore only nominates, and matching the tiles decides.

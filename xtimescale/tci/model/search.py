@@ -10,8 +10,8 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.jit import kernel
-from xtimescale.tci.bank import Bank
-from xtimescale.tci.loss import Loss, sums_over_bank
+from xtimescale.tci.model.bank import Bank
+from xtimescale.tci.model.loss import Loss, sums_over_bank
 
 
 def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats, Integers]:

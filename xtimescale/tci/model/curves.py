@@ -11,8 +11,8 @@ from xtimescale._core.memory import require_memory
 from xtimescale._core.options import check_number
 from xtimescale._core.provenance import recorded_parameters
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
-from xtimescale.tci.bank import Model
-from xtimescale.tci.grid import make_grid
+from xtimescale.tci.model.bank import Model
+from xtimescale.tci.model.grid import make_grid
 
 MEASURED = ("cross_context", "noise_ceiling", "ceiling_error", "n_segments")
 LAYOUT = ("lag", "segment_duration")

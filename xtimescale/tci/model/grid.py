@@ -10,7 +10,7 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_values
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import ON_SAMPLE
-from xtimescale.tci.windows import MAX_SHAPE, MIN_SHAPE
+from xtimescale.tci.model.windows import MAX_SHAPE, MIN_SHAPE
 
 _PAPER_DELAY_STEP, _PAPER_MAX_DELAY = 0.01, 0.5
 

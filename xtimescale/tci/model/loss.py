@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Floats
-from xtimescale.tci.bank import Bank
+from xtimescale.tci.model.bank import Bank
 
 
 @dataclass(frozen=True)

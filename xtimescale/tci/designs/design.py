@@ -12,7 +12,11 @@ from xtimescale._core.dims import as_text
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.tables import Table, TableSource, read_table, write_table
-from xtimescale.tci.design_checks import COLUMNS, consistent_segments, warn_of_shared_contexts
+from xtimescale.tci.designs.design_checks import (
+    COLUMNS,
+    consistent_segments,
+    warn_of_shared_contexts,
+)
 
 PAPER_CROSSFADE = 0.03125
 
@@ -123,7 +127,7 @@ class Design:
         crossfade
             Seconds. By default it is measured.
         """
-        from xtimescale.tci.recovery import recover_table
+        from xtimescale.tci.designs.recovery import recover_table
 
         table, crossfade = recover_table(audio, segment_durations, crossfade)
         return cls.from_table(table, crossfade=crossfade)

@@ -7,8 +7,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize_scalar
 
 from xtimescale._core.arrays import Booleans, Floats
-from xtimescale.tci.splicing import fade_in
-from xtimescale.tci.tiles import Match, Tiles
+from xtimescale.tci.designs.splicing import fade_in
+from xtimescale.tci.designs.tiles import Match, Tiles
 
 # A join is a sequence's tiles, their match in a reference, and the position of the later tile.
 Join = tuple[Tiles, Match, int]

@@ -15,7 +15,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.tci.grid import Grid
+from xtimescale.tci.model.grid import Grid
 
 # The rank sets the balance between screening and exact checks. It cannot change the optimum.
 _RANK = 72
@@ -45,7 +45,7 @@ class Model:
 
     def fraction(self, delay: float, shape: float, width: float, strength: float) -> Floats:
         """Predict the context-invariant fraction (lag, duration) for one window."""
-        from xtimescale.tci.overlap_kernel import Overlaps
+        from xtimescale.tci.model.overlap_kernel import Overlaps
 
         overlaps = Overlaps(self.lags.values - delay, np.array(self.durations), self.crossfade)
         fraction: Floats = overlaps.fractions(width, shape, np.array([strength]))[0]
@@ -68,7 +68,7 @@ class Bank:
     """
 
     def __init__(self, model: Model, delay_index: Integers, shifts: Integers) -> None:
-        from xtimescale.tci.overlap_kernel import Overlaps
+        from xtimescale.tci.model.overlap_kernel import Overlaps
 
         grid, durations = model.grid, np.array(model.durations)
         steps = np.arange(model.lags.size + shifts[0]) / model.lags.rate

@@ -13,7 +13,7 @@ from scipy.special import gammainc, gammainccinv, gammaln, xlogy
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.jit import kernel
-from xtimescale.tci.windows import gamma_scale
+from xtimescale.tci.model.windows import gamma_scale
 
 _CELLS = 1024
 _NEGLIGIBLE_TAIL = 1e-11

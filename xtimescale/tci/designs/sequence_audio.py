@@ -13,7 +13,7 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.audio_files import read_samples
 from xtimescale._core.dims import natural_key
 from xtimescale._core.errors import InputError, MissingFileError, listing
-from xtimescale.tci.waveforms import unpadded_waveforms
+from xtimescale.tci.designs.waveforms import unpadded_waveforms
 
 AudioSource: TypeAlias = xr.DataArray | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

@@ -21,11 +21,11 @@ from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale._core.variables import TIME, Variable, text_labels
-from xtimescale.tci.design import PAPER_CROSSFADE, Design, require_design
-from xtimescale.tci.design_checks import COLUMNS
-from xtimescale.tci.orders import draw_orders
-from xtimescale.tci.splicing import splice
-from xtimescale.tci.waveforms import source_name, unpadded_waveforms
+from xtimescale.tci.designs.design import PAPER_CROSSFADE, Design, require_design
+from xtimescale.tci.designs.design_checks import COLUMNS
+from xtimescale.tci.designs.orders import draw_orders
+from xtimescale.tci.designs.splicing import splice
+from xtimescale.tci.designs.waveforms import source_name, unpadded_waveforms
 
 PAPER_DURATIONS = (0.03125, 0.0625, 0.125, 0.25, 0.5, 1.0, 2.0)
 

@@ -1,0 +1,1 @@
+"""Designs and their stimuli: reading, checking, making and recovering them."""

@@ -1,0 +1,1 @@
+"""Gamma windows, their predictions, and the search for the best of them."""
