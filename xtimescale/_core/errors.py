@@ -9,11 +9,12 @@ class InputError(ValueError):
     """Data, options or a file that a method cannot use."""
 
 
-class MissingFileError(InputError, FileNotFoundError):
+# With the OSError first, these keep their type on the way back from a dask worker.
+class MissingFileError(FileNotFoundError, InputError):
     """A file, folder or store that is not there."""
 
 
-class ExistingFileError(InputError, FileExistsError):
+class ExistingFileError(FileExistsError, InputError):
     """A file or store that writing would replace, without permission to."""
 
 

@@ -149,7 +149,7 @@ def _exact_onsets(rows: pd.DataFrame, duration: float) -> Floats:
 
 
 def _exact_source_onsets(rows: pd.DataFrame) -> Floats:
-    """Move one source's onsets to whole durations after one start, if rounding explains them all."""
+    """Move one source's onsets to whole durations after one start, if rounding explains them."""
     durations, stated = rows["segment_duration"].to_numpy(), rows["source_onset"].to_numpy()
     slack, onsets = _slack(stated, durations), stated
     for start in (0.0, stated.min()):

@@ -40,7 +40,7 @@ def gamma_scale(width: float, shape: float) -> float:
 
     Examples
     --------
-    >>> round(gamma_scale(np.log(4), shape=1), 6)
+    >>> round(gamma_scale(float(np.log(4)), shape=1), 6)
     1.0
     """
     return width / _unit_interval(float(shape))[1]
