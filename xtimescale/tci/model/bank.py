@@ -68,6 +68,8 @@ class Bank:
     """
 
     def __init__(self, model: Model, delay_index: Integers, shifts: Integers) -> None:
+        from scipy.fft import next_fast_len, rfft
+
         from xtimescale.tci.model.overlap_kernel import Overlaps
 
         grid, durations = model.grid, np.array(model.durations)
@@ -90,6 +92,21 @@ class Bank:
         self.curves = curves.reshape(-1, lags.size * durations.size)
         self._summarise(np.tile(np.sqrt(durations[0] / durations), lags.size).astype("f4"))
         self._measure_residual(durations.size)
+        self._shifts = shifts
+        self._n_fft = next_fast_len(lags.size, real=True)
+        by_lag = self.basis.reshape(-1, lags.size, durations.size).transpose(1, 2, 0)
+        self._spectra = np.ascontiguousarray(rfft(by_lag, self._n_fft, axis=0))
+
+    def project(self, curves: Floats) -> Floats:
+        """Multiply float32 `curves` (curve, lag, duration) with each delay's slice of the basis.
+
+        That is a cross-correlation along the lags. Returns (curve, delay, rank).
+        """
+        from scipy.fft import irfft, rfft
+
+        spectra = rfft(curves.transpose(1, 0, 2), self._n_fft, axis=0).conj()
+        products: Floats = irfft(spectra @ self._spectra, self._n_fft, axis=0)[self._shifts]
+        return products.transpose(1, 0, 2)
 
     def _summarise(self, emphasis: Floats) -> None:
         """Find a basis by subspace iteration, favouring the short durations, as the loss does."""

@@ -24,14 +24,12 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
     lengths = np.sqrt(np.einsum("nld,nld->nd", by_duration, by_duration))
     # Summed in float32, the quadratic term is off by far less than this share of its largest value.
     rounding = 1e-5 * np.abs(quadratic).sum()
-    rough_linear = linear.astype(np.float32)
+    rough_linear = by_duration.astype(np.float32)
 
     least, where = np.full(len(curves), np.inf), np.zeros(len(curves), dtype=np.intp)
     for bank in banks:
         squares = sums_over_bank(bank, quadratic, 2, np.float32)
-        projections = np.stack(
-            [rough_linear @ bank.basis[:, at : at + quadratic.size].T for at in bank.offsets], 1
-        )
+        projections = bank.project(rough_linear)
         bounds = lengths @ bank.residual + rounding
         for n in range(len(curves)):
             approximate = projections[n] @ bank.scores
