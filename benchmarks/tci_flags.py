@@ -14,14 +14,17 @@ N = 200
 
 def report(name: str, response: xr.DataArray, design: xt.tci.Design) -> None:
     fit = response.tci.estimate(design)
-    counts = [fit.width.notnull(), fit.p_value < 0.05, fit.p_value < 1e-5]
+    retest = response.sel(time=slice(0, 20)).tci.reliability()
+    reliable = (retest.r >= 0.1) & (retest.p_value < 1e-5)
+    significant = fit.p_value < 1e-5
+    counts = [fit.width.notnull(), fit.p_value < 0.05, significant, significant & reliable]
     print(f"| {name} | {response.sizes['repetition']} |", *(f"{int(c.sum())} |" for c in counts))
 
 
 def main() -> None:
     audio, design = xt.tci.make_stimuli(xt.simulate.sounds(rate=2000))
     width = np.geomspace(0.05, 0.4, N)
-    print(f"| {N} electrodes of | Repetitions | Given a window | p < 0.05 | p < 1e-5 |")
+    print(f"| Of {N} | Repetitions | Given a window | p < 0.05 | p < 1e-5 | and reliable |")
     for n_repetitions in (4, 2):
         options = {
             "width": width,
