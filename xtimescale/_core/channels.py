@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xtimescale._core.arrays import Array
+from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.memory import require_memory
 from xtimescale._core.threads import run_in_threads, serial_blas, thread_count
@@ -57,7 +57,9 @@ def map_channels(
         for dim, size in array.sizes.items()
         if dim not in consumed
     }
-    kept = _carried_coords(inputs, carried)
+    kept = {
+        key: coord for array, _ in inputs for key, coord in carried_coords(array, carried).items()
+    }
     if clashes := [key for key in (*outputs, *coords) if key in kept or key in carried]:
         raise InputError(
             f"The result needs the names {listing(clashes)}, which the input uses for dims or "
@@ -125,22 +127,6 @@ class _Block:
         with serial_blas():
             self.fill(results, arrays, range(math.prod(channels)))
         return results
-
-
-def _carried_coords(
-    inputs: Sequence[Input], carried: Mapping[Hashable, int]
-) -> dict[Hashable, xr.Variable]:
-    """Copy the carried coordinates into a form that plain `to_zarr` and `to_netcdf` accept."""
-    kept = {}
-    for array, _ in inputs:
-        # No file format holds a stacked index. Its levels stay, as ordinary coordinates.
-        stacked = [dim for dim in array.dims if isinstance(array.indexes.get(dim), pd.MultiIndex)]
-        for key, coord in array.coords.items():
-            if key not in stacked and set(coord.dims) <= set(carried):
-                variable = coord.variable.to_base_variable()
-                data = variable.data.astype(object) if variable.dtype.kind == "U" else variable.data
-                kept[key] = xr.Variable(variable.dims, data, dict(variable.attrs))
-    return kept
 
 
 def _require_room(block: _Block, carried: Mapping[Hashable, int]) -> None:

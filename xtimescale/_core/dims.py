@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Integers
@@ -56,6 +57,19 @@ def _fix(data: xr.DataArray | xr.Dataset, dim: str, needed: Sequence[str]) -> st
         return f"Use .swap_dims({{{data[dim].dims[0]!r}: {dim!r}}})."
     old = alike[0] if alike else "its_name"
     return f"If it has another name, use .rename({{{old!r}: {dim!r}}})."
+
+
+def carried_coords(data: xr.DataArray, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+    """Copy the coordinates along `dims` into a form that plain `to_zarr` and `to_netcdf` accept."""
+    # No file format holds a stacked index. Its levels stay, as ordinary coordinates.
+    stacked = [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
+    kept = {}
+    for key, coord in data.coords.items():
+        if key not in stacked and set(coord.dims) <= set(dims):
+            variable = coord.variable.to_base_variable()
+            values = variable.data.astype(object) if variable.dtype.kind == "U" else variable.data
+            kept[key] = xr.Variable(variable.dims, values, dict(variable.attrs))
+    return kept
 
 
 def as_text(label: object) -> str:

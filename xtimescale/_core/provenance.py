@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,18 @@ def provenance(method: str, parameters: Mapping[str, object]) -> dict[str, str |
         "xtimescale_version": __version__,
         "xtimescale_format": FORMAT,
     }
+
+
+def step_provenance(
+    source: xr.DataArray, method: str, parameters: Mapping[str, object]
+) -> dict[Hashable, Any]:
+    """Attributes for a processed signal: those of its source, with the earlier steps nested."""
+    if "xtimescale_format" in source.attrs and "method" in source.attrs:
+        earlier = {"method": source.attrs["method"], "parameters": recorded_parameters(source)}
+        parameters = {**parameters, "input": earlier}
+    attrs: dict[Hashable, Any] = {"long_name": "signal", "units": "1", **source.attrs}
+    attrs.update(provenance(method, parameters).items())
+    return attrs
 
 
 def recorded_parameters(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""From raw recordings to arrays that the analyses take."""
