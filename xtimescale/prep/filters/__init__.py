@@ -1,0 +1,1 @@
+"""Filters along time, which pass over gaps and work chunk by chunk."""

@@ -1,0 +1,197 @@
+"""Running a filter along time: between the gaps of each channel, in memory or chunk by chunk."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from itertools import pairwise
+from operator import getitem
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.dims import carried_coords
+from xtimescale._core.memory import require_memory
+from xtimescale._core.provenance import step_provenance
+from xtimescale._core.threads import run_in_threads
+from xtimescale._core.time_axis import TimeAxis
+from xtimescale._core.variables import TIME
+
+# What a filter would still pass on from beyond its overlap, as a share of the signal.
+LEAK = 1e-9
+
+_BATCH_SAMPLES = 2**18
+_TASK_BYTES = 70e6
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A filter of stretches without gaps.
+
+    Attributes
+    ----------
+    apply
+        Takes float64 (row, time) and the index of its first sample in the recording. Returns the
+        output samples that fall within the stretch: those from `ceil(first * ratio)` on.
+    overlap
+        How many input samples on either side an output sample depends on.
+    ratio
+        Output samples per input sample.
+    """
+
+    apply: Callable[[Floats, int], Floats]
+    overlap: int
+    ratio: Fraction = Fraction(1)
+
+    def output_index(self, index: int) -> int:
+        """Return the first output sample at or after an input sample."""
+        return math.ceil(index * self.ratio)
+
+    def then(self, following: "Filter") -> "Filter":
+        """Chain a second filter to this one, which keeps the rate."""
+        chain = partial(_chain, self.apply, following.apply)
+        return Filter(chain, self.overlap + following.overlap, following.ratio)
+
+
+def _chain(
+    one: Callable[[Floats, int], Floats],
+    two: Callable[[Floats, int], Floats],
+    rows: Floats,
+    first: int,
+) -> Floats:
+    return two(one(rows, first), first)
+
+
+def filter_time(
+    data: xr.DataArray,
+    step: Filter,
+    output: TimeAxis | None,
+    method: str,
+    parameters: Mapping[str, object],
+) -> xr.DataArray:
+    """Filter every channel and label the result. `output` is its time axis, if that is new."""
+    arranged = data.variable.transpose(..., "time")
+    dtype = np.dtype(np.float32 if data.dtype == np.float32 else np.float64)
+    if arranged.chunks is None:
+        values = _in_memory(step, arranged.values, dtype, method)
+    else:
+        values = _lazily(step, arranged.data, dtype, method)
+    variable = xr.Variable(arranged.dims, values).transpose(*data.dims)
+
+    coords = carried_coords(data, [dim for dim in data.dims if dim != "time" or output is None])
+    if output is not None:
+        coords["time"] = TIME.of(output.values)
+    for key, coord in coords.items():
+        if coord.chunks is not None and variable.chunks is not None:
+            coords[key] = coord.chunk({dim: variable.chunksizes[dim] for dim in coord.dims})
+    attrs = step_provenance(data, method, {**parameters, "overlap_samples": step.overlap})
+    return xr.DataArray(variable, coords=coords, name=data.name, attrs=attrs)
+
+
+def _fill(step: Filter, rows: Array, first: int, out: Floats, out_first: int) -> None:
+    """Filter `rows`, which start at input sample `first`, into `out`, from output `out_first`."""
+    rows = np.ascontiguousarray(rows, dtype=np.float64)
+    present = np.isfinite(rows)
+    if present.all():
+        stretches = {(0, rows.shape[1]): list(range(len(rows)))}
+    else:
+        out[:] = np.nan
+        stretches = defaultdict(list)
+        for row, mask in enumerate(present):
+            edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+            for start, stop in edges.reshape(-1, 2).tolist():
+                stretches[start, stop].append(row)
+    for (start, stop), members in stretches.items():
+        made = step.output_index(first + start) - out_first
+        low, high = max(made, 0), min(step.output_index(first + stop) - out_first, out.shape[1])
+        if low < high:
+            chosen = slice(None) if len(members) == len(rows) else members
+            filtered = step.apply(rows[chosen, start:stop], first + start)
+            out[chosen, low:high] = filtered[:, low - made : high - made]
+
+
+def _batches(n_rows: int, n_samples: int) -> list[slice]:
+    size = max(1, _BATCH_SAMPLES // n_samples)
+    return [slice(row, row + size) for row in range(0, n_rows, size)]
+
+
+def _in_memory(step: Filter, values: Array, dtype: np.dtype[Any], name: str) -> Floats:
+    *channels, n_samples = values.shape
+    n_out = step.output_index(n_samples)
+    require_memory(
+        math.prod(channels) * n_out * dtype.itemsize,
+        "The filtered signal",
+        f"Make the input lazy with .chunk(time={max(1, 4_000_000 // max(math.prod(channels), 1))})"
+        ", and write the result with xt.save.",
+    )
+    rows = values.reshape(-1, n_samples)
+    out = np.empty((len(rows), n_out), dtype)
+    batches = _batches(len(rows), n_samples)
+    run_in_threads([partial(_fill, step, rows[at], 0, out[at], 0) for at in batches], name)
+    return out.reshape(*channels, n_out)
+
+
+def _filter_block(
+    step: Filter, pieces: list[Array], first: int, out_first: int, n_out: int, dtype: np.dtype[Any]
+) -> Floats:
+    channels = pieces[0].shape[:-1]
+    rows = [piece.reshape(-1, piece.shape[-1]) for piece in pieces]
+    out = np.empty((len(rows[0]), n_out), dtype)
+    for at in _batches(len(out), sum(piece.shape[1] for piece in rows)):
+        _fill(step, np.hstack([piece[at] for piece in rows]), first, out[at], out_first)
+    return out.reshape(*channels, n_out)
+
+
+def _margin(block: Array, samples: slice) -> Array:
+    # A view would keep the whole neighbouring chunk in memory.
+    return block[..., samples].copy()
+
+
+def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any:
+    """Build one task per output chunk, from just the input samples that it depends on.
+
+    dask's own overlap first evens out and then pads every chunk, which copies all data twice.
+    """
+    import dask.array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    n_samples, n_out = values.shape[-1], step.output_index(values.shape[-1])
+    span = min(max(*values.chunks[-1], 4 * step.overlap), n_samples)
+    sizes = [max(1, *chunks) for chunks in values.chunks[:-1]]
+    while math.prod(sizes) > max(1, _TASK_BYTES / (8 * span * max(1, step.ratio))):
+        widest = sizes.index(max(sizes))
+        sizes[widest] = math.ceil(sizes[widest] / 2)
+    values = values.rechunk(dict(enumerate(sizes)))
+    out_edges = [*range(0, n_out, step.output_index(span)), n_out]
+    edges = np.cumsum([0, *values.chunks[-1]]).tolist()
+
+    name = f"{method}-{tokenize(values, step)}"
+    # As a task of its own, the filter and its coefficients enter the graph once.
+    graph: dict[Any, Any] = {f"filter-{name}": (partial(getitem, [step], 0),)}
+    for position, (low, high) in enumerate(pairwise(out_edges)):
+        first = max(math.floor(low / step.ratio) - step.overlap, 0)
+        stop = min(math.ceil(high / step.ratio) + step.overlap, n_samples)
+        needed = range(np.searchsorted(edges, first, "right") - 1, np.searchsorted(edges, stop))
+        for channels in np.ndindex(*values.numblocks[:-1]):
+            pieces = []
+            for chunk in needed:
+                start, end = edges[chunk : chunk + 2]
+                key = (values.name, *channels, chunk)
+                if start < first or stop < end:
+                    piece = (f"margin-{name}", *channels, position, chunk)
+                    graph[piece] = (_margin, key, slice(max(first - start, 0), stop - start))
+                    key = piece
+                pieces += [key] if start < end else []
+            task = partial(_filter_block, first=first, out_first=low, n_out=high - low, dtype=dtype)
+            graph[(name, *channels, position)] = (task, f"filter-{name}", pieces)
+    return dask.array.Array(
+        HighLevelGraph.from_collections(name, graph, dependencies=[values]),
+        name,
+        (*values.chunks[:-1], tuple(np.diff(out_edges).tolist())),
+        meta=np.empty((0,) * values.ndim, dtype),
+    )
