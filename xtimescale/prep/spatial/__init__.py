@@ -1,0 +1,1 @@
+"""Steps across electrodes: references, bad channels, and the choice of responsive ones."""

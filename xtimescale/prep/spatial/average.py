@@ -1,0 +1,138 @@
+"""The common average reference."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.dims import require_signal
+from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.options import check_number
+from xtimescale._core.time_axis import time_axis
+from xtimescale._core.variables import Variable
+from xtimescale.prep.passes import second_pass
+from xtimescale.prep.spatial import layout
+from xtimescale.prep.spatial.line_noise import BANDWIDTH, is_quiet, line_power
+from xtimescale.prep.spatial.mixing import all_electrodes, float_type, like, mix
+
+_IN_AVERAGE = Variable("part of the common average", dims=("electrode",), dtype=np.bool_)
+
+
+def common_average(
+    recording: xr.DataArray, *, line_frequency: float | None = 60.0, threshold: float = 5.0
+) -> xr.DataArray:
+    """Subtract the mean of each subject's electrodes, as in Norman-Haignere et al. (2022).
+
+    The mean leaves out channels that are marked `bad` or have outlying line noise, but is
+    subtracted from them too. Channels that are not neural neither enter nor change. At each
+    sample, the mean is over the channels that are recorded then.
+
+    Parameters
+    ----------
+    recording
+        (electrode, time, ...). `subject` may be a coordinate of the electrodes or a dim. Line
+        noise is pooled over any other dim, so that all trials have the same reference.
+    line_frequency
+        Of the mains, in Hz; 50 in most of the world. Its power is measured with a resonator
+        0.6 Hz wide, so apply a notch only afterwards. None skips the screen, and so does a
+        sampling rate that is too low, with a warning.
+    threshold
+        How many SDs above the median a channel's power may lie. The SD is estimated from the
+        central 20% of the channels.
+
+    Returns
+    -------
+    xarray.DataArray
+        Like `recording`, with the coordinate `in_average`: whether a channel entered the mean.
+
+    Examples
+    --------
+    >>> time = np.arange(2000) / 500
+    >>> values = np.random.default_rng(0).normal(size=(4, 2000))
+    >>> values[2] += 10 * np.sin(2 * np.pi * 60 * time)
+    >>> recording = xr.DataArray(values, dims=("electrode", "time"), coords={"time": time})
+    >>> common_average(recording).in_average.values.tolist()
+    [True, True, False, True]
+    """
+    require_signal(recording, ("electrode",), "the recording")
+    threshold = check_number("threshold", threshold, above=True)
+    if line_frequency is not None:
+        line_frequency = check_number("line_frequency", line_frequency, above=True)
+        require_signal(recording, ("electrode", "time"), "the recording")
+        if (rate := time_axis(recording).rate) <= 2 * (line_frequency + BANDWIDTH):
+            warn(
+                f"A rate of {rate:g} Hz is too low to measure line noise at {line_frequency:g} Hz, "
+                "so no channel is left out of the average for it. Reference before resampling, "
+                "or pass line_frequency=None."
+            )
+            line_frequency = None
+    step = partial(_referenced, line_frequency=line_frequency, threshold=threshold)
+    return layout.each_subject(step, recording)
+
+
+def _referenced(data: xr.DataArray, line_frequency: float | None, threshold: float) -> xr.DataArray:
+    subjects = layout.groups(layout.require_neural(data), layout.texts(data, "subject"))
+    usable = _usable(data, subjects)
+    values = all_electrodes(data)
+    if line_frequency is None:
+        used = xr.Variable("electrode", usable)
+    else:
+        used = xr.apply_ufunc(
+            partial(_screened, subjects=subjects, usable=usable, threshold=threshold),
+            line_power(values, line_frequency, time_axis(data).rate),
+            dask="parallelized",
+            dask_gufunc_kwargs={"meta": np.empty(0, bool)},
+        )
+        values, used = second_pass(values, used)
+    return like(
+        data,
+        mix(partial(_subtract_means, subjects=subjects), values, used),
+        "prep.common_average",
+        {"line_frequency": line_frequency, "threshold": threshold},
+        {"in_average": xr.Variable("electrode", used.data, _IN_AVERAGE.attributes())},
+    )
+
+
+def _usable(data: xr.DataArray, subjects: Sequence[Integers]) -> Booleans:
+    """Return which channels may enter an average."""
+    good, usable = ~layout.marked_bad(data), np.zeros(data.sizes["electrode"], dtype=bool)
+    for members in subjects:
+        layout.require_one_unit(data, members)
+        # One channel minus its own mean would pass for a recording of silence.
+        usable[members] = good[members] & (good[members].sum() > 1)
+    if lacking := [members for members in subjects if not usable[members].any()]:
+        problem = (
+            "A common average needs two or more neural channels of one subject that are not "
+            f"marked bad, and {listing(layout.names(data)[np.concatenate(lacking)])} have fewer."
+        )
+        if len(lacking) == len(subjects):
+            raise InputError(f"{problem} Reference before selecting electrodes.")
+        warn(f"{problem} They become NaN.")
+    return usable
+
+
+def _screened(
+    power: Floats, subjects: Sequence[Integers], usable: Booleans, threshold: float
+) -> Booleans:
+    used = np.zeros_like(usable)
+    for members in subjects:
+        candidates = members[usable[members]]
+        used[candidates] = is_quiet(power[candidates], threshold)
+    return used
+
+
+def _subtract_means(block: Array, used: Booleans, subjects: Sequence[Integers]) -> Floats:
+    """Treat (..., electrode) channel by channel, which needs no float64 copy of the block."""
+    result = block.astype(float_type(block.dtype))
+    for members in subjects:
+        total, count = np.zeros(block.shape[:-1]), np.zeros(block.shape[:-1])
+        for index in members[used[members]]:
+            recorded = np.isfinite(block[..., index])
+            np.add(total, block[..., index], out=total, where=recorded)
+            count += recorded
+        mean = total / np.where(count > 1, count, np.nan)
+        for index in members:
+            np.subtract(block[..., index], mean, out=result[..., index])
+    return result

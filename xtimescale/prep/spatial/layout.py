@@ -1,0 +1,138 @@
+"""What the coordinates of a recording say about its electrodes."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.dims import as_text
+from xtimescale._core.electrodes import VOLTAGE_TYPES, is_bad
+from xtimescale._core.errors import InputError, listing, warn
+
+Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+
+# What clinical amplifiers call their other inputs.
+_AUXILIARY = re.compile(
+    r"((POL|EEG)\s+)?"
+    r"(E[CK]G|EMG|[HV]?EOG|S[AP]O2|PLETH|OSAT|RESP|PULSES?|TRIG(GER)?S?|STATUS|MARKERS?|EVENTS?"
+    r"|AUDIO|MIC|PHOTIC|DC)[LR]?(?![A-Z'\u2032\u2019])",
+    re.IGNORECASE,
+)
+_ALSO_SHAFTS = re.compile(r"(DC|MIC)\W*\d", re.IGNORECASE)
+
+
+def along_electrodes(data: xr.DataArray, key: str) -> Array:
+    """Return one value of a coordinate for each electrode."""
+    coord = data[key].variable
+    if extra := [dim for dim in coord.dims if dim != "electrode"]:
+        raise InputError(
+            f"The coordinate {key!r} varies along {listing(extra)}, and one value per electrode is "
+            f"needed. Treat each {extra[0]} by itself, or assign a {key!r} that holds for all."
+        )
+    return coord.set_dims({"electrode": data.sizes["electrode"]}).values
+
+
+def texts(data: xr.DataArray, key: str) -> Array:
+    """Return a coordinate of the electrodes as text, empty where it is missing."""
+    if key not in data.coords:
+        return np.full(data.sizes["electrode"], "", dtype=object)
+    values = along_electrodes(data, key)
+    return np.array(["" if pd.isna(value) else as_text(value) for value in values], dtype=object)
+
+
+def names(data: xr.DataArray) -> Array:
+    """Return the name of each electrode, or its number if there are none."""
+    index = data.indexes.get("electrode")
+    if isinstance(index, pd.MultiIndex):
+        return texts(data, str([level for level in index.names if level != "subject"][-1]))
+    return texts(data.assign_coords(electrode=data["electrode"].values), "electrode")
+
+
+def marked_bad(data: xr.DataArray) -> Booleans:
+    """Return whether each electrode is marked as bad."""
+    if "bad" not in data.coords:
+        return is_bad(data)
+    marks = xr.DataArray(along_electrodes(data, "bad"), dims="electrode")
+    return is_bad(marks.assign_coords(bad=marks))
+
+
+def positions(data: xr.DataArray) -> Floats:
+    """Return the positions as (electrode, 3), NaN where they are unknown."""
+    if not {"x", "y", "z"} <= set(data.coords):
+        return np.full((data.sizes["electrode"], 3), np.nan)
+    points = np.column_stack([along_electrodes(data, axis) for axis in "xyz"]).astype(float)
+    points[~np.isfinite(points).all(axis=1)] = np.nan
+    return points
+
+
+def is_neural(data: xr.DataArray, types: Sequence[str] = VOLTAGE_TYPES) -> Booleans:
+    """Return whether each channel records from the brain, by its type or else by its name."""
+    kinds = [kind.lower() for kind in texts(data, "channel_type")]
+    # EDF and BrainVision store no types, and MNE then calls every channel "eeg".
+    return np.array(
+        [
+            not _AUXILIARY.match(name) if kind in ("", "eeg") else kind in types
+            for kind, name in zip(kinds, names(data), strict=True)
+        ]
+    )
+
+
+def require_neural(data: xr.DataArray, types: Sequence[str] = VOLTAGE_TYPES) -> Booleans:
+    """Return `is_neural`, and refuse a recording without any such channel."""
+    neural = is_neural(data, types)
+    if not neural.any():
+        raise InputError(
+            f"None of the channels {listing(names(data))} is neural, going by their names and "
+            f"types ({listing(sorted(set(texts(data, 'channel_type')) - {''}))}). Set the "
+            f"coordinate 'channel_type' of those that are to one of {listing(types)}."
+        )
+    by_name = names(data)[~neural & np.isin(texts(data, "channel_type"), ("", "eeg"))]
+    if doubtful := [name for name in by_name if _ALSO_SHAFTS.match(name)]:
+        warn(
+            f"By their names, {listing(doubtful)} are taken for auxiliary inputs and not for "
+            "contacts. Settle it by setting their 'channel_type' to 'misc' or to 'seeg'."
+        )
+    return neural
+
+
+def require_one_unit(data: xr.DataArray, members: Integers) -> None:
+    """Refuse to combine channels whose values are in different units."""
+    units = texts(data, "unit")[members]
+    if len(found := sorted(set(units) - {""})) > 1:
+        rarest = min(found, key=list(units).count)
+        raise InputError(
+            f"Channels in different units ({listing(found)}) cannot be combined: "
+            f"{listing(names(data)[members][units == rarest])} are in {rarest!r}. Convert them, "
+            "or if they are not neural, set their 'channel_type' to 'misc'."
+        )
+
+
+def groups(among: Booleans, *keys: Iterable[Hashable]) -> list[Integers]:
+    """Split the chosen electrodes into those that agree in all keys, in order of appearance."""
+    found: dict[Hashable, list[int]] = {}
+    for index, key in enumerate(zip(*keys, strict=True)):
+        if among[index]:
+            found.setdefault(key, []).append(index)
+    return [np.array(members) for members in found.values()]
+
+
+def each_subject(step: Callable[[xr.DataArray], Result], data: xr.DataArray) -> Result:
+    """Apply a step to one subject at a time, if `subject` is a dim of its own."""
+    if "subject" not in data.dims:
+        return step(data)
+    parts = [step(data.isel(subject=index)) for index in range(data.sizes["subject"])]
+    # Naming the coordinates that vary spares comparing them, which would compute lazy ones.
+    varying = [
+        key
+        for key in parts[0].coords
+        if key not in ("subject", *parts[0].dims)
+        and (key not in data.coords or "subject" in data[key].dims)
+    ]
+    joined: Result = xr.concat(parts, "subject", coords=varying, compat="override", join="exact")
+    if "subject" in data.coords:
+        joined = joined.assign_coords(subject=data["subject"].variable)
+    return joined.transpose(*data.dims, missing_dims="ignore")

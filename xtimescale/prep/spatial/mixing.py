@@ -1,0 +1,72 @@
+"""Applying a kernel that needs all electrodes at once, and treats each sample by itself."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Array
+from xtimescale._core.dims import carried_coords
+from xtimescale._core.provenance import step_provenance
+
+# Joining the electrodes must not grow a chunk beyond this.
+_JOINED_BYTES = 64e6
+
+
+def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the type of a result: float32 stays, and all else becomes float64."""
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize == 4 else np.float64)
+
+
+def all_electrodes(data: xr.DataArray) -> xr.Variable:
+    """Return the values, if lazy in even chunks that each hold every electrode."""
+    values = data.variable.to_base_variable()
+    if values.chunks is None:
+        return values
+    chunks = {dim: max(sizes) for dim, sizes in values.chunksizes.items() if dim != "electrode"}
+    if len(values.chunksizes["electrode"]) > 1:
+        room = max(1, _JOINED_BYTES / (values.sizes["electrode"] * values.dtype.itemsize))
+        while math.prod(chunks.values()) > room:
+            widest = max(chunks, key=chunks.__getitem__)
+            chunks[widest] = math.ceil(chunks[widest] / 2)
+    return values.chunk({**chunks, "electrode": -1})
+
+
+def mix(
+    kernel: Callable[..., Array], values: xr.Variable, *others: xr.Variable, size: int | None = None
+) -> xr.Variable:
+    """Call a kernel on blocks of `all_electrodes`, with that dim last.
+
+    The kernel returns `size` electrodes, by default as many as it gets, in `float_type`. Those of
+    the `others` that have electrodes get them last too, and all broadcast against the values.
+    """
+    mixed: xr.Variable = xr.apply_ufunc(
+        kernel,
+        values,
+        *others,
+        input_core_dims=[["electrode"] * ("electrode" in each.dims) for each in (values, *others)],
+        output_core_dims=[["mixed electrode"]],
+        dask="parallelized",
+        keep_attrs=False,
+        dask_gufunc_kwargs={
+            "output_sizes": {"mixed electrode": size or values.sizes["electrode"]},
+            "meta": np.empty((0,) * values.ndim, float_type(values.dtype)),
+        },
+    )
+    return xr.Variable((*mixed.dims[:-1], "electrode"), mixed.data).transpose(*values.dims)
+
+
+def like(
+    data: xr.DataArray,
+    values: xr.Variable,
+    method: str,
+    parameters: Mapping[str, object],
+    coords: Mapping[Hashable, xr.Variable] | None = None,
+) -> xr.DataArray:
+    """Label the result of a step as its input was, with `coords` added or replaced."""
+    kept = {**carried_coords(data, data.dims), **(coords or {})}
+    result = xr.DataArray(values, coords=kept, attrs=step_provenance(data, method, parameters))
+    result.name = data.name
+    return result
