@@ -53,6 +53,11 @@ def test_the_loss_surface_marks_the_fit(fit):
     assert_allclose(marked, [[1e3 * one.delay, 1e3 * one.width]])
 
 
+def test_a_surface_that_is_not_the_fits_own_is_questioned(fit):
+    with pytest.warns(xt.DataWarning, match="not the fit's own"):
+        fit.sel(electrode="e2", lag=slice(0, 0.3)).tci.plot_loss()
+
+
 def test_population_sets_doubtful_channels_apart(fit):
     fit["p_value"] = ("electrode", [0, 0.5, np.nan])
     ax = fit.tci.plot_population().axes[0]

@@ -63,4 +63,6 @@ def experiments(draw):
         response.values[rng.random(response.shape) < 0.1] = np.nan
     if draw(st.booleans()):
         response.values[rng.random(response.shape[:2]) < 0.15] = np.nan
+    if draw(st.booleans()):
+        response.values[0, 0, draw(st.integers(5, 30)) :] = np.nan
     return table, response

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import integrate, optimize, stats
 
 
-def pearson(a, b):
+def pearson(a, b, least=2):
     both = ~np.isnan(a) & ~np.isnan(b)
-    if both.sum() < 2 or np.ptp(a[both]) == 0 or np.ptp(b[both]) == 0:
+    if both.sum() < max(least, 2) or np.ptp(a[both]) == 0 or np.ptp(b[both]) == 0:
         return np.nan
     a, b = a[both] - a[both].mean(), b[both] - b[both].mean()
     return a @ b / np.sqrt((a @ a) * (b @ b))
@@ -52,19 +52,24 @@ KEEP = {
 
 
 def comparisons(table, duration, contexts, boundary, excluded):
-    """Yield the second side's duration, and each side's sequence and onsets."""
+    """Yield the second side's duration, the segments, and each side's sequence and onsets."""
     length = table.groupby("sequence").segment_duration.first()
     own = sorted(length.index[length == duration])
     pairs = list(combinations(own, 2)) if contexts != "natural" else []
     pairs += list(product(own, length.index[length > duration])) if contexts != "random" else []
     for first, second in pairs:
-        onsets = []
+        onsets, segments = [], set()
         for row in table[table.sequence == first].itertuples():
             heard = where_heard(table, second, row.source, row.source_onset, duration)
             if heard and KEEP[boundary](*heard[1:]) and row.source not in excluded:
                 onsets.append((row.onset, heard[0]))
+                segments.add((row.source, row.source_onset))
         if len(onsets) >= 2:
-            yield length[second], zip((first, second), np.transpose(onsets), strict=True)
+            yield (
+                length[second],
+                frozenset(segments),
+                zip((first, second), np.transpose(onsets), strict=True),
+            )
 
 
 def cross_context(response, table, lags, contexts="all", boundary="any", excluded=()):
@@ -73,16 +78,21 @@ def cross_context(response, table, lags, contexts="all", boundary="any", exclude
     curves, counts = np.full((3, len(durations), len(lags)), np.nan), []
     repetitions = range(response.sizes["repetition"])
     for index, duration in enumerate(durations):
-        terms, n_segments = [[], [], []], {}
-        for other, sides in comparisons(table, duration, contexts, boundary, excluded):
+        terms, n_segments, fullest = [[], [], []], {}, {}
+        for other, segments, sides in comparisons(table, duration, contexts, boundary, excluded):
             a, b = (aligned(response, sequence, onsets, lags) for sequence, onsets in sides)
-            n = n_segments[other] = a.shape[1]
-            terms[0] += [(n, a[i], b[j]) for i, j in permutations(repetitions, 2)]
-            terms[1] += [(n, a[i], a[j]) for i, j in combinations(repetitions, 2)]
-            terms[2] += [(n, b[i], b[j]) for i, j in combinations(repetitions, 2)]
+            n_segments[other] = len(segments)
+            present = np.isfinite([a, b]).sum(axis=2).max(axis=(0, 1))
+            fullest[segments] = np.maximum(fullest.get(segments, 0), present)
+            terms[0] += [(segments, a[i], b[j]) for i, j in permutations(repetitions, 2)]
+            terms[1] += [(segments, a[i], a[j]) for i, j in combinations(repetitions, 2)]
+            terms[2] += [(segments, b[i], b[j]) for i, j in combinations(repetitions, 2)]
         counts.append(sum(n_segments.values()))
         for kind, lag in product(range(3), range(len(lags))):
-            found = [(n, pearson(x[:, lag], y[:, lag])) for n, x, y in terms[kind]]
+            found = [
+                (len(s), pearson(x[:, lag], y[:, lag], fullest[s][lag] / 4))
+                for s, x, y in terms[kind]
+            ]
             found = [(n, r) for n, r in found if not np.isnan(r)]
             if found:
                 curves[kind, index, lag] = sum(n * r for n, r in found) / sum(n for n, _ in found)

@@ -5,6 +5,7 @@ import pickle
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import HealthCheck, given, settings
@@ -144,6 +145,17 @@ def test_plain_round_trips(run, response, chunks, tmp_path):
     result.to_netcdf(tmp_path / "a.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.zarr", engine="zarr"), result)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), result)
+
+
+@plain_zarr
+def test_coordinates_from_pandas(response, design, tmp_path):
+    columns = {"region": pd.Categorical(list("aab")), "contact": pd.array([1, None, 3], "Int64")}
+    labelled = {name: ("electrode", values) for name, values in columns.items()}
+    fit = METHODS["estimate"](response.assign_coords(labelled), design)
+    fit.to_zarr(tmp_path / "a.zarr")
+    fit.to_netcdf(tmp_path / "a.nc")
+    assert_array_equal(xr.load_dataset(tmp_path / "a.nc").contact, [1, np.nan, 3])
+    assert fit.assign_coords(labelled).isel(electrode=0).tci.plot().get_suptitle()[:5] == "e1, a"
 
 
 @plain_zarr

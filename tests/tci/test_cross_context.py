@@ -65,6 +65,14 @@ def test_padded_repetitions_equal_the_recorded_ones(response, design):
     xr.testing.assert_allclose(cc.isel(electrode=[0]), alone)
 
 
+def test_an_aborted_trial_counts_as_a_missing_one(response, design):
+    aborted, missing = response.copy(), response.copy()
+    aborted[:, 0, 2, 80:] = missing[:, 0, 2] = np.nan
+    xr.testing.assert_allclose(
+        *(r.tci.cross_context(design, lags=LAGS, exclude_times=None) for r in (aborted, missing))
+    )
+
+
 def test_a_flat_repetition_is_left_out(response, design):
     flat = response.copy()
     flat[:, :, 3] = 0.1
@@ -140,6 +148,7 @@ def test_bad_options(response, design, options, message):
         (lambda r: r.isel(sequence=[0, 0]), "more than once"),
         (lambda r: r[:, 1:].drop_vars("sequence"), "7 unlabelled"),
         (lambda r: r.isel(time=[]), "empty along 'time'"),
+        (lambda r: r.assign_coords(time=r.time * 1000), "longer than the longest segments"),
         (lambda r: r * 1j, "real numbers"),
         (lambda r: r.to_dataset(), "Pick one of its variables"),
         (lambda r: r.rename(electrode="lag"), r"\.rename\(\{'lag'"),

@@ -118,6 +118,12 @@ def test_a_repeated_order_is_questioned(table):
         Design.from_table(pd.concat([table, again]))
 
 
+def test_sources_spelled_in_two_ways_are_questioned(table):
+    table.loc[(table.segment_duration == 0.5) & (table.source == "s1"), "source"] = "s1.wav"
+    with pytest.warns(xt.DataWarning, match=r"'s1'.*'s1\.wav'"):
+        Design.from_table(table)
+
+
 def test_select(table):
     design = Design.from_table(table)
     assert design.select(["d0.5-o0", "d0.5-o1"]) == Design.from_table(table.iloc[-16:])

@@ -154,6 +154,23 @@ def test_an_optimum_on_the_edge_is_flagged_and_kept(cc, options, status):
     assert float(fit.width) in np.atleast_1d(options["widths"])
 
 
+@pytest.mark.parametrize("lags", [slice(0, 0.15), slice(0.4, 1)])
+def test_lags_that_miss_the_window_are_flagged(cc, lags):
+    fit = cc.sel(electrode="e3", lag=lags).tci.fit(n_null=0, widths=0.2, delays=0.05)
+    assert fit.status == Status.LAGS_MISS_WINDOW
+
+
+def test_padding_the_lags_changes_nothing(cc):
+    short = cc.sel(lag=slice(0.02, 0.7))
+    fits = [c.tci.fit(**SMALL_GRID)[["width", "p_value"]] for c in (short, short.reindex_like(cc))]
+    xr.testing.assert_allclose(*fits, atol=0)
+
+
+def test_durations_in_milliseconds_are_refused(cc):
+    with pytest.raises(ValueError, match="milliseconds"):
+        cc.assign_coords(segment_duration=cc.segment_duration.values * 1e3).tci.fit()
+
+
 def test_noise_gets_no_window(response, design):
     noise = response.copy(data=np.random.default_rng(0).normal(size=response.shape))
     fit = noise.tci.estimate(design, lags=(0, 1), **SMALL_GRID)

@@ -67,7 +67,9 @@ def carried_coords(data: xr.DataArray, dims: Iterable[Hashable]) -> dict[Hashabl
     for key, coord in data.coords.items():
         if key not in stacked and set(coord.dims) <= set(dims):
             variable = coord.variable.to_base_variable()
-            values = variable.data.astype(object) if variable.dtype.kind == "U" else variable.data
+            # pandas' own types, such as categories, have no place in those formats either.
+            values = variable.data if isinstance(variable.dtype, np.dtype) else variable.to_numpy()
+            values = values.astype(object) if values.dtype.kind == "U" else values
             kept[key] = xr.Variable(variable.dims, values, dict(variable.attrs))
     return kept
 

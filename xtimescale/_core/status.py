@@ -20,6 +20,7 @@ class Status(IntEnum):
     NO_USABLE_CEILING = 6
     WIDTH_AT_EDGE = 7
     DELAY_AT_EDGE = 8
+    LAGS_MISS_WINDOW = 9
 
 
 STATUS = Variable(

@@ -13,6 +13,7 @@ from xtimescale._core.rounding import last_digit, simplest_between
 # A position this close to a sample, in samples, is that sample.
 ON_SAMPLE = 1e-6
 
+_BLOCK = 2**16
 _PER_SECOND = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e3),
@@ -45,7 +46,10 @@ class TimeAxis:
         # Dividing whole numbers gives 0.07 and not 0.07000000000000001, which .sel would miss.
         if abs(first - round(first)) < ON_SAMPLE:
             first = round(first)
-        return (first + np.arange(self.size)) / self.rate
+        times = np.arange(self.size, dtype=np.float64)
+        times += first
+        times /= self.rate
+        return times
 
 
 def seconds(data: xr.DataArray | xr.Dataset, dim: str) -> Floats:
@@ -66,37 +70,39 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
     stored, per_second = _stamps(data, dim)
     if stored.size < 2:
         raise InputError(f"A sampling rate needs two or more samples; {dim!r} has {stored.size}.")
-    times = stored.astype(np.float64) / (per_second or 1.0)
-    if (backward := np.flatnonzero(np.diff(times) <= 0)).size:
-        at = backward[0]
+    unit, last = per_second or 1.0, stored.size - 1
+    start, stop = float(stored[0]) / unit, float(stored[-1]) / unit
+    span, largest = stop - start, max(abs(start), abs(stop))
+    step = span / last
+    least, most, misfit = (value / unit for value in _survey(stored))
+    if least <= 0:
+        at = int(np.argmax(stored[1:] <= stored[:-1]))
         raise InputError(
-            f"The {dim} coordinate must increase, but goes from {times[at]:.10g} to "
-            f"{times[at + 1]:.10g} at sample {at + 1}. Sort it with .sortby({dim!r}), or if its "
+            f"The {dim} coordinate must increase, but goes from {stored[at]:.10g} to "
+            f"{stored[at + 1]:.10g} at sample {at + 1}. Sort it with .sortby({dim!r}), or if its "
             "stamps repeat, assign exact ones in float64."
         )
-    span = times[-1] - times[0]
-    step = span / (times.size - 1)
     if per_second is None and (step >= 1 - ON_SAMPLE or (step > 0.1 and span > 1000)):
         raise InputError(
-            f"The {dim} coordinate runs from {times[0]:g} to {times[-1]:g} in steps of {step:g}, "
+            f"The {dim} coordinate runs from {start:g} to {stop:g} in steps of {step:g}, "
             "which looks like milliseconds or sample numbers, and has no units. Set "
             f"data[{dim!r}].attrs['units'] to 'ms' or 's', or divide sample numbers by the rate."
         )
 
-    misfit = float(np.abs(times - np.linspace(times[0], times[-1], times.size)).max())
-    rounding = _rounding(stored, step * (per_second or 1.0)) / (per_second or 1.0)
+    binary, decimal = (value / unit for value in _resolution(stored))
+    rounding = binary + (decimal if decimal < 0.6 * step else 0.0)
+    # Rounded steps take two neighbouring values; a lost sample makes one that is longer still.
+    if most - least > 1.5 * rounding + 2 * binary:
+        rounding = 0.0
     # The line through the end points is itself off by up to half of the rounding.
     if misfit > max(1.01 * rounding, 1e-3 * step):
-        raise InputError(_uneven(dim, times, misfit))
+        raise InputError(_uneven(dim, seconds(data, dim), misfit))
 
-    doubt = min(2 * misfit, max(rounding, misfit)) + 1e-13 * np.abs(times).max()
-    if stored.dtype == np.float32:
-        doubt = max(doubt, float(np.spacing(np.abs(stored).max())) / (per_second or 1.0))
-    doubt = min(doubt, span / 2)
-    rate = simplest_between((times.size - 1) / (span + doubt), (times.size - 1) / (span - doubt))
-    on_grid = round(times[0] * rate) / rate
-    start = on_grid if abs(on_grid - times[0]) <= doubt else float(times[0])
-    return TimeAxis(start, rate, times.size)
+    doubt = min(2 * misfit, max(rounding, misfit)) + 1e-13 * largest
+    doubt = min(max(doubt, binary), span / 2)
+    rate = simplest_between(last / (span + doubt), last / (span - doubt))
+    on_grid = round(start * rate) / rate
+    return TimeAxis(on_grid if abs(on_grid - start) <= doubt else start, rate, stored.size)
 
 
 def _stamps(data: xr.DataArray | xr.Dataset, dim: str) -> tuple[Floats, float | None]:
@@ -114,7 +120,7 @@ def _stamps(data: xr.DataArray | xr.Dataset, dim: str) -> tuple[Floats, float | 
             f"The {dim} coordinate holds {values.dtype} values, and seconds or timedeltas are "
             "needed. From dates, subtract the moment that counts as time 0."
         )
-    if not np.isfinite(values).all():
+    if values.size and not np.isfinite([values.min(), values.max()]).all():
         raise InputError(f"The {dim} coordinate has missing or infinite values. Fill them in.")
     per_second = _PER_SECOND.get(str(units).strip().lower())
     if units and per_second is None:
@@ -122,14 +128,26 @@ def _stamps(data: xr.DataArray | xr.Dataset, dim: str) -> tuple[Floats, float | 
     return values, per_second
 
 
-def _rounding(stored: Floats, step: float) -> float:
-    """Return the resolution of the stamps, unless so coarse that it could hide a lost sample."""
-    floats = stored if stored.dtype.kind == "f" else stored.astype(np.float64)
-    binary = float(np.spacing(np.abs(floats).max()))
-    decimal = float(last_digit(floats[:: max(1, floats.size // 4096) | 1]).min())
-    resolution = binary + (decimal if decimal < 0.6 * step else 0.0)
-    # Rounded steps take two neighbouring values; a lost sample makes one that is longer still.
-    return resolution if np.ptp(np.diff(floats)) <= 1.5 * resolution + 2 * binary else 0.0
+def _survey(stored: Floats) -> tuple[float, float, float]:
+    """Return the least and greatest step, and the greatest distance from an even grid.
+
+    A day's recording has a gigabyte of stamps, so they are read in blocks.
+    """
+    origin, slope = float(stored[0]), (float(stored[-1]) - float(stored[0])) / (stored.size - 1)
+    least, most, misfit = math.inf, -math.inf, 0.0
+    for first in range(0, stored.size - 1, _BLOCK):
+        block = stored[first : first + _BLOCK + 1].astype(np.float64)
+        steps, even = np.diff(block), origin + slope * np.arange(first, first + block.size)
+        least, most = min(least, float(steps.min())), max(most, float(steps.max()))
+        misfit = max(misfit, float(np.abs(block - even).max()))
+    return least, most, misfit
+
+
+def _resolution(stored: Floats) -> tuple[float, float]:
+    """Return the place value of the stamps' last bit, and of their last decimal."""
+    sample = np.append(stored[:: max(1, stored.size // 4096) | 1], stored[-1])
+    floats = sample if sample.dtype.kind == "f" else sample.astype(np.float64)
+    return float(np.spacing(np.abs(floats).max())), float(last_digit(floats).min())
 
 
 def _uneven(dim: str, times: Floats, misfit: float) -> str:

@@ -36,8 +36,8 @@ class TCIArrayAccessor:
         lag_step: float | None = None,
         contexts: Contexts = "all",
         boundary: Boundary = "any",
-        exclude_sources: Iterable[object] = (),
-        exclude_times: TimeRanges = (),
+        exclude_sources: Iterable[object] | None = None,
+        exclude_times: TimeRanges | None = None,
         n_null: int = 100,
         seed: int | None = 0,
         method: Method = "published",
@@ -82,8 +82,8 @@ class TCIArrayAccessor:
         lag_step: float | None = None,
         contexts: Contexts = "all",
         boundary: Boundary = "any",
-        exclude_sources: Iterable[object] = (),
-        exclude_times: TimeRanges = (),
+        exclude_sources: Iterable[object] | None = None,
+        exclude_times: TimeRanges | None = None,
     ) -> xr.Dataset:
         """Correlate responses across contexts."""
         return tci.cross_context(

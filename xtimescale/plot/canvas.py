@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
 from xtimescale._core.dims import as_text
@@ -68,5 +69,7 @@ def one_channel(result: xr.Dataset, own_dims: Collection[str]) -> xr.Dataset:
 
 def channel_name(result: xr.Dataset) -> str:
     """Join the labels that a selection left behind, such as "patient 3, G1"."""
-    labels = [coord.item() for coord in result.coords.values() if coord.ndim == 0]
+    labels = [
+        np.asarray(coord.values).item() for coord in result.coords.values() if coord.ndim == 0
+    ]
     return ", ".join(literal(label) for label in labels if isinstance(label, str))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.errors import InputError
+from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_interval
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
@@ -60,6 +60,8 @@ def tci_fit(fit: xr.Dataset, *, lags: tuple[float, float] | None = None) -> "Fig
     fit = one_channel(fit, _OWN_DIMS).sortby("segment_duration")
     limits = None if lags is None else check_interval("lags", lags)
     lag, durations = seconds(fit, "lag"), seconds(fit, "segment_duration")
+    if limits and limits[1] - limits[0] > 20 * np.ptp(lag) > 0:
+        raise InputError(f"lags={lags} is far beyond the {lag[-1]:g} s measured. Give seconds.")
     has_window = "width" in fit and bool(fit["width"].notnull())
     reach = float(fit["center"] + 2 * fit["width"]) if has_window else 0.75
 
@@ -162,6 +164,12 @@ def tci_loss(fit: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
         raise InputError(
             f"A loss surface needs two or more widths and delays, and the fit searched "
             f"{loss.shape[0]} and {loss.shape[1]}. Plot fit.tci.loss_surface() as a line instead."
+        )
+
+    if "loss" in fit and not np.isclose(loss.min(), fit["loss"], rtol=1e-4, atol=1e-12):
+        warn(
+            "The least loss on this surface is not the fit's own. Its curves were changed, or it "
+            "was joined to a fit with other options, whose attributes it now has."
         )
 
     figure, ax = figure_and_axes(ax, 6.4, 4.4)

@@ -52,6 +52,11 @@ def align(
         "design.select(...).",
     )
     time = time_axis(response)
+    if 1 / time.rate > design.segment_durations[-1]:
+        raise InputError(
+            f"The response has a sample every {1 / time.rate:g} s, which is longer than the "
+            f"longest segments ({design.segment_durations[-1]:g} s). Check the units of its time."
+        )
     first, last = check_interval("lags", lags)
     rate = time.rate if lag_step is None else 1 / check_number("lag_step", lag_step, above=True)
     lag_axis = TimeAxis.spanning(first, last, rate)

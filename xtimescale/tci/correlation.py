@@ -31,8 +31,8 @@ def cross_context(
     lag_step: float | None = None,
     contexts: Contexts = "all",
     boundary: Boundary = "any",
-    exclude_sources: Iterable[object] = (),
-    exclude_times: TimeRanges = (),
+    exclude_sources: Iterable[object] | None = None,
+    exclude_times: TimeRanges | None = None,
 ) -> xr.Dataset:
     """Correlate the responses to the same segments in different contexts.
 
@@ -79,9 +79,9 @@ def cross_context(
     """
     alignment = align(response, design, lags, lag_step)
     require_repetitions(response)
-    excluded_sources = source_labels(design, exclude_sources)
+    excluded_sources = [] if exclude_sources is None else source_labels(design, exclude_sources)
     plan, n_segments = plan_comparisons(design, contexts, boundary, excluded_sources)
-    ranges = _time_ranges(exclude_times)
+    ranges = [] if exclude_times is None else _time_ranges(exclude_times)
 
     result = map_channels(
         _Correlator(plan, len(n_segments), alignment, _excluded_samples(alignment.time, ranges)),

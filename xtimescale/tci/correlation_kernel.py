@@ -12,7 +12,9 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.jit import kernel
 from xtimescale._core.time_axis import ON_SAMPLE
 
-_UNDEFINED, _COMPLETE, _GAPS = 0, 1, 2
+# Gaps do not lower a correlation's weight, so one from the few segments of an aborted trial could
+# swamp the rest. It needs this share of the segments that the fullest repetition has at that lag.
+_LEAST_SHARE = 0.25
 
 
 @kernel
@@ -42,24 +44,25 @@ def read_segments(traces: Floats, onsets: Floats, lag: float, out: Floats) -> No
 
 @kernel
 def _standardise(row: Floats) -> int:
+    """Centre and scale a row. Return its number of values, or 0 if they do not vary."""
     count = total = 0.0
     for i in range(row.size):
         value = row[i]
         count += 0.0 if np.isnan(value) else 1.0
         total += 0.0 if np.isnan(value) else value
     if count < 2:
-        return _UNDEFINED
+        return 0
     mean, power = total / count, 0.0
     for i in range(row.size):
         square = (row[i] - mean) ** 2
         power += 0.0 if np.isnan(square) else square
     # What remains of a constant is the rounding error of its mean.
     if power <= 1e-26 * count * mean * mean:
-        return _UNDEFINED
+        return 0
     scale = 1 / np.sqrt(power)
     for i in range(row.size):
         row[i] = (row[i] - mean) * scale
-    return _COMPLETE if count == row.size else _GAPS
+    return int(count)
 
 
 @kernel
@@ -71,7 +74,7 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @kernel
-def _correlation_with_gaps(a: Floats, b: Floats) -> float:
+def _correlation_with_gaps(a: Floats, b: Floats, least: float) -> float:
     n = sum_a = sum_b = sum_aa = sum_bb = sum_ab = 0.0
     for i in range(a.size):
         x, y = a[i], b[i]
@@ -84,24 +87,24 @@ def _correlation_with_gaps(a: Floats, b: Floats) -> float:
         sum_bb += y * y
         sum_ab += x * y
     power_a, power_b = sum_aa - sum_a * sum_a / n, sum_bb - sum_b * sum_b / n
-    if n < 2 or power_a <= 1e-13 * sum_aa or power_b <= 1e-13 * sum_bb:
+    if n < least or power_a <= 1e-13 * sum_aa or power_b <= 1e-13 * sum_bb:
         return np.nan
     return float((sum_ab - sum_a * sum_b / n) / np.sqrt(power_a * power_b))
 
 
 @kernel
 def _sum_over_pairs(
-    rows: Floats, states: Integers, sums: Floats, a: int, b: int
+    rows: Floats, sizes: Integers, sums: Floats, a: int, b: int, least: float
 ) -> tuple[float, int]:
     """Sum and count the correlations of contexts `a` and `b` over different repetitions.
 
     Pairs are ordered; within one context (`a == b`) they are unordered.
     """
     total, count = _dot(sums[a], sums[b]), 0
-    n_repetitions = rows.shape[1]
+    _, n_repetitions, complete = rows.shape
     for i in range(n_repetitions):
         for j in range(n_repetitions):
-            if states[a, i] == _COMPLETE and states[b, j] == _COMPLETE:
+            if sizes[a, i] == complete and sizes[b, j] == complete:
                 if i != j:
                     count += 1
                 else:
@@ -112,9 +115,8 @@ def _sum_over_pairs(
         total, count = total / 2, count // 2
     for i in range(n_repetitions):
         for j in range(i + 1 if a == b else 0, n_repetitions):
-            defined = states[a, i] != _UNDEFINED and states[b, j] != _UNDEFINED
-            if i != j and defined and (states[a, i] == _GAPS or states[b, j] == _GAPS):
-                r = _correlation_with_gaps(rows[a, i], rows[b, j])
+            if i != j and 0 < min(sizes[a, i], sizes[b, j]) < complete:
+                r = _correlation_with_gaps(rows[a, i], rows[b, j], least)
                 if not np.isnan(r):
                     total += r
                     count += 1
@@ -147,7 +149,7 @@ def sum_correlations(
     n_contexts, n_segments = onsets.shape
     n_repetitions = response.shape[1]
     rows = np.empty((n_contexts, n_repetitions, n_segments))
-    states = np.empty((n_contexts, n_repetitions), dtype=np.int64)
+    sizes = np.empty((n_contexts, n_repetitions), dtype=np.int64)
     sums = np.empty((n_contexts, n_segments))
     within = np.empty((n_contexts, 2))
     out = np.zeros((3, 2, lags.size))
@@ -156,13 +158,16 @@ def sum_correlations(
         for c in range(n_contexts):
             read_segments(response[sequences[c]], onsets[c], lags[lag], rows[c])
             for repetition in range(n_repetitions):
-                states[c, repetition] = _standardise(rows[c, repetition])
-                if states[c, repetition] == _COMPLETE:
+                sizes[c, repetition] = _standardise(rows[c, repetition])
+                if sizes[c, repetition] == n_segments:
                     for segment in range(n_segments):
                         sums[c, segment] += rows[c, repetition, segment]
-            within[c, 0], within[c, 1] = _sum_over_pairs(rows, states, sums, c, c)
+        least = max(2.0, _LEAST_SHARE * sizes.max())
+        for c in range(n_contexts):
+            within[c, 0], within[c, 1] = _sum_over_pairs(rows, sizes, sums, c, c, least)
         for pair in range(len(pairs)):
-            total, count = _sum_over_pairs(rows, states, sums, pairs[pair, 0], pairs[pair, 1])
+            a, b = pairs[pair, 0], pairs[pair, 1]
+            total, count = _sum_over_pairs(rows, sizes, sums, a, b, least)
             out[0, 0, lag] += total
             out[0, 1, lag] += count
             for side in range(2):

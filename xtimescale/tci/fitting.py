@@ -55,7 +55,8 @@ def fit(
     cc
         The result of `cross_context`.
     n_null
-        How many phase-scrambled correlations to refit for `p_value`. 0 leaves it NaN.
+        How many phase-scrambled correlations to refit for `p_value`. 0 leaves it NaN. The test
+        loses power as the lags get fewer: a threshold of 1e-5 suits lags of 0 to 3 s.
     seed
         Fixes the scrambles, which are the same for every channel.
     method
@@ -165,7 +166,6 @@ class _Fitter:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model = model
         self.settings = settings
-        self.shuffles = phase_shuffles(settings.n_null, model.lags.size, settings.seed)
 
     def __call__(
         self, curve: Floats, ceiling: Floats, error: Floats, n_segments: Floats, status: Integers
@@ -195,15 +195,19 @@ class _Fitter:
         if not _ceiling_stands_out(ceiling, error, n_segments, self.settings.min_ceiling):
             return {**test, "status": Status.NO_USABLE_CEILING}
         delay, shape, width, strength = self.model.grid.point(best)
+        center = delay + earliest_center(width, shape)
+        first, last = self.model.lags.values[loss.weight.any(axis=1)][[0, -1]]
+        covered = first <= center <= last - width / 2
+        edge = self.model.grid.edge_status(width, delay)
         return {
             **test,
             "width": width,
-            "center": delay + earliest_center(width, shape),
+            "center": center,
             "delay": delay,
             "window_shape": shape,
             "boundary_strength": strength,
             "prediction": (ceiling * self.model.fraction(delay, shape, width, strength)).T,
-            "status": self.model.grid.edge_status(width, delay),
+            "status": edge if edge or covered else Status.LAGS_MISS_WINDOW,
         }
 
     def _search(self, loss: Loss, curve: Floats) -> tuple[Floats, int]:
@@ -211,8 +215,12 @@ class _Fitter:
         from xtimescale.tci.model.search import best_windows
 
         banks, found = banks_of(self.model), []
-        for first in range(0, max(len(self.shuffles), 1), _BATCH):
-            curves = scramble_phases(curve, self.shuffles[first : first + _BATCH])
+        # Lags that only pad the curves would change the null, as room to move the peaks into.
+        start, stop = np.flatnonzero(~np.isnan(curve).all(axis=1))[[0, -1]] + [0, 1]
+        shuffles = phase_shuffles(self.settings.n_null, stop - start, self.settings.seed)
+        for first in range(0, max(len(shuffles), 1), _BATCH):
+            nulls = scramble_phases(curve[start:stop], shuffles[first : first + _BATCH])
+            curves = np.pad(nulls, [(0, 0), (start, len(curve) - stop), (0, 0)])
             if first == 0:
                 curves = np.concatenate([np.nan_to_num(curve)[np.newaxis], curves])
             found.append(best_windows(banks, loss, curves))

@@ -16,6 +16,7 @@ from xtimescale.tci.designs.design_checks import (
     COLUMNS,
     consistent_segments,
     warn_of_shared_contexts,
+    warn_of_unmatched_sources,
 )
 
 PAPER_CROSSFADE = 0.03125
@@ -97,6 +98,7 @@ class Design:
         )
         segments = consistent_segments(read)
         warn_of_shared_contexts(segments)
+        warn_of_unmatched_sources(segments)
         extra = list(_MATCH_COLUMNS) if set(_MATCH_COLUMNS) <= set(segments) else []
         if crossfade is None:
             crossfade = _stated_crossfade(read, float(segments["segment_duration"].min()))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import as_text
-from xtimescale._core.errors import InputError, warn
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.rounding import last_digit, simplest_between
 from xtimescale._core.tables import Table
 
@@ -59,6 +59,18 @@ def warn_of_shared_contexts(segments: pd.DataFrame) -> None:
                     f"{second!r}, so their contexts hardly differ and windows will come out too "
                     "narrow. Presentations of one order belong along 'repetition'."
                 )
+
+
+def warn_of_unmatched_sources(segments: pd.DataFrame) -> None:
+    """Warn of sources that seem to be spelled differently at different durations."""
+    sources = [(key, set(rows["source"])) for key, rows in segments.groupby("segment_duration")]
+    for (short, ours), (long, theirs) in pairwise(sources):
+        if ours - theirs and theirs - ours:
+            warn(
+                f"The sources {listing(sorted(ours - theirs))} occur in segments of {short} s but "
+                f"not of {long} s, which have {listing(sorted(theirs - ours))} instead. Natural "
+                "contexts are found by label: give one sound the same label throughout."
+            )
 
 
 def _refuse(table: Table, position: int, problem: str) -> NoReturn:

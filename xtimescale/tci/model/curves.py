@@ -70,6 +70,11 @@ def checked_model(
     if lags.size < 5:
         raise InputError(f"A window cannot be fitted to {lags.size} lags. Use 5 or more.")
     shortest = check_number("Each segment_duration", min(durations), above=True)
+    if shortest >= 10:
+        raise InputError(
+            f"The shortest segment_duration is {shortest:g}, which looks like milliseconds. "
+            "Give seconds, or set its units to 'ms'."
+        )
     # Durations that have been through a spreadsheet may be rounded below the crossfade.
     if check_number("crossfade", crossfade) > 1.02 * shortest:
         raise InputError(
