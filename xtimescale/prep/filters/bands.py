@@ -201,7 +201,8 @@ def _checked_band(band: Any, time: TimeAxis) -> Band:
         low = high = None
     if (low is None and high is None) or (low and high and low >= high):
         raise InputError(
-            f"band must be (low, high) in Hz, with 0 < low < high and None for an open end, not {band!r}."
+            "band must be (low, high) in Hz, with 0 < low < high and None for an open end, "
+            f"not {band!r}."
         )
     edges = [edge for edge in (low, high) if edge is not None]
     _check_below_nyquist(edges[-1], time)
