@@ -1,0 +1,1 @@
+"""Finding events in a recording, and cutting it around them."""

@@ -1,0 +1,200 @@
+"""Cutting a recording into the repetitions of each sequence."""
+
+from collections.abc import Hashable
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Array, Floats, Integers
+from xtimescale._core.dims import carried_coords, natural_key, require_signal
+from xtimescale._core.errors import InputError, warn
+from xtimescale._core.options import check_choice
+from xtimescale._core.provenance import step_provenance
+from xtimescale._core.tables import Table, TableSource
+from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
+from xtimescale._core.variables import TIME, text_labels
+from xtimescale.prep.events.event_tables import (
+    check_inside,
+    durations,
+    event_attributes,
+    read_events,
+    refuse_names,
+    refuse_rows,
+    window_samples,
+)
+from xtimescale.prep.events.windows import Windows, cut
+
+# The samples through which the polynomial passes, counted from the last one before the point.
+_NODES = np.arange(-3, 5)
+# The paper's baseline, and the longest lag that TCI reads by default, in seconds.
+_BEFORE, _AFTER = 0.5, 3.0
+
+
+def sequences(
+    recording: xr.DataArray,
+    events: TableSource,
+    *,
+    window: tuple[float, float] | None = None,
+    overlap: Literal["mask", "keep"] = "mask",
+) -> xr.DataArray:
+    """Cut a recording into (..., sequence, repetition, time), with time 0 at each exact onset.
+
+    Values between samples come from the polynomial through the eight nearest, or from the line
+    through two beside a gap. An onset on a sample gives the samples themselves.
+
+    Parameters
+    ----------
+    recording
+        Dims (..., time). A band envelope, or another signal that is smooth between samples.
+    events
+        A DataFrame or table file with a row per presentation: `onset` in seconds on the
+        recording's time coordinate, `sequence`, and optionally `duration` and `repetition`.
+        Without the last, repetitions count from 0 in playing order.
+    window
+        Seconds from each onset, both ends included. By default from -0.5 s to 3 s after the
+        longest `duration`.
+    overlap
+        "mask" puts NaN from the next onset on, and before the end of the previous presentation
+        (before its onset, without `duration`). "keep" leaves the responses to those in.
+
+    Returns
+    -------
+    DataArray
+        With NaN for repetitions that were not played and beyond the ends of the recording.
+        `onset` (sequence, repetition) says where each was cut.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> time = np.arange(1000) / 100
+    >>> ramp = xr.DataArray(time, dims="time", coords={"time": time})
+    >>> events = pd.DataFrame({"onset": [1.004, 4.0, 7.0], "sequence": ["b", "a", "b"]})
+    >>> sequences(ramp, events, window=(-0.5, 2)).sel(time=0).values.round(6).tolist()
+    [[4.0, nan], [1.004, 7.0]]
+    """
+    require_signal(recording, ["time"], "the recording")
+    refuse_names(recording, ["sequence", "repetition", "onset"])
+    check_choice("overlap", overlap, ("mask", "keep"))
+    axis = time_axis(recording)
+    table = read_events(events, text=["sequence"], counts=["repetition"])
+    window = _default_window(table) if window is None else window
+    first, times = window_samples(window, axis)
+    check_inside(table, times, axis)
+    labels, repetitions, rows = _arrange(table)
+
+    onsets, played = table.frame["onset"].to_numpy(), rows.ravel() >= 0
+    positions = np.clip((onsets[rows.ravel()] - axis.start) * axis.rate, -1e15, 1e15)
+    whole = np.floor(positions + ON_SAMPLE)
+    starts = whole.astype(np.int64) + first + _NODES[0]
+    windows = Windows(starts, times.size + _NODES.size - 1, played)
+    wide = cut(recording.variable, windows, "sequence", per_chunk=1)
+    limits = (
+        _own_span(table, times) if overlap == "mask" else np.tile([0, times.size], (len(onsets), 1))
+    )
+    plan = np.column_stack([positions - whole, limits[rows.ravel()]])
+    if wide.chunks is None:
+        values = _shift(wide.values, plan)
+    else:
+        import dask.array
+
+        axes = tuple(range(wide.ndim))
+        values = dask.array.blockwise(
+            _shift,
+            axes,
+            *(wide.data, axes, dask.array.from_array(plan, chunks=(1, -1)), (0, wide.ndim)),
+            adjust_chunks={axes[-1]: times.size},
+            concatenate=True,
+            meta=wide.data._meta,
+        )
+
+    grid = ("sequence", "repetition")
+    coords = carried_coords(recording, set(recording.dims) - {"time"})
+    coords["sequence"] = text_labels("sequence", labels)
+    coords["repetition"] = xr.Variable("repetition", repetitions)
+    coords["time"] = TIME.of(times.values)
+    coords["onset"] = xr.Variable(
+        grid, np.where(rows >= 0, onsets[rows], np.nan), event_attributes("onset")
+    )
+    parameters = {"window": [times.start, times.stop], "overlap": overlap}
+    result = xr.DataArray(
+        values.reshape(rows.shape + values.shape[1:]),
+        dims=(*grid, *wide.dims[1:]),
+        coords=coords,
+        attrs=step_provenance(recording, "prep.sequences", parameters),
+    )
+    result.name = recording.name
+    order: list[Hashable] = list(recording.dims)
+    at = order.index("time")
+    return result.transpose(*order[:at], *grid, *order[at:])
+
+
+def _default_window(table: Table) -> tuple[float, float]:
+    if not durations(table).all():
+        raise InputError(
+            f"Not every event in {table.name} has a duration, so a window is needed. For "
+            "sequences of 20 s, pass window=(-0.5, 23)."
+        )
+    return -_BEFORE, float(durations(table).max()) + _AFTER
+
+
+def _arrange(table: Table) -> tuple[list[str], Integers, Integers]:
+    """Return the labels of both dims, and the table's row for each pair of them, or -1."""
+    frame = table.frame
+    refuse_rows(table, frame["onset"].duplicated().to_numpy(), "has the onset of an earlier row")
+    if "repetition" in frame:
+        numbers = frame["repetition"].to_numpy()
+        whole = np.isfinite(numbers) & (numbers == np.round(numbers))
+        refuse_rows(table, ~whole, "has no whole number as its repetition")
+        repeated = frame.duplicated(["sequence", "repetition"]).to_numpy()
+        refuse_rows(table, repeated, "has the sequence and repetition of an earlier row")
+    else:
+        numbers = frame.groupby("sequence")["onset"].rank().to_numpy() - 1
+    repetitions, columns = np.unique(numbers.astype(np.int64), return_inverse=True)
+    labels = sorted(set(frame["sequence"]), key=natural_key)
+    position = {label: index for index, label in enumerate(labels)}
+    rows = np.full((len(labels), repetitions.size), -1)
+    rows[[position[label] for label in frame["sequence"]], columns] = np.arange(len(frame))
+    return labels, repetitions, rows
+
+
+def _own_span(table: Table, times: TimeAxis) -> Integers:
+    """Return, for each row, the first and stop samples that belong to no other presentation."""
+    order = np.argsort(table.frame["onset"].to_numpy())
+    onsets, lengths = table.frame["onset"].to_numpy()[order], durations(table)[order]
+    until = np.diff(onsets, append=np.inf)
+    since = np.minimum(np.append(-np.inf, (lengths - until)[:-1]), 0)
+    # Pulses that were counted twice, or rows that are not presentations, show up like this.
+    if (early := until < np.where(lengths > 0, 0.99 * lengths, times.stop / 2)).any():
+        at = int(early.argmax())
+        warn(
+            f"In {table.name}, {early.sum()} presentations are cut short by the next, such as "
+            f"{table.row(int(order[at]))} after {until[at]:g} s. The rest of each is NaN. Check "
+            "the onsets, or pass overlap='keep'."
+        )
+    limits = np.empty((order.size, 2), dtype=np.int64)
+    edges = np.column_stack([since, until]) - ON_SAMPLE / times.rate
+    limits[order] = np.searchsorted(times.values, edges)
+    return limits
+
+
+def _shift(wide: Array, plan: Floats) -> Array:
+    """Read (window, ..., time) between its samples. `plan` holds fraction, first and stop."""
+    size = wide.shape[-1] - _NODES.size + 1
+    result = np.full((*wide.shape[:-1], size), np.nan, wide.dtype)
+    for samples, target, (fraction, first, stop) in zip(wide, result, plan, strict=True):
+        own = slice(int(first), int(stop))
+        target[..., own] = _interpolate(samples.astype(np.float64), fraction, size)[..., own]
+    return result
+
+
+def _interpolate(samples: Floats, fraction: float, size: int) -> Floats:
+    at = {node: samples[..., index : index + size] for index, node in enumerate(_NODES.tolist())}
+    if fraction < ON_SAMPLE:
+        return at[0]
+    curve = np.zeros(at[0].shape)
+    with np.errstate(invalid="ignore"):
+        for node, values in at.items():
+            others = _NODES[node != _NODES]
+            curve += np.prod((fraction - others) / (node - others)) * values
+        return np.where(np.isfinite(curve), curve, (1 - fraction) * at[0] + fraction * at[1])

@@ -1,0 +1,122 @@
+"""Cutting many windows of one length out of a long array, in memory or lazily."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Array, Booleans, Integers
+from xtimescale._core.memory import require_memory
+
+_CHUNK_BYTES = 32e6
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Windows of `size` samples from `starts`. Only those that are `wanted` are read."""
+
+    starts: Integers
+    size: int
+    wanted: Booleans
+
+
+def float_type(data: xr.DataArray | xr.Variable) -> np.dtype[Any]:
+    """Return the type of a result, which must be able to hold NaN."""
+    return np.dtype(np.float32 if data.dtype == np.float32 else np.float64)
+
+
+def even_chunks(data: xr.Variable) -> xr.Variable:
+    """Give each dim of a lazy variable one chunk size, as zarr needs."""
+    if data.chunks is None:
+        return data
+    return data.chunk({dim: max(1, *sizes) for dim, sizes in data.chunksizes.items()})
+
+
+def cut(data: xr.Variable, windows: Windows, dim: str, per_chunk: int | None = None) -> xr.Variable:
+    """Return the windows as (dim, ..., time), with NaN for what is not read or not there.
+
+    A lazy result has `per_chunk` windows in a chunk. By default there are about as many chunks as
+    in `data`.
+    """
+    data = data.transpose(..., "time")
+    dims, dtype = (dim, *data.dims), float_type(data)
+    if data.chunks is not None:
+        return xr.Variable(dims, _lazily(even_chunks(data).data, windows, dtype, per_chunk))
+    shape = (windows.starts.size, *data.shape[:-1], windows.size)
+    require_memory(
+        math.prod(shape) * dtype.itemsize,
+        "The cut recording",
+        "Check that the window is in seconds, or make the input lazy with .chunk(time=30_000).",
+    )
+    result = np.full(shape, np.nan, dtype)
+    for row, to, first, stop in _spans(windows, np.array([0, data.shape[-1]]))[:, 1:].tolist():
+        result[row, ..., to : to + stop - first] = data[..., first:stop].values
+    return xr.Variable(dims, result)
+
+
+def _spans(windows: Windows, edges: Integers) -> Integers:
+    """List where windows meet chunks: chunk, window, offset in it, and first and stop in chunk."""
+    first = np.clip(windows.starts, 0, edges[-1])
+    stop = np.clip(windows.starts + windows.size, 0, edges[-1])
+    low = np.searchsorted(edges, first, side="right") - 1
+    counts = np.where(windows.wanted & (stop > first), np.searchsorted(edges, stop) - low, 0)
+    row = np.repeat(np.arange(counts.size), counts)
+    chunk = low[row] + np.arange(row.size) - (np.cumsum(counts) - counts)[row]
+    first, stop = np.maximum(first[row], edges[chunk]), np.minimum(stop[row], edges[chunk + 1])
+    offset = first - windows.starts[row]
+    return np.stack([chunk, row, offset, first - edges[chunk], stop - edges[chunk]], axis=1)
+
+
+def _lazily(data: Any, windows: Windows, dtype: np.dtype[Any], per_chunk: int | None) -> Any:
+    """Take the pieces out of each chunk and then join them, so that no chunk waits for another.
+
+    Dask's own indexing needs a layer per window, or an index as large as the result.
+    """
+    import dask.array
+    from dask._task_spec import Task, TaskRef
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    count = windows.starts.size
+    if per_chunk is None:
+        fitting = _CHUNK_BYTES / (math.prod(data.chunksize[:-1]) * windows.size * dtype.itemsize)
+        natural = max(data.chunksize[-1] // windows.size, math.ceil(count / data.numblocks[-1]))
+        per_chunk = max(1, int(min(natural, fitting)))
+    sizes = tuple(min(per_chunk, count - first) for first in range(0, count, per_chunk))
+    groups: list[dict[int, list[list[int]]]] = [defaultdict(list) for _ in sizes]
+    for chunk, row, *span in _spans(windows, np.cumsum((0, *data.chunks[-1]))).tolist():
+        groups[row // per_chunk][chunk].append([row % per_chunk, *span])
+
+    token = tokenize(data.name, windows.starts, windows.size, windows.wanted, per_chunk)
+    name, tasks = f"cut-{token}", {}
+    for block in np.ndindex(data.numblocks[:-1]):
+        channels = [data.chunks[axis][index] for axis, index in enumerate(block)]
+        for number, group in enumerate(groups):
+            parts = []
+            for chunk, spans in group.items():
+                key = (f"pieces-{token}", number, *block, chunk)
+                tasks[key] = Task(key, _take, TaskRef((data.name, *block, chunk)), np.array(spans))
+                parts.append(TaskRef(key))
+            key = (name, number, *block, 0)
+            tasks[key] = Task(key, _join, (sizes[number], *channels, windows.size), dtype, *parts)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[data])
+    chunks = (sizes, *data.chunks[:-1], (windows.size,))
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _take(chunk: Array, spans: Integers) -> list[tuple[int, int, Array]]:
+    # A view would keep the whole chunk alive.
+    return [(row, to, chunk[..., first:stop].copy()) for row, to, first, stop in spans.tolist()]
+
+
+def _join(
+    shape: tuple[int, ...], dtype: np.dtype[Any], *parts: list[tuple[int, int, Array]]
+) -> Array:
+    result = np.full(shape, np.nan, dtype)
+    for pieces in parts:
+        for row, to, piece in pieces:
+            result[row, ..., to : to + piece.shape[-1]] = piece
+    return result
