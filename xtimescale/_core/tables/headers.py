@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from xtimescale._core.errors import InputError, listing
 
@@ -12,7 +12,7 @@ _BRACKETED_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]+?)\s*[)\]]")
 # Without brackets only a known word is a unit: onset_ms has one, and onset_error has none.
 _TRAILING_UNIT = re.compile(
     r"(.+?)[\s_,/.-]+(?:in[ _])?"
-    r"([mnu\u03bc]?s|m?secs?|(?:milli|micro)?seconds?|min|minutes|samples?|frames?)"
+    r"([mnu\u03bc]?s|m?secs?|(?:milli|micro)?seconds?|min|minutes|samples?|frames?|[cmu\u03bc]?m)"
 )
 
 
@@ -23,6 +23,8 @@ class Request:
     text: Sequence[str]
     numbers: Sequence[str]
     optional: Collection[str]
+    headers: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    any_unit: Collection[str] = ()
 
     @property
     def names(self) -> list[str]:
@@ -37,8 +39,8 @@ class Request:
     def named_in(self, cells: Sequence[object]) -> set[str]:
         """Return the columns that a row names, in whatever unit."""
         texts = [cell for cell in cells if isinstance(cell, str)]
-        keys = {_key(text) for text in texts} | {_split_unit(text)[0] for text in texts}
-        return {name for name in self.names if _key(name) in keys}
+        keys = {_key(text) for text in texts} | {split_unit(text)[0] for text in texts}
+        return {name for name in self.names if keys.intersection(map(_key, self._spellings(name)))}
 
     def locate(self, headers: Sequence[str], table: str) -> dict[str, int]:
         """Return the position of each column that is there, and refuse if a required one is not.
@@ -48,8 +50,14 @@ class Request:
         >>> Request([], ["segment_duration"], []).locate(["x", "Segment Duration (s)"], "a.csv")
         {'segment_duration': 1}
         """
-        found = {name: self._position(name, headers, table) for name in self.names}
-        if missing := [name for name in self.required if found[name] is None]:
+        found: dict[str, int] = {}
+        for name in self.names:
+            for spelling in self._spellings(name):
+                position = self._position(name, spelling, headers, table)
+                if position is not None and position not in found.values():
+                    found[name] = position
+                    break
+        if missing := [name for name in self.required if name not in found]:
             present = [header for header in headers if header]
             fix = (
                 "Separate the columns with tabs, commas or semicolons, or give each its own cell."
@@ -57,22 +65,30 @@ class Request:
                 else "Add or rename columns, with their names in one row above the values."
             )
             raise InputError(
-                f"There is no column {listing(missing)} in {table}, which has "
-                f"{listing(present, 30)}. It needs {listing(self.required, 30)}. {fix}"
+                f"There is no column {self._listing(missing)} in {table}, which has "
+                f"{listing(present, 30)}. It needs {self._listing(self.required)}. {fix}"
             )
-        return {name: position for name, position in found.items() if position is not None}
+        return found
 
-    def _position(self, name: str, headers: Sequence[str], table: str) -> int | None:
-        key = _key(name)
+    def _spellings(self, name: str) -> Sequence[str]:
+        return self.headers.get(name, (name,))
+
+    def _listing(self, names: Sequence[str]) -> str:
+        return ", ".join(" or ".join(map(repr, self._spellings(name))) for name in names)
+
+    def _position(self, name: str, spelling: str, headers: Sequence[str], table: str) -> int | None:
+        key = _key(spelling)
         matching, other_units = [], []
         for position, header in enumerate(headers):
-            if not header or (header != name and header in self.names):
+            if not header or (header != spelling and header in self.names):
                 continue
-            stem, unit = _split_unit(header)
+            stem, unit = split_unit(header)
             if _key(header) == key or (stem == key and unit in _SECONDS):
                 matching.append(position)
             elif stem == key and name in self.numbers:
-                other_units.append((header, unit))
+                other_units.append(position)
+        if name in self.any_unit:
+            matching = matching or other_units
         if len(matching) > 1:
             raise InputError(
                 f"In {table}, the columns {listing(headers[i] for i in matching)} are duplicates: "
@@ -80,7 +96,8 @@ class Request:
             )
         # Also for an optional column, whose default would otherwise replace it unnoticed.
         if other_units and not matching:
-            header, unit = other_units[0]
+            header = headers[other_units[0]]
+            unit = split_unit(header)[1]
             raise InputError(
                 f"In {table}, the column {header!r} states the unit {unit!r}, and units are not "
                 f"converted. Give times in seconds, and name the column {name!r}."
@@ -97,7 +114,8 @@ def _key(header: str) -> str:
     return re.sub(r"^#|[\s_.\u2010-\u2014-]", "", _fold(header))
 
 
-def _split_unit(header: str) -> tuple[str, str | None]:
+def split_unit(header: str) -> tuple[str, str | None]:
+    """Return a header's stem, and in lower case the unit that it states."""
     folded = _fold(header)
     found = _BRACKETED_UNIT.fullmatch(folded) or _TRAILING_UNIT.fullmatch(folded)
     return (_key(found[1]), found[2]) if found else (_key(header), None)

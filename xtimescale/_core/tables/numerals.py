@@ -29,6 +29,7 @@ _NUMBER = {
 }
 # No program writes a number with a leading zero or a bare exponent: 01 and 1e3 are labels.
 _PLAIN = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.(?P<decimals>[0-9]+))?(?P<exponent>[eE][+-][0-9]+)?")
+_NOT_BARE = {mark: re.compile(rf"[^0-9eE+{mark}-]") for mark in ".,"}
 
 
 def parse_number(text: str, mark: str) -> float | None:
@@ -73,11 +74,16 @@ class DecimalMark:
     def __init__(self, cells: Iterable[Cell], stated: str | None, semicolons: bool) -> None:
         # Cells that are numbers under one mark only.
         proof: dict[str, list[str]] = {".": [], ",": []}
-        for cell in dict.fromkeys(cells):
-            if isinstance(cell, str) and ("." in cell or "," in cell):
+        texts = [cell for cell in dict.fromkeys(cells) if isinstance(cell, str)]
+        joined = "".join(texts)
+        contested = "." in joined and "," in joined
+        for cell in texts:
+            if "." in cell or "," in cell:
                 fitting = [mark for mark in proof if parse_number(cell, mark) is not None]
                 if len(fitting) == 1:
                     proof[fitting[0]].append(cell)
+                    if not contested and fitting[0] in cell:
+                        break
         self.mark = stated or ("," if len(proof[","]) > len(proof["."]) else ".")
         self._source = f"decimal={stated!r}" if stated else "the rest of the table"
         self._proven = bool(stated or proof[self.mark])
@@ -87,6 +93,8 @@ class DecimalMark:
 
     def numbers(self, cells: list[Cell]) -> Floats:
         """Read a column that must hold numbers."""
+        if (bare := self._bare_numbers(cells)) is not None:
+            return bare
         values = np.full(len(cells), np.nan)
         for position, cell in enumerate(cells):
             if isinstance(cell, str | bool):
@@ -94,6 +102,18 @@ class DecimalMark:
             elif cell is not None:
                 values[position] = cell
         return values
+
+    def _bare_numbers(self, cells: list[Cell]) -> Floats | None:
+        """Read at once a column of only digits, signs and a sure mark, as signals are saved."""
+        if not (self._proven or self._point_by_default):
+            return None
+        try:
+            if _NOT_BARE[self.mark].search("".join(cells)):
+                return None
+            values = np.array([float(cell.replace(",", ".")) for cell in cells])
+        except (TypeError, ValueError):
+            return None
+        return values if np.isfinite(values).all() else None
 
     def _number(self, position: int, text: str) -> float:
         other = "," if self.mark == "." else "."

@@ -3,8 +3,9 @@
 import math
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from xtimescale._core.tables.cells import (
 )
 from xtimescale._core.tables.decoding import decode, read_bytes
 from xtimescale._core.tables.delimited import read_delimited
-from xtimescale._core.tables.headers import Request
+from xtimescale._core.tables.headers import Request, split_unit
 from xtimescale._core.tables.layout import Grid
 from xtimescale._core.tables.numerals import DecimalMark
 from xtimescale._core.tables.workbooks import ZIP_START, read_workbook
@@ -46,11 +47,14 @@ class Table:
         What to call it in a message: the file's name, or "the table".
     row_labels
         What the user calls each row. By default, its position.
+    units
+        The unit that the header of a column asked for states, in lower case.
     """
 
     frame: pd.DataFrame
     name: str
     row_labels: Sequence[str] = field(default=(), repr=False)
+    units: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def row(self, position: int) -> str:
         """Say how the user finds the row at a position of `frame`, as in "row 17"."""
@@ -63,6 +67,9 @@ def read_table(
     text: Sequence[str] = (),
     numbers: Sequence[str] = (),
     optional: Collection[str] = (),
+    headers: Mapping[str, Sequence[str]] | None = None,
+    any_unit: Collection[str] = (),
+    all_numbers: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
@@ -81,6 +88,12 @@ def read_table(
         seconds. Infinities are passed on.
     optional
         Those of `text` and `numbers` that may be absent.
+    headers
+        For those of them that go by other names in a file: the headers to try, in order.
+    any_unit
+        Those of `numbers` whose header may state any unit, which the caller then converts.
+    all_numbers
+        Whether the columns not asked for are read like those in `numbers`.
     encoding
         The encoding of a text file without a byte-order mark.
     decimal
@@ -103,24 +116,33 @@ def read_table(
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    request = Request(text, numbers, optional)
+    request = Request(text, numbers, optional, headers or {}, any_unit)
     if isinstance(source, pd.DataFrame):
         grid, original = _frame_grid(source, request)
     else:
         grid, original = _file_grid(source, request, encoding, sheet), None
 
     found = request.locate(grid.headers, grid.name)
-    numeric = (cell for name in numbers if name in found for cell in grid.columns[found[name]])
-    mark = DecimalMark(numeric, decimal, grid.semicolons)
+    names = _column_names(grid, found)
+    numeric = [
+        position
+        for position, name in names.items()
+        if (name in numbers if name in found else all_numbers)
+    ]
+    mark = DecimalMark(
+        chain.from_iterable(grid.columns[position] for position in numeric),
+        decimal,
+        grid.semicolons,
+    )
     columns: dict[str, pd.Series[Any]] = {}
-    for position, name in _column_names(grid, found).items():
+    for position, name in names.items():
         cells = grid.columns[position]
-        if name not in found:
+        if name not in found and not all_numbers:
             columns[name] = mark.infer(cells) if original is None else original.iloc[:, position]
             continue
         try:
             refuse_unusable(cells)
-            if name in numbers:
+            if position in numeric:
                 columns[name] = pd.Series(mark.numbers(cells))
             else:
                 columns[name] = pd.Series([as_label(cell) for cell in cells], dtype=object)
@@ -130,7 +152,8 @@ def read_table(
                 f"{grid.headers[position]!r}: {error}"
             ) from None
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(grid.row_labels)))
-    table = Table(frame, grid.name, grid.row_labels)
+    units = {name: unit for name, at in found.items() if (unit := split_unit(grid.headers[at])[1])}
+    table = Table(frame, grid.name, grid.row_labels, units)
     _question_totals(table, [name for name in numbers if name in found])
     return table
 

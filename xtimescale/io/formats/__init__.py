@@ -1,0 +1,1 @@
+"""Readers of the formats that MNE does not cover, and the assembly of padded arrays."""

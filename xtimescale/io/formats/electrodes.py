@@ -1,0 +1,190 @@
+"""Tables of electrodes as coordinates."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtimescale._core.arrays import Array
+from xtimescale._core.dims import as_text, labels_of, require_dims
+from xtimescale._core.electrodes import BAD, POSITION
+from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.tables import Table, TableSource, read_table
+from xtimescale._core.variables import Variable, text_labels
+from xtimescale.io.formats.units import PER_METRE, column_scale, per_si_unit
+
+_NAMES = ("electrode", "name", "electrode_name", "channel", "channel_name", "contact", "label")
+_BAD = {
+    "bad": {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False},
+    "status": {"bad": True, "good": False},
+}
+# Dims and variables of recordings and results, with which a coordinate would collide.
+_TAKEN = ("electrode", "time", "trial", "status", "unit", "bad", "x", "y", "z")
+
+
+def read_electrodes(
+    source: TableSource,
+    *,
+    match: xr.DataArray | xr.Dataset | None = None,
+    name: str | None = None,
+    position_unit: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> xr.Dataset:
+    """Read a table with one row per electrode, for a recording's `assign_coords`.
+
+    Parameters
+    ----------
+    source
+        A TSV, CSV or xlsx file, or a DataFrame.
+    match
+        The recording. The result then has its electrodes, with a warning of any that the table
+        lacks, and keeps its bad marks and whatever else the table leaves open.
+    name
+        The column of electrode names, if it is not `electrode`, `name`, `channel`, `contact` or
+        `label`.
+    position_unit
+        "m", "cm", "mm" or "um": the unit of `x`, `y` and `z`, unless their headers state it.
+    encoding, decimal, sheet
+        For files in which the code page, decimal mark or worksheet is ambiguous.
+
+    Returns
+    -------
+    Dataset
+        One variable per column, along `electrode`. Positions are `x`, `y` and `z` in metres, or
+        `file_x`, `file_y` and `file_z` as they stand if their unit is unknown. A `status` of
+        good or bad becomes `bad`.
+
+    Examples
+    --------
+    >>> recording = xr.DataArray([1.0, 2.0], coords={"electrode": ["01", "02"]})
+    >>> table = pd.DataFrame({"name": ["02", "01"], "x (mm)": [-40, -45]})
+    >>> recording.assign_coords(read_electrodes(table, match=recording)).x.values
+    array([-0.045, -0.04 ])
+    """
+    table = read_table(
+        source,
+        text=("electrode", "subject", "bad", "status"),
+        numbers=tuple(POSITION),
+        optional=("subject", "bad", "status", *POSITION),
+        headers={"electrode": _NAMES if name is None else (name,)},
+        any_unit=tuple(POSITION),
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    labels = _labels(table)
+    columns = {str(key): column.to_numpy() for key, column in table.frame.items()}
+    del columns["electrode"]
+    variables: dict[str, xr.Variable] = {}
+    for axis in [axis for axis in POSITION if axis in columns]:
+        stated = table.units.get(axis)
+        # A bracket may also hold pixels, or the name of a space such as MNI.
+        if stated and position_unit is None and per_si_unit(stated, PER_METRE) is None:
+            stated = None
+        what = f"column {axis!r} of {table.name}"
+        scale = column_scale(stated, "position_unit", position_unit, PER_METRE, what)
+        variables |= position(axis, columns.pop(axis), scale)
+    if (bad := _take_marks(columns, table)) is not None:
+        variables["bad"] = BAD.of(bad)
+    variables |= described(columns)
+    electrodes = xr.Dataset(variables, {"electrode": text_labels("electrode", labels)})
+    return electrodes if match is None else _matched(electrodes, match, table.name)
+
+
+def position(axis: str, values: Any, per_metre: float | None) -> dict[str, xr.Variable]:
+    """Label positions along one axis. Only those in metres may be called x, y or z."""
+    if per_metre is not None:
+        return {axis: POSITION[axis].of(np.asarray(values, dtype=float) / per_metre)}
+    stored = Variable(f"{axis} position, in the unit of the file", dims=("electrode",))
+    return {f"file_{axis}": stored.of(values)}
+
+
+def described(columns: Mapping[str, Array]) -> dict[str, xr.Variable]:
+    """Turn free columns into coordinates whose names and values any store can hold."""
+    variables: dict[str, xr.Variable] = {}
+    for header, values in columns.items():
+        key = re.sub(r"\W+", "_", header).strip("_") or "column"
+        while key in _TAKEN or key in variables:
+            key = f"electrode_{key}"
+        if values.dtype.kind in "fiub":
+            variables[key] = xr.Variable("electrode", values)
+        else:
+            spelled = ["" if pd.isna(value) else as_text(value) for value in values]
+            variables[key] = text_labels("electrode", spelled)
+    return variables
+
+
+def _labels(table: Table) -> list[str]:
+    if table.frame.empty:
+        raise InputError(f"There are no rows in {table.name}. It needs one per electrode.")
+    rows: dict[str, int] = {}
+    for row, label in enumerate(table.frame["electrode"]):
+        if label is None:
+            raise InputError(
+                f"In {table.name}, {table.row(row)} has no electrode name. Add one, or remove it."
+            )
+        if (first := rows.setdefault(as_text(label), row)) != row:
+            raise InputError(
+                f"In {table.name}, {table.row(first)} and {table.row(row)} both describe "
+                f"{label!r}. Give each electrode one row, and each subject a table."
+            )
+    return list(rows)
+
+
+def _take_marks(columns: dict[str, Array], table: Table) -> Array | None:
+    """Remove the columns that mark electrodes as bad, and return the marks."""
+    marks = []
+    for key, meanings in _BAD.items():
+        words = [str(word or "n/a").lower() for word in columns.get(key, ())]
+        unknown = [row for row, word in enumerate(words) if word not in (*meanings, "n/a")]
+        # A status may be about something else, unless some of it says "bad".
+        if unknown and (key == "bad" or "bad" in words):
+            raise InputError(
+                f"In {table.name}, {table.row(unknown[0])}: {key} is {words[unknown[0]]!r}. Use "
+                f"{listing(meanings)}, or leave the cell empty."
+            )
+        if words and not unknown:
+            marks.append([meanings.get(word, False) for word in words])
+            del columns[key]
+    return np.any(marks, axis=0) if marks else None
+
+
+def _matched(electrodes: xr.Dataset, recording: object, table: str) -> xr.Dataset:
+    if not isinstance(recording, xr.DataArray | xr.Dataset):
+        raise InputError(f"match is a {type(recording).__name__}. Give the recording, or None.")
+    require_dims(recording, ["electrode"], "the recording")
+    wanted = labels_of(recording["electrode"], "electrode") or []
+    rows = electrodes.indexes["electrode"].get_indexer(pd.Index(wanted))
+    if (rows < 0).all():
+        raise InputError(
+            f"None of the recording's electrodes ({listing(wanted, 4)}) is in {table}, which has "
+            f"{listing(electrodes['electrode'].values, 4)}. Make the names the same, or choose "
+            "another column with name=."
+        )
+    lacking = rows < 0
+    if "channel_type" in recording.coords:
+        lacking &= recording["channel_type"].values != "stim"
+    if lacking.any():
+        warn(
+            f"{table} does not describe the electrodes {listing(np.array(wanted)[lacking])}. Its "
+            f"unused rows are: {listing(electrodes.indexes['electrode'].difference(wanted))}."
+        )
+    variables: dict[Hashable, xr.Variable] = {}
+    for key, column in electrodes.data_vars.items():
+        values = column.values[rows]
+        kept: Any = {"O": "", "b": False}.get(values.dtype.kind, np.nan)
+        if key in recording.coords:
+            own = recording[key].variable.set_dims({"electrode": len(rows)}).values
+            if (own.dtype.kind in "OU") == (values.dtype.kind == "O"):
+                kept = own
+        if key == "bad":
+            values = (values & (rows >= 0)) | (np.nan_to_num(np.asarray(kept, dtype=float)) != 0)
+        elif (unstated := (rows < 0) | pd.isna(values) | (values == "")).any():
+            values = np.where(unstated, kept, values)
+        variables[key] = xr.Variable("electrode", values, column.attrs)
+    return xr.Dataset(variables, {"electrode": recording["electrode"].variable})

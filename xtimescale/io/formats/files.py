@@ -1,0 +1,49 @@
+"""Finding a file, and saying why a library could not read it."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from xtimescale._core.errors import InputError, MissingFileError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def existing_file(path: FilePath, kind: str) -> Path:
+    """Return the absolute path of a file with content. `kind` is as in "an NWB file"."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The path is a {type(path).__name__}. Give the path of {kind}.")
+    file = Path(path).expanduser().absolute()
+    if not file.exists():
+        raise MissingFileError(f"There is no file {file}. Give the path of {kind}.")
+    if file.is_dir():
+        raise InputError(f"{file} is a folder. Give the path of {kind}.")
+    if not file.stat().st_size:
+        raise InputError(f"{file.name} is empty (0 bytes). Copy or export it again.")
+    return file
+
+
+@contextmanager
+def explaining_failure(file: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().rstrip(".")[-300:] or type(error).__name__
+        raise InputError(
+            f"Cannot read {file.name} as {kind}: {cause}. It may be cut short, damaged or of "
+            "another format. Copy or export it again."
+        ) from error
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hide a library's remarks on parts of a file that are either unused or checked here."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

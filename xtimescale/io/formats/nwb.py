@@ -1,0 +1,256 @@
+"""Series of Neurodata Without Borders (NWB) files, read lazily."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.dims import as_text
+from xtimescale._core.electrodes import BAD
+from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.extras import require_extra
+from xtimescale._core.memory import require_memory
+from xtimescale._core.options import check_choice, check_count
+from xtimescale._core.provenance import provenance
+from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale._core.variables import TIME, text_labels
+from xtimescale.io.formats.electrodes import described, position
+from xtimescale.io.formats.files import FilePath, existing_file, explaining_failure, quiet
+from xtimescale.io.formats.units import PER_METRE, PER_VOLT, check_unit, per_si_unit
+
+_KIND = "an NWB file"
+_DIMS = ("electrode", "time")
+_NAMES = ("channel_name", "label", "name", "electrode_name")
+_CHUNK_SECONDS, _CHUNK_BYTES = 30, 64e6
+
+
+def read_nwb(
+    path: FilePath,
+    *,
+    series: str | None = None,
+    chunks: str | Mapping[str, int] | None = "auto",
+    position_unit: str | None = None,
+) -> xr.DataArray:
+    """Read an ElectricalSeries, or another TimeSeries, from a local NWB file.
+
+    It needs the extra "nwb". No file stays open.
+
+    Parameters
+    ----------
+    path
+        The file, in NWB's HDF5 form.
+    series
+        The name of the series, or its path in the file, such as "processing/ecephys/LFP/lfp".
+        By default, the only ElectricalSeries.
+    chunks
+        "auto" for a lazy array in chunks of all channels by about 30 s and at most 64 MB; sizes
+        by dim, as in {"time": 100_000}; or None to read it into memory.
+    position_unit
+        "m", "cm", "mm" or "um": the unit of the electrodes' `x`, `y` and `z`, which files do not
+        record. Without it they are kept unconverted, as `file_x`, `file_y` and `file_z`.
+
+    Returns
+    -------
+    DataArray
+        Dims (electrode, time), with `conversion`, `channel_conversion` and `offset` applied: volts
+        for an ElectricalSeries. The columns of the electrodes table are coordinates.
+
+    Examples
+    --------
+    >>> import datetime, pynwb, tempfile
+    >>> content = pynwb.NWBFile("simulated", "1", datetime.datetime.now(datetime.UTC))
+    >>> _ = content.add_acquisition(
+    ...     pynwb.TimeSeries(name="mic", data=[1, 2], unit="V", conversion=0.5, rate=100.0)
+    ... )
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with pynwb.NWBHDF5IO(f"{folder}/a.nwb", "w") as file:
+    ...         file.write(content)
+    ...     read_nwb(f"{folder}/a.nwb", series="mic").values
+    array([[0.5, 1. ]])
+    """
+    pynwb = require_extra("pynwb", "nwb", "Reading an NWB file")
+    per_metre = (
+        None if position_unit is None else check_unit("position_unit", position_unit, PER_METRE)
+    )
+    file = existing_file(path, _KIND)
+    with explaining_failure(file, _KIND), quiet(), pynwb.NWBHDF5IO(file, "r") as opened:
+        place, chosen = _chosen_series(pynwb, opened, series, file.name)
+        what = f"In {file.name}, the series {place!r}"
+        samples = _samples(chosen, what)
+        coords = _electrode_coords(chosen, samples.shape[0], per_metre, what)
+        coords["time"] = TIME.of(_times(chosen, samples.shape[1], what))
+        stamped, stored_chunks = chosen.timestamps is not None, chosen.data.chunks
+        units = "V" if per_si_unit(chosen.unit, PER_VOLT) == 1 else str(chosen.unit)
+    coords["unit"] = text_labels("electrode", [units] * samples.shape[0])
+    times = coords["time"].values
+    if stamped and times.size > 1:
+        try:
+            time_axis(xr.Dataset(coords={"time": coords["time"]}))
+        except InputError as error:
+            warn(f"{what} keeps its own timestamps, which analyses will refuse. {error}")
+
+    if chunks is None:
+        size = math.prod(samples.shape) * samples.dtype.itemsize
+        require_memory(size, f"Reading {file.name}", "Pass chunks='auto'.")
+        values = samples[:, :]
+    else:
+        values = samples.lazy(_chunk_sizes(chunks, samples, times, stored_chunks))
+    parameters = {"file": file.name, "series": place, "position_unit": position_unit}
+    attrs = {"long_name": "signal", "units": units, **provenance("read_nwb", parameters)}
+    return xr.DataArray(values, coords, _DIMS, "recording", attrs)
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """An (electrode, time) array that opens its file for each read, and so can be pickled."""
+
+    file: Path
+    dataset: str
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    gains: Floats
+    offset: float
+    ndim: int = 2
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Floats:
+        import h5py
+
+        channels, times = key
+        with explaining_failure(self.file, _KIND), h5py.File(self.file, "r") as opened:
+            data = opened[self.dataset]
+            if (*data.shape, 1)[:2] != self.shape[::-1]:
+                raise InputError(
+                    f"{self.file.name} has changed since it was opened. Read it again."
+                )
+            stored = data[times, channels] if data.ndim == 2 else data[times][:, None][:, channels]
+        values: Floats = stored.T * self.gains[channels, None] + self.offset
+        return np.ascontiguousarray(values, self.dtype)
+
+    def lazy(self, chunks: tuple[int, ...]) -> Any:
+        import dask.array
+        from dask.base import tokenize
+
+        state = self.file.stat()
+        token = tokenize(
+            self.file, self.dataset, state.st_mtime_ns, self.gains, self.offset, chunks
+        )
+        meta = np.empty((0, 0), self.dtype)
+        return dask.array.from_array(self, chunks, f"read_nwb-{token}", meta=meta, getitem=_read)
+
+
+def _read(samples: _Samples, key: tuple[slice, slice]) -> Floats:
+    # With dask's own getter, later indexing by lists or integers would be fused into `key`.
+    return samples[key]
+
+
+def _chosen_series(pynwb: Any, opened: Any, wanted: str | None, name: str) -> tuple[str, Any]:
+    found = {
+        opened.manager.get_builder(item).path.partition("/")[2]: item
+        for item in opened.read().objects.values()
+        if isinstance(item, pynwb.TimeSeries)
+    }
+    if wanted is None:
+        places = [
+            place
+            for place, item in found.items()
+            if isinstance(item, pynwb.ecephys.ElectricalSeries)
+            and not isinstance(item, pynwb.ecephys.SpikeEventSeries)
+        ]
+        problem = f"has {len(places) or 'no'} ElectricalSeries"
+    else:
+        ending = "/" + str(wanted).strip("/")
+        places = [place for place in found if f"/{place}".endswith(ending)]
+        problem = f"has {len(places) or 'no'} series named {wanted!r}"
+    if len(places) != 1:
+        choices = listing(sorted(places or found), 30)
+        raise InputError(f"{name} {problem}. Choose one with series=, from: {choices}.")
+    return places[0], found[places[0]]
+
+
+def _samples(series: Any, what: str) -> _Samples:
+    data = series.data
+    if data.ndim not in (1, 2) or data.dtype.kind not in "fiub" or not data.size:
+        raise InputError(
+            f"{what} holds {data.dtype} values of shape {data.shape}, and numbers of shape (time,) "
+            "or (time, channel) are needed. Choose another with series=."
+        )
+    n_times, n_channels = (*data.shape, 1)[:2]
+    gains = np.full(n_channels, float(series.conversion))
+    if (by_channel := getattr(series, "channel_conversion", None)) is not None:
+        _check_length(what, "channel conversions", len(by_channel), n_channels, "channels")
+        gains *= by_channel[:]
+    dtype = np.dtype("f4" if data.dtype.kind == "f" and data.dtype.itemsize == 4 else "f8")
+    # The data may be linked from another file.
+    file = Path(data.file.filename).absolute()
+    return _Samples(file, data.name, (n_channels, n_times), dtype, gains, float(series.offset))
+
+
+def _check_length(what: str, things: str, found: int, needed: int, axis: str) -> None:
+    if found != needed:
+        raise InputError(
+            f"{what} has {found} {things} for {needed} {axis}. Its data must be time x channel: "
+            "write the file again."
+        )
+
+
+def _times(series: Any, size: int, what: str) -> Floats:
+    require_memory(16.0 * size, f"{what} has {size:,} times, which", "Use a downsampled series.")
+    if series.timestamps is not None:
+        _check_length(what, "timestamps", len(series.timestamps), size, "samples")
+        return np.asarray(series.timestamps[:], dtype=float)
+    if not 0 < series.rate < math.inf:
+        raise InputError(f"{what} has the rate {series.rate}, and one above 0 Hz is needed.")
+    return TimeAxis(float(series.starting_time), float(series.rate), size).values
+
+
+def _electrode_coords(
+    series: Any, count: int, per_metre: float | None, what: str
+) -> dict[str, xr.Variable]:
+    from hdmf.common import VectorIndex
+
+    numbered = [str(number) for number in range(count)]
+    if (region := getattr(series, "electrodes", None)) is None:
+        return {"electrode": text_labels("electrode", [series.name] if count == 1 else numbered)}
+    rows, table = np.asarray(region.data[:]), region.table
+    _check_length(what, "electrodes", len(rows), count, "channels")
+    columns = {"electrode_id": np.asarray(table.id[:])[rows]}
+    for key in table.colnames:
+        # Ragged columns, arrays and references to objects do not fit in a coordinate.
+        if not isinstance(table[key], VectorIndex) and key != "group":
+            values = np.asarray(table[key][:])
+            if values.ndim == 1 and all(map(np.isscalar, values)) and values.dtype.kind != "V":
+                columns[key] = values[rows]
+    choices = [list(map(as_text, columns.get(key, ()))) for key in (*_NAMES, "electrode_id")]
+    labels = next((names for names in choices if len(set(names) - {""}) == count), numbered)
+    coords = {"electrode": text_labels("electrode", labels)}
+    for axis in [axis for axis in "xyz" if axis in columns]:
+        coords |= position(axis, columns.pop(axis), per_metre)
+    if "bad" in columns and columns["bad"].dtype.kind in "biu":
+        coords["bad"] = BAD.of(columns.pop("bad"))
+    return coords | described(columns)
+
+
+def _chunk_sizes(
+    chunks: object, samples: _Samples, times: Floats, stored: tuple[int, ...] | None
+) -> tuple[int, ...]:
+    if not isinstance(chunks, Mapping):
+        check_choice("chunks", chunks, ["auto"])
+        chunks = {}
+    for dim in chunks:
+        check_choice("A dim of chunks", dim, _DIMS)
+    step = float(np.median(np.diff(times[:1000]))) if times.size > 1 else 0.0
+    length = _CHUNK_BYTES / (8 * samples.shape[0])
+    length = max(1, round(min(length, _CHUNK_SECONDS / step) if step > 0 else length))
+    # A compressed chunk of the file is then unpacked only once.
+    if stored and stored[0] <= length:
+        length -= length % stored[0]
+    sizes = {"electrode": -1, "time": length, **chunks}
+    return tuple(
+        -1 if sizes[dim] == -1 else check_count(f"chunks[{dim!r}]", sizes[dim], minimum=1)
+        for dim in _DIMS
+    )

@@ -1,0 +1,189 @@
+"""Recordings saved as tables, with one row per sample."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.electrodes import BAD
+from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.memory import require_memory
+from xtimescale._core.options import check_number
+from xtimescale._core.provenance import provenance
+from xtimescale._core.tables import Table, TableSource, read_table
+from xtimescale._core.tables.headers import split_unit
+from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale._core.variables import TIME, text_labels
+from xtimescale.io.formats.stamps import Placement, place_samples
+from xtimescale.io.formats.units import PER_SECOND, PER_VOLT, column_scale, per_si_unit
+
+_NOTABLE_SHIFT = 0.05
+_STAMPS = ("time", "timestamp", "timestamps", "times", "t")
+_MARKER = re.compile(r"(markers?|triggers?|trig|stim|sti|events?|status)[\s_-]*\d*", re.IGNORECASE)
+
+
+def read_signal_table(
+    path: TableSource,
+    *,
+    rate: float | None = None,
+    unit: str | None = None,
+    channel_type: str = "eeg",
+    time: str | None = None,
+    time_unit: str | None = None,
+    channels: Sequence[str] | None = None,
+    markers: Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> xr.DataArray:
+    """Read a table with a column of time stamps and one column per channel into memory.
+
+    Parameters
+    ----------
+    path
+        A TSV, CSV or xlsx file, or a DataFrame.
+    rate
+        The amplifier's sampling rate in Hz, which uneven stamps need. The rows are then taken as
+        consecutive samples, except where the stamps show that samples were lost: those are NaN,
+        with a warning. Nothing is interpolated.
+    unit
+        "V", "mV", "uV" or "nV": the unit of the channels, unless their headers state it. Values
+        of a known unit are converted to volts, and others stay as they are.
+    channel_type
+        MNE's name for the kind of the channels, such as "eeg" or "seeg".
+    time, time_unit
+        The column of stamps, if it is not `time`, `timestamp(s)` or `t`; and its unit, if that is
+        neither seconds nor in its header.
+    channels
+        The columns to read as channels. By default, all.
+    markers
+        The columns of event codes, which become channels of type "stim", with 0 for an empty
+        cell. By default, those named like `Marker0`, `trigger`, `stim`, `event` or `status`.
+    encoding, decimal, sheet
+        For files in which the code page, decimal mark or worksheet is ambiguous.
+
+    Returns
+    -------
+    DataArray
+        Dims (electrode, time), with time in seconds on the clock of the stamps. The attribute
+        `largest_stamp_shift` is the farthest that a stamp lies from its sample's time, in seconds.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"time": [0, 0.01, 0.02], "Cz": [1, 2, 3], "marker": [0, 5, 0]})
+    >>> recording = read_signal_table(table, unit="mV")
+    >>> recording.values.tolist(), recording.channel_type.values.tolist()
+    ([[0.001, 0.002, 0.003], [0.0, 5.0, 0.0]], ['eeg', 'stim'])
+    """
+    rate = None if rate is None else check_number("rate", rate, above=True)
+    asked = [*_listed(channels), *_listed(markers)]
+    table = read_table(
+        path,
+        numbers=list(dict.fromkeys(["time", *asked])),
+        headers={"time": _STAMPS if time is None else (time,)},
+        any_unit=("time", *asked),
+        all_numbers=channels is None,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    others = [str(name) for name in table.frame if name != "time"]
+    stim = list(filter(_MARKER.fullmatch, others)) if markers is None else _listed(markers)
+    names = [name for name in others if channels is None or name in asked]
+    if not names or len(table.frame) < 2:
+        raise InputError(
+            f"{table.name} has {len(table.frame)} row(s) and the channels {listing(names)}. A "
+            "recording needs two or more rows, and a column beside the time stamps."
+        )
+    rate, placement = _placement(table, rate, time_unit)
+    size = int(placement.samples[-1]) + 1
+    require_memory(
+        8.0 * size * (len(names) + 2), f"{table.name}, with its gaps,", "Split it at the gaps."
+    )
+    values, units = np.full((len(names), size), np.nan), []
+    for row, name in zip(values, names, strict=True):
+        column = table.frame[name].to_numpy()
+        scale = None if name in stim else _per_volt(table, name, unit)
+        row[placement.samples] = np.nan_to_num(column) if name in stim else column / (scale or 1)
+        units.append("V" if scale else "1")
+    kinds = ["stim" if name in stim else channel_type for name in names]
+    parameters = {"file": table.name, "rate": rate, "unit": unit, "markers": stim}
+    return xr.DataArray(
+        values,
+        dims=("electrode", "time"),
+        coords={
+            "electrode": text_labels("electrode", names),
+            "time": TIME.of(TimeAxis(placement.start, rate, size).values),
+            "channel_type": text_labels("electrode", kinds),
+            "bad": BAD.of(np.zeros(len(names))),
+            "unit": text_labels("electrode", units),
+        },
+        name="recording",
+        attrs={
+            "long_name": "signal",
+            "units": units[0] if len(set(units)) == 1 else "mixed",
+            "largest_stamp_shift": placement.largest_shift,
+            **provenance("read_signal_table", parameters),
+        },
+    )
+
+
+def _listed(names: Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
+
+
+def _per_volt(table: Table, name: str, unit: str | None) -> float | None:
+    stated = table.units.get(name) or split_unit(name)[1]
+    # A bracket may also hold a reference, as in "Cz (A1)".
+    stated = stated if per_si_unit(stated, PER_VOLT) else None
+    return column_scale(stated, "unit", unit, PER_VOLT, f"column {name!r} of {table.name}")
+
+
+def _placement(table: Table, rate: float | None, time_unit: str | None) -> tuple[float, Placement]:
+    what = f"the time stamps of {table.name}"
+    scale = column_scale(table.units.get("time"), "time_unit", time_unit, PER_SECOND, what)
+    stamps = table.frame["time"].to_numpy() / (scale or 1)
+    if (unknown := np.flatnonzero(~np.isfinite(stamps))).size:
+        raise InputError(
+            f"In {table.name}, {table.row(int(unknown[0]))} has no time stamp. Add one, or remove "
+            "the row."
+        )
+    if rate is None:
+        axis = _even_axis(stamps, table, known_unit=scale is not None)
+        shift = float(np.abs(axis.values - stamps).max())
+        return axis.rate, Placement(axis.start, np.arange(axis.size), shift)
+    placement = place_samples(stamps, rate, table)
+    if (gaps := np.flatnonzero(np.diff(placement.samples) > 1)).size:
+        lost = placement.samples[-1] + 1 - stamps.size
+        warn(
+            f"The stamps of {table.name} show that {lost} sample(s) were lost in {gaps.size} "
+            f"gap(s), the first after {table.row(int(gaps[0]))}. They are NaN."
+        )
+    if placement.largest_shift > max(_NOTABLE_SHIFT, 1 / rate):
+        warn(
+            f"The stamps of {table.name} lie up to {placement.largest_shift:.3g} s from the times "
+            f"that rate={rate:g} gives. Markers keep their samples, but events from another file "
+            "may be off by that much."
+        )
+    return rate, placement
+
+
+def _even_axis(stamps: Floats, table: Table, *, known_unit: bool) -> TimeAxis:
+    steps = np.diff(stamps)
+    if not known_unit and (steps.mean() > 0.1):
+        raise InputError(
+            f"In {table.name}, the stamps advance by {steps.mean():.4g} a row, which looks like "
+            "milliseconds or sample numbers. Pass time_unit='ms' or time_unit='s'."
+        )
+    try:
+        return time_axis(xr.Dataset(coords={"time": TIME.of(stamps)}))
+    except InputError:
+        pace = f" (about {1 / steps.mean():.5g} rows per second)" if steps.mean() > 0 else ""
+        raise InputError(
+            f"The time stamps of {table.name} are uneven: their steps run from {steps.min():.3g} "
+            f"to {steps.max():.3g} s{pace}. If they only jitter, or samples were lost, pass the "
+            "amplifier's sampling rate as rate=."
+        ) from None
