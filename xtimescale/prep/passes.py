@@ -54,7 +54,7 @@ def reread(data: Any, statistic: Any) -> tuple[Any, Any]:
 
     token = tokenize(data.name, statistic.name)
     name, gate = _STATISTIC + token, _GATE + token
-    marked = {
+    marked: dict[Any, Any] = {
         (name, *key[1:]): Task((name, *key[1:]), _first, TaskRef(key))
         for key in flatten(statistic.__dask_keys__())
     }
@@ -99,7 +99,8 @@ def _copy_tasks(data: Any, token: str, gate: str) -> tuple[dict[Any, Any], set[A
     copies: dict[Any, Any] = {}
     if all(map(is_shared, outputs)):
         return copies, set()
-    shared, pending = set(), list(outputs)
+    shared: set[Any] = set()
+    pending = list(outputs)
     while pending:
         key = pending.pop()
         if (new := _renamed(key, token)) in copies:

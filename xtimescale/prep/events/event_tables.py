@@ -119,7 +119,7 @@ def _storable(column: "pd.Series[Any]") -> Array:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubM":
         return column.to_numpy(copy=True)
     if column.dtype.kind == "m":
-        return column.dt.total_seconds().to_numpy()
+        return np.asarray(column.dt.total_seconds())
     cells = zip(column, column.isna(), strict=True)
     return np.array(["" if missing else as_text(cell) for cell, missing in cells], dtype=object)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.dims import carried_coords, natural_key, require_signal
+from xtimescale._core.dims import natural_key, require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_choice
 from xtimescale._core.provenance import step_provenance
@@ -23,7 +23,7 @@ from xtimescale.prep.events.event_tables import (
     refuse_rows,
     window_samples,
 )
-from xtimescale.prep.events.windows import Windows, cut
+from xtimescale.prep.events.windows import Windows, cut, kept_coords
 
 # The samples through which the polynomial passes, counted from the last one before the point.
 _NODES = np.arange(-3, 5)
@@ -109,7 +109,7 @@ def sequences(
         )
 
     grid = ("sequence", "repetition")
-    coords = carried_coords(recording, set(recording.dims) - {"time"})
+    coords = kept_coords(recording, without="time")
     coords["sequence"] = text_labels("sequence", labels)
     coords["repetition"] = xr.Variable("repetition", repetitions)
     coords["time"] = TIME.of(times.values)

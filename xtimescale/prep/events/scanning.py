@@ -26,7 +26,7 @@ def one_channel(data: xr.DataArray, what: str) -> xr.Variable:
                 f"{what.capitalize()} has {data.sizes[dim]} entries along {dim!r}, and one channel "
                 f"is needed. Pick it with .sel({dim}=...)."
             )
-    return data.variable.squeeze(others)
+    return data.variable.isel(dict.fromkeys(others, 0))
 
 
 def scan(

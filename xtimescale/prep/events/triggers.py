@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.time_axis import TimeAxis, time_axis
@@ -152,7 +152,7 @@ def _changes(channel: xr.Variable, levels: Floats | None) -> _Changes:
 
 def _changes_in(block: Floats, start: int, levels: Floats | None) -> Floats:
     block = np.where(np.isfinite(block), block, np.nan)
-    state = block
+    state: Array = block
     if levels is not None:
         # A value on a level is a state of its own, so that either polarity sees its crossing.
         state = np.searchsorted(levels, block, "left") + np.searchsorted(levels, block, "right")
@@ -249,7 +249,7 @@ def _thresholds(survey: _Survey, threshold: float | None, polarity: str) -> dict
 
 def _leading(starts: Floats, ends: Floats, gap: float) -> Booleans:
     """Mark the pulses that begin a train."""
-    return starts - np.append(-np.inf, ends)[:-1] >= gap
+    return np.asarray(starts - np.append(-np.inf, ends)[:-1] >= gap)
 
 
 def _table(positions: Floats, leading: Booleans, axis: TimeAxis) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Integers
+from xtimescale._core.dims import carried_coords
 from xtimescale._core.memory import require_memory
 
 _CHUNK_BYTES = 32e6
@@ -33,6 +35,12 @@ def even_chunks(data: xr.Variable) -> xr.Variable:
     if data.chunks is None:
         return data
     return data.chunk({dim: max(1, *sizes) for dim, sizes in data.chunksizes.items()})
+
+
+def kept_coords(data: xr.DataArray, without: str | None = None) -> dict[Hashable, Any]:
+    """Return the coordinates that do not lie along a dim, in a form that can be saved."""
+    coords = carried_coords(data, set(data.dims) - {without})
+    return {name: even_chunks(coord) for name, coord in coords.items()}
 
 
 def cut(data: xr.Variable, windows: Windows, dim: str, per_chunk: int | None = None) -> xr.Variable:
@@ -91,13 +99,14 @@ def _lazily(data: Any, windows: Windows, dtype: np.dtype[Any], per_chunk: int | 
         groups[row // per_chunk][chunk].append([row % per_chunk, *span])
 
     token = tokenize(data.name, windows.starts, windows.size, windows.wanted, per_chunk)
-    name, tasks = f"cut-{token}", {}
+    name = f"cut-{token}"
+    tasks: dict[Any, Any] = {}
     for block in np.ndindex(data.numblocks[:-1]):
         channels = [data.chunks[axis][index] for axis, index in enumerate(block)]
         for number, group in enumerate(groups):
             parts = []
             for chunk, spans in group.items():
-                key = (f"pieces-{token}", number, *block, chunk)
+                key: Any = (f"pieces-{token}", number, *block, chunk)
                 tasks[key] = Task(key, _take, TaskRef((data.name, *block, chunk)), np.array(spans))
                 parts.append(TaskRef(key))
             key = (name, number, *block, 0)

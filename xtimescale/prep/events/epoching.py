@@ -1,0 +1,218 @@
+"""Cutting a recording into epochs, around events or at regular steps."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtimescale._core.arrays import Booleans, Integers
+from xtimescale._core.dims import require_signal
+from xtimescale._core.errors import InputError, warn
+from xtimescale._core.options import check_choice, check_interval, check_number
+from xtimescale._core.provenance import step_provenance
+from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale._core.variables import TIME
+from xtimescale.prep.events.baselines import Baseline, baseline_samples, finite_mean
+from xtimescale.prep.events.event_tables import (
+    Events,
+    check_inside,
+    durations,
+    event_attributes,
+    event_columns,
+    read_events,
+    refuse_names,
+    window_samples,
+)
+from xtimescale.prep.events.rejection import (
+    EPOCH_STATUS,
+    EpochStatus,
+    has_type,
+    overlapping,
+    too_large,
+)
+from xtimescale.prep.events.windows import Windows, cut, kept_coords
+
+
+def epochs(
+    recording: xr.DataArray,
+    events: Events,
+    *,
+    window: tuple[float, float] = (-1.0, 2.0),
+    baseline: Baseline | None = None,
+    reject_overlap: bool | tuple[float, float] = False,
+    max_amplitude: float | None = None,
+    reject_by: Literal["trial", "electrode"] = "trial",
+) -> xr.DataArray:
+    """Cut a recording into (trial, ..., time) around the sample nearest to each event.
+
+    No event is dropped: what is rejected or runs off the recording is NaN. Cusinato et al. (2023)
+    kept epochs without another sound within 5 s, which is `reject_overlap=(-5, 5)`.
+
+    Parameters
+    ----------
+    recording
+        Dims (..., time).
+    events
+        A DataFrame or table file with the column `onset`, or the onsets alone, in seconds on the
+        recording's time coordinate. Trials keep this order.
+    window
+        Seconds from each event. Both ends are rounded to samples and included.
+    baseline
+        Subtract the mean over these seconds from each epoch. None is that end of the window.
+    reject_overlap
+        Reject epochs with another event inside the window, or inside the (start, stop) given
+        here. An event lasts for its `duration`, if the table has one.
+    max_amplitude
+        Reject epochs whose peak-to-peak amplitude is larger, in the units of the data.
+    reject_by
+        "trial" rejects all electrodes if any exceeds `max_amplitude` that is not marked as bad.
+        "electrode" rejects only those that exceed it.
+
+    Returns
+    -------
+    DataArray
+        With the table's columns as coordinates on `trial`, and `epoch_status`: 0 ok, 1 runs off
+        the recording, 2 rejected for overlap, 3 rejected for amplitude.
+
+    Examples
+    --------
+    >>> time = np.arange(100) / 10
+    >>> ramp = xr.DataArray(time, dims="time", coords={"time": time})
+    >>> cut = epochs(ramp, [0.0, 5.0], window=(-0.1, 0.1))
+    >>> cut.values.tolist(), cut["epoch_status"].values.tolist()
+    ([[nan, 0.0, 0.1], [4.9, 5.0, 5.1]], [1, 0])
+    """
+    axis = _check(recording, max_amplitude, reject_by)
+    table = read_events(events)
+    first, times = window_samples(window, axis)
+    check_inside(table, times, axis)
+    onsets = table.frame["onset"].to_numpy()
+    crowded, span = np.zeros(onsets.size, dtype=bool), None
+    if reject_overlap is not False:
+        given = window if reject_overlap is True else reject_overlap
+        span = check_interval("reject_overlap", given)
+        crowded = overlapping(onsets, durations(table), span)
+        if crowded.all():
+            warn(
+                f"Every event has another between {span[0]:g} and {span[1]:g} s from it, so all "
+                "epochs are NaN. Pass a shorter span as reject_overlap=(start, stop)."
+            )
+    samples = np.round(np.clip((onsets - axis.start) * axis.rate, -1e15, 1e15)).astype(np.int64)
+    starts = samples + first
+    result = _cut(
+        recording, table.frame, starts, times, crowded, baseline, max_amplitude, reject_by
+    )
+    parameters = {
+        "window": [times.start, times.stop],
+        "baseline": baseline,
+        "reject_overlap": span,
+        "max_amplitude": max_amplitude,
+        "reject_by": reject_by,
+    }
+    return result.assign_attrs(step_provenance(recording, "prep.epochs", parameters))
+
+
+def fixed_epochs(
+    recording: xr.DataArray,
+    *,
+    duration: float = 1.0,
+    overlap: float = 0.0,
+    max_amplitude: float | None = None,
+    reject_by: Literal["trial", "electrode"] = "trial",
+) -> xr.DataArray:
+    """Cut a continuous recording into (trial, ..., time), in epochs of one length.
+
+    Parameters
+    ----------
+    recording
+        Dims (..., time). What is left after the last whole epoch is not used.
+    duration, overlap
+        The seconds in an epoch, and those that it shares with the next, rounded to samples.
+    max_amplitude, reject_by
+        As in `epochs`.
+
+    Returns
+    -------
+    DataArray
+        With `time` from 0, and `onset` and `epoch_status` on `trial`.
+
+    Examples
+    --------
+    >>> rest = xr.DataArray(np.zeros(45), dims="time", coords={"time": np.arange(45) / 10})
+    >>> fixed_epochs(rest, duration=2, overlap=1)["onset"].values.tolist()
+    [0.0, 1.0, 2.0]
+    """
+    axis = _check(recording, max_amplitude, reject_by)
+    size = round(check_number("duration", duration, above=True) * axis.rate)
+    step = size - round(check_number("overlap", overlap) * axis.rate)
+    if not 1 <= size <= axis.size:
+        raise InputError(
+            f"duration={duration:g} must be between one sample and the whole recording: "
+            f"{1 / axis.rate:g} to {axis.size / axis.rate:g} s."
+        )
+    if step < 1:
+        raise InputError(
+            f"overlap={overlap:g} must be less than duration={duration:g}, in seconds."
+        )
+    starts = np.arange(0, axis.size - size + 1, step)
+    frame = pd.DataFrame({"onset": (axis.start * axis.rate + starts) / axis.rate})
+    times, crowded = TimeAxis(0.0, axis.rate, size), np.zeros(starts.size, dtype=bool)
+    result = _cut(recording, frame, starts, times, crowded, None, max_amplitude, reject_by)
+    parameters = {
+        "duration": size / axis.rate,
+        "overlap": (size - step) / axis.rate,
+        "max_amplitude": max_amplitude,
+        "reject_by": reject_by,
+    }
+    return result.assign_attrs(step_provenance(recording, "prep.fixed_epochs", parameters))
+
+
+def _check(recording: xr.DataArray, max_amplitude: float | None, reject_by: str) -> TimeAxis:
+    require_signal(recording, ["time"], "the recording")
+    refuse_names(recording, ["trial", "epoch_status"])
+    if max_amplitude is not None:
+        check_number("max_amplitude", max_amplitude, above=True)
+    check_choice("reject_by", reject_by, ("trial", "electrode"))
+    return time_axis(recording)
+
+
+def _cut(
+    recording: xr.DataArray,
+    frame: pd.DataFrame,
+    starts: Integers,
+    times: TimeAxis,
+    crowded: Booleans,
+    baseline: Baseline | None,
+    max_amplitude: float | None,
+    reject_by: str,
+) -> xr.DataArray:
+    quiet = None if baseline is None else baseline_samples(baseline, times)
+    values = cut(recording.variable, Windows(starts, times.size, ~crowded), "trial")
+    incomplete = (starts < 0) | (starts + times.size > recording.sizes["time"])
+    reasons = np.select([crowded, incomplete], [EpochStatus.OVERLAP, EpochStatus.INCOMPLETE])
+    status = xr.Variable("trial", reasons)
+    if max_amplitude is not None:
+        large = too_large(values, recording, max_amplitude, reject_by)
+        values = values.where(~large)
+        status = (~large * status + large * int(EpochStatus.AMPLITUDE)).transpose(*large.dims)
+    if quiet is not None:
+        level = finite_mean(values.isel(time=quiet), ["time"])
+        level = level.where(~has_type(recording, ("stim",)), 0)
+        values = (values - level).astype(values.dtype)
+
+    coords = kept_coords(recording, without="time")
+    coords["time"] = TIME.of(times.values)
+    coords["epoch_status"] = xr.Variable(
+        status.dims, status.data.astype(np.int8), EPOCH_STATUS.attributes()
+    )
+    # A column `trial` labels the trials if it can.
+    taken = {*coords, *recording.dims, recording.name}
+    if "trial" in frame and not (frame["trial"].is_unique and frame["trial"].notna().all()):
+        taken.add("trial")
+    coords["trial"] = np.arange(starts.size)
+    for name, column in event_columns(frame, taken).items():
+        coords[name] = xr.Variable("trial", column, event_attributes(name))
+    result = xr.DataArray(values.transpose("trial", *recording.dims), coords=coords)
+    result.name = recording.name
+    return result

@@ -1,0 +1,1 @@
+"""Setting the level of a signal: outliers, percent change and z-scores."""
