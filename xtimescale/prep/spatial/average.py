@@ -69,11 +69,11 @@ def common_average(
             )
             line_frequency = None
     step = partial(_referenced, line_frequency=line_frequency, threshold=threshold)
-    return layout.each_subject(step, recording)
+    return layout.each_subject(step, recording, written=["in_average"])
 
 
 def _referenced(data: xr.DataArray, line_frequency: float | None, threshold: float) -> xr.DataArray:
-    subjects = layout.groups(layout.require_neural(data), layout.texts(data, "subject"))
+    subjects = layout.groups(layout.require_neural(data), layout.subjects(data))
     usable = _usable(data, subjects)
     values = all_electrodes(data)
     if line_frequency is None:

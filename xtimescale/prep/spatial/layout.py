@@ -1,7 +1,8 @@
 """What the coordinates of a recording say about its electrodes."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence, Set
 from typing import TypeVar
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
-from xtimescale._core.dims import as_text
+from xtimescale._core.dims import as_text, carried_coords
 from xtimescale._core.electrodes import VOLTAGE_TYPES, is_bad
 from xtimescale._core.errors import InputError, listing, warn
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+
+_TRIVIAL_TASKS = 1000
 
 # What clinical amplifiers call their other inputs.
 _AUXILIARY = re.compile(
@@ -25,6 +28,19 @@ _AUXILIARY = re.compile(
 _ALSO_SHAFTS = re.compile(r"(DC|MIC)\W*\d", re.IGNORECASE)
 
 
+def read(coord: xr.Variable) -> Array:
+    """Return the values of a small coordinate.
+
+    `.chunk` makes coordinates lazy too. Those are read here and now, and trouble no scheduler.
+    """
+    if coord.chunks is not None:
+        from distributed import futures_of
+
+        if len(coord.data.dask) <= _TRIVIAL_TASKS and not futures_of(coord.data):
+            coord = coord.compute(scheduler="synchronous")
+    return np.asarray(coord.values)
+
+
 def along_electrodes(data: xr.DataArray, key: str) -> Array:
     """Return one value of a coordinate for each electrode."""
     coord = data[key].variable
@@ -33,7 +49,7 @@ def along_electrodes(data: xr.DataArray, key: str) -> Array:
             f"The coordinate {key!r} varies along {listing(extra)}, and one value per electrode is "
             f"needed. Treat each {extra[0]} by itself, or assign a {key!r} that holds for all."
         )
-    return coord.set_dims({"electrode": data.sizes["electrode"]}).values
+    return np.broadcast_to(read(coord), data.sizes["electrode"])
 
 
 def texts(data: xr.DataArray, key: str) -> Array:
@@ -50,6 +66,19 @@ def names(data: xr.DataArray) -> Array:
     if isinstance(index, pd.MultiIndex):
         return texts(data, str([level for level in index.names if level != "subject"][-1]))
     return texts(data.assign_coords(electrode=data["electrode"].values), "electrode")
+
+
+def subjects(data: xr.DataArray) -> Array:
+    """Return whose each electrode is; empty text if that is not said, or `subject` is a dim."""
+    if "subject" in data.dims:
+        return np.full(data.sizes["electrode"], "", dtype=object)
+    return texts(data, "subject")
+
+
+def own_names(data: xr.DataArray) -> Array:
+    """Return the names without the "subject:" that joining subjects puts before them."""
+    both = zip(names(data), subjects(data), strict=True)
+    return np.array([name.removeprefix(f"{who}:") for name, who in both], dtype=object)
 
 
 def marked_bad(data: xr.DataArray) -> Booleans:
@@ -76,7 +105,7 @@ def is_neural(data: xr.DataArray, types: Sequence[str] = VOLTAGE_TYPES) -> Boole
     return np.array(
         [
             not _AUXILIARY.match(name) if kind in ("", "eeg") else kind in types
-            for kind, name in zip(kinds, names(data), strict=True)
+            for kind, name in zip(kinds, own_names(data), strict=True)
         ]
     )
 
@@ -90,7 +119,7 @@ def require_neural(data: xr.DataArray, types: Sequence[str] = VOLTAGE_TYPES) -> 
             f"types ({listing(sorted(set(texts(data, 'channel_type')) - {''}))}). Set the "
             f"coordinate 'channel_type' of those that are to one of {listing(types)}."
         )
-    by_name = names(data)[~neural & np.isin(texts(data, "channel_type"), ("", "eeg"))]
+    by_name = own_names(data)[~neural & np.isin(texts(data, "channel_type"), ("", "eeg"))]
     if doubtful := [name for name in by_name if _ALSO_SHAFTS.match(name)]:
         warn(
             f"By their names, {listing(doubtful)} are taken for auxiliary inputs and not for "
@@ -120,8 +149,10 @@ def groups(among: Booleans, *keys: Iterable[Hashable]) -> list[Integers]:
     return [np.array(members) for members in found.values()]
 
 
-def each_subject(step: Callable[[xr.DataArray], Result], data: xr.DataArray) -> Result:
-    """Apply a step to one subject at a time, if `subject` is a dim of its own."""
+def each_subject(
+    step: Callable[[xr.DataArray], Result], data: xr.DataArray, written: Sequence[str] = ()
+) -> Result:
+    """Apply a step, which sets the coordinates `written`, to each position of a dim `subject`."""
     if "subject" not in data.dims:
         return step(data)
     parts = [step(data.isel(subject=index)) for index in range(data.sizes["subject"])]
@@ -129,10 +160,31 @@ def each_subject(step: Callable[[xr.DataArray], Result], data: xr.DataArray) -> 
     varying = [
         key
         for key in parts[0].coords
-        if key not in ("subject", *parts[0].dims)
-        and (key not in data.coords or "subject" in data[key].dims)
+        if key in written or (key not in data.dims and "subject" in data[key].dims)
     ]
     joined: Result = xr.concat(parts, "subject", coords=varying, compat="override", join="exact")
     if "subject" in data.coords:
-        joined = joined.assign_coords(subject=data["subject"].variable)
+        joined = joined.assign_coords(subject=carried_coords(data, ["subject"])["subject"])
     return joined.transpose(*data.dims, missing_dims="ignore")
+
+
+def identities(data: xr.DataArray) -> list[str]:
+    """Return a distinct label for each electrode, by which two arrays can be matched."""
+    labels = [
+        f"{name} of {who}" if who else name
+        for name, who in zip(names(data), subjects(data), strict=True)
+    ]
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(
+            f"The electrodes {listing(repeated)} occur more than once. Give them distinct labels, "
+            "or a coordinate 'subject' that tells them apart."
+        )
+    return labels
+
+
+def label_list(labels: object) -> list[str]:
+    """Return one label or several as a list of text."""
+    values = labels if isinstance(labels, xr.DataArray) else np.array(labels, dtype=object)
+    if isinstance(labels, Set):
+        values = np.array(sorted(labels, key=str), dtype=object)
+    return [as_text(label) for label in np.ravel(values)]

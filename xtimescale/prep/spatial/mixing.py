@@ -48,6 +48,7 @@ def mix(
         *others,
         input_core_dims=[["electrode"] * ("electrode" in each.dims) for each in (values, *others)],
         output_core_dims=[["mixed electrode"]],
+        exclude_dims={"electrode"},
         dask="parallelized",
         keep_attrs=False,
         dask_gufunc_kwargs={
@@ -58,6 +59,18 @@ def mix(
     return xr.Variable((*mixed.dims[:-1], "electrode"), mixed.data).transpose(*values.dims)
 
 
+def chunked_like(
+    coords: Mapping[Hashable, xr.Variable], chunks: Mapping[Any, Any]
+) -> dict[Hashable, xr.Variable]:
+    """Give lazy coordinates the chunks of their data, without which a Dataset cannot be used."""
+    return {
+        key: coord.chunk({dim: chunks.get(dim, -1) for dim in coord.dims})
+        if coord.chunks
+        else coord
+        for key, coord in coords.items()
+    }
+
+
 def like(
     data: xr.DataArray,
     values: xr.Variable,
@@ -66,7 +79,7 @@ def like(
     coords: Mapping[Hashable, xr.Variable] | None = None,
 ) -> xr.DataArray:
     """Label the result of a step as its input was, with `coords` added or replaced."""
-    kept = {**carried_coords(data, data.dims), **(coords or {})}
+    kept = chunked_like({**carried_coords(data, data.dims), **(coords or {})}, values.chunksizes)
     result = xr.DataArray(values, coords=kept, attrs=step_provenance(data, method, parameters))
     result.name = data.name
     return result

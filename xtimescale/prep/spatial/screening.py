@@ -1,0 +1,181 @@
+"""Finding bad channels by comparing them with their neighbours."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.electrodes import BAD, VOLTAGE_TYPES
+from xtimescale._core.errors import InputError
+from xtimescale._core.options import check_choice, check_count, check_number
+from xtimescale._core.provenance import provenance
+from xtimescale._core.variables import Variable
+from xtimescale.prep.spatial import layout
+from xtimescale.prep.spatial.mixing import all_electrodes, chunked_like
+from xtimescale.prep.spatial.moments import pair_moments
+from xtimescale.prep.spatial.neighbours import listed_neighbours, nearest_neighbours
+
+# Filters leave rounding noise on a flat channel: a variance below this share of the typical one.
+_FLAT = 1e-10
+
+
+class _Reason(IntEnum):
+    OK = 0
+    NO_DATA = 1
+    FLAT = 2
+    ALREADY_MARKED = 3
+    LOW_VARIANCE = 4
+    HIGH_VARIANCE = 5
+    LOW_CORRELATION = 6
+
+
+_FLAGS = {
+    "flag_values": [int(reason) for reason in _Reason],
+    "flag_meanings": " ".join(reason.name.lower() for reason in _Reason),
+}
+_OUTPUTS = {
+    "bad": BAD,
+    "reason": Variable("why the channel is bad", dtype=np.int8, attrs=_FLAGS),
+    "variance_ratio": Variable("variance over the median variance of the neighbours"),
+    "correlation": Variable("mean correlation with the neighbours"),
+    "n_neighbors": Variable("neighbours that were compared", dtype=np.int32),
+}
+
+
+def bad_channels(
+    recording: xr.DataArray,
+    *,
+    method: str = "variance",
+    neighbors: int | Mapping[Any, Sequence[Hashable]] = 4,
+    max_ratio: float = 2.0,
+    min_correlation: float = 0.3,
+) -> xr.Dataset:
+    """Find channels that are flat, empty, or unlike their neighbours.
+
+    Put the marks on the recording with ``recording.assign_coords(bad=found.bad.compute())``.
+    Earlier marks are kept. Channels that are marked, flat or empty are nobody's neighbours.
+
+    Parameters
+    ----------
+    recording
+        (electrode, time, ...), high-passed. All other dims but `subject` are pooled.
+    method
+        "variance" as in Drennan and Lalor (2019), "correlation" as in Brodbeck et al. (2018), or
+        "flat", which needs no neighbours. Each of them finds flat and empty channels.
+    neighbors
+        How many of the nearest channels of the same subject and type, by the coordinates `x`,
+        `y` and `z`. Or for each label, the labels of its neighbours.
+    max_ratio
+        By what factor a variance may lie above or below the median of the neighbours'.
+    min_correlation
+        The least mean Pearson correlation with the neighbours.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `electrode`: `bad`; `reason`, named by its `flag_meanings`; the measures
+        `variance_ratio` and `correlation`; and `n_neighbors`, 0 where none could be compared.
+
+    Examples
+    --------
+    >>> values = np.random.default_rng(0).normal(size=(6, 1000)) * np.c_[[1, 1, 3, 1, 0, 1]]
+    >>> places = {axis: ("electrode", np.arange(6) / 100) for axis in "xyz"}
+    >>> found = bad_channels(xr.DataArray(values, dims=("electrode", "time"), coords=places))
+    >>> [found.reason.flag_meanings.split()[reason] for reason in found.reason.values]
+    ['ok', 'ok', 'high_variance', 'ok', 'flat', 'ok']
+    """
+    require_signal(recording, ("electrode", "time"), "the recording")
+    check_choice("method", method, ("variance", "correlation", "flat"))
+    max_ratio = check_number("max_ratio", max_ratio, minimum=1, above=True)
+    min_correlation = check_number("min_correlation", min_correlation, minimum=-1)
+    if min_correlation > 1:
+        raise InputError(f"min_correlation must lie between -1 and 1, not {min_correlation:g}.")
+    chosen: int | dict[str, list[str]]
+    if isinstance(neighbors, Mapping):
+        chosen = {layout.label_list(key)[0]: layout.label_list(neighbors[key]) for key in neighbors}
+    else:
+        chosen = check_count("neighbors", neighbors, minimum=1)
+    rule = _Rule(method, max_ratio, min_correlation)
+    found = layout.each_subject(partial(_screened, rule=rule, neighbours=chosen), recording)
+    return found.assign_attrs(provenance("prep.bad_channels", {**vars(rule), "neighbors": chosen}))
+
+
+@dataclass(frozen=True)
+class _Rule:
+    method: str
+    max_ratio: float
+    min_correlation: float
+
+    def verdicts(self, ratio: Floats, correlation: Floats) -> Integers:
+        if self.method == "correlation":
+            return np.where(correlation < self.min_correlation, _Reason.LOW_CORRELATION, _Reason.OK)
+        outside = [ratio < 1 / self.max_ratio, ratio > self.max_ratio]
+        return np.select(outside, [_Reason.LOW_VARIANCE, _Reason.HIGH_VARIANCE], _Reason.OK)
+
+
+def _screened(
+    data: xr.DataArray, rule: _Rule, neighbours: int | Mapping[str, Sequence[str]]
+) -> xr.Dataset:
+    neural = layout.require_neural(data, (*VOLTAGE_TYPES, "mag", "grad"))
+    alike = layout.groups(neural, layout.subjects(data), layout.texts(data, "channel_type"))
+    for members in alike:
+        layout.require_one_unit(data, members)
+    # Each channel is first paired with itself, for its own variance.
+    pairs = [(index, index) for index in range(neural.size)]
+    if rule.method != "flat" and isinstance(neighbours, int):
+        pairs += nearest_neighbours(data, alike, neighbours)
+    elif rule.method != "flat" and not isinstance(neighbours, int):
+        pairs += listed_neighbours(data, neural, neighbours)
+    ends, marked = np.array(pairs), layout.marked_bad(data)
+    arranged = all_electrodes(data).transpose(..., "time")
+    results = xr.apply_ufunc(
+        partial(_judge, pairs=ends, alike=alike, marked=marked, rule=rule),
+        pair_moments(arranged, ends),
+        input_core_dims=[["moment", "pair"]],
+        output_core_dims=[["electrode"]] * len(_OUTPUTS),
+        dask="parallelized",
+        dask_gufunc_kwargs={
+            "output_sizes": {"electrode": neural.size},
+            "meta": tuple(np.empty(0, output.dtype) for output in _OUTPUTS.values()),
+        },
+    )
+    variables = {
+        key: ("electrode", result.data, output.attributes())
+        for (key, output), result in zip(_OUTPUTS.items(), results, strict=True)
+    }
+    coords = chunked_like(carried_coords(data, ["electrode"]), {})
+    return xr.Dataset(variables, {key: coords[key] for key in coords if key not in variables})
+
+
+def _judge(
+    moments: Floats, pairs: Integers, alike: Sequence[Integers], marked: Booleans, rule: _Rule
+) -> tuple[Array, ...]:
+    size = marked.size
+    count, _, _, squares, other_squares, products = moments
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = squares[:size] / count[:size]
+        pair_correlation = products / np.sqrt(squares * other_squares)
+    reason = np.where(marked, _Reason.ALREADY_MARKED, _Reason.OK)
+    for members in alike:
+        varying = variance[members][variance[members] > 0]
+        least = _FLAT * np.median(varying) if varying.size else 0.0
+        reason[members[variance[members] <= least]] = _Reason.FLAT
+        reason[members[count[members] == 0]] = _Reason.NO_DATA
+
+    one, other = pairs.T
+    compared = (one != other) & (reason[other] == _Reason.OK) & (count > 1)
+    ratio, correlation = np.full((2, size), np.nan)
+    for index in np.unique(one[compared]):
+        own = compared & (one == index)
+        ratio[index] = variance[index] / np.median(variance[other[own]])
+        if (known := own & np.isfinite(pair_correlation)).any():
+            correlation[index] = pair_correlation[known].mean()
+    reason = np.where(reason == _Reason.OK, rule.verdicts(ratio, correlation), reason)
+    n_neighbours = np.bincount(one[compared], minlength=size).astype(np.int32)
+    return reason != _Reason.OK, reason.astype(np.int8), ratio, correlation, n_neighbours
