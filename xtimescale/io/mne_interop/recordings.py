@@ -1,0 +1,259 @@
+"""Reading the files that MNE reads, and refusing those that it would read wrongly."""
+
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xtimescale._core.errors import InputError, MissingFileError, warn
+from xtimescale._core.memory import require_memory
+from xtimescale._core.provenance import provenance
+from xtimescale._core.time_axis import TimeAxis
+from xtimescale._core.variables import text_labels
+from xtimescale.io.mne_interop import edf_files, truncation
+from xtimescale.io.mne_interop.annotating import annotations_attribute, columns_of
+from xtimescale.io.mne_interop.channels import common_unit
+from xtimescale.io.mne_interop.inward import Chunks, from_mne, raw_array
+from xtimescale.io.mne_interop.lazy_raw import Segment
+from xtimescale.io.mne_interop.origin import dumps, loads
+
+_FIF = (".fif", ".fif.gz")
+# MNE's warnings that say nothing about the values or their times.
+_HARMLESS = re.compile(
+    "naming conventions|Channels contain different|Highpass cutoff|Online software filter|"
+    "Invalid patient information|No info on DataPoints|nasion not found|Limited [0-9]+ annot|"
+    "No coordinate information found|Not setting position"
+)
+_OF_TRUNCATION = re.compile("Number of records|Omitted|Invalid tag|tag directory|Split raw file")
+
+
+@dataclass
+class OpenRecording:
+    """A checked `Raw`, with what its file says better than MNE does."""
+
+    raw: Any
+    events: dict[str, list[Any]]
+    units: dict[str, str] = field(default_factory=dict)
+    segments: list[Segment] = field(default_factory=list)
+
+    def array(self, chunks: Chunks) -> xr.DataArray:
+        """Label it."""
+        import mne
+
+        with mne.use_log_level("error"):
+            data = raw_array(self.raw, chunks, self.segments)
+        described = zip(self.raw.ch_names, data["unit"].values, strict=True)
+        units = [self.units.get(name, unit) for name, unit in described]
+        axis = TimeAxis(self.raw.first_time, self.raw.info["sfreq"], data.sizes["time"])
+        return data.assign_coords(unit=text_labels("electrode", units)).assign_attrs(
+            units=common_unit(units), annotations=annotations_attribute(self.events, axis)
+        )
+
+
+def read_recording(
+    path: str | os.PathLike[str],
+    *,
+    chunks: Chunks = "auto",
+    allow_truncated: bool = False,
+    **options: Any,
+) -> xr.DataArray:
+    """Read a recording in any format that MNE reads, with the values that MNE gives.
+
+    Parameters
+    ----------
+    path
+        A file for `mne.io.read_raw` (.edf, .bdf, .vhdr, .set, .fif and others), epochs in .fif
+        or .set, or averages in .fif.
+    chunks
+        As in `from_mne`. By default a continuous recording is lazy, in chunks of all channels and
+        about 32 MB. None reads it into memory.
+    allow_truncated
+        Read the complete samples of a continuous recording that was cut short or never closed,
+        which is otherwise an error.
+    **options
+        For MNE's reader, such as `exclude=` and `infer_types=` for EDF, or `condition=` for
+        averages.
+
+    Returns
+    -------
+    xarray.DataArray
+        (electrode, time) in seconds and SI units, as from `from_mne`. Epochs add `trial`, and
+        several averages add `condition`. The gaps of a discontinuous EDF+D file are NaN.
+
+    Examples
+    --------
+    >>> import mne, numpy, tempfile
+    >>> raw = mne.io.RawArray(numpy.zeros((2, 500)), mne.create_info(2, 100), verbose=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = raw.save(f"{folder}/simulated_raw.fif", verbose=False)
+    ...     read_recording(f"{folder}/simulated_raw.fif").sel(time=slice(1, 2)).compute().shape
+    (2, 101)
+    """
+    file = existing(path)
+    opened = open_recording(file, allow_truncated, options)
+    if isinstance(opened, OpenRecording):
+        data = opened.array(chunks)
+    else:
+        data = from_mne(opened, chunks=chunks)
+    parameters = reading_parameters(file, allow_truncated, options)
+    return data.assign_attrs(provenance("read_recording", parameters))
+
+
+def existing(path: object) -> Path:
+    """Return the absolute path of a file or folder that is there and not an empty file."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"The path is a {type(path).__name__}, and text or a Path is needed. For an MNE "
+            "object, use from_mne."
+        )
+    file = Path(path).expanduser().absolute()
+    if not file.exists():
+        if file.is_symlink():
+            raise MissingFileError(f"{file} is a link to nothing. Fetch the file's content.")
+        raise MissingFileError(f"{path} does not exist. Give the path of a local file.")
+    if file.is_file() and not file.stat().st_size:
+        raise InputError(f"{file} is empty. Copy or download it again.")
+    return file
+
+
+def reading_parameters(
+    file: Path, allow_truncated: bool, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return how a file was read, without the folders of any path."""
+
+    def plain(value: Any) -> Any:
+        is_path = isinstance(value, os.PathLike | str) and Path(value).is_absolute()
+        return Path(value).name if is_path else value
+
+    given = loads(dumps({key: plain(value) for key, value in options.items()}))
+    return {"file": file.name, "allow_truncated": allow_truncated, **given}
+
+
+def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]) -> Any:
+    """Return an `OpenRecording`, or MNE's own object for epochs and averages."""
+    import mne
+
+    if not isinstance(allow_truncated, bool):
+        raise InputError(f"allow_truncated must be True or False, not {allow_truncated!r}.")
+    if own := sorted(options.keys() & {"preload", "verbose"}):
+        raise InputError(f"Leave out {own[0]}=. To read into memory, use chunks=None.")
+    header = edf_files.read_header(file) if _is_edf(file) else None
+    if header:
+        truncation.refuse_truncated(file, edf_files.shortfall(header), allow_truncated)
+
+    opened, messages = _open_quietly(file, options)
+    cause = truncation.broken_fif(messages)
+    if not isinstance(opened, mne.io.BaseRaw):
+        if cause:
+            raise InputError(f"{file} is truncated: {cause}. Copy it again.")
+        _pass_on(file, messages)
+        return opened
+
+    raw = opened
+    if file.suffix.lower() in (".vhdr", ".ahdr"):
+        cause = truncation.brainvision_shortfall(file, raw, messages)
+    if file.suffix.lower() == ".set":
+        truncation.check_eeglab_size(file, raw)
+    length = raw.n_times if header else truncation.readable_length(raw)
+    if not length:
+        raise InputError(f"{file} is empty or truncated: it holds no complete sample.")
+    if length < raw.n_times:
+        cause = f"only {length} of its {raw.n_times} samples can be read"
+        raw.crop(tmax=(length - 1) / raw.info["sfreq"], verbose="error")
+    truncation.refuse_truncated(file, cause, allow_truncated)
+
+    recording = OpenRecording(raw, columns_of(raw.annotations))
+    if header:
+        recording.units = edf_files.unscaled_units(header, raw)
+        if header.discontinuous:
+            _restore_gaps(recording, header, options.get("encoding", "utf8"))
+    if cause or recording.segments or (header and edf_files.shortfall(header)):
+        messages = [message for message in messages if not _OF_TRUNCATION.search(message)]
+    _pass_on(file, messages)
+    return recording
+
+
+def _is_edf(file: Path) -> bool:
+    return file.suffix.lower() in edf_files.SUFFIXES and file.is_file()
+
+
+def _open_quietly(file: Path, options: Mapping[str, Any]) -> tuple[Any, list[str]]:
+    """Return what MNE makes of a file, and its warnings."""
+    import mne
+
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always", RuntimeWarning)
+        try:
+            opened = _open(file, options)
+        except (InputError, MemoryError):
+            raise
+        except FileNotFoundError as error:
+            raise MissingFileError(f"{file} needs a file that is missing: {error}") from error
+        # MNE's readers fail on damaged files with errors of every type, Exception included.
+        except Exception as error:
+            cause = truncation.broken_fif([str(warning.message) for warning in caught])
+            if cause or isinstance(error, EOFError):
+                raise InputError(
+                    f"{file} is truncated: {cause or error}. Copy it again."
+                ) from error
+            advice = f" and takes the options {', '.join(options)}" if options else ""
+            raise InputError(
+                f"MNE cannot read {file} ({type(error).__name__}: {error}). Check that it is "
+                f"complete, and that it is in the format that its suffix names{advice}."
+            ) from error
+    relevant = [warning for warning in caught if issubclass(warning.category, RuntimeWarning)]
+    return opened, list(dict.fromkeys(str(warning.message) for warning in relevant))
+
+
+def _open(file: Path, options: Mapping[str, Any]) -> Any:
+    import mne
+
+    name = file.name.lower()
+    if name.endswith(".eeg") and file.with_suffix(".vhdr").exists():
+        raise InputError(f"{file} holds only samples. Read {file.stem}.vhdr, which describes them.")
+    if name.endswith(_FIF):
+        match kind := mne.what(file):
+            case "epochs":
+                return mne.read_epochs(file, **options)
+            case "evoked":
+                found = mne.read_evokeds(file, **options)
+                return found[0] if isinstance(found, list) and len(found) == 1 else found
+            case "raw" | "unknown":
+                # A missing part then counts as a truncation.
+                return mne.io.read_raw_fif(file, **{"on_split_missing": "warn", **options})
+        raise InputError(f"{file} holds no recording: MNE finds it to be of the kind {kind!r}.")
+    try:
+        return mne.io.read_raw(file, **options)
+    except TypeError as error:
+        if name.endswith(".set") and "number of trials" in str(error):
+            return mne.read_epochs_eeglab(file, **options)
+        raise
+
+
+def _restore_gaps(recording: OpenRecording, header: edf_files.Header, encoding: str) -> None:
+    rate = recording.raw.info["sfreq"]
+    segments, events = edf_files.place_records(header, rate, encoding)
+    if len(segments) == 1:
+        return
+    missing = segments[-1].placed - segments[-1].stored
+    require_memory(
+        16.0 * missing,
+        f"The time axis of {header.path.name}, with {missing / rate:g} s of gaps,",
+        "Split the file at its gaps.",
+    )
+    recording.segments, recording.events = segments, events
+    warn(
+        f"{header.path.name} is discontinuous (EDF+D), with {missing / rate:g} s not recorded, "
+        f"first at {segments[0].size / rate:g} s. Gaps are NaN, and annotated as 'BAD_ACQ_SKIP'."
+    )
+
+
+def _pass_on(file: Path, messages: list[str]) -> None:
+    for message in messages:
+        if not _HARMLESS.search(message):
+            warn(f"MNE warns about {file.name}: {message}")
