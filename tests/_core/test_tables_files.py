@@ -154,3 +154,21 @@ def test_sources_and_options_that_cannot_work(read, tmp_path):
         read(CLEAN, sheet=1)
     with pytest.raises(InputError, match="decimal='comma'"):
         read(CLEAN, decimal="comma")
+
+
+def test_other_headers_and_units(read):
+    options = {"headers": {"source": ["sound", "file"]}, "any_unit": ["onset"]}
+    table = read("File,Sound,segment_duration,onset [ms]\na.wav,01,2,500\n", **options)
+    assert table.frame.iloc[0].to_dict() == {
+        "File": "a.wav",
+        "source": "01",
+        "segment_duration": 2,
+        "onset": 500,
+    }
+    assert table.units == {"onset": "ms"}
+
+
+@pytest.mark.parametrize("cell", ["1e999", "1-2", "1_0", "e", "1.2.3", "1,5"])
+def test_whole_columns_are_read_as_strictly_as_single_cells(read, cell):
+    with pytest.raises(InputError, match="row 3, column 'Cz'"):
+        read(f'{HEADER},Cz\na,0.5,0.5,0.5\na,0.5,1,"{cell}"\n', all_numbers=True)

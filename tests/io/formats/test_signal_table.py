@@ -35,8 +35,8 @@ def test_columns(tmp_path, assert_storable):
     assert data.channel_type.values.tolist() == ["eeg", "eeg", "stim"]
     assert_storable(data)
     path.write_text("clock,Cz,note,code\n0,1,start,3\n0.01,2,,0\n")
-    with pytest.raises(xt.InputError, match="row 2, column 'note'"):
-        read_signal_table(path, time="clock")
+    with pytest.warns(xt.DataWarning, match="'note' hold no numbers"):
+        assert read_signal_table(path, time="clock").electrode.values.tolist() == ["Cz", "code"]
     data = read_signal_table(path, time="clock", channels=["Cz"], markers=["code"], unit="uV")
     assert_array_equal(data, [[1e-6, 2e-6], [3, 0]])
 
@@ -85,12 +85,24 @@ def test_broken_stamps(kind):
     for broken, message in [
         (pd.concat([table[:2412], table[2400:]]), "step back"),
         (pd.concat([table, table]), "step back"),
-        (table.assign(time=table.time.mask(table.n == 900, 5000)), "row 900"),
+        (table.assign(time=table.time.mask(table.n == 900, 5000)), "row 90[01]"),
         (table.assign(time=table.time.mask(table.n == 900)), "row 900 has no time"),
         (table[::-1], "order of the rows"),
     ]:
         with pytest.raises(xt.InputError, match=message):
             read_signal_table(broken, rate=256)
+
+
+def test_repeated_row_near_the_end():
+    table = simulated("rounded")
+    with pytest.raises(xt.InputError, match="repeat or step back near row 4790"):
+        read_signal_table(pd.concat([table[:4791], table[4790:]]), rate=256)
+
+
+def test_drifting_clock_is_reported():
+    table = pd.DataFrame({"time": np.arange(60_000) / 100.05, "Cz": 0})
+    with pytest.warns(xt.DataWarning, match=r"up to 0\.15 s"):
+        assert read_signal_table(table, rate=100).count() == 60_000
 
 
 def test_milliseconds_are_questioned():
@@ -107,6 +119,7 @@ def test_oddball(shared, run):
     assert_allclose(data[:5].T * 1e6, expected.iloc[:, 1:6], rtol=1e-12)
     assert_array_equal(data.sel(electrode=data.channel_type == "stim")[0], expected.Marker0)
     assert data.largest_stamp_shift < 0.035
+    assert read_signal_table(expected[:200], rate=256).shape == (6, 200)
     # One lost packet, among stamps whose own jitter is nearly as large.
     with pytest.warns(xt.DataWarning, match=r"1[123] sample\(s\) were lost in 1 gap"):
         gapped = read_signal_table(expected.iloc[:, :2].drop(range(9000, 9012)), rate=256)

@@ -25,7 +25,7 @@ from xtimescale._core.tables.decoding import decode, read_bytes
 from xtimescale._core.tables.delimited import read_delimited
 from xtimescale._core.tables.headers import Request, split_unit
 from xtimescale._core.tables.layout import Grid
-from xtimescale._core.tables.numerals import DecimalMark
+from xtimescale._core.tables.numerals import DecimalMark, is_number
 from xtimescale._core.tables.workbooks import ZIP_START, read_workbook
 
 TableSource = str | os.PathLike[str] | pd.DataFrame
@@ -93,7 +93,8 @@ def read_table(
     any_unit
         Those of `numbers` whose header may state any unit, which the caller then converts.
     all_numbers
-        Whether the columns not asked for are read like those in `numbers`.
+        Whether the columns not asked for are read like those in `numbers`, unless they hold text
+        and not one number.
     encoding
         The encoding of a text file without a byte-order mark.
     decimal
@@ -127,7 +128,7 @@ def read_table(
     numeric = [
         position
         for position, name in names.items()
-        if (name in numbers if name in found else all_numbers)
+        if (name in numbers if name in found else all_numbers and not _is_text(grid, position))
     ]
     mark = DecimalMark(
         chain.from_iterable(grid.columns[position] for position in numeric),
@@ -137,7 +138,7 @@ def read_table(
     columns: dict[str, pd.Series[Any]] = {}
     for position, name in names.items():
         cells = grid.columns[position]
-        if name not in found and not all_numbers:
+        if name not in found and position not in numeric:
             columns[name] = mark.infer(cells) if original is None else original.iloc[:, position]
             continue
         try:
@@ -230,6 +231,11 @@ def _column_names(grid: Grid, found: dict[str, int]) -> dict[int, str]:
             )
         names[position] = name
     return dict(sorted(names.items()))
+
+
+def _is_text(grid: Grid, position: int) -> bool:
+    cells = grid.columns[position]
+    return not any(isinstance(cell, bool) or is_number(cell) for cell in cells) and any(cells)
 
 
 def _is_index(cells: list[Cell]) -> bool:

@@ -56,7 +56,7 @@ def read_electrodes(
     -------
     Dataset
         One variable per column, along `electrode`. Positions are `x`, `y` and `z` in metres, or
-        `file_x`, `file_y` and `file_z` as they stand if their unit is unknown. A `status` of
+        `electrodes_x` and so on, as they stand, if their unit is unknown. A `status` of
         good or bad becomes `bad`.
 
     Examples
@@ -82,6 +82,11 @@ def read_electrodes(
     del columns["electrode"]
     variables: dict[str, xr.Variable] = {}
     for axis in [axis for axis in POSITION if axis in columns]:
+        if (endless := np.flatnonzero(np.isinf(columns[axis]))).size:
+            raise InputError(
+                f"In {table.name}, {table.row(int(endless[0]))}: {axis} is infinite. Leave the "
+                "cell empty if the position is unknown."
+            )
         stated = table.units.get(axis)
         # A bracket may also hold pixels, or the name of a space such as MNI.
         if stated and position_unit is None and per_si_unit(stated, PER_METRE) is None:
@@ -101,7 +106,7 @@ def position(axis: str, values: Any, per_metre: float | None) -> dict[str, xr.Va
     if per_metre is not None:
         return {axis: POSITION[axis].of(np.asarray(values, dtype=float) / per_metre)}
     stored = Variable(f"{axis} position, in the unit of the file", dims=("electrode",))
-    return {f"file_{axis}": stored.of(values)}
+    return {f"electrodes_{axis}": stored.of(values)}
 
 
 def described(columns: Mapping[str, Array]) -> dict[str, xr.Variable]:

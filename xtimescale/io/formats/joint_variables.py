@@ -100,7 +100,8 @@ def _placed(
         order[places] = np.arange(places.size)
     if any(width):
         variable = variable.astype(_holding(variable.dtype, fill))
-        variable = variable.pad({dim: width}, constant_values=np.array(fill, variable.dtype))
+        typed: Any = np.array(fill, variable.dtype)
+        variable = variable.pad({dim: width}, constant_values=typed)
     return variable if order is None else variable.isel({dim: order})
 
 

@@ -38,8 +38,8 @@ def require_fields(struct: Any, fields: list[str], what: str) -> None:
     present = list(struct) if isinstance(struct, dict) else []
     if missing := [field for field in fields if field not in present]:
         raise InputError(
-            f"{what} lacks {listing(missing)}. It needs {listing(fields)} and has "
-            f"{listing(sorted(present), 20)}. Check that it is the right file, and complete."
+            f"{what} lacks {listing(missing)}. It needs {listing(fields)}. Check that it is the "
+            "right file, and complete."
         )
 
 

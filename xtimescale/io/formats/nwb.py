@@ -33,7 +33,7 @@ def read_nwb(
     path: FilePath,
     *,
     series: str | None = None,
-    chunks: str | Mapping[str, int] | None = "auto",
+    chunks: str | int | Mapping[str, int] | None = "auto",
     position_unit: str | None = None,
 ) -> xr.DataArray:
     """Read an ElectricalSeries, or another TimeSeries, from a local NWB file.
@@ -48,11 +48,11 @@ def read_nwb(
         The name of the series, or its path in the file, such as "processing/ecephys/LFP/lfp".
         By default, the only ElectricalSeries.
     chunks
-        "auto" for a lazy array in chunks of all channels by about 30 s and at most 64 MB; sizes
-        by dim, as in {"time": 100_000}; or None to read it into memory.
+        "auto" for a lazy array in chunks of all channels by about 30 s and at most 64 MB; a number
+        of samples; sizes by dim, as in {"electrode": 8}; or None to read it into memory.
     position_unit
         "m", "cm", "mm" or "um": the unit of the electrodes' `x`, `y` and `z`, which files do not
-        record. Without it they are kept unconverted, as `file_x`, `file_y` and `file_z`.
+        record. Without it they are kept unconverted, as `electrodes_x` and so on.
 
     Returns
     -------
@@ -239,8 +239,7 @@ def _chunk_sizes(
     chunks: object, samples: _Samples, times: Floats, stored: tuple[int, ...] | None
 ) -> tuple[int, ...]:
     if not isinstance(chunks, Mapping):
-        check_choice("chunks", chunks, ["auto"])
-        chunks = {}
+        chunks = {"time": chunks}
     for dim in chunks:
         check_choice("A dim of chunks", dim, _DIMS)
     step = float(np.median(np.diff(times[:1000]))) if times.size > 1 else 0.0
@@ -249,7 +248,8 @@ def _chunk_sizes(
     # A compressed chunk of the file is then unpacked only once.
     if stored and stored[0] <= length:
         length -= length % stored[0]
-    sizes = {"electrode": -1, "time": length, **chunks}
+    given = {dim: size for dim, size in chunks.items() if size != "auto"}
+    sizes = {"electrode": -1, "time": length, **given}
     return tuple(
         -1 if sizes[dim] == -1 else check_count(f"chunks[{dim!r}]", sizes[dim], minimum=1)
         for dim in _DIMS

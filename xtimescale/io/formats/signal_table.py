@@ -57,7 +57,7 @@ def read_signal_table(
         The column of stamps, if it is not `time`, `timestamp(s)` or `t`; and its unit, if that is
         neither seconds nor in its header.
     channels
-        The columns to read as channels. By default, all.
+        The columns to read as channels. By default, all that hold numbers.
     markers
         The columns of event codes, which become channels of type "stim", with 0 for an empty
         cell. By default, those named like `Marker0`, `trigger`, `stim`, `event` or `status`.
@@ -90,9 +90,16 @@ def read_signal_table(
         decimal=decimal,
         sheet=sheet,
     )
-    others = [str(name) for name in table.frame if name != "time"]
-    stim = list(filter(_MARKER.fullmatch, others)) if markers is None else _listed(markers)
-    names = [name for name in others if channels is None or name in asked]
+    others = [
+        str(name) for name in table.frame if name != "time" and (channels is None or name in asked)
+    ]
+    if text := [name for name in others if table.frame[name].dtype.kind != "f"]:
+        warn(
+            f"In {table.name}, the columns {listing(text)} hold no numbers and were left out. Read "
+            "them with xt.read_events, or choose the others with channels=."
+        )
+    names = [name for name in others if name not in text]
+    stim = list(filter(_MARKER.fullmatch, names)) if markers is None else _listed(markers)
     if not names or len(table.frame) < 2:
         raise InputError(
             f"{table.name} has {len(table.frame)} row(s) and the channels {listing(names)}. A "

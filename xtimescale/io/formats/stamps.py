@@ -20,6 +20,8 @@ _SETTLING = 2.0
 # Quartz clocks agree ten times better than this.
 _CLOCK_TOLERANCE = 1e-3
 _WORST_JITTER = 0.5
+# Steps this close to whole samples show rounding, and no jitter.
+_ON_GRID = 0.3
 
 
 class Placement(NamedTuple):
@@ -33,21 +35,29 @@ class Placement(NamedTuple):
 def place_samples(stamps: Floats, rate: float, table: Table) -> Placement:
     """Take the rows as consecutive samples at `rate`, skipping those that were lost."""
     lateness = (stamps - stamps[0]) * rate - np.arange(stamps.size)
-    window = max(1, min(max(round(_SETTLING * rate), 64), stamps.size // 4))
-    _check_pace(lateness, window, rate, table)
+    settled = max(round(_SETTLING * rate), 64)
+    window = max(1, min(settled, stamps.size // 4))
+    # In a short table jitter has no time to average out, so a change must be larger to count.
+    steps = np.diff(lateness)
+    rough = np.quantile(np.abs(steps - np.median(steps)), 0.97, method="lower")
+    doubt = float(rough * np.log2(settled / window))
+    _check_pace(lateness, window, doubt, rate, table)
     skipped = np.zeros(stamps.size, dtype=np.int64)
-    edges = [0, *_breaks(lateness, window), stamps.size]
+    edges = [0, *_breaks(lateness, window, doubt), stamps.size]
     for before, at, after in zip(edges, edges[1:], edges[2:], strict=False):
         left, right = lateness[max(before, at - window) : at], lateness[at:after][:window]
         skipped[at] = round(_middle(right) - _middle(left))
-    if (backward := np.flatnonzero(skipped < 0)).size:
+    backward = np.flatnonzero(skipped < 0)
+    if rough < _ON_GRID and _on_grid(steps):
+        backward = np.flatnonzero(steps < -0.5) + 1
+    if backward.size:
         raise InputError(
-            f"In {table.name}, the stamps step back by {-skipped[backward[0]] / rate:.3g} s near "
-            f"{table.row(int(backward[0]))} and do not catch up. Remove repeated rows, sort the "
-            "rows, or split the table where its clock was reset."
+            f"In {table.name}, the stamps repeat or step back near {table.row(int(backward[0]))}, "
+            "by more than jitter explains. Remove repeated rows, sort the rows, or split the table "
+            "where its clock was reset."
         )
     samples = np.arange(stamps.size) + skipped.cumsum()
-    _check_drift(stamps, samples, rate, table)
+    _check_drift(stamps, samples, doubt, rate, table)
 
     lateness -= skipped.cumsum()
     jitter = np.abs(lateness - _level(lateness, window)) / rate
@@ -64,11 +74,12 @@ def place_samples(stamps: Floats, rate: float, table: Table) -> Placement:
     return Placement(float(start), samples, float(np.abs(stamps - start - samples / rate).max()))
 
 
-def _breaks(lateness: Floats, window: int) -> list[int]:
+def _breaks(lateness: Floats, window: int, doubt: float) -> list[int]:
     """Return the rows at which lateness changes for good."""
     # Losses never lower lateness, so the farthest that it falls back measures jitter alone.
     ahead = pd.Series(lateness[::-1]).rolling(window + 1, min_periods=1).min().to_numpy()[::-1]
-    sudden = np.flatnonzero(np.diff(lateness) > (lateness - ahead).max() + 0.5) + 1
+    jitter = float((lateness - ahead).max())
+    sudden = np.flatnonzero(np.diff(lateness) > jitter + min(doubt, jitter) + 0.5) + 1
     # A smaller loss hides among single stamps, but moves the median of many.
     edges = [0, *sudden.tolist(), lateness.size]
     stretches = {start: lateness[start:stop] for start, stop in pairwise(edges)}
@@ -76,7 +87,7 @@ def _breaks(lateness: Floats, window: int) -> list[int]:
     if not long:
         return edges[1:-1]
     scatter = np.concatenate([np.abs(part - _level(part, window)) for part in long.values()])
-    least = max(0.75, 2 * float(np.quantile(scatter, 0.68)))
+    least = max(0.75, 2 * float(np.quantile(scatter, 0.68)) + doubt)
     gradual = [start + at for start, part in long.items() for at in _shifts(part, window, least)]
     return sorted({*edges[1:-1], *gradual})
 
@@ -96,6 +107,11 @@ def _shifts(lateness: Floats, window: int, least: float) -> list[int]:
     return found
 
 
+def _on_grid(steps: Floats) -> bool:
+    errors = steps - np.round(steps)
+    return bool(np.abs(errors).max() < _ON_GRID and abs(errors.mean()) < _CLOCK_TOLERANCE)
+
+
 def _middle(values: Floats) -> float:
     """Average the central half, which unlike a median is steady if a packet shares one stamp."""
     quarter = values.size // 4
@@ -106,28 +122,25 @@ def _level(lateness: Floats, window: int) -> Floats:
     return pd.Series(lateness).rolling(window | 1, center=True, min_periods=1).median().to_numpy()
 
 
-def _check_pace(lateness: Floats, window: int, rate: float, table: Table) -> None:
+def _check_pace(lateness: Floats, window: int, doubt: float, rate: float, table: Table) -> None:
     """Refuse a wrong rate, whose steady drift could otherwise pass for a series of losses."""
     steps = np.diff(lateness)
     # Exact stamps show each loss by itself, however many there are.
-    exact = np.abs(steps - np.round(steps)).max() < 0.3 and steps.min() > -0.3
-    if (
-        exact
-        and abs(np.mean(steps - np.round(steps))) < _CLOCK_TOLERANCE
-        and np.median(steps) < 0.5
-    ):
+    if _on_grid(steps) and steps.min() > -0.5 and np.median(steps) < 0.5:
         return
     smooth = pd.Series(lateness).rolling(max(1, window // 4)).mean().dropna().to_numpy()
     low, middle, high = np.quantile(smooth[window:] - smooth[:-window], [0.25, 0.5, 0.75])
-    if max(low, -high) > 0.5 + _CLOCK_TOLERANCE * window:
+    if max(low, -high) > 0.5 + doubt + _CLOCK_TOLERANCE * window:
         raise _wrong_rate(rate / (1 + middle / window), rate, table)
 
 
-def _check_drift(stamps: Floats, samples: Integers, rate: float, table: Table) -> None:
+def _check_drift(
+    stamps: Floats, samples: Integers, doubt: float, rate: float, table: Table
+) -> None:
     lateness = (stamps - stamps[0]) * rate - samples
     slope, offset = np.polyfit(samples, lateness, 1)
     scatter = np.std(lateness - offset - slope * samples)
-    if abs(slope) * samples[-1] > _CLOCK_TOLERANCE * samples[-1] + 0.5 + 4 * scatter:
+    if abs(slope) * samples[-1] > _CLOCK_TOLERANCE * samples[-1] + 0.5 + doubt + 4 * scatter:
         raise _wrong_rate(rate / (1 + slope), rate, table)
 
 

@@ -105,6 +105,8 @@ def _datasets(subjects: object) -> dict[str, xr.Dataset]:
                 f"Subject {name!r} already has another 'subject' coordinate or dim. Join all "
                 "subjects in one call, or use .drop_vars('subject') or .rename(subject=...)."
             )
+        if "electrode_name" in coords:
+            coords["former_electrode_name"] = coords.pop("electrode_name")
         if isinstance(data, xr.DataArray):
             parts[name] = xr.Dataset({_VALUES: data.variable}, coords)
         else:
@@ -168,8 +170,5 @@ def _electrode_labels(parts: Mapping[str, xr.Dataset]) -> dict[Hashable, xr.Vari
     labels = [f"{subject}:{name}" for subject, name in zip(owners, names, strict=True)]
     if len(set(labels)) < len(labels):
         raise InputError("Labels of the form subject:name clash. Name the subjects without ':'.")
-    coords = {"electrode": labels, "subject": owners}
-    # The names that a reader kept from a file come before ours.
-    taken = any("electrode_name" in part.variables for part in parts.values())
-    coords["subject_electrode" if taken else "electrode_name"] = names
+    coords = {"electrode": labels, "subject": owners, "electrode_name": names}
     return {key: text_labels("electrode", values) for key, values in coords.items()}
