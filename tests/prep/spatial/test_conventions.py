@@ -60,7 +60,7 @@ def test_keeps_dims_name_and_precision(step, data):
 def test_lazy_equals_eager(step, chunks, data, no_compute):
     with no_compute():
         lazy = step(data.chunk(chunks))
-    assert xr.Dataset(lazy if isinstance(lazy, xr.Dataset) else {"result": lazy}).chunks
+    assert (lazy if isinstance(lazy, xr.Dataset) else lazy.to_dataset()).chunks
     xr.testing.assert_allclose(lazy.compute(), step(data), atol=1e-9)
 
 

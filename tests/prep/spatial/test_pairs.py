@@ -71,13 +71,14 @@ def test_coordinates_of_pairs():
         region=["HG", "HG", "STG", "STG"],
         gain=[1, 1, 2, 2],
         in_average=[True] * 4,
+        mne_channel=["{}"] * 4,
     )
     result = bipolar(data)
     assert result.bad.values.tolist() == [True, True, False]
     np.testing.assert_allclose(result.x, [0.001, 0.003, 0.005])
     assert result.region.values.tolist() == ["HG", "HG/STG", "STG"]
     np.testing.assert_array_equal(result.gain, [1, np.nan, 2])
-    assert "in_average" not in result.coords
+    assert not {"in_average", "mne_channel"} & set(result.coords)
 
 
 def test_never_across_subjects():

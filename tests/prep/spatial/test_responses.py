@@ -77,6 +77,7 @@ def test_a_trial_of_nan_is_as_if_dropped(measure, epochs):
 
 @MEASURES
 def test_scale_order_and_chunks_do_not_matter(measure, epochs, no_compute, client, tmp_path):
+    epochs = epochs.assign_coords(region=("electrode", ["HG", "HG", "STG", "STG"]))
     expected = measure(epochs, condition="tone")
     for other in (epochs * 1e-6, epochs + 1e4):
         result = measure(other.astype(np.float32)[::-1].transpose(), condition="tone")

@@ -63,12 +63,13 @@ def chunked_like(
     coords: Mapping[Hashable, xr.Variable], chunks: Mapping[Any, Any]
 ) -> dict[Hashable, xr.Variable]:
     """Give lazy coordinates the chunks of their data, without which a Dataset cannot be used."""
-    return {
-        key: coord.chunk({dim: chunks.get(dim, -1) for dim in coord.dims})
-        if coord.chunks
-        else coord
-        for key, coord in coords.items()
-    }
+    result = dict(coords)
+    for key, coord in coords.items():
+        if coord.chunks is not None:
+            # Variable.chunk would compute text, to see whether it holds dates.
+            sizes = tuple(chunks.get(dim, -1) for dim in coord.dims)
+            result[key] = coord.copy(deep=False, data=coord.data.rechunk(sizes))
+    return result
 
 
 def like(

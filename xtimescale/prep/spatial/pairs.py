@@ -144,9 +144,9 @@ def _question_geometry(
         doubtful |= pairs.shaft.str.upper().isin(_SCALP_ROWS) & scalp
     if doubtful.any():
         warn(
-            f"{listing(pairs.shaft[doubtful].unique())} may be grids or scalp electrodes, whose "
-            "consecutive numbers are not always neighbours. Drop them, or give each row of a "
-            "grid its own value in a coordinate 'shaft'."
+            f"{listing(pairs.shaft[doubtful].unique())} may be grids, scalp electrodes or several "
+            "shafts each, so that consecutive numbers are not always neighbours. Drop them, or "
+            "give each row its own value in a coordinate 'shaft'."
         )
 
 
@@ -157,8 +157,8 @@ def _pair_coords(
     for key, coord in carried_coords(data, data.dims).items():
         if "electrode" not in coord.dims:
             coords[key] = coord
-        # Whatever was common to both contacts has cancelled, and so has an earlier average.
-        elif key not in ("electrode", "in_average"):
+        # An earlier average has cancelled, and MNE's record is that of a single contact.
+        elif key not in ("electrode", "in_average", "mne_channel"):
             whole, axis = layout.read(coord), coord.dims.index("electrode")
             ends = whole.take(anodes, axis), whole.take(cathodes, axis)
             attrs = BAD.attributes() if key == "bad" else coord.attrs

@@ -174,6 +174,11 @@ def _responses(epochs: xr.DataArray, key: str | None, measure: _Measure, what: s
     if epochs.sizes["trial"] < 2:
         raise InputError("An SD across trials needs two or more, and the epochs have one.")
     labels, trials = _conditions(epochs, key)
+    lazy = {name: coord.variable for name, coord in epochs.coords.items() if coord.chunks}
+    # Rechunking lazy text would send it to the scheduler.
+    epochs = epochs.assign_coords(
+        {name: text.copy(data=read(text)) for name, text in lazy.items() if text.dtype.kind in "OU"}
+    )
     marks = read(epochs["bad"].variable) if "bad" in epochs.coords else np.array(False)
     dims = epochs["bad"].dims if "bad" in epochs.coords else ()
     bad = xr.DataArray(np.nan_to_num(marks.astype(float)) != 0, dims=dims)
