@@ -54,30 +54,27 @@ def reread(data: Any, statistic: Any) -> tuple[Any, Any]:
 
     token = tokenize(data.name, statistic.name)
     name, gate = _STATISTIC + token, _GATE + token
+    keys = list(flatten(statistic.__dask_keys__()))
+    waiting = {gate: Task(gate, _first, None, *map(TaskRef, keys))}
+    graph = HighLevelGraph.from_collections(gate, waiting, dependencies=[statistic])
+    # Dask's threads run what became ready last. If the statistic did not wait for the gate too,
+    # whatever is derived from it would be queued behind all the reads.
     marked: dict[Any, Any] = {
-        (name, *key[1:]): Task((name, *key[1:]), _first, TaskRef(key))
-        for key in flatten(statistic.__dask_keys__())
+        (name, *key[1:]): Task((name, *key[1:]), _first, TaskRef(key), TaskRef(gate))
+        for key in keys
     }
-    graph = HighLevelGraph.from_collections(name, marked, dependencies=[statistic])
-    kept = Array(graph, name, statistic.chunks, meta=statistic._meta)
+    layers = {**graph.layers, name: MaterializedLayer(marked)}
+    needs = {**graph.dependencies, name: {gate, *statistic.__dask_layers__()}}
+    kept = Array(HighLevelGraph(layers, needs), name, statistic.chunks, meta=statistic._meta)
 
     copies, shared = _copy_tasks(data, token, gate)
     if not copies:
         return data, kept
-    source = data.__dask_graph__()
+    source, again = data.__dask_graph__(), _renamed(data.name, token)
     owners = {key for key, layer in source.layers.items() if shared & layer.get_output_keys()}
-    again = _renamed(data.name, token)
-    waiting = {gate: Task(gate, _first, None, *map(TaskRef, marked))}
-    graph = HighLevelGraph(
-        {
-            **source.layers,
-            **graph.layers,
-            gate: MaterializedLayer(waiting),
-            again: MaterializedLayer(copies),
-        },
-        {**source.dependencies, **graph.dependencies, gate: {name}, again: {gate, *owners}},
-    )
-    return Array(graph, again, data.chunks, meta=data._meta), kept
+    layers = {**source.layers, **graph.layers, again: MaterializedLayer(copies)}
+    needs = {**source.dependencies, **graph.dependencies, again: {gate, *owners}}
+    return Array(HighLevelGraph(layers, needs), again, data.chunks, meta=data._meta), kept
 
 
 def _copy_tasks(data: Any, token: str, gate: str) -> tuple[dict[Any, Any], set[Any]]:
@@ -110,7 +107,13 @@ def _copy_tasks(data: Any, token: str, gate: str) -> tuple[dict[Any, Any], set[A
         shared |= task.dependencies - own.keys()
         pending += own
         copy = task.substitute(own, key=new)
-        copies[new] = copy if own else Task(new, _first, copy, TaskRef(gate))
+        if not own:
+            # Dask keeps neighbouring chunks together by the roots that they have in common. With
+            # the gate as their only root, it would read them in any order and hold most of them.
+            root = _renamed(new, "root")
+            copies[root] = Task(root, _first, None)
+            copy = Task(new, _first, copy, TaskRef(gate), TaskRef(root), _data_producer=True)
+        copies[new] = copy
     return copies, shared
 
 
