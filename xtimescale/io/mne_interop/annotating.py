@@ -9,7 +9,7 @@ import xarray as xr
 from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, seconds
-from xtimescale.io.mne_interop.channels import current_names
+from xtimescale.io.mne_interop.channels import lineage
 from xtimescale.io.mne_interop.origin import dumps, is_event_related, loads
 
 _STANDARD = ("onset", "duration", "label")
@@ -106,7 +106,7 @@ def mne_annotations(data: xr.DataArray, *, offset: float = 0.0) -> Any:
     ]
     return mne.Annotations(
         table["onset"].to_numpy() - offset,
-        table["duration"].fillna(0.0).to_numpy(),
+        table["duration"].fillna(0.0).clip(lower=0.0).to_numpy(),
         table["label"].tolist(),
         ch_names=table[_CHANNELS].tolist() if _CHANNELS in table else None,
         extras=extras or None,
@@ -121,9 +121,8 @@ def _table(data: xr.DataArray) -> pd.DataFrame | None:
     if table.empty:
         return table
     if _CHANNELS in table and "electrode" in data.coords:
-        now = current_names(data)
-        before = table[_CHANNELS]
-        table[_CHANNELS] = [[now[name] for name in names if name in now] for names in before]
+        sources, before = lineage(data).items(), table[_CHANNELS]
+        table[_CHANNELS] = [[new for new, old in sources if set(old) & set(of)] for of in before]
         table = table[(table[_CHANNELS].map(len) > 0) | (before.map(len) == 0)]
     if stored["axis"] is None or "trial" in data.coords:
         return table.reset_index(drop=True)

@@ -74,7 +74,8 @@ def along(data: xr.DataArray, name: str, dim: str) -> Array | None:
             f"The coordinate {name!r} varies along {listing(data[name].dims)}, and MNE has one "
             f"value for each {dim}. Reduce it, or remove it with .drop_vars({name!r})."
         )
-    return data[name].variable.set_dims({dim: data.sizes[dim]}).values
+    values: Array = data[name].variable.set_dims({dim: data.sizes[dim]}).values
+    return values
 
 
 def texts(data: xr.DataArray, name: str, dim: str = "electrode") -> list[str]:
@@ -90,13 +91,15 @@ def channel_names(data: xr.DataArray) -> list[str]:
     return labels_of(data, "electrode") or [str(row) for row in range(data.sizes["electrode"])]
 
 
-def current_names(data: xr.DataArray) -> dict[str, str]:
-    """Map the name that each channel had in MNE to the one it has now."""
+def lineage(data: xr.DataArray) -> dict[str, list[str]]:
+    """Map each electrode to the channels in MNE that it came from: two, if it is bipolar."""
     if "electrode" not in data.dims:
         data = data.expand_dims("electrode")
-    names = texts(data, "electrode") if "electrode" in data.coords else channel_names(data)
-    pairs = zip(texts(data, "mne_channel"), names, strict=True)
-    return {loads(text)["ch_name"] if text else name: name for text, name in pairs}
+    columns = [texts(data, name) for name in ("mne_channel", "anode", "cathode")]
+    return {
+        name: [loads(text)["ch_name"]] if text else contacts if all(contacts) else [name]
+        for name, text, *contacts in zip(channel_names(data), *columns, strict=True)
+    }
 
 
 def mne_channels(data: xr.DataArray) -> Channels:

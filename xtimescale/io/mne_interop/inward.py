@@ -124,7 +124,10 @@ def _sensor_array(
         "units": common_unit(coords["unit"].values),
         "mne": dumps({**record, "info": measurement_record(info)}),
     }
-    return xr.DataArray(values, coords, dims, attrs=attrs)
+    data = xr.DataArray(values, coords, dims, attrs=attrs)
+    # It would otherwise be named after its dask key.
+    data.name = None
+    return data
 
 
 def _epochs(epochs: Any) -> xr.DataArray:

@@ -63,7 +63,7 @@ class RawSamples:
             start, last = (positions.min(), positions.max()) if positions.size else (0, -1)
             within = positions - start
         block = self._placed(np.atleast_1d(rows), int(start), int(last) + 1)[:, within]
-        return block if rows.ndim else block[0]  # type: ignore[no-any-return]
+        return block if rows.ndim else block[0]
 
     def _placed(self, rows: Array, start: int, stop: int) -> Array:
         if len(self._segments) == 1 and rows.size and start < stop:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.electrodes import is_bad
-from xtimescale.io.mne_interop.channels import Channels, current_names
+from xtimescale.io.mne_interop.channels import Channels, lineage
 from xtimescale.io.mne_interop.origin import origin, steps
 
 _IN_COORDINATES = {"chs", "ch_names", "nchan", "bads"}
@@ -31,12 +31,14 @@ def mne_info(data: xr.DataArray, channels: Channels, rate: float) -> Any:
 
     fields = origin(data).get("info", {})
     names = [channel["ch_name"] for channel in channels.entries]
-    renamed, applied = current_names(data), steps(data)
+    renamed = {old[0]: new for new, old in lineage(data).items() if len(old) == 1}
+    applied = steps(data)
 
-    fields["sfreq"] = rate
-    fields["lowpass"] = min(fields.get("lowpass") or np.inf, rate / 2)
-    if (fields.get("highpass") or 0.0) >= fields["lowpass"]:
-        fields["highpass"] = 0.0
+    if fields.get("sfreq") != rate:
+        fields["sfreq"] = rate
+        fields["lowpass"] = min(fields.get("lowpass") or np.inf, rate / 2)
+        if (fields.get("highpass") or 0.0) >= fields["lowpass"]:
+            fields["highpass"] = 0.0
     if applied - _TEMPORAL_STEPS:
         fields["projs"] = []
     if applied & _REFERENCING_STEPS:
@@ -44,7 +46,7 @@ def mne_info(data: xr.DataArray, channels: Channels, rate: float) -> Any:
     fields["projs"] = _projectors(fields.get("projs", []), renamed)
     fields["comps"] = _compensators(fields.get("comps", []), renamed)
     if channels.moved:
-        fields["dig"] = _digitisation(fields.get("dig"), channels.entries)
+        fields["dig"] = digitisation(fields.get("dig"), channels.entries)
     for key in _TRANSFORMS:
         if stored := fields.get(key):
             fields[key] = mne.Transform(stored["from"], stored["to"], stored["trans"])
@@ -91,7 +93,7 @@ def _compensators(stored: list[dict[str, Any]], renamed: dict[str, str]) -> list
     return stored
 
 
-def _digitisation(stored: list[dict[str, Any]] | None, channels: list[dict[str, Any]]) -> Any:
+def digitisation(stored: list[dict[str, Any]] | None, channels: list[dict[str, Any]]) -> Any:
     """Replace the digitised points of electrodes by their present positions."""
     import mne
 

@@ -62,14 +62,16 @@ def to_mne(data: xr.DataArray) -> Any:
         info = mne_info(data, channels, axis.rate)
         trials = epochs_arguments(data, record, axis.rate) if "trial" in dims else None
         values = np.multiply(data.values, channels.factors[:, np.newaxis], order="C")
+        # The constructors round both ends to samples, which can lose one. The rest comes below.
+        tmin = round(axis.start * axis.rate) / axis.rate
         if trials is not None:
             # Projectors are not applied again: the values are to stay as they are.
             result = mne.EpochsArray(
-                values, info, tmin=axis.start, proj=False, on_missing="ignore", **trials
+                values, info, tmin=tmin, proj=False, on_missing="ignore", **trials
             )
             result.set_annotations(_dated(mne_annotations(data), info), on_missing="ignore")
         elif is_event_related(data):
-            result = mne.EvokedArray(values, info, tmin=axis.start, **_average(data))
+            result = mne.EvokedArray(values, info, tmin=tmin, **_average(data))
         else:
             return _raw(data, values, info, axis)
         if abs(result.times[0] - axis.start) * axis.rate > 1e-9:
@@ -82,7 +84,7 @@ def to_mne(data: xr.DataArray) -> Any:
 def _arranged(data: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
     """Check the dims and put them in MNE's order, restoring any that `.sel` took away."""
     if not isinstance(data, xr.DataArray) or data.dtype.kind != "c":
-        require_signal(data, ["time"], "the array")
+        require_signal(data, [], "the array")
     present = {*data.dims, *data.coords}
     if "source" in data.dims or ("source" in present and "electrode" not in present):
         dims = ["source", *["orientation"] * ("orientation" in data.dims), "time"]

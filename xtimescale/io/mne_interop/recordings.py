@@ -217,22 +217,33 @@ def _open(file: Path, options: Mapping[str, Any]) -> Any:
     if name.endswith(".eeg") and file.with_suffix(".vhdr").exists():
         raise InputError(f"{file} holds only samples. Read {file.stem}.vhdr, which describes them.")
     if name.endswith(_FIF):
-        match kind := mne.what(file):
-            case "epochs":
-                return mne.read_epochs(file, **options)
-            case "evoked":
-                found = mne.read_evokeds(file, **options)
-                return found[0] if isinstance(found, list) and len(found) == 1 else found
-            case "raw" | "unknown":
-                # A missing part then counts as a truncation.
-                return mne.io.read_raw_fif(file, **{"on_split_missing": "warn", **options})
-        raise InputError(f"{file} holds no recording: MNE finds it to be of the kind {kind!r}.")
+        return _open_fif(file, options)
     try:
         return mne.io.read_raw(file, **options)
     except TypeError as error:
         if name.endswith(".set") and "number of trials" in str(error):
             return mne.read_epochs_eeglab(file, **options)
         raise
+
+
+def _open_fif(file: Path, options: Mapping[str, Any]) -> Any:
+    import mne
+    from mne._fiff.open import fiff_open
+    from mne._fiff.tree import dir_tree_find
+    from mne.io.constants import FIFF
+
+    # mne.what is slow, and takes a recording that it fails to open for something else.
+    handle, tree, _ = fiff_open(file)
+    handle.close()
+    if dir_tree_find(tree, FIFF.FIFFB_MNE_EPOCHS):
+        return mne.read_epochs(file, **options)
+    if dir_tree_find(tree, FIFF.FIFFB_EVOKED):
+        found = mne.read_evokeds(file, **options)
+        return found[0] if isinstance(found, list) and len(found) == 1 else found
+    if not dir_tree_find(tree, FIFF.FIFFB_MEAS):
+        raise ValueError("it holds no recording, epochs or averages")
+    # A missing part then counts as a truncation.
+    return mne.io.read_raw_fif(file, **{"on_split_missing": "warn", **options})
 
 
 def _restore_gaps(recording: OpenRecording, header: edf_files.Header, encoding: str) -> None:

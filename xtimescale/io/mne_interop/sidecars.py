@@ -15,6 +15,7 @@ from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.tables import read_table
 from xtimescale.io.mne_interop.channels import METRES
 from xtimescale.io.mne_interop.columns import free_name, storable
+from xtimescale.io.mne_interop.measurement import digitisation
 from xtimescale.io.mne_interop.recordings import OpenRecording
 
 _TYPES = {
@@ -109,6 +110,8 @@ def apply_electrodes(path: Path, system: Mapping[str, str], raw: Any) -> pd.Data
     raw.set_montage(None, verbose="error")
     for channel, place in zip(raw.info["chs"], places, strict=True):
         channel["loc"][:3], channel["coord_frame"] = place, frame
+    with raw.info._unlock():
+        raw.info["dig"] = digitisation(None, raw.info["chs"])
     return table.drop(columns=["x", "y", "z"], errors="ignore")
 
 

@@ -50,6 +50,7 @@ def trial_record(epochs: Any) -> dict[str, Any]:
         "event_id": {str(label): code for label, code in epochs.event_id.items()},
         "n_trials": len(epochs.events),
         "drop_log": epochs.drop_log,
+        "columns": [] if epochs.metadata is None else epochs.metadata.columns.tolist(),
     }
 
 
@@ -89,12 +90,16 @@ def epochs_arguments(data: xr.DataArray, record: dict[str, Any], rate: float) ->
         for name, variable in carried_coords(data, ["trial"]).items()
         if variable.dims and (name not in _EVENT_COORDS or (name == "trial" and not numbered))
     ]
+    # zarr does not keep the order of coordinates.
+    order = {name: position for position, name in enumerate(record.get("columns", []))}
+    columns.sort(key=lambda column: order.get(column.name, len(order)))
     return {**arguments, "metadata": pd.concat(columns, axis=1) if columns else None}
 
 
 def _event_rate(epochs: Any) -> float:
     """Return the rate that event samples count in: the recording's, before any decimation."""
-    return float(getattr(epochs, "_raw_sfreq", None) or np.nan)
+    # Time-frequency data do not keep it, and epochs read from a file keep it in an array.
+    return float(np.squeeze(getattr(epochs, "_raw_sfreq", np.nan)))
 
 
 def _whole_numbers(data: xr.DataArray, name: str) -> Integers | None:
