@@ -389,4 +389,7 @@ def test_real_averages_round_trip(shared, stored):
     assert_array_equal(back.data, evoked.data)
     assert_allclose(back.times, evoked.times, atol=1e-12)
     assert (back.nave, back.first, back.last) == (6, evoked.first, evoked.last)
+    assert len(from_mne(evoked).attrs["mne"]) < 100_000
+    for coil in evoked.info["hpi_meas"][0]["hpi_coils"]:
+        del coil["epoch"]
     assert_same_info(back.info, evoked.info)

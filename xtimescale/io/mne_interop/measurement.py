@@ -22,7 +22,14 @@ _REFERENCING_STEPS = {"bipolar", "common_average", "reference"}
 def measurement_record(info: Any) -> dict[str, Any]:
     """Return the entries of an `mne.Info` that go into the attributes."""
     left_out = _IN_COORDINATES | _PRIVATE | {"temp"}
-    return {key: value for key, value in info.items() if key not in left_out}
+    record = {key: value for key, value in info.copy().items() if key not in left_out}
+    for step in record.get("proc_history") or []:
+        step.pop("experimenter", None)
+    # The signals to which the head position was fitted take megabytes. The fit itself stays.
+    for measurement in record.get("hpi_meas") or []:
+        for coil in measurement.get("hpi_coils", []):
+            coil.pop("epoch", None)
+    return record
 
 
 def mne_info(data: xr.DataArray, channels: Channels, rate: float) -> Any:
