@@ -55,7 +55,7 @@ def reread(data: Any, statistic: Any) -> tuple[Any, Any]:
     token = tokenize(data.name, statistic.name)
     name, gate = _STATISTIC + token, _GATE + token
     keys = list(flatten(statistic.__dask_keys__()))
-    waiting = {gate: Task(gate, _first, None, *map(TaskRef, keys))}
+    waiting: dict[Any, Any] = {gate: Task(gate, _first, None, *map(TaskRef, keys))}
     graph = HighLevelGraph.from_collections(gate, waiting, dependencies=[statistic])
     # Dask's threads run what became ready last. If the statistic did not wait for the gate too,
     # whatever is derived from it would be queued behind all the reads.

@@ -88,7 +88,7 @@ def sequences(
     whole = np.floor(positions + ON_SAMPLE)
     starts = whole.astype(np.int64) + first + _NODES[0]
     windows = Windows(starts, times.size + _NODES.size - 1, played)
-    wide = cut(recording.variable, windows, "sequence", per_chunk=1)
+    wide = cut(recording.variable, windows, "sequence", per_chunk=1, shuffled=True)
     limits = (
         _own_span(table, times) if overlap == "mask" else np.tile([0, times.size], (len(onsets), 1))
     )

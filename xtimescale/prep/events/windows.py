@@ -14,6 +14,7 @@ from xtimescale._core.dims import carried_coords
 from xtimescale._core.memory import require_memory
 
 _CHUNK_BYTES = 32e6
+_HOLDABLE_BYTES = 256e6
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,9 @@ def even_chunks(data: xr.Variable) -> xr.Variable:
     """Give each dim of a lazy variable one chunk size, as zarr needs."""
     if data.chunks is None:
         return data
-    return data.chunk({dim: max(1, *sizes) for dim, sizes in data.chunksizes.items()})
+    # Variable.chunk would compute a sample of text, to see whether it holds dates.
+    even = data.data.rechunk(tuple(max(1, *sizes) for sizes in data.chunks))
+    return data.copy(deep=False, data=even)
 
 
 def kept_coords(data: xr.DataArray, without: str | None = None) -> dict[Hashable, Any]:
@@ -43,16 +46,25 @@ def kept_coords(data: xr.DataArray, without: str | None = None) -> dict[Hashable
     return {name: even_chunks(coord) for name, coord in coords.items()}
 
 
-def cut(data: xr.Variable, windows: Windows, dim: str, per_chunk: int | None = None) -> xr.Variable:
+def cut(
+    data: xr.Variable,
+    windows: Windows,
+    dim: str,
+    per_chunk: int | None = None,
+    *,
+    shuffled: bool = False,
+) -> xr.Variable:
     """Return the windows as (dim, ..., time), with NaN for what is not read or not there.
 
     A lazy result has `per_chunk` windows in a chunk. By default there are about as many chunks as
-    in `data`.
+    in `data`. `shuffled` says that the windows are far from being in the order of time.
     """
     data = data.transpose(..., "time")
     dims, dtype = (dim, *data.dims), float_type(data)
     if data.chunks is not None:
-        return xr.Variable(dims, _lazily(even_chunks(data).data, windows, dtype, per_chunk))
+        lazy = even_chunks(data).data
+        in_turn = shuffled and (lazy.nbytes > _HOLDABLE_BYTES or _chunks_share_work(lazy))
+        return xr.Variable(dims, _lazily(lazy, windows, dtype, per_chunk, in_turn))
     shape = (windows.starts.size, *data.shape[:-1], windows.size)
     require_memory(
         math.prod(shape) * dtype.itemsize,
@@ -78,10 +90,24 @@ def _spans(windows: Windows, edges: Integers) -> Integers:
     return np.stack([chunk, row, offset, first - edges[chunk], stop - edges[chunk]], axis=1)
 
 
-def _lazily(data: Any, windows: Windows, dtype: np.dtype[Any], per_chunk: int | None) -> Any:
+def _chunks_share_work(data: Any) -> bool:
+    """Tell whether neighbours in time are made from the same chunks, as after a filter."""
+    if data.numblocks[-1] < 2:
+        return False
+    graph, first = data.__dask_graph__(), (data.name, *(0,) * (data.ndim - 1))
+    one, two = (graph.cull({(*first, chunk)}).get_all_external_keys() for chunk in (0, 1))
+    return any(isinstance(key, tuple) for key in one & two)
+
+
+def _lazily(
+    data: Any, windows: Windows, dtype: np.dtype[Any], per_chunk: int | None, in_turn: bool
+) -> Any:
     """Take the pieces out of each chunk and then join them, so that no chunk waits for another.
 
     Dask's own indexing needs a layer per window, or an index as large as the result.
+
+    With `in_turn`, each output chunk waits for the one before it in time. Dask would otherwise
+    jump about, and hold the chunks around each place, unfiltered ones too, for later visits.
     """
     import dask.array
     from dask._task_spec import Task, TaskRef
@@ -98,19 +124,25 @@ def _lazily(data: Any, windows: Windows, dtype: np.dtype[Any], per_chunk: int | 
     for chunk, row, *span in _spans(windows, np.cumsum((0, *data.chunks[-1]))).tolist():
         groups[row // per_chunk][chunk].append([row % per_chunk, *span])
 
-    token = tokenize(data.name, windows.starts, windows.size, windows.wanted, per_chunk)
+    token = tokenize(data.name, windows.starts, windows.size, windows.wanted, per_chunk, in_turn)
     name = f"cut-{token}"
     tasks: dict[Any, Any] = {}
     for block in np.ndindex(data.numblocks[:-1]):
         channels = [data.chunks[axis][index] for axis, index in enumerate(block)]
-        for number, group in enumerate(groups):
-            parts = []
+        earlier: list[Any] = []
+        for number in np.argsort(windows.starts[::per_chunk], kind="stable").tolist():
+            group = groups[number]
+            parts = list(earlier) if group else []
             for chunk, spans in group.items():
                 key: Any = (f"pieces-{token}", number, *block, chunk)
                 tasks[key] = Task(key, _take, TaskRef((data.name, *block, chunk)), np.array(spans))
                 parts.append(TaskRef(key))
             key = (name, number, *block, 0)
             tasks[key] = Task(key, _join, (sizes[number], *channels, windows.size), dtype, *parts)
+            if in_turn and group:
+                done: Any = (f"turn-{token}", number, *block)
+                tasks[done] = Task(done, _no_pieces, TaskRef(key))
+                earlier = [TaskRef(done)]
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[data])
     chunks = (sizes, *data.chunks[:-1], (windows.size,))
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
@@ -119,6 +151,10 @@ def _lazily(data: Any, windows: Windows, dtype: np.dtype[Any], per_chunk: int | 
 def _take(chunk: Array, spans: Integers) -> list[tuple[int, int, Array]]:
     # A view would keep the whole chunk alive.
     return [(row, to, chunk[..., first:stop].copy()) for row, to, first, stop in spans.tolist()]
+
+
+def _no_pieces(awaited: Array) -> list[tuple[int, int, Array]]:
+    return []
 
 
 def _join(
