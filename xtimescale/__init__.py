@@ -4,20 +4,54 @@ Importing the package registers its accessors, such as `da.tci`, with xarray.
 """
 
 from xtimescale import accessors as _accessors  # noqa: F401
-from xtimescale import plot, simulate, tci
+from xtimescale import plot, prep, simulate, tci
 from xtimescale._core.errors import DataWarning, InputError
 from xtimescale._core.status import Status
 from xtimescale._core.version import __version__
-from xtimescale.io import open, save
+from xtimescale.io import (
+    annotations,
+    from_mne,
+    join_subjects,
+    open,
+    pad_trials,
+    read_audio,
+    read_bids,
+    read_cnd,
+    read_electrodes,
+    read_events,
+    read_nwb,
+    read_recording,
+    read_signal_table,
+    read_tci_mat,
+    read_textgrid,
+    save,
+    to_mne,
+)
 
 __all__ = [
     "DataWarning",
     "InputError",
     "Status",
     "__version__",
+    "annotations",
+    "from_mne",
+    "join_subjects",
     "open",
+    "pad_trials",
     "plot",
+    "prep",
+    "read_audio",
+    "read_bids",
+    "read_cnd",
+    "read_electrodes",
+    "read_events",
+    "read_nwb",
+    "read_recording",
+    "read_signal_table",
+    "read_tci_mat",
+    "read_textgrid",
     "save",
     "simulate",
     "tci",
+    "to_mne",
 ]

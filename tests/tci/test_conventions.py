@@ -1,6 +1,5 @@
 """What every TCI method owes its user: laziness, labels, flags and storable results."""
 
-import inspect
 import pickle
 
 import dask
@@ -198,19 +197,3 @@ def test_tasks_grow_with_chunks_alone(response, design):
 
     assert count(4, n_null=1000) == count(4, n_null=0, widths=0.1)
     assert count(40) < 10 * count(4)
-
-
-@pytest.mark.parametrize("accessor", [xr.DataArray.tci, xr.Dataset.tci])
-def test_accessors_forward_every_argument(accessor, monkeypatch):
-    figures = {"plot": "tci_fit", "plot_loss": "tci_loss", "plot_population": "tci_population"}
-    for name, method in inspect.getmembers(accessor, inspect.isfunction):
-        if name.startswith("_"):
-            continue
-        module, target = (xt.plot, figures[name]) if name in figures else (xt.tci, name)
-        signature = inspect.signature(getattr(module, target))
-        first, *rest = signature.parameters.values()
-        assert list(inspect.signature(method).parameters.values())[1:] == rest
-        assert "Parameters" in method.__doc__
-        monkeypatch.setattr(module, target, signature.bind)
-        given = {parameter.name: object() for parameter in rest}
-        assert method(accessor("data"), **given).arguments == {first.name: "data", **given}

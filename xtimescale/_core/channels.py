@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xtimescale._core.arrays import Array
-from xtimescale._core.dims import carried_coords
+from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.memory import require_memory
 from xtimescale._core.threads import run_in_threads, serial_blas, thread_count
@@ -73,9 +73,7 @@ def map_channels(
     if any(variable.chunks is not None for variable in arranged):
         chunks = _task_chunks(arranged, carried, block.channel_bytes)
         values = _lazily(block, arranged, chunks, name)
-        for key, coord in kept.items():
-            if coord.chunks is not None:
-                kept[key] = coord.chunk({dim: chunks[dim] for dim in coord.dims})
+        kept = chunked_like(kept, chunks)
     else:
         _require_room(block, carried)
         values = _in_memory(block, [variable.values for variable in arranged], name)

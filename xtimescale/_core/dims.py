@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,19 @@ def carried_coords(data: xr.DataArray, dims: Iterable[Hashable]) -> dict[Hashabl
             values = values.astype(object) if values.dtype.kind == "U" else values
             kept[key] = xr.Variable(variable.dims, values, dict(variable.attrs))
     return kept
+
+
+def chunked_like(
+    coords: Mapping[Hashable, xr.Variable], chunks: Mapping[Any, Any]
+) -> dict[Hashable, xr.Variable]:
+    """Give lazy coordinates the chunks of their data, without which a Dataset cannot be used."""
+    result = dict(coords)
+    for key, coord in coords.items():
+        if coord.chunks is not None:
+            # Variable.chunk would compute text, to see whether it holds dates.
+            sizes = tuple(chunks.get(dim, -1) for dim in coord.dims)
+            result[key] = coord.copy(deep=False, data=coord.data.rechunk(sizes))
+    return result
 
 
 def as_text(label: object) -> str:

@@ -29,6 +29,10 @@ def step_provenance(
         earlier = {"method": source.attrs["method"], "parameters": recorded_parameters(source)}
         parameters = {**parameters, "input": earlier}
     attrs: dict[Hashable, Any] = {"long_name": "signal", "units": "1", **source.attrs}
+    if attrs["units"] == "mixed" and "unit" in source.coords and source["unit"].chunks is None:
+        # The channels in other units may have been selected away since the recording was read.
+        units = set(source["unit"].values.ravel().tolist())
+        attrs["units"] = str(units.pop()) if len(units) == 1 else "mixed"
     attrs.update(provenance(method, parameters).items())
     return attrs
 

@@ -21,6 +21,7 @@ class Status(IntEnum):
     WIDTH_AT_EDGE = 7
     DELAY_AT_EDGE = 8
     LAGS_MISS_WINDOW = 9
+    MARKED_BAD = 10
 
 
 STATUS = Variable(

@@ -1,5 +1,38 @@
-"""Readers and result stores."""
+"""Readers, conversion to and from MNE, and result stores."""
 
+from xtimescale.io.formats.audio import read_audio
+from xtimescale.io.formats.cnd import read_cnd
+from xtimescale.io.formats.electrodes import read_electrodes
+from xtimescale.io.formats.events import read_events
+from xtimescale.io.formats.nwb import read_nwb
+from xtimescale.io.formats.signal_table import read_signal_table
+from xtimescale.io.formats.subjects import join_subjects
+from xtimescale.io.formats.tci_mat import read_tci_mat
+from xtimescale.io.formats.textgrid import read_textgrid
+from xtimescale.io.formats.trials import pad_trials
+from xtimescale.io.mne_interop.annotating import annotations
+from xtimescale.io.mne_interop.bids import read_bids
+from xtimescale.io.mne_interop.inward import from_mne
+from xtimescale.io.mne_interop.outward import to_mne
+from xtimescale.io.mne_interop.recordings import read_recording
 from xtimescale.io.stores import open, save
 
-__all__ = ["open", "save"]
+__all__ = [
+    "annotations",
+    "from_mne",
+    "join_subjects",
+    "open",
+    "pad_trials",
+    "read_audio",
+    "read_bids",
+    "read_cnd",
+    "read_electrodes",
+    "read_events",
+    "read_nwb",
+    "read_recording",
+    "read_signal_table",
+    "read_tci_mat",
+    "read_textgrid",
+    "save",
+    "to_mne",
+]

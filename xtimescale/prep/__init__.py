@@ -1,1 +1,40 @@
 """From raw recordings to arrays that the analyses take."""
+
+from xtimescale.prep.events.audio_alignment import align_audio
+from xtimescale.prep.events.epoching import epochs, fixed_epochs
+from xtimescale.prep.events.presentations import sequences
+from xtimescale.prep.events.triggers import pulses
+from xtimescale.prep.filters.bands import band_envelope, bandpass, notch
+from xtimescale.prep.filters.rates import resample
+from xtimescale.prep.levels.outliers import interpolate_outliers
+from xtimescale.prep.levels.scaling import percent_change, zscore
+from xtimescale.prep.spatial.average import common_average
+from xtimescale.prep.spatial.named_reference import reference
+from xtimescale.prep.spatial.pairs import bipolar
+from xtimescale.prep.spatial.responses import erp_amplitude, high_gamma_response
+from xtimescale.prep.spatial.screening import bad_channels
+from xtimescale.prep.spatial.selection import best_per_shaft
+from xtimescale.prep.spatial.splines import interpolate_bad
+
+__all__ = [
+    "align_audio",
+    "bad_channels",
+    "band_envelope",
+    "bandpass",
+    "best_per_shaft",
+    "bipolar",
+    "common_average",
+    "epochs",
+    "erp_amplitude",
+    "fixed_epochs",
+    "high_gamma_response",
+    "interpolate_bad",
+    "interpolate_outliers",
+    "notch",
+    "percent_change",
+    "pulses",
+    "reference",
+    "resample",
+    "sequences",
+    "zscore",
+]

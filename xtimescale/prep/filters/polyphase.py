@@ -23,7 +23,7 @@ _MOST_ROWS = 4096
 
 def resampling(ratio: Fraction) -> Filter:
     """Make the filter that gives `ratio` output samples per input sample."""
-    stretch = float(max(1, 1 / ratio))
+    stretch = max(1.0, float(1 / ratio))
     half = math.ceil(_ZERO_CROSSINGS * stretch)
     n_rows = min(ratio.numerator, math.ceil(_MOST_ROWS / stretch))
     distance = (np.arange(-half, half + 2) - np.linspace(0, 1, n_rows + 1)[:, np.newaxis]) / stretch

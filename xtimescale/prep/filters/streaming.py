@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats
-from xtimescale._core.dims import carried_coords
+from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.memory import require_memory
 from xtimescale._core.provenance import step_provenance
 from xtimescale._core.threads import run_in_threads
@@ -85,9 +85,8 @@ def filter_time(
     coords = carried_coords(data, [dim for dim in data.dims if dim != "time" or output is None])
     if output is not None:
         coords["time"] = TIME.of(output.values)
-    for key, coord in coords.items():
-        if coord.chunks is not None and variable.chunks is not None:
-            coords[key] = coord.chunk({dim: variable.chunksizes[dim] for dim in coord.dims})
+    if variable.chunks is not None:
+        coords = chunked_like(coords, variable.chunksizes)
     attrs = step_provenance(data, method, {**parameters, "overlap_samples": step.overlap})
     return xr.DataArray(variable, coords=coords, name=data.name, attrs=attrs)
 
@@ -163,7 +162,7 @@ def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any
     n_samples, n_out = values.shape[-1], step.output_index(values.shape[-1])
     span = min(max(*values.chunks[-1], 4 * step.overlap), n_samples)
     sizes = [max(1, *chunks) for chunks in values.chunks[:-1]]
-    while math.prod(sizes) > max(1, _TASK_BYTES / (8 * span * max(1, step.ratio))):
+    while math.prod(sizes) > max(1, _TASK_BYTES / (8 * span * max(1.0, float(step.ratio)))):
         widest = sizes.index(max(sizes))
         sizes[widest] = math.ceil(sizes[widest] / 2)
     values = values.rechunk(dict(enumerate(sizes)))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array
-from xtimescale._core.dims import carried_coords
+from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.provenance import step_provenance
 
 # Joining the electrodes must not grow a chunk beyond this.
@@ -57,19 +57,6 @@ def mix(
         },
     )
     return xr.Variable((*mixed.dims[:-1], "electrode"), mixed.data).transpose(*values.dims)
-
-
-def chunked_like(
-    coords: Mapping[Hashable, xr.Variable], chunks: Mapping[Any, Any]
-) -> dict[Hashable, xr.Variable]:
-    """Give lazy coordinates the chunks of their data, without which a Dataset cannot be used."""
-    result = dict(coords)
-    for key, coord in coords.items():
-        if coord.chunks is not None:
-            # Variable.chunk would compute text, to see whether it holds dates.
-            sizes = tuple(chunks.get(dim, -1) for dim in coord.dims)
-            result[key] = coord.copy(deep=False, data=coord.data.rechunk(sizes))
-    return result
 
 
 def like(

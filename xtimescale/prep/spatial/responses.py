@@ -25,8 +25,6 @@ from xtimescale.prep.spatial.mixing import float_type
 # Takes (trial, time) and the trials of each condition. Gives their responses and the baseline SD.
 _Measure = Callable[[Floats, Sequence[Integers]], tuple[Floats, float]]
 
-_MARKED_BAD = Status.NO_DATA
-
 
 def erp_amplitude(
     epochs: xr.DataArray,
@@ -203,7 +201,7 @@ def _channel(
     values: Array, bad: Array, measure: _Measure, trials: Sequence[Integers]
 ) -> Mapping[str, ArrayLike]:
     values = values.astype(np.float64)
-    if status := _MARKED_BAD if bad else screen(values):
+    if status := Status.MARKED_BAD if bad else screen(values):
         return {"status": status}
     changes, sd = measure(values, trials)
     if sd == 0:

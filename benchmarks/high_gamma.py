@@ -1,0 +1,103 @@
+"""High gamma from a simulated EDF file of 128 channels at 1,024 Hz, against MNE on the same cores.
+
+Run with `python benchmarks/high_gamma.py` on an idle machine. It needs 11 GB of temporary disk
+space and, for MNE, about 20 GB of memory. It fails if a target is missed.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import edfio
+import numpy as np
+from dask.system import CPU_COUNT
+from measuring import machine, peak_memory, seconds, verdict
+
+N_CHANNELS, RATE = 128, 1024
+
+
+def write_edf(path: Path, hours: int) -> None:
+    """Write one minute of noise over and over, so that the file is never in memory."""
+    noise = np.random.default_rng(0).normal(0, 50, (N_CHANNELS, 60 * RATE))
+    signals = [
+        edfio.EdfSignal(trace, RATE, label=f"A{index + 1}", physical_dimension="uV")
+        for index, trace in enumerate(noise)
+    ]
+    minute, header_size = edfio.Edf(signals).to_bytes(), 256 * (N_CHANNELS + 1)
+    n_records = f"{3600 * hours:<8}".encode()
+    with path.open("wb") as file:
+        file.write(minute[:236] + n_records + minute[244:header_size])
+        for _ in range(60 * hours):
+            file.write(minute[header_size:])
+
+
+def envelope(path: Path) -> None:
+    import xtimescale as xt
+
+    gamma = xt.read_recording(path).prep.band_envelope((70, 140), rate=100)
+    xt.save(gamma, path.with_suffix(".zarr"), overwrite=True)
+
+
+def whole_chain(path: Path) -> None:
+    import xtimescale as xt
+
+    clean = xt.read_recording(path).prep.common_average().prep.notch(60)
+    xt.save(
+        clean.prep.band_envelope((70, 140), rate=100), path.with_suffix(".zarr"), overwrite=True
+    )
+
+
+def peer(path: Path, n_jobs: int) -> None:
+    import mne
+    from joblib import parallel_config
+
+    mne.set_log_level("error")
+    raw = mne.io.read_raw_edf(path, preload=True)
+    # Threads spare MNE the copying of its data to other processes.
+    with parallel_config("threading"):
+        raw.filter(70, 140, n_jobs=n_jobs)
+        raw.apply_hilbert(envelope=True, n_jobs=n_jobs)
+        raw.resample(100, n_jobs=n_jobs)
+
+
+JOBS = {
+    "xtimescale": envelope,
+    "xtimescale with common average and notch": whole_chain,
+    "MNE, one job": lambda path: peer(path, 1),
+    "MNE, all cores": lambda path: peer(path, CPU_COUNT),
+}
+
+
+def measure(job: str, path: Path) -> tuple[float, float]:
+    """Return the seconds and peak GB of a job, imports included, in a process of its own."""
+    output = subprocess.check_output([sys.executable, __file__, job, path], text=True)
+    elapsed, peak = map(float, output.split())
+    print(f"{path.stem}, {job}: {elapsed:.1f} s, {peak:.2f} GB", flush=True)
+    return elapsed, peak
+
+
+def main() -> bool:
+    print(machine())
+    with tempfile.TemporaryDirectory() as folder:
+        short, long = Path(folder, "1 h.edf"), Path(folder, "10 h.edf")
+        write_edf(short, 1)
+        ours, chain, *peers = (measure(job, short) for job in JOBS)
+        write_edf(long, 10)
+        ours_long, chain_long = (measure(job, long) for job in list(JOBS)[:2])
+    return all(
+        [
+            verdict("time / MNE's best", ours[0] / min(peers)[0], 0.5),
+            verdict("peak memory (GB)", max(ours[1], chain[1], ours_long[1], chain_long[1]), 2),
+            verdict("memory at 10 h / at 1 h", ours_long[1] / ours[1], 1.2),
+            verdict("the same with common average and notch", chain_long[1] / chain[1], 1.2),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        sys.exit(not main())
+    with peak_memory() as peak:
+        elapsed = seconds(lambda: JOBS[sys.argv[1]](Path(sys.argv[2])))
+    print(elapsed, peak[0])
