@@ -165,7 +165,7 @@ class PrepAccessor:
         window: tuple[float, float] | None = None,
         overlap: Literal["mask", "keep"] = "mask",
     ) -> xr.DataArray:
-        """Cut a recording into (..., sequence, repetition, time), with time 0 at each exact onset."""
+        """Cut a recording into (..., sequence, repetition, time)."""
         return prep.sequences(self._data, events, window=window, overlap=overlap)
 
     @documented_by(prep.interpolate_outliers)

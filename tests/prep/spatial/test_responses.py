@@ -64,7 +64,7 @@ def test_bad_channels_get_nan_and_a_status(measure, epochs):
     result = measure(data)
     faults = [Status.NO_DATA, Status.FLAT, Status.INFINITE, Status.TOO_FEW_REPETITIONS, Status.FLAT]
     assert result.status.values[:6].tolist() == [Status.OK, *faults]
-    assert result.status[6] != Status.OK
+    assert result.status[6] == Status.MARKED_BAD
     assert result.response.notnull().values.tolist() == [True] + [False] * 6
 
 

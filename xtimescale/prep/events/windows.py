@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Booleans, Integers
+from xtimescale._core.arrays import Array, Booleans, Integers, float_type
 from xtimescale._core.dims import carried_coords
 from xtimescale._core.memory import require_memory
 
@@ -24,11 +24,6 @@ class Windows:
     starts: Integers
     size: int
     wanted: Booleans
-
-
-def float_type(data: xr.DataArray | xr.Variable) -> np.dtype[Any]:
-    """Return the type of a result, which must be able to hold NaN."""
-    return np.dtype(np.float32 if data.dtype == np.float32 else np.float64)
 
 
 def even_chunks(data: xr.Variable) -> xr.Variable:
@@ -60,7 +55,7 @@ def cut(
     in `data`. `shuffled` says that the windows are far from being in the order of time.
     """
     data = data.transpose(..., "time")
-    dims, dtype = (dim, *data.dims), float_type(data)
+    dims, dtype = (dim, *data.dims), float_type(data.dtype)
     if data.chunks is not None:
         lazy = even_chunks(data).data
         in_turn = shuffled and (lazy.nbytes > _HOLDABLE_BYTES or _chunks_share_work(lazy))

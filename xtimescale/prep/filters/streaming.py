@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.memory import require_memory
 from xtimescale._core.provenance import step_provenance
@@ -75,7 +75,7 @@ def filter_time(
 ) -> xr.DataArray:
     """Filter every channel and label the result. `output` is its time axis, if that is new."""
     arranged = data.variable.transpose(..., "time")
-    dtype = np.dtype(np.float32 if data.dtype == np.float32 else np.float64)
+    dtype = float_type(data.dtype)
     if arranged.chunks is None:
         values = _in_memory(step, arranged.values, dtype, method)
     else:

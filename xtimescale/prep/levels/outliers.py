@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_number
 from xtimescale._core.provenance import step_provenance
 from xtimescale._core.time_axis import time_axis
 from xtimescale._core.variables import Variable
-from xtimescale.prep.events.windows import even_chunks, float_type, kept_coords
+from xtimescale.prep.events.windows import even_chunks, kept_coords
 from xtimescale.prep.levels.pooling import again, magnitude_percentile, pooled_dims
 
 _COUNT = Variable("number of samples replaced as outliers", dtype=np.int64)
@@ -64,7 +64,7 @@ def interpolate_outliers(
     axis = time_axis(envelope)
     longest = min(round(check_number("max_duration", max_duration) * axis.rate), axis.size)
 
-    data = even_chunks(envelope.variable.astype(float_type(envelope))).transpose(..., "time")
+    data = even_chunks(envelope.variable.astype(float_type(envelope.dtype))).transpose(..., "time")
     limit = factor * magnitude_percentile(data, dims, percentile)
     data, limit = again(data, limit.where(limit > 0), dims)
     wild = abs(data) > limit

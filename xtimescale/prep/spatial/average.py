@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_number
@@ -15,7 +15,7 @@ from xtimescale._core.variables import Variable
 from xtimescale.prep.passes import second_pass
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.line_noise import BANDWIDTH, is_quiet, line_power
-from xtimescale.prep.spatial.mixing import all_electrodes, float_type, like, mix
+from xtimescale.prep.spatial.mixing import all_electrodes, like, mix
 
 _IN_AVERAGE = Variable("part of the common average", dims=("electrode",), dtype=np.bool_)
 

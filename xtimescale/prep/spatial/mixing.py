@@ -2,22 +2,16 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array
+from xtimescale._core.arrays import Array, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.provenance import step_provenance
 
 # Joining the electrodes must not grow a chunk beyond this.
 _JOINED_BYTES = 64e6
-
-
-def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Return the type of a result: float32 stays, and all else becomes float64."""
-    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize == 4 else np.float64)
 
 
 def all_electrodes(data: xr.DataArray) -> xr.Variable:

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import labels_of, match_labels, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.time_axis import seconds, time_axis
 from xtimescale.prep.spatial import layout
-from xtimescale.prep.spatial.mixing import all_electrodes, float_type, like, mix
+from xtimescale.prep.spatial.mixing import all_electrodes, like, mix
 
 # The positions of one subject's neural channels, and those of its reference.
 _Group = tuple[Integers, Integers]

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.arrays import Array, Floats, Integers, float_type
+from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.electrodes import BAD
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_count
 from xtimescale._core.provenance import step_provenance
 from xtimescale._core.variables import text_labels
 from xtimescale.prep.spatial import layout
-from xtimescale.prep.spatial.mixing import all_electrodes, chunked_like, float_type, mix
+from xtimescale.prep.spatial.mixing import all_electrodes, mix
 from xtimescale.prep.spatial.shafts import parse_contact
 
 # Depth electrodes have up to 18 contacts, and strips fewer.

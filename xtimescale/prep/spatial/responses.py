@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtimescale._core.arrays import Array, Floats, Integers
+from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
@@ -20,7 +20,6 @@ from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 from xtimescale._core.variables import Variable, text_labels
 from xtimescale.prep.spatial.layout import read
-from xtimescale.prep.spatial.mixing import float_type
 
 # Takes (trial, time) and the trials of each condition. Gives their responses and the baseline SD.
 _Measure = Callable[[Floats, Sequence[Integers]], tuple[Floats, float]]

@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.electrodes import BAD, VOLTAGE_TYPES
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_choice, check_count, check_number
 from xtimescale._core.provenance import provenance
 from xtimescale._core.variables import Variable
 from xtimescale.prep.spatial import layout
-from xtimescale.prep.spatial.mixing import all_electrodes, chunked_like
+from xtimescale.prep.spatial.mixing import all_electrodes
 from xtimescale.prep.spatial.moments import pair_moments
 from xtimescale.prep.spatial.neighbours import listed_neighbours, nearest_neighbours
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD
 from xtimescale._core.errors import InputError, listing, warn
@@ -15,7 +15,7 @@ from xtimescale._core.options import check_number
 from xtimescale._core.threads import serial_blas
 from xtimescale._core.variables import Variable
 from xtimescale.prep.spatial import layout
-from xtimescale.prep.spatial.mixing import all_electrodes, float_type, like, mix
+from xtimescale.prep.spatial.mixing import all_electrodes, like, mix
 
 _INTERPOLATED = Variable("replaced by interpolation", dims=("electrode",), dtype=np.bool_)
 # Samples that are converted to float64 at once.
