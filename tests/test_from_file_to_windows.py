@@ -16,7 +16,7 @@ WIDTHS, CENTERS = np.array([0.07, 0.14, 0.28]), np.array([0.1, 0.17, 0.3])
 
 @pytest.fixture
 def session(tmp_path):
-    """A simulated session: G1 to G3 respond, G4 to G11 only through the reference, and G12 has lost contact."""
+    """A simulated session: G1 to G3 respond, and G12 has lost contact."""
     rng = np.random.default_rng(0)
     audio, design = xt.tci.make_stimuli(xt.simulate.sounds(rate=2000))
     design.to_table(tmp_path / "design.tsv")

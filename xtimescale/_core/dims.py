@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,13 +60,17 @@ def _fix(data: xr.DataArray | xr.Dataset, dim: str, needed: Sequence[str]) -> st
     return f"If it has another name, use .rename({{{old!r}: {dim!r}}})."
 
 
-def carried_coords(data: xr.DataArray, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+def carried_coords(data: xr.DataArray, dims: Collection[Hashable]) -> dict[Hashable, xr.Variable]:
     """Copy the coordinates along `dims` into a form that plain `to_zarr` and `to_netcdf` accept."""
     # No file format holds a stacked index. Its levels stay, as ordinary coordinates.
     stacked = [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
     kept = {}
     for key, coord in data.coords.items():
-        if key not in stacked and set(coord.dims) <= set(dims):
+        if key in dims and coord.dtype.kind == "f" and key in data.indexes:
+            # Time stamps can take gigabytes, and an index is safe to share.
+            kept[key] = coord.variable.copy(deep=False)
+            kept[key].encoding = {}
+        elif key not in stacked and set(coord.dims) <= set(dims):
             variable = coord.variable.to_base_variable()
             # pandas' own types, such as categories, have no place in those formats either.
             values = variable.data if isinstance(variable.dtype, np.dtype) else variable.to_numpy()

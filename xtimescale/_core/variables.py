@@ -1,9 +1,11 @@
 """Declarations of result variables and coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -25,6 +27,18 @@ class Variable:
     def of(self, values: ArrayLike) -> xr.Variable:
         """Label in-memory values that have exactly the declared dims."""
         return xr.Variable(self.dims, np.asarray(values, dtype=self.dtype), self.attributes())
+
+    def index(self, values: ArrayLike) -> xr.Variable:
+        """Make a dim's coordinate from values that nothing else holds, without copying them."""
+        index = pd.Index(np.asarray(values, dtype=self.dtype), copy=False)
+        return xr.Variable(self.dims, index, self.attributes())
+
+
+def labelled(
+    values: xr.Variable, coords: Mapping[Any, Any], name: Hashable, attrs: Mapping[Any, Any]
+) -> xr.DataArray:
+    """Make a DataArray. Its constructor would copy the time stamps, which can take gigabytes."""
+    return xr.DataArray(values, name=name, attrs=attrs).assign_coords(coords)
 
 
 def text_labels(dim: str, labels: ArrayLike) -> xr.Variable:

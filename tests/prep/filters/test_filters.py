@@ -236,3 +236,9 @@ def test_bad_input(call, message):
 def test_a_notch_on_short_epochs_is_questioned():
     with pytest.warns(xt.DataWarning, match="before cutting"):
         notch(recording(1), 60)
+
+
+def test_steps_share_the_time_stamps_of_their_input():
+    data = recording()[:2].drop_vars("bad").chunk(time=5000)
+    result = data.prep.common_average().prep.notch(60).prep.bipolar().prep.zscore()
+    assert np.shares_memory(result.time.values, data.time.values)

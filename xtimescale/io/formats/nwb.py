@@ -18,7 +18,7 @@ from xtimescale._core.memory import require_memory
 from xtimescale._core.options import check_choice, check_count
 from xtimescale._core.provenance import provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME, text_labels
+from xtimescale._core.variables import TIME, labelled, text_labels
 from xtimescale.io.formats.electrodes import described, position
 from xtimescale.io.formats.files import FilePath, existing_file, explaining_failure, quiet
 from xtimescale.io.formats.units import PER_METRE, PER_VOLT, check_unit, per_si_unit
@@ -83,7 +83,7 @@ def read_nwb(
         what = f"In {file.name}, the series {place!r}"
         samples = _samples(chosen, what)
         coords = _electrode_coords(chosen, samples.shape[0], per_metre, what)
-        coords["time"] = TIME.of(_times(chosen, samples.shape[1], what))
+        coords["time"] = TIME.index(_times(chosen, samples.shape[1], what))
         stamped, stored_chunks = chosen.timestamps is not None, chosen.data.chunks
         units = "V" if per_si_unit(chosen.unit, PER_VOLT) == 1 else str(chosen.unit)
     coords["unit"] = text_labels("electrode", [units] * samples.shape[0])
@@ -102,7 +102,7 @@ def read_nwb(
         values = samples.lazy(_chunk_sizes(chunks, samples, times, stored_chunks))
     parameters = {"file": file.name, "series": place, "position_unit": position_unit}
     attrs = {"long_name": "signal", "units": units, **provenance("read_nwb", parameters)}
-    return xr.DataArray(values, coords, _DIMS, "recording", attrs)
+    return labelled(xr.Variable(_DIMS, values), coords, "recording", attrs)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.memory import require_memory
 from xtimescale._core.provenance import provenance
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale._core.variables import TIME, Variable, text_labels
+from xtimescale._core.variables import TIME, Variable, labelled, text_labels
 from xtimescale.io.mne_interop import edf_files
 from xtimescale.io.mne_interop.annotating import annotations_attribute, columns_of
 from xtimescale.io.mne_interop.channels import common_unit, electrode_coords
@@ -107,7 +107,7 @@ def _in_memory(obj: Any) -> xr.DataArray:
         data, record = source_array(obj)
         # A source estimate does not record whether it holds currents or a statistic.
         attrs = {"long_name": "source estimate", "units": "1", "mne": dumps(record)}
-        return data.assign_coords(time=TIME.of(np.array(obj.times))).assign_attrs(attrs)
+        return data.assign_coords(time=TIME.index(np.array(obj.times))).assign_attrs(attrs)
     raise InputError(
         f"from_mne got a {type(obj).__name__}, and needs MNE's Raw, Epochs, Evoked, a list of "
         "Evoked, a source estimate or a time-frequency representation. For a file, use "
@@ -118,16 +118,13 @@ def _in_memory(obj: Any) -> xr.DataArray:
 def _sensor_array(
     values: Any, dims: Sequence[str], info: Any, times: Any, record: dict[str, Any]
 ) -> xr.DataArray:
-    coords = {**electrode_coords(info), "time": TIME.of(times)}
+    coords = {**electrode_coords(info), "time": TIME.index(times)}
     attrs = {
         "long_name": "signal",
         "units": common_unit(coords["unit"].values),
         "mne": dumps({**record, "info": measurement_record(info)}),
     }
-    data = xr.DataArray(values, coords, dims, attrs=attrs)
-    # It would otherwise be named after its dask key.
-    data.name = None
-    return data
+    return labelled(xr.Variable(dims, values), coords, None, attrs)
 
 
 def _epochs(epochs: Any) -> xr.DataArray:

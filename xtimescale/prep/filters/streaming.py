@@ -19,7 +19,7 @@ from xtimescale._core.memory import require_memory
 from xtimescale._core.provenance import step_provenance
 from xtimescale._core.threads import run_in_threads
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale._core.variables import TIME
+from xtimescale._core.variables import TIME, labelled
 
 # What a filter would still pass on from beyond its overlap, as a share of the signal.
 LEAK = 1e-9
@@ -84,11 +84,11 @@ def filter_time(
 
     coords = carried_coords(data, [dim for dim in data.dims if dim != "time" or output is None])
     if output is not None:
-        coords["time"] = TIME.of(output.values)
+        coords["time"] = TIME.index(output.values)
     if variable.chunks is not None:
         coords = chunked_like(coords, variable.chunksizes)
     attrs = step_provenance(data, method, {**parameters, "overlap_samples": step.overlap})
-    return xr.DataArray(variable, coords=coords, name=data.name, attrs=attrs)
+    return labelled(variable, coords, data.name, attrs)
 
 
 def _fill(step: Filter, rows: Array, first: int, out: Floats, out_first: int) -> None:

@@ -12,7 +12,7 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_number
 from xtimescale._core.provenance import step_provenance
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import Variable
+from xtimescale._core.variables import Variable, labelled
 from xtimescale.prep.events.windows import even_chunks, kept_coords
 from xtimescale.prep.levels.pooling import again, magnitude_percentile, pooled_dims
 
@@ -83,9 +83,8 @@ def interpolate_outliers(
         "dim": dims,
     }
     attrs = step_provenance(envelope, "prep.interpolate_outliers", parameters)
-    result = xr.DataArray(values, coords, data.dims, attrs=attrs).transpose(*envelope.dims)
-    result.name = envelope.name
-    return result
+    result = labelled(xr.Variable(data.dims, values), coords, envelope.name, attrs)
+    return result.transpose(*envelope.dims)
 
 
 def _lazily(data: Any, wild: Any, longest: int) -> Any:

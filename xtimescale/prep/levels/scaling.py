@@ -9,6 +9,7 @@ from xtimescale._core.arrays import float_type
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.provenance import step_provenance
 from xtimescale._core.time_axis import time_axis
+from xtimescale._core.variables import labelled
 from xtimescale.prep.events.baselines import Baseline, baseline_samples, finite_mean
 from xtimescale.prep.events.windows import even_chunks, kept_coords
 from xtimescale.prep.levels.pooling import again, mean_and_sd, pooled_dims
@@ -105,8 +106,5 @@ def _scaled(
     if unit is not None and unit.dtype == object and set(unit.dims) <= {"electrode"}:
         coords["unit"] = unit.copy(data=np.full(unit.shape, units, dtype=object))
     attrs = {**step_provenance(source, f"prep.{method}", parameters), "units": units}
-    result = xr.DataArray(
-        values.data.astype(float_type(source.dtype)), coords, source.dims, attrs=attrs
-    )
-    result.name = source.name
-    return result
+    converted = xr.Variable(source.dims, values.data.astype(float_type(source.dtype)))
+    return labelled(converted, coords, source.name, attrs)

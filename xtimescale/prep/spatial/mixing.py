@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.provenance import step_provenance
+from xtimescale._core.variables import labelled
 
 # Joining the electrodes must not grow a chunk beyond this.
 _JOINED_BYTES = 64e6
@@ -62,6 +63,4 @@ def like(
 ) -> xr.DataArray:
     """Label the result of a step as its input was, with `coords` added or replaced."""
     kept = chunked_like({**carried_coords(data, data.dims), **(coords or {})}, values.chunksizes)
-    result = xr.DataArray(values, coords=kept, attrs=step_provenance(data, method, parameters))
-    result.name = data.name
-    return result
+    return labelled(values, kept, data.name, step_provenance(data, method, parameters))

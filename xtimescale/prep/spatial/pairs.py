@@ -15,7 +15,7 @@ from xtimescale._core.electrodes import BAD
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_count
 from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import text_labels
+from xtimescale._core.variables import labelled, text_labels
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.mixing import all_electrodes, mix
 from xtimescale.prep.spatial.shafts import parse_contact
@@ -92,9 +92,7 @@ def bipolar(recording: xr.DataArray, *, max_gap: int = 0) -> xr.DataArray:
     values = mix(partial(_differences, pairs=pairs), all_electrodes(recording), size=len(pairs))
     parameters = {"max_gap": max_gap, "left_out": names[left_out]}
     attrs = step_provenance(recording, "prep.bipolar", parameters)
-    result = xr.DataArray(values, coords=chunked_like(coords, values.chunksizes), attrs=attrs)
-    result.name = recording.name
-    return result
+    return labelled(values, chunked_like(coords, values.chunksizes), recording.name, attrs)
 
 
 def _contacts(data: xr.DataArray) -> pd.DataFrame:
