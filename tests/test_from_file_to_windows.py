@@ -48,7 +48,7 @@ def session(tmp_path):
         edfio.EdfSignal(trace, RATE, label=f"G{index + 1}", physical_dimension="uV")
         for index, trace in enumerate(microvolts)
     ]
-    signals.append(edfio.EdfSignal(trigger, RATE, label="DC1", physical_dimension="V"))
+    signals.append(edfio.EdfSignal(trigger, RATE, label="TRIG", physical_dimension="V"))
     edfio.Edf(signals).write(tmp_path / "session.edf")
     return tmp_path, onsets
 
@@ -56,11 +56,15 @@ def session(tmp_path):
 def test_true_windows_come_back_from_an_edf_file(session, no_compute):
     folder, onsets = session
     raw = xt.read_recording(folder / "session.edf", chunks={"time": 200 * RATE})
-    events = raw.sel(electrode="DC1").prep.pulses()
+    events = raw.sel(electrode="TRIG").prep.pulses()
     events["sequence"] = pd.read_csv(folder / "playlist.csv")["sequence"]
     with no_compute():
-        clean = raw.drop_sel(electrode="DC1").prep.common_average().prep.notch(60)
-        gamma = clean.prep.band_envelope((70, 140), rate=100).prep.interpolate_outliers()
+        clean = raw.drop_sel(electrode="TRIG").prep.common_average().prep.notch(60)
+        gamma = clean.prep.band_envelope((70, 140), rate=100)
+    xt.save(gamma, folder / "gamma.zarr")
+    gamma = xt.open(folder / "gamma.zarr")
+    with no_compute():
+        gamma = gamma.prep.interpolate_outliers()
         response = gamma.prep.sequences(events, window=(-0.5, 23)).prep.percent_change()
         lazy = response.tci.estimate(xt.tci.Design.from_table(folder / "design.tsv"))
     xt.save(lazy, folder / "windows.zarr")
