@@ -57,7 +57,7 @@ def test_true_windows_come_back_from_an_edf_file(session, no_compute):
     folder, onsets = session
     raw = xt.read_recording(folder / "session.edf", chunks={"time": 200 * RATE})
     events = raw.sel(electrode="TRIG").prep.pulses()
-    events["sequence"] = pd.read_csv(folder / "playlist.csv")["sequence"]
+    events["sequence"] = pd.read_csv(folder / "playlist.csv")["sequence"].to_list()
     with no_compute():
         clean = raw.drop_sel(electrode="TRIG").prep.common_average().prep.notch(60)
         gamma = clean.prep.band_envelope((70, 140), rate=100)
