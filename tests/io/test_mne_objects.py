@@ -393,3 +393,30 @@ def test_real_averages_round_trip(shared, stored):
     for coil in evoked.info["hpi_meas"][0]["hpi_coils"]:
         del coil["epoch"]
     assert_same_info(back.info, evoked.info)
+
+
+@pytest.mark.parametrize("unit", ["uV", "uv", "microvolts"])
+def test_microvolts_become_volts_without_a_record_of_mne(unit):
+    table = pd.DataFrame({"time": [0, 0.01, 0.02], "A1": [1, 2, 4.0], "A2": [0, 5, 1.0]})
+    data = xt.read_signal_table(table, unit="uV", channel_type="SEEG")
+    scaled = (data * 1e6).assign_attrs(units=unit)
+    assert_allclose(to_mne(scaled).get_data(), data)
+    assert_allclose(to_mne(bipolar(scaled)).get_data(), [[1e-6, -3e-6, 3e-6]])
+
+
+def test_units_that_contradict_each_other_are_questioned():
+    coords = {"electrode": ["A1"], "time": [0, 0.01], "unit": ("electrode", ["mV"])}
+    data = xr.DataArray([[1.0, 2.0]], coords, ("electrode", "time"), attrs={"units": "V"})
+    with pytest.warns(xt.DataWarning, match="taken to be in 'mV'"):
+        assert_allclose(to_mne(data).get_data(), [[1e-3, 2e-3]])
+
+
+def test_columns_of_electrodes_do_not_displace_those_of_events(raw):
+    data = from_mne(raw)
+    columns = dict.fromkeys(["label", "sequence", "onset", "units"], "STG")
+    table = xt.read_electrodes(pd.DataFrame({"name": NAMES, **columns}), match=data)
+    labelled = data.assign_coords(table)
+    assert set(labelled.electrode_label.values) == {"STG"}
+    assert annotations(labelled).equals(annotations(data))
+    events = pd.DataFrame({"onset": [2.0, 4.0], "label": ["a", "b"]})
+    assert to_mne(cut_epochs(labelled, events, window=(0, 1))).event_id == {"a": 1, "b": 2}

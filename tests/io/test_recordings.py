@@ -331,3 +331,42 @@ def test_real_conditions(shared, tmp_path):
     (tmp_path / path.name).write_bytes(path.read_bytes()[:500_000])
     with pytest.raises(xt.InputError, match="truncated"):
         read_recording(tmp_path / path.name)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("a.nwb", "xt.read_nwb"),
+        ("a.mat", "xt.read_cnd"),
+        ("a.15.58.csv", "xt.read_signal_table"),
+        ("a.WAV", "xt.read_audio"),
+        ("a.TextGrid", "xt.read_textgrid"),
+        ("a.nc", "xt.open"),
+        ("a.fdt", "the .set file"),
+        ("dataset_description.json", "xt.read_bids"),
+    ],
+)
+def test_the_right_reader_is_named(tmp_path, name, advice):
+    (tmp_path / name).write_text("content")
+    with pytest.raises(xt.InputError, match=advice):
+        read_recording(tmp_path if name.endswith(".json") else tmp_path / name)
+
+
+def test_a_marker_file_that_breaks_off_is_refused(tmp_path):
+    pybv.write_brainvision(
+        data=VALUES,
+        sfreq=200,
+        ch_names=list("ABC"),
+        fname_base="a",
+        folder_out=tmp_path,
+        events=np.array([[100, 1], [1500, 2]]),
+    )
+    header, markers = tmp_path / "a.vhdr", tmp_path / "a.vmrk"
+    whole = markers.read_bytes().rstrip()
+    markers.write_bytes(whole)
+    assert annotations(read_recording(header)).onset.tolist() == [0.5, 7.5]
+    for size in (0, len(whole) // 2, whole.rindex(b"Mk") + 2):
+        markers.write_bytes(whole[:size])
+        with pytest.raises(xt.InputError, match=r"a\.vmrk breaks off"):
+            read_recording(header)
+    assert annotations(read_recording(header, allow_truncated=True)).onset.tolist() == [0.5]

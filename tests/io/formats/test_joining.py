@@ -167,3 +167,11 @@ def test_results_join_like_their_inputs(response, design, assert_storable):
     assert_storable(joined)
     with pytest.warns(xt.DataWarning, match="'contexts'"):
         join_subjects(results | {"b": correlate(parts["b"], contexts="random")})
+
+
+def test_microvolts_do_not_join_volts_beside_a_trigger():
+    coords = {"channel_type": ("electrode", ["eeg", "stim"]), "unit": ("electrode", ["V", "1"])}
+    mixed = xr.DataArray([1e-6, 5], coords, "electrode", attrs={"units": "mixed"})
+    scaled = (mixed[:1] * 1e6).assign_attrs(units="uV")
+    with pytest.raises(xt.InputError, match="units of the eeg channels differ"):
+        xt.join_subjects({"a": mixed, "b": scaled})

@@ -18,7 +18,7 @@ from xtimescale._core.variables import TIME, Variable, text_labels
 from xtimescale.io.formats.files import FilePath
 from xtimescale.io.formats.trials import padded
 
-_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".aif", ".aiff", ".mp3")
+SOUND_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".aif", ".aiff", ".mp3")
 
 
 def read_audio(path: FilePath | Iterable[FilePath], *, mono: bool = False) -> xr.DataArray:
@@ -90,11 +90,11 @@ def _files(path: FilePath | Iterable[FilePath]) -> list[Path]:
 
 def _in_folder(folder: Path) -> list[Path]:
     # macOS leaves a hidden "._name.wav" beside each file on shared drives.
-    files = [file for file in folder.glob("[!.]*") if file.suffix.lower() in _SUFFIXES]
+    files = [file for file in folder.glob("[!.]*") if file.suffix.lower() in SOUND_SUFFIXES]
     if not files:
         raise InputError(
-            f"There are no sound files ({', '.join(_SUFFIXES)}) in {folder}. Give the folder that "
-            "holds them, or a list of files."
+            f"There are no sound files ({', '.join(SOUND_SUFFIXES)}) in {folder}. Give the folder "
+            "that holds them, or a list of files."
         )
     return sorted(files, key=lambda file: natural_key(file.stem))
 

@@ -21,8 +21,11 @@ _BAD = {
     "bad": {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False},
     "status": {"bad": True, "good": False},
 }
-# Dims and variables of recordings and results, with which a coordinate would collide.
-_TAKEN = ("electrode", "time", "trial", "status", "unit", "bad", "x", "y", "z")
+# Dims, coordinates and variables of recordings, epochs and results, which no column may replace.
+RESERVED = {
+    *("electrode", "time", "trial", "sequence", "repetition", "frequency"),
+    *("status", "unit", "units", "bad", "x", "y", "z", "onset", "duration", "label", "nave"),
+}
 
 
 def read_electrodes(
@@ -114,7 +117,7 @@ def described(columns: Mapping[str, Array]) -> dict[str, xr.Variable]:
     variables: dict[str, xr.Variable] = {}
     for header, values in columns.items():
         key = re.sub(r"\W+", "_", header).strip("_") or "column"
-        while key in _TAKEN or key in variables:
+        while key in RESERVED or key in variables:
             key = f"electrode_{key}"
         if values.dtype.kind in "fiub":
             variables[key] = xr.Variable("electrode", values)

@@ -12,17 +12,25 @@ from xtimescale._core.errors import InputError, MissingFileError
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
-def existing_file(path: FilePath, kind: str) -> Path:
-    """Return the absolute path of a file with content. `kind` is as in "an NWB file"."""
+def existing_path(path: object, kind: str) -> Path:
+    """Return the absolute path of a folder, or of a file with content."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"The path is a {type(path).__name__}. Give the path of {kind}.")
+        instead = ", or use xt.from_mne" if type(path).__module__.startswith("mne.") else ""
+        raise InputError(f"The path is a {type(path).__name__}. Give the path of {kind}{instead}.")
     file = Path(path).expanduser().absolute()
     if not file.exists():
-        raise MissingFileError(f"There is no file {file}. Give the path of {kind}.")
-    if file.is_dir():
+        if file.is_symlink():
+            raise MissingFileError(f"{file} is a link to nothing. Fetch the file's content.")
+        raise MissingFileError(f"{path} does not exist. Give the local path of {kind}.")
+    if file.is_file() and not file.stat().st_size:
+        raise InputError(f"{file} is empty (0 bytes). Copy or export it again.")
+    return file
+
+
+def existing_file(path: FilePath, kind: str) -> Path:
+    """Return the absolute path of a file with content. `kind` is as in "an NWB file"."""
+    if (file := existing_path(path, kind)).is_dir():
         raise InputError(f"{file} is a folder. Give the path of {kind}.")
-    if not file.stat().st_size:
-        raise InputError(f"{file.name} is empty (0 bytes). Copy or export it again.")
     return file
 
 

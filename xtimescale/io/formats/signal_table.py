@@ -17,7 +17,7 @@ from xtimescale._core.tables.headers import split_unit
 from xtimescale._core.time_axis import TimeAxis, time_axis
 from xtimescale._core.variables import TIME, text_labels
 from xtimescale.io.formats.stamps import Placement, place_samples
-from xtimescale.io.formats.units import PER_SECOND, PER_VOLT, column_scale, per_si_unit
+from xtimescale.io.formats.units import PER_SECOND, PER_VOLT, column_scale, common_unit, per_si_unit
 
 _NOTABLE_SHIFT = 0.05
 _STAMPS = ("time", "timestamp", "timestamps", "times", "t")
@@ -131,7 +131,7 @@ def read_signal_table(
         name="recording",
         attrs={
             "long_name": "signal",
-            "units": units[0] if len(set(units)) == 1 else "mixed",
+            "units": common_unit(units),
             "largest_stamp_shift": placement.largest_shift,
             **provenance("read_signal_table", parameters),
         },

@@ -13,6 +13,7 @@ from xtimescale._core.variables import text_labels
 from xtimescale.io.formats.joint_attributes import joint_attributes
 from xtimescale.io.formats.joint_variables import joined_variable
 from xtimescale.io.formats.shared_axes import require_same_units, shared_axis
+from xtimescale.io.formats.units import channel_unit
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -142,7 +143,10 @@ def _check_units(own: Mapping[str, xr.DataArray], key: Hashable) -> None:
         channels = pd.DataFrame(
             {
                 "kind": _per_electrode(item, "channel_type", ""),
-                "unit": _per_electrode(item, "unit", item.attrs.get("units")),
+                "unit": [
+                    channel_unit(str(unit), str(item.attrs.get("units")))
+                    for unit in _per_electrode(item, "unit", item.attrs.get("units"))
+                ],
             }
         )
         for kind, rows in channels[~channels["kind"].isin(["stim", "misc"])].groupby("kind"):

@@ -1,7 +1,7 @@
 """Units as files and users spell them."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from xtimescale._core.errors import InputError, listing
 
@@ -22,6 +22,8 @@ def _prefixed(symbol: str, words: list[str], prefixes: str) -> dict[str, float]:
 PER_SECOND = _prefixed("s", ["sec", "second"], "mun")
 PER_METRE = _prefixed("m", ["metre", "meter"], "cmu") | {"micron": 1e6, "microns": 1e6}
 PER_VOLT = _prefixed("v", ["volt"], "mun")
+# Units of other quantities are known by their symbols only, in which case matters.
+_PREFIXES = {"m": 1e-3, "u": 1e-6, "\u00b5": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "f": 1e-15}
 
 
 def per_si_unit(unit: object, scales: Mapping[str, float]) -> float | None:
@@ -34,6 +36,35 @@ def per_si_unit(unit: object, scales: Mapping[str, float]) -> float | None:
     """
     folded = unicodedata.normalize("NFKC", str(unit)).strip().casefold()
     return scales.get(folded.replace("\u03bc", "u"))
+
+
+def in_si(unit: str) -> tuple[str, float]:
+    """Return a signal's SI unit and the factor that leads to it. An unknown unit stays.
+
+    Examples
+    --------
+    >>> in_si("millivolts"), in_si("fT"), in_si("%")
+    (('V', 0.001), ('T', 1e-15), ('%', 1.0))
+    """
+    if count := per_si_unit(unit, PER_VOLT):
+        return "V", 1 / count
+    if unit[:1] in _PREFIXES and unit[1:] in ("V", "T", "T/m", "S", "M"):
+        return unit[1:], _PREFIXES[unit[0]]
+    return unit, 1.0
+
+
+def channel_unit(coordinate: str, overall: str) -> str:
+    """Return a channel's unit, from its `unit` coordinate and the array's `units`."""
+    if not coordinate:
+        return "" if overall == "mixed" else overall
+    # Whoever scales volts to microvolts tends to say so in the attribute only.
+    return overall if in_si(overall)[0] == coordinate else coordinate
+
+
+def common_unit(units: Iterable[str]) -> str:
+    """Return the unit that all channels share, or "mixed"."""
+    distinct = set(units)
+    return distinct.pop() if len(distinct) == 1 else "mixed"
 
 
 def check_unit(name: str, unit: object, scales: Mapping[str, float]) -> float:

@@ -10,11 +10,11 @@ from xtimescale._core.errors import InputError, MissingFileError, listing, warn
 from xtimescale._core.extras import require_extra
 from xtimescale._core.provenance import provenance
 from xtimescale._core.variables import text_labels
+from xtimescale.io.formats.files import existing_path
 from xtimescale.io.mne_interop import sidecars
 from xtimescale.io.mne_interop.inward import Chunks
 from xtimescale.io.mne_interop.recordings import (
     OpenRecording,
-    existing,
     open_recording,
     reading_parameters,
 )
@@ -76,8 +76,8 @@ def read_bids(
     mne_bids = require_extra("mne_bids", "bids", "Reading BIDS")
     wanted = {"subject": subject, "session": session, "task": task, "acquisition": acquisition}
     wanted = {key: value for key, value in {**wanted, "run": run}.items() if value is not None}
-    found = _find(mne_bids, existing(path), wanted)
-    file = existing(found.fpath)
+    found = _find(mne_bids, existing_path(path, "a BIDS dataset"), wanted)
+    file = existing_path(found.fpath, "a recording")
     recording = open_recording(file, allow_truncated, options)
     if not isinstance(recording, OpenRecording):
         raise InputError(f"{file} holds epochs or averages. Read it with read_recording.")

@@ -1,6 +1,5 @@
 """MNE's description of each channel, as coordinates on `electrode` and back."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,9 @@ import xarray as xr
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.dims import as_text, labels_of
 from xtimescale._core.electrodes import BAD, POSITION
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.variables import text_labels
+from xtimescale.io.formats.units import PER_METRE, channel_unit, in_si, per_si_unit
 from xtimescale.io.mne_interop.origin import dumps, loads
 
 # By their numbers in the FIF standard.
@@ -32,8 +32,6 @@ _UNITS = {
     210: "px",
 }
 _CODES = {unit: code for code, unit in _UNITS.items()}
-_PREFIXES = {"m": 1e-3, "u": 1e-6, "\u00b5": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "f": 1e-15}
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 
 class Channels(NamedTuple):
@@ -57,12 +55,6 @@ def electrode_coords(info: Any) -> dict[str, xr.Variable]:
         # In a coordinate, coil types and orientations follow their channel through any renaming.
         "mne_channel": text_labels("electrode", [_described(channel) for channel in channels]),
     }
-
-
-def common_unit(units: Iterable[str]) -> str:
-    """Return the unit that all channels share, or "mixed"."""
-    distinct = set(units)
-    return distinct.pop() if len(distinct) == 1 else "mixed"
 
 
 def along(data: xr.DataArray, name: str, dim: str) -> Array | None:
@@ -113,8 +105,8 @@ def mne_channels(data: xr.DataArray) -> Channels:
     for row, (name, text, kind, unit) in enumerate(zip(channel_names(data), *columns, strict=True)):
         channel = loads(text) if text else {}
         was = mne.channel_type({"chs": [channel]}, 0) if channel else None
-        unit, factor = _si(_stated_unit(unit, channel, str(data.attrs.get("units", ""))))
-        kind = kind or was or ("eeg" if unit == "V" else "misc")
+        unit, factor = _conversion(unit, channel, str(data.attrs.get("units", "")))
+        kind = kind.lower() or was or ("eeg" if unit == "V" else "misc")
         if kind != was and kind not in known:
             raise InputError(
                 f"The electrode {name!r} has the channel_type {kind!r}, which MNE does not know. "
@@ -155,18 +147,17 @@ def _unit(channel: dict[str, Any]) -> str:
     return _UNITS.get(int(channel["unit"]), "1")
 
 
-def _stated_unit(coordinate: str, channel: dict[str, Any], overall: str) -> str:
-    if not coordinate:
-        return "" if overall == "mixed" else overall
-    # Whoever scales volts to microvolts tends to say so in the attribute only.
-    untouched = bool(channel) and coordinate == _unit(channel)
-    return overall if untouched and _si(overall)[0] == coordinate else coordinate
-
-
-def _si(unit: str) -> tuple[str, float]:
-    if unit[:1] in _PREFIXES and unit[1:] in ("V", "T", "T/m", "S", "M"):
-        return unit[1:], _PREFIXES[unit[0]]
-    return unit, 1.0
+def _conversion(coordinate: str, channel: dict[str, Any], overall: str) -> tuple[str, float]:
+    """Return a channel's SI unit, and the factor that leads to it."""
+    unit, factor = in_si(channel_unit(coordinate, overall))
+    # If the attribute still is what MNE had, it is the coordinate that was set since.
+    stale = bool(channel) and overall == _unit(channel)
+    if in_si(overall)[0] == unit and in_si(overall)[1] != factor and not stale:
+        warn(
+            f"The coordinate 'unit' says {coordinate!r} and the attribute 'units' {overall!r}. The "
+            f"values are taken to be in {coordinate!r}. If they are not, use .drop_vars('unit')."
+        )
+    return unit, factor
 
 
 def _positions(data: xr.DataArray) -> Floats | None:
@@ -175,10 +166,10 @@ def _positions(data: xr.DataArray) -> Floats | None:
         if (values := along(data, axis, "electrode")) is None:
             return None
         unit = data[axis].attrs.get("units", "m")
-        if unit not in METRES:
+        if (per_metre := per_si_unit(unit, PER_METRE)) is None:
             raise InputError(
-                f"The coordinate {axis!r} is in {unit!r}, and MNE needs a length in one of "
-                f"{listing(METRES)}. Convert it, or use .drop_vars(['x', 'y', 'z'])."
+                f"The coordinate {axis!r} is in {unit!r}, and MNE needs a length such as 'm' or "
+                "'mm'. Convert it, or use .drop_vars(['x', 'y', 'z'])."
             )
-        columns.append(values.astype(float) * METRES[unit])
+        columns.append(values.astype(float) / per_metre)
     return np.stack(columns, axis=1)

@@ -11,9 +11,10 @@ from xtimescale._core.memory import require_memory
 from xtimescale._core.provenance import provenance
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale._core.variables import TIME, Variable, labelled, text_labels
+from xtimescale.io.formats.units import common_unit
 from xtimescale.io.mne_interop import edf_files
 from xtimescale.io.mne_interop.annotating import annotations_attribute, columns_of
-from xtimescale.io.mne_interop.channels import common_unit, electrode_coords
+from xtimescale.io.mne_interop.channels import electrode_coords
 from xtimescale.io.mne_interop.lazy_raw import RawSamples, Segment
 from xtimescale.io.mne_interop.measurement import measurement_record
 from xtimescale.io.mne_interop.origin import dumps

@@ -15,12 +15,14 @@ from xtimescale._core.memory import require_memory
 from xtimescale._core.provenance import provenance
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale._core.variables import text_labels
+from xtimescale.io.formats.files import existing_path
+from xtimescale.io.formats.units import common_unit
 from xtimescale.io.mne_interop import edf_files, truncation
 from xtimescale.io.mne_interop.annotating import annotations_attribute, columns_of
-from xtimescale.io.mne_interop.channels import common_unit
 from xtimescale.io.mne_interop.inward import Chunks, from_mne, raw_array
 from xtimescale.io.mne_interop.lazy_raw import Segment
 from xtimescale.io.mne_interop.origin import dumps, loads
+from xtimescale.io.mne_interop.other_readers import other_reader
 
 _FIF = (".fif", ".fif.gz")
 # MNE's warnings that say nothing about the values or their times.
@@ -94,7 +96,7 @@ def read_recording(
     ...     read_recording(f"{folder}/simulated_raw.fif").sel(time=slice(1, 2)).compute().shape
     (2, 101)
     """
-    file = existing(path)
+    file = existing_path(path, "a recording")
     opened = open_recording(file, allow_truncated, options)
     if isinstance(opened, OpenRecording):
         data = opened.array(chunks)
@@ -102,23 +104,6 @@ def read_recording(
         data = from_mne(opened, chunks=chunks)
     parameters = reading_parameters(file, allow_truncated, options)
     return data.assign_attrs(provenance("read_recording", parameters))
-
-
-def existing(path: object) -> Path:
-    """Return the absolute path of a file or folder that is there and not an empty file."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"The path is a {type(path).__name__}, and text or a Path is needed. For an MNE "
-            "object, use from_mne."
-        )
-    file = Path(path).expanduser().absolute()
-    if not file.exists():
-        if file.is_symlink():
-            raise MissingFileError(f"{file} is a link to nothing. Fetch the file's content.")
-        raise MissingFileError(f"{path} does not exist. Give the path of a local file.")
-    if file.is_file() and not file.stat().st_size:
-        raise InputError(f"{file} is empty. Copy or download it again.")
-    return file
 
 
 def reading_parameters(
@@ -196,6 +181,8 @@ def _open_quietly(file: Path, options: Mapping[str, Any]) -> tuple[Any, list[str
             raise MissingFileError(f"{file} needs a file that is missing: {error}") from error
         # MNE's readers fail on damaged files with errors of every type, Exception included.
         except Exception as error:
+            if instead := other_reader(file):
+                raise InputError(f"read_recording does not read {file}. {instead}") from error
             cause = truncation.broken_fif([str(warning.message) for warning in caught])
             if cause or isinstance(error, EOFError):
                 raise InputError(

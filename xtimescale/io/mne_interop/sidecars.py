@@ -13,7 +13,8 @@ from xtimescale._core.dims import as_text
 from xtimescale._core.electrodes import VOLTAGE_TYPES
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.tables import read_table
-from xtimescale.io.mne_interop.channels import METRES
+from xtimescale.io.formats.electrodes import RESERVED
+from xtimescale.io.formats.units import PER_METRE, per_si_unit
 from xtimescale.io.mne_interop.columns import free_name, storable
 from xtimescale.io.mne_interop.measurement import digitisation
 from xtimescale.io.mne_interop.recordings import OpenRecording
@@ -24,8 +25,8 @@ _TYPES = {
 }
 # The systems that MNE has a frame for. Positions in any other are of unknown frame to it.
 _FRAMES = {"CapTrak": "HEAD", "fsaverage": "MNI_TAL", "MNI305": "MNI_TAL"}
-# `status` is a variable of results, and the others would be taken for coordinates of ours.
-_RESERVED = {"status", "type", "units", "trial", "onset", "label", "nave", "frequency", "duration"}
+# Both tables have a `type`, and it is not the `channel_type`.
+_RESERVED = {*RESERVED, "type"}
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -96,14 +97,14 @@ def apply_electrodes(path: Path, system: Mapping[str, str], raw: Any) -> pd.Data
     if unplaced := [name for name in unlisted if name not in raw.info["bads"]]:
         warn(f"{path.name} does not list {listing(unplaced)}, so their positions are unknown.")
     table = table.reindex(names)
-    if system["units"] not in METRES:
+    if (per_metre := per_si_unit(system["units"], PER_METRE)) is None:
         if system["units"] != "pixels" and table[["x", "y"]].notna().any(axis=None):
             warn(
                 f"The positions in {path.name} have no known unit, so they are kept as "
                 "electrodes_x and so on, and not as x, y and z. State it in coordsystem.json."
             )
         return table
-    places = table.reindex(columns=["x", "y", "z"]).to_numpy(float) * METRES[system["units"]]
+    places = table.reindex(columns=["x", "y", "z"]).to_numpy(float) / per_metre
     frame = _FRAMES.get(system["coordinate_system"], "UNKNOWN")
     frame = FIFF.get(f"FIFFV_COORD_{frame}", FIFF.get(f"FIFFV_MNE_COORD_{frame}"))
     # Points that the signal file has digitised are in another frame.
@@ -155,7 +156,7 @@ def with_columns(
             if prefix == "electrodes" and header in ("x", "y", "z"):
                 variable.attrs.update(system)
             coords[free_name(header, {*data.coords, *coords, *_RESERVED}, prefix)] = variable
-    if system.get("units") in METRES:
+    if per_si_unit(system.get("units"), PER_METRE):
         for axis in "xyz":
             coords[axis] = data[axis].variable.copy()
             coords[axis].attrs["coordinate_system"] = system["coordinate_system"]

@@ -55,7 +55,24 @@ def brainvision_shortfall(path: Path, raw: Any, messages: Sequence[str]) -> str 
             f"{path.name} was paused or segmented, first at {resumed[0]:g} s. Its segments are "
             "joined without gaps, and the annotations 'New Segment' mark the joins."
         )
-    return cause
+    return cause or _marker_shortfall(path)
+
+
+def _marker_shortfall(header: Path) -> str | None:
+    """Tell whether the marker file breaks off, which would lose events without a word."""
+    named = re.search(rb"^MarkerFile\s*=(.*)", header.read_bytes(), re.MULTILINE | re.IGNORECASE)
+    if not named:
+        return None
+    stated = header.parent / named[1].strip().decode(errors="replace")
+    markers = stated if stated.is_file() else header.with_suffix(".vmrk")
+    if not markers.is_file():
+        return None
+    _, section, entries = markers.read_bytes().lower().partition(b"[marker infos]")
+    last = re.split(rb"[\r\n]", entries)[-1].strip(b" \t\0\x1a")
+    # Not every writer ends the last line, and other sections may follow.
+    if section and (not last or last.count(b",") >= 4 or b"\n[" in entries):
+        return None
+    return f"{markers.name} breaks off, so markers may be missing"
 
 
 def check_eeglab_size(path: Path, raw: Any) -> None:
