@@ -160,3 +160,32 @@ def test_refusals(events, options, message):
 def test_refusals_of_fixed_epochs(options):
     with pytest.raises(InputError, match="must be"):
         fixed_epochs(noise(), **options)
+
+
+@pytest.mark.parametrize("types", [None, ["eeg"] * 3, ["SEEG", "ECG", "TRIG"]])
+def test_auxiliary_inputs_reject_no_trial(types):
+    data = noise().assign_coords(electrode=["A1", "POL EKG1", "TRIG"])
+    if types:
+        data = data.assign_coords(channel_type=("electrode", types))
+    data[0, 500], data[1, 1000], data[2, 1500] = 50, 50, 50
+    assert epochs(data, [5, 10, 15], max_amplitude=20)["epoch_status"].values.tolist() == [3, 0, 0]
+
+
+def test_each_subject_has_its_own_bad_channels():
+    data = noise()
+    data[0, 500] = 50
+    both = data.expand_dims(subject=["a", "b"]).assign_coords(
+        bad=(("subject", "electrode"), np.eye(2, 3) > 0)
+    )
+    status = epochs(both, [5, 10], max_amplitude=20)["epoch_status"]
+    assert status.transpose("subject", "trial").values.tolist() == [[0, 0], [3, 0]]
+
+
+def test_rejecting_every_epoch_warns():
+    with pytest.warns(DataWarning, match="Every epoch exceeds"):
+        epochs(noise(), [5, 10], max_amplitude=100e-6)
+
+
+def test_window_longer_than_the_recording():
+    with pytest.raises(InputError, match=r"window=\(-1, 1\) is longer .* lasts 1 s"):
+        epochs(noise(size=100), [0.5], window=(-1, 1))

@@ -125,3 +125,9 @@ def test_a_subject_with_one_channel_does_not_sink_the_others():
 def test_refusals(data, message):
     with pytest.raises(InputError, match=message):
         common_average(data)
+
+
+def test_nihon_kohden_marks_stay_out_of_the_average():
+    labels = ["EEG A1-Ref", "EEG A2-Ref", "POL $A1", "POL $A2"]
+    data = xr.DataArray([1e-5, 3e-5, -12.0, -11.5], coords={"electrode": labels})
+    np.testing.assert_allclose(common_average(data, line_frequency=None), [-1e-5, 1e-5, -12, -11.5])

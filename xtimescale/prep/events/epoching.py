@@ -27,7 +27,7 @@ from xtimescale.prep.events.event_tables import (
 from xtimescale.prep.events.rejection import (
     EPOCH_STATUS,
     EpochStatus,
-    has_type,
+    is_trigger,
     overlapping,
     too_large,
 )
@@ -55,7 +55,8 @@ def epochs(
         Dims (..., time).
     events
         A DataFrame or table file with the column `onset`, or the onsets alone, in seconds on the
-        recording's time coordinate. Trials keep this order.
+        recording's time coordinate. Trials keep this order. The coordinates of a DataArray of
+        onsets count as columns, and its `units` are converted.
     window
         Seconds from each event. Both ends are rounded to samples and included.
     baseline
@@ -86,6 +87,11 @@ def epochs(
     axis = _check(recording, max_amplitude, reject_by)
     table = read_events(events)
     first, times = window_samples(window, axis)
+    if times.size > axis.size:
+        raise InputError(
+            f"window=({times.start:g}, {times.stop:g}) is longer than the recording, which lasts "
+            f"{axis.size / axis.rate:g} s. Give a shorter one, in seconds."
+        )
     check_inside(table, times, axis)
     onsets = table.frame["onset"].to_numpy()
     crowded, span = np.zeros(onsets.size, dtype=bool), None
@@ -194,11 +200,16 @@ def _cut(
     status = xr.Variable("trial", reasons)
     if max_amplitude is not None:
         large = too_large(values, recording, max_amplitude, reject_by)
+        if large.chunks is None and large.values.all():
+            warn(
+                f"Every epoch exceeds max_amplitude={max_amplitude:g}, so all are NaN. Give it in "
+                "the units of the data, and mark noisy channels as bad first."
+            )
         values = values.where(~large)
         status = (~large * status + large * int(EpochStatus.AMPLITUDE)).transpose(*large.dims)
     if quiet is not None:
         level = finite_mean(values.isel(time=quiet), ["time"])
-        level = level.where(~has_type(recording, ("stim",)), 0)
+        level = level.where(~is_trigger(recording), 0)
         values = (values - level).astype(values.dtype)
 
     coords = kept_coords(recording, without="time")

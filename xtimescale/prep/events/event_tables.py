@@ -12,18 +12,20 @@ from numpy.typing import ArrayLike
 
 from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale._core.dims import as_text
-from xtimescale._core.errors import InputError, warn
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_interval
 from xtimescale._core.tables import Table, TableSource, read_table
-from xtimescale._core.time_axis import TimeAxis
+from xtimescale._core.time_axis import TimeAxis, seconds
 
-Events: TypeAlias = TableSource | ArrayLike
+Events: TypeAlias = TableSource | ArrayLike | xr.Dataset
 
 
 def read_events(events: Events, *, text: Sequence[str] = (), counts: Sequence[str] = ()) -> Table:
     """Return a table with a finite `onset` and all of `text` in each row. `counts` are optional."""
     if not isinstance(events, str | os.PathLike | pd.DataFrame):
         events = _frame(events)
+    elif isinstance(events, pd.DataFrame) and events.index.name == "trial":
+        events = events.reset_index(drop="trial" in events)
     optional = ["duration", *counts]
     table = read_table(events, text=text, numbers=["onset", *optional], optional=optional)
     if table.frame.empty:
@@ -37,9 +39,31 @@ def read_events(events: Events, *, text: Sequence[str] = (), counts: Sequence[st
 
 
 def _frame(events: Any) -> pd.DataFrame:
+    if isinstance(events, xr.DataArray) and events.ndim <= 1:
+        events = _as_onsets(events)
+    if isinstance(events, xr.Dataset):
+        if len(events.sizes) > 1:
+            raise InputError(
+                f"The events have the dims {listing(events.sizes)}, and one is needed. Select "
+                "the variables that have one value per event."
+            )
+        events = {
+            key: _column(key, variable)
+            for key, variable in events.variables.items()
+            if variable.ndim or key == "onset"
+        }
+        events.setdefault("trial", np.arange(max(map(len, events.values()), default=0)))
     if isinstance(events, dict):
-        return pd.DataFrame(events)
+        try:
+            return pd.DataFrame(events)
+        except ValueError:
+            raise InputError(
+                f"The events are a dict of {listing(events)}, which are not columns of one length. "
+                "Give one value per event in each, as in {'onset': [1, 2], 'label': ['a', 'b']}."
+            ) from None
     onsets = np.atleast_1d(np.asarray(events))
+    if onsets.ndim == 1 and onsets.dtype == object:
+        onsets = pd.Series(onsets).infer_objects().to_numpy()
     if onsets.ndim != 1 or onsets.dtype.kind not in "fium":
         raise InputError(
             f"The events are {onsets.dtype} values of shape {onsets.shape}. Give a table with the "
@@ -48,6 +72,39 @@ def _frame(events: Any) -> pd.DataFrame:
         )
     # The second column keeps a missing onset from passing for an empty row.
     return pd.DataFrame({"onset": onsets, "trial": np.arange(onsets.size)})
+
+
+def _as_onsets(events: xr.DataArray) -> xr.Dataset:
+    """Take the values of an array for onsets, and its coordinates for further columns."""
+    stamps = [key for key in ("onset", "time") if key in events.coords and events[key].ndim]
+    if stamps and events.name not in ("onset", "time"):
+        raise InputError(
+            f"The events have a coordinate {stamps[0]!r}, so their values may be codes and not "
+            f"onsets. Pass events[{stamps[0]!r}], or events.rename('onset') if the values are the "
+            "onsets. For a trigger channel, pass its .prep.pulses()."
+        )
+    # Arithmetic keeps attributes, so that `time / 1000` still says "ms".
+    derived = stamps and not np.array_equal(events, events[stamps[0]])
+    if derived and _per_second("onset", events.variable) != 1:
+        raise InputError(
+            f"The events have the units {events.attrs['units']!r}, which may be left over from "
+            f"the {stamps[0]!r} that they were computed from. Pass their .values, in seconds."
+        )
+    return events.drop_vars(["onset", "time"], errors="ignore").to_dataset(name="onset")
+
+
+def _column(key: Hashable, variable: xr.Variable) -> Array:
+    values: Array = np.atleast_1d(variable.to_numpy())
+    if key in ("onset", "duration") and (count := _per_second(str(key), variable)) != 1:
+        values = values / count
+    return values
+
+
+def _per_second(name: str, variable: xr.Variable) -> int:
+    """Return how many of a variable's `units` make a second."""
+    if variable.dtype.kind not in "fiu":
+        return 1
+    return round(1 / seconds(xr.Dataset(coords={name: ((), 1.0, variable.attrs)}), name).item())
 
 
 def refuse_rows(table: Table, wrong: Booleans, problem: str) -> None:

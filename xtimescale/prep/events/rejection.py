@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Booleans, Floats
-from xtimescale._core.electrodes import VOLTAGE_TYPES, is_bad
 from xtimescale._core.errors import InputError
 from xtimescale._core.variables import Variable
+from xtimescale.prep.spatial import layout
 
 # Onsets in tables are rounded, so edges closer than this many seconds are the same.
 _TOUCHING = 1e-9
@@ -56,18 +56,23 @@ def too_large(epochs: xr.Variable, recording: xr.DataArray, limit: float, by: st
             )
         return exceeds
     # One limit cannot suit volts, teslas and marker codes at once.
-    judged = has_type(recording, VOLTAGE_TYPES)
+    judged = xr.Variable("electrode", layout.is_neural(recording))
     if not judged.any():
-        judged = ~has_type(recording, ("stim",))
+        judged = ~is_trigger(recording)
     exceeds = exceeds & judged
     if by == "trial":
-        exceeds = (exceeds & xr.Variable("electrode", ~is_bad(recording))).any("electrode")
+        if "bad" in recording.coords:
+            # Marks can differ along another dim, such as `subject`.
+            marks = recording["bad"].variable
+            good = np.nan_to_num(layout.read(marks).astype(float)) == 0
+            exceeds = exceeds & xr.Variable(marks.dims, good)
+        exceeds = exceeds.any("electrode")
     return exceeds
 
 
-def has_type(recording: xr.DataArray, types: tuple[str, ...]) -> xr.Variable:
-    """Mark the channels that are known to be of one of the types."""
+def is_trigger(recording: xr.DataArray) -> xr.Variable:
+    """Mark the channels that are known to hold triggers."""
     if "channel_type" not in recording.coords:
         return xr.Variable((), False)
-    kinds = recording["channel_type"]
-    return xr.Variable(kinds.dims, np.isin(kinds.values, types))
+    kinds = recording["channel_type"].variable
+    return xr.Variable(kinds.dims, np.isin(layout.read(kinds), ["stim"]))

@@ -17,7 +17,9 @@ def recursive(sections: Floats) -> Filter:
     """Apply second-order sections forward and backward, as `scipy.signal.sosfiltfilt` does."""
     n_first_order = min((sections[:, 2] == 0).sum(), (sections[:, 5] == 0).sum())
     padding = 3 * (2 * len(sections) + 1 - int(n_first_order))
-    return Filter(partial(_filtfilt, sections, padding), padding + _ringing(sections))
+    overlap = padding + _ringing(sections)
+    gain = np.prod(sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1)) ** 2
+    return Filter(partial(_filtfilt, sections, padding), overlap, gain=float(gain))
 
 
 def _ringing(sections: Floats) -> int:
@@ -38,7 +40,7 @@ def _filtfilt(sections: Floats, padding: int, rows: Floats, first: int) -> Float
 
 def convolving(taps: Floats) -> Filter:
     """Apply an odd number of symmetric taps, with the edges as MNE treats them."""
-    return Filter(partial(_convolve, taps), taps.size // 2)
+    return Filter(partial(_convolve, taps), taps.size // 2, gain=float(taps.sum()))
 
 
 def _convolve(taps: Floats, rows: Floats, first: int) -> Floats:
@@ -66,7 +68,7 @@ def analytic_magnitude(sections: Floats) -> Filter:
         beyond = np.cumsum(response[::-1] ** 2)[::-1]
         overlap = int(np.count_nonzero(beyond > LEAK**2 * beyond[0]))
         if overlap < size // 4 or size > _LONGEST_RESPONSE:
-            return Filter(partial(_envelope, design, overlap), overlap)
+            return Filter(partial(_envelope, design, overlap), overlap, gain=0.0)
         size *= 4
 
 

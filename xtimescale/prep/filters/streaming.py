@@ -41,11 +41,14 @@ class Filter:
         How many input samples on either side an output sample depends on.
     ratio
         Output samples per input sample.
+    gain
+        What a constant signal is multiplied by.
     """
 
     apply: Callable[[Floats, int], Floats]
     overlap: int
     ratio: Fraction = Fraction(1)
+    gain: float = 1.0
 
     def output_index(self, index: int) -> int:
         """Return the first output sample at or after an input sample."""
@@ -54,7 +57,8 @@ class Filter:
     def then(self, following: "Filter") -> "Filter":
         """Chain a second filter to this one, which keeps the rate."""
         chain = partial(_chain, self.apply, following.apply)
-        return Filter(chain, self.overlap + following.overlap, following.ratio)
+        overlap = self.overlap + following.overlap
+        return Filter(chain, overlap, following.ratio, self.gain * following.gain)
 
 
 def _chain(
@@ -109,8 +113,12 @@ def _fill(step: Filter, rows: Array, first: int, out: Floats, out_first: int) ->
         low, high = max(made, 0), min(step.output_index(first + stop) - out_first, out.shape[1])
         if low < high:
             chosen = slice(None) if len(members) == len(rows) else members
-            filtered = step.apply(rows[chosen, start:stop], first + start)
-            out[chosen, low:high] = filtered[:, low - made : high - made]
+            stretch = rows[chosen, start:stop]
+            out[chosen, low:high] = step.apply(stretch, first + start)[:, low - made : high - made]
+            # A dead channel must stay exactly flat: later steps would scale rounding errors up.
+            for index in np.flatnonzero(stretch[:, 0] == stretch[:, -1]):
+                if not np.ptp(stretch[index]):
+                    out[members[index], low:high] = step.gain * stretch[index, 0]
 
 
 def _batches(n_rows: int, n_samples: int) -> list[slice]:

@@ -18,11 +18,11 @@ Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
 _TRIVIAL_TASKS = 1000
 
-# What clinical amplifiers call their other inputs.
+# What clinical amplifiers call their other inputs. Nihon Kohden's "$A1" and "$A2" hold volts.
 _AUXILIARY = re.compile(
     r"((POL|EEG)\s+)?"
     r"(E[CK]G|EMG|[HV]?EOG|S[AP]O2|PLETH|OSAT|RESP|PULSES?|TRIG(GER)?S?|STATUS|MARKERS?|EVENTS?"
-    r"|AUDIO|MIC|PHOTIC|DC)[LR]?(?![A-Z'\u2032\u2019])",
+    r"|AUDIO|MIC|PHOTIC|DC|\$A[12]$)[LR]?(?![A-Z'\u2032\u2019])",
     re.IGNORECASE,
 )
 _ALSO_SHAFTS = re.compile(r"(DC|MIC)\W*\d", re.IGNORECASE)
