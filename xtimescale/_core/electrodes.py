@@ -17,7 +17,8 @@
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Booleans
+from xtimescale._core.arrays import Array, Booleans
+from xtimescale._core.errors import InputError, listing
 from xtimescale._core.variables import Variable
 
 BAD = Variable("marked as bad", dims=("electrode",), dtype=np.bool_)
@@ -31,7 +32,17 @@ def is_bad(data: xr.DataArray) -> Booleans:
     """Return, for each electrode, whether it is marked as bad."""
     if "bad" not in data.coords:
         return np.zeros(data.sizes["electrode"], dtype=bool)
-    marks = data["bad"].variable.set_dims({"electrode": data.sizes["electrode"]}).values
-    # Aligning or reindexing leaves NaN for electrodes that had no mark.
-    marked: Booleans = np.nan_to_num(marks.astype(float)) != 0
+    return marks_of(data["bad"].variable.set_dims({"electrode": data.sizes["electrode"]}).values)
+
+
+def marks_of(values: Array) -> Booleans:
+    """Read the values of the coordinate `bad`."""
+    try:
+        # Aligning or reindexing leaves NaN for electrodes that had no mark.
+        marked: Booleans = np.nan_to_num(values.astype(float)) != 0
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The coordinate 'bad' holds {listing(dict.fromkeys(values.ravel()))}, and True or "
+            "False is needed. Compare it first, as in .assign_coords(bad=data.bad == 'bad')."
+        ) from None
     return marked

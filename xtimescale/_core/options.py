@@ -20,14 +20,18 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 def check_count(name: str, value: object, *, minimum: int = 0) -> int:
     """Return a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+    if (
+        isinstance(value, bool | np.timedelta64)
+        or not isinstance(value, Integral)
+        or int(value) < minimum
+    ):
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
 
 
 def check_number(name: str, value: object, *, minimum: float = 0.0, above: bool = False) -> float:
     """Return a finite number of at least `minimum`, or strictly `above` it."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
         number = float(value)
         if math.isfinite(number) and (number > minimum or (number == minimum and not above)):
             return number

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError
 from xtimescale._core.variables import Variable
 from xtimescale.prep.spatial import layout
@@ -64,7 +65,7 @@ def too_large(epochs: xr.Variable, recording: xr.DataArray, limit: float, by: st
         if "bad" in recording.coords:
             # Marks can differ along another dim, such as `subject`.
             marks = recording["bad"].variable
-            good = np.nan_to_num(layout.read(marks).astype(float)) == 0
+            good = ~marks_of(layout.read(marks))
             exceeds = exceeds & xr.Variable(marks.dims, good)
         exceeds = exceeds.any("electrode")
     return exceeds

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.morlet import envelope_sd, morlet_transform, morlet_wavelet
 from xtimescale._core.options import check_interval, check_number, check_values
@@ -178,7 +179,7 @@ def _responses(epochs: xr.DataArray, key: str | None, measure: _Measure, what: s
     )
     marks = read(epochs["bad"].variable) if "bad" in epochs.coords else np.array(False)
     dims = epochs["bad"].dims if "bad" in epochs.coords else ()
-    bad = xr.DataArray(np.nan_to_num(marks.astype(float)) != 0, dims=dims)
+    bad = xr.DataArray(marks_of(marks), dims=dims)
     if "trial" in bad.dims:
         epochs, bad = epochs.where(~bad), bad.all("trial")
     dtype = float_type(epochs.dtype)

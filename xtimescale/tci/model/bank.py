@@ -124,7 +124,7 @@ class Bank:
             norms: Floats = np.sqrt(np.einsum("wld,wld->dw", by_duration, by_duration))
             return norms
 
-        self.residual = 1e-5 * (lengths(self.basis) @ np.abs(self.scores)).astype(np.float64)
+        self.residual: Floats = 1e-5 * (lengths(self.basis) @ np.abs(self.scores)).astype(float)
         for first in range(0, len(self.curves), 256):
             rows = slice(first, first + 256)
             missed = self.curves[rows] - self.scores[:, rows].T @ self.basis
