@@ -1,7 +1,7 @@
 """High gamma from a simulated EDF file of 128 channels at 1,024 Hz, against MNE on the same cores.
 
 Run with `python benchmarks/high_gamma.py` on an idle machine. It needs 11 GB of temporary disk
-space and, for MNE, about 20 GB of memory. It fails if a target is missed.
+space and, for MNE, 9 GB of memory. It fails if a target is missed.
 """
 
 import subprocess
@@ -85,14 +85,15 @@ def main() -> bool:
         ours, chain, *peers = (measure(job, short) for job in JOBS)
         write_edf(long, 10)
         ours_long, chain_long = (measure(job, long) for job in list(JOBS)[:2])
-    return all(
-        [
-            verdict("time / MNE's best", ours[0] / min(peers)[0], 0.5),
-            verdict("peak memory (GB)", max(ours[1], chain[1], ours_long[1], chain_long[1]), 2),
-            verdict("memory at 10 h / at 1 h", ours_long[1] / ours[1], 1.2),
-            verdict("the same with common average and notch", chain_long[1] / chain[1], 1.2),
-        ]
-    )
+    # xarray holds an index in memory. It has one float64 per sample, before and after resampling.
+    stamps = 9 * 3600 * (RATE + 100) * 8 / 1e9
+    print(f"time stamps of 9 more hours: {stamps:.2f} GB")
+    results = [verdict("time / MNE's best", ours[0] / min(peers)[0], 0.5)]
+    for job, (_, one), (_, ten) in zip(JOBS, (ours, chain), (ours_long, chain_long), strict=False):
+        print(f"{job}, memory at 10 h / at 1 h, less those stamps: {(ten - stamps) / one:.2f}")
+        results.append(verdict(f"{job}, peak memory (GB)", max(one, ten), 2))
+        results.append(verdict(f"{job}, memory at 10 h / at 1 h", ten / one, 1.2))
+    return all(results)
 
 
 if __name__ == "__main__":

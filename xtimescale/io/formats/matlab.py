@@ -57,7 +57,7 @@ def texts(value: Any) -> list[str]:
 def numbers(value: Any, what: str) -> Array:
     """Return an array of real numbers, with one dim or more."""
     try:
-        array = np.atleast_1d(value.toarray() if hasattr(value, "toarray") else value)
+        array: Array = np.atleast_1d(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:
         array = np.array([None])
     if array.dtype.kind not in "fiub":

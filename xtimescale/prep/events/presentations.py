@@ -92,7 +92,7 @@ def sequences(
     limits = (
         _own_span(table, times) if overlap == "mask" else np.tile([0, times.size], (len(onsets), 1))
     )
-    plan = np.column_stack([positions - whole, limits[rows.ravel()]])
+    plan = np.column_stack([positions - whole, limits[rows.ravel()]]).astype(np.float64)
     if wide.chunks is None:
         values = _shift(wide.values, plan)
     else:

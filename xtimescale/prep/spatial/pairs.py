@@ -11,7 +11,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.dims import carried_coords, chunked_like, require_signal
-from xtimescale._core.electrodes import BAD
+from xtimescale._core.electrodes import BAD, marks_of
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_count
 from xtimescale._core.provenance import step_provenance
@@ -169,7 +169,7 @@ def _merged(key: Hashable, anode: Array, cathode: Array) -> Array:
     if key in ("x", "y", "z"):
         merged = (anode + cathode) / 2
     elif key == "bad" or anode.dtype == bool:
-        merged = (np.nan_to_num(np.array([anode, cathode], dtype=float)) != 0).any(axis=0)
+        merged = marks_of(anode) | marks_of(cathode)
     elif anode.dtype.kind in "OST":
         merged = np.vectorize(_joined, otypes=[object])(anode, cathode)
     elif (anode == cathode).all():

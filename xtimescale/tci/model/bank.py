@@ -111,12 +111,12 @@ class Bank:
     def _summarise(self, emphasis: Floats) -> None:
         """Find a basis by subspace iteration, favouring the short durations, as the loss does."""
         rank = min(_RANK, *self.curves.shape)
-        mixture = np.random.default_rng(0).standard_normal((rank, len(self.curves)), "f4")
+        mixture: Floats = np.random.default_rng(0).standard_normal((rank, len(self.curves)), "f4")
         for _ in range(3):
             basis = np.linalg.qr(((mixture @ self.curves) * emphasis).T)[0].T
             self.scores = (basis * emphasis) @ self.curves.T
             mixture = np.linalg.qr(self.scores.T)[0].T
-        self.basis = np.ascontiguousarray(basis / emphasis)
+        self.basis: Floats = np.ascontiguousarray(basis / emphasis)
 
     def _measure_residual(self, n_durations: int) -> None:
         def lengths(rows: Floats) -> Floats:
@@ -124,7 +124,8 @@ class Bank:
             norms: Floats = np.sqrt(np.einsum("wld,wld->dw", by_duration, by_duration))
             return norms
 
-        self.residual: Floats = 1e-5 * (lengths(self.basis) @ np.abs(self.scores)).astype(float)
+        rounding = 1e-5 * (lengths(self.basis) @ np.abs(self.scores))
+        self.residual: Floats = rounding.astype(np.float64)
         for first in range(0, len(self.curves), 256):
             rows = slice(first, first + 256)
             missed = self.curves[rows] - self.scores[:, rows].T @ self.basis
