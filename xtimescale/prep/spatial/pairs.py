@@ -169,7 +169,7 @@ def _merged(key: Hashable, anode: Array, cathode: Array) -> Array:
     if key in ("x", "y", "z"):
         merged = (anode + cathode) / 2
     elif key == "bad" or anode.dtype == bool:
-        merged = marks_of(anode) | marks_of(cathode)
+        merged = marks_of(np.array([anode, cathode])).any(axis=0)
     elif anode.dtype.kind in "OST":
         merged = np.vectorize(_joined, otypes=[object])(anode, cathode)
     elif (anode == cathode).all():
