@@ -3,6 +3,7 @@
 Run with `python benchmarks/tci_speed.py` on an idle machine. It fails if a target is missed.
 """
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -55,6 +56,8 @@ def dense_product() -> float:
 
 
 def first_call(response: xr.DataArray, design: xt.tci.Design) -> list[float]:
+    # Installing makes this bytecode. An editable install may lack it.
+    compileall.compile_dir(Path(xt.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, "response.nc"), Path(folder, "design.tsv")]
         response.to_netcdf(files[0])

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import xtimescale as xt
+
 CHECK = """
 import sys, warnings
 import numpy as np, xarray as xr
@@ -14,3 +16,9 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before[0]})
 def test_import_loads_no_heavy_library_and_changes_no_setting():
     run = subprocess.run([sys.executable, "-c", CHECK], capture_output=True, text=True, check=True)
     assert set(run.stdout.split()) - set(sys.stdlib_module_names) == {"xtimescale"}
+
+
+def test_every_public_name_resolves_and_completes():
+    assert dir(xt) == sorted(xt.__all__)
+    assert all(getattr(xt, name) for name in xt.__all__)
+    assert not hasattr(xt, "read_nothing")

@@ -3,30 +3,35 @@
 Importing the package registers its accessors, such as `da.tci`, with xarray.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from xtimescale import accessors as _accessors  # noqa: F401
 from xtimescale import plot, prep, simulate, tci
 from xtimescale._core.errors import DataWarning, InputError
 from xtimescale._core.status import Status
 from xtimescale._core.version import __version__
-from xtimescale.io import (
-    annotations,
-    from_mne,
-    join_subjects,
-    open,
-    pad_trials,
-    read_audio,
-    read_bids,
-    read_cnd,
-    read_electrodes,
-    read_events,
-    read_nwb,
-    read_recording,
-    read_signal_table,
-    read_tci_mat,
-    read_textgrid,
-    save,
-    to_mne,
-)
+
+if _typing.TYPE_CHECKING:
+    from xtimescale.io import (
+        annotations,
+        from_mne,
+        join_subjects,
+        open,
+        pad_trials,
+        read_audio,
+        read_bids,
+        read_cnd,
+        read_electrodes,
+        read_events,
+        read_nwb,
+        read_recording,
+        read_signal_table,
+        read_tci_mat,
+        read_textgrid,
+        save,
+        to_mne,
+    )
 
 __all__ = [
     "DataWarning",
@@ -55,3 +60,17 @@ __all__ = [
     "tci",
     "to_mne",
 ]
+
+
+# Hidden from type checkers, for which it would make every misspelled name valid.
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Load the readers and stores on first use. They are a third of the package."""
+        if name not in __all__:
+            raise AttributeError(f"module 'xtimescale' has no attribute {name!r}")
+        return getattr(_importlib.import_module("xtimescale.io"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -169,7 +169,7 @@ def _merged(key: Hashable, anode: Array, cathode: Array) -> Array:
     if key in ("x", "y", "z"):
         merged = (anode + cathode) / 2
     elif key == "bad" or anode.dtype == bool:
-        merged = marks_of(np.array([anode, cathode])).any(axis=0)
+        merged = np.logical_or(*marks_of(np.array([anode, cathode])))
     elif anode.dtype.kind in "OST":
         merged = np.vectorize(_joined, otypes=[object])(anode, cathode)
     elif (anode == cathode).all():
