@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from xtimescale._core.arrays import Floats
-from xtimescale._core.variables import Variable
+from xtimescale._core.variables import Variable, flag_attributes
 
 
 class Status(IntEnum):
@@ -24,14 +24,7 @@ class Status(IntEnum):
     MARKED_BAD = 10
 
 
-STATUS = Variable(
-    "quality of the estimate",
-    dtype=np.int8,
-    attrs={
-        "flag_values": [int(status) for status in Status],
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    },
-)
+STATUS = Variable("quality of the estimate", dtype=np.int8, attrs=flag_attributes(Status))
 
 
 def screen(channel: Floats) -> Status:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,14 @@ class Variable:
         """Make a dim's coordinate from values that nothing else holds, without copying them."""
         index = pd.Index(np.asarray(values, dtype=self.dtype), copy=False)
         return xr.Variable(self.dims, index, self.attributes())
+
+
+def flag_attributes(flags: type[IntEnum]) -> dict[str, object]:
+    """Return the CF attributes that name the values of an integer variable."""
+    return {
+        "flag_values": [int(flag) for flag in flags],
+        "flag_meanings": " ".join(flag.name.lower() for flag in flags),
+    }
 
 
 def labelled(

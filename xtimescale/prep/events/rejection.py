@@ -8,7 +8,7 @@ import xarray as xr
 from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError
-from xtimescale._core.variables import Variable
+from xtimescale._core.variables import Variable, flag_attributes
 from xtimescale.prep.spatial import layout
 
 # Onsets in tables are rounded, so edges closer than this many seconds are the same.
@@ -25,12 +25,7 @@ class EpochStatus(IntEnum):
 
 
 EPOCH_STATUS = Variable(
-    "why an epoch has missing values",
-    dtype=np.int8,
-    attrs={
-        "flag_values": [int(status) for status in EpochStatus],
-        "flag_meanings": " ".join(status.name.lower() for status in EpochStatus),
-    },
+    "why an epoch has missing values", dtype=np.int8, attrs=flag_attributes(EpochStatus)
 )
 
 

@@ -15,7 +15,7 @@ from xtimescale._core.electrodes import BAD, VOLTAGE_TYPES
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_choice, check_count, check_number
 from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import Variable
+from xtimescale._core.variables import Variable, flag_attributes
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.mixing import all_electrodes
 from xtimescale.prep.spatial.moments import pair_moments
@@ -35,13 +35,9 @@ class _Reason(IntEnum):
     LOW_CORRELATION = 6
 
 
-_FLAGS = {
-    "flag_values": [int(reason) for reason in _Reason],
-    "flag_meanings": " ".join(reason.name.lower() for reason in _Reason),
-}
 _OUTPUTS = {
     "bad": BAD,
-    "reason": Variable("why the channel is bad", dtype=np.int8, attrs=_FLAGS),
+    "reason": Variable("why the channel is bad", dtype=np.int8, attrs=flag_attributes(_Reason)),
     "variance_ratio": Variable("variance over the median variance of the neighbours"),
     "correlation": Variable("mean correlation with the neighbours"),
     "n_neighbors": Variable("neighbours that were compared", dtype=np.int32),
