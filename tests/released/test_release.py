@@ -1,0 +1,102 @@
+"""What the release gave, and what it wrote, still holds.
+
+A result may gain variables and options. A number may change only where it was wrong.
+"""
+
+import pickle
+import re
+import zipfile
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xtimescale as xt
+from tests.contract import data
+from tests.released.calls import CALLS, main_job
+from tests.released.frozen import (
+    HERE,
+    METHODS,
+    PICKLED,
+    STORED,
+    WRITERS,
+    arithmetic,
+    kept,
+    summarised,
+)
+
+# Where a search stops depends on rounding. With another processor's instructions, the release
+# itself moved these results by up to 4e-5, and no other by more than 1e-10.
+SEARCHED = re.compile(
+    r"paper|tci\.(fit|estimate|compare)|join_measures|timescale\.(exponent|knee|estimate knee)"
+    r"|logistic_fit|simulate\.(add_noise|validate|plan)"
+)
+SAME_ARITHMETIC = (HERE / "arithmetic.txt").read_text().strip() == arithmetic()
+
+
+def tolerance(name):
+    return 2e-4 if SEARCHED.search(name) and not SAME_ARITHMETIC else 1e-9
+
+
+def assert_released(result, name):
+    described, numbers = summarised(result)
+    released, released_numbers = kept()[name]
+    assert {key: described.get(key) for key in released} == released
+    for key, expected in released_numbers.items():
+        size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+        np.testing.assert_allclose(
+            numbers[key], expected, rtol=0, atol=tolerance(name) * size, err_msg=key
+        )
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with zipfile.ZipFile(HERE / "files.zip") as zipped:
+        zipped.extractall(folder)
+    return folder
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in kept() if not name.startswith(("paper", "stored"))]
+)
+def test_a_call_gives_the_released_values(name):
+    assert_released(CALLS[name](), name)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_main_job_on_the_papers_stimuli(shared, method):
+    assert_released(main_job(shared("data/tci-paper"), method), f"paper {method}")
+
+
+@pytest.mark.parametrize("container", WRITERS)
+@pytest.mark.parametrize("name", STORED)
+def test_a_released_store_opens_whole_and_plots(files, name, container):
+    result = xt.open(files / f"{name}.{container}").compute()
+    assert_released(result, f"stored {name}")
+    accessor = getattr(result.sel(electrode="A1"), result.attrs["method"].split(".")[0])
+    assert any(ax.has_data() for ax in accessor.plot().axes)
+
+
+@pytest.mark.parametrize("container", WRITERS)
+def test_a_released_model_predicts(files, container):
+    model = xt.open(files / f"model.{container}")
+    fresh = STORED["model"]().trf.predict(data.stimulus())
+    xr.testing.assert_allclose(model.trf.predict(data.stimulus()).compute(), fresh)
+
+
+def unpickled(files, name):
+    return pickle.loads((files / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", PICKLED)
+def test_a_released_pickle_loads_as_its_type(files, name):
+    assert type(unpickled(files, name)) is type(PICKLED[name]())
+
+
+def test_released_pickles_still_work(files):
+    fit = data.sequences().tci.estimate(unpickled(files, "design"), lags=(0, 0.6))
+    assert_released(fit, "tci.estimate defaults")
+    assert unpickled(files, "model") == PICKLED["model"]()
+    np.testing.assert_allclose(unpickled(files, "surface").distances([0])[0], [0, 0.005, 0.005])
+    assert unpickled(files, "fit").tci.window().sizes["electrode"] == 3
