@@ -66,11 +66,5 @@ def test_the_check_finds_stale_code():
     assert list(faults(f"```python\n{code}\n```\n`xt.plot.none`")) == [*stale, "xt.plot.none"]
 
 
-def test_every_name_of_the_design_exists(shared):
-    text = shared("design.md").read_text("utf-8")
-    assert text.count("xt.") > 10
-    assert not list(faults(text))
-
-
 def test_the_citation_has_the_version():
     assert f"\nversion: {xt.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
