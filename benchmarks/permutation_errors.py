@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter
 
 import xtimescale as xt
 from benchmarks.measuring import report
+from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.random import stream
-from xtimescale._core.threads import serial_blas
 
 DATA_SETS, PERMUTATIONS, SOURCES, LAGS = 4000, 199, 24, 20
 RING = sparse.coo_array(np.roll(np.eye(SOURCES), 1, axis=0))

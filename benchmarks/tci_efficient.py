@@ -24,7 +24,7 @@ import xarray as xr
 import xtimescale as xt
 from benchmarks.measuring import machine, seconds, verdict
 from xtimescale._core.random import stream
-from xtimescale.tci.designs.sequence_audio import load_sequences
+from xtimescale.tci.designs.waveforms import load_sequences
 
 MODELS = ("waveform", "cochlear", "spectrotemporal", "network")
 OTHER_WINDOWS = ("boxcar", "gaussian", "lognormal")

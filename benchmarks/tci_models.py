@@ -13,7 +13,7 @@ from scipy.signal import fftconvolve
 
 import xtimescale as xt
 from benchmarks.measuring import machine
-from xtimescale.tci.model.windows import earliest_center, window_mass
+from xtimescale.tci.fit.windows import earliest_center, window_mass
 
 RATE = 4000
 

@@ -101,8 +101,8 @@ def test_a_misused_option_is_one_line(options, capsys):
 def test_a_running_cluster_does_the_work_and_a_bar_follows_it(
     files, cluster, response, design, capsys, monkeypatch
 ):
-    monkeypatch.setattr("xtimescale._core.threads._watched", lambda: True)
-    monkeypatch.setattr("xtimescale._core.threads._PATIENCE", 0)
+    monkeypatch.setattr("xtimescale._core.execution.threads._watched", lambda: True)
+    monkeypatch.setattr("xtimescale._core.execution.threads._PATIENCE", 0)
     before = cluster.scheduler.n_tasks
     assert main([*files, "--n-null", "0", "--scheduler", cluster.scheduler_address]) == 0
     assert cluster.scheduler.n_tasks > before

@@ -17,21 +17,21 @@ GUARDS = {
     ],
     "A null has fewer draws or channels than were asked for": [
         "trf/test_nulls.py::test_each_channel_has_its_null",
-        "tci/test_fit.py::test_the_null_is_labelled_and_seeded",
+        "tci/fit/test_fit.py::test_the_null_is_labelled_and_seeded",
     ],
     "Duplicate or silent features break the solver": [
-        "trf/test_kernels.py::test_identical_features_get_equal_weights_and_silent_ones_none",
+        "trf/ridge/test_kernels.py::test_identical_features_get_equal_weights_and_silent_ones_none",
     ],
     "One trial spills into the next": [
         "trf/test_conventions.py::test_nothing_crosses_into_the_next_trial",
         "tf/test_maps.py::test_trials_do_not_leak_into_each_other",
     ],
     "Padding counts as data": [
-        "trf/test_kernels.py::test_unequal_trials_padded_in_the_response_alone",
-        "tci/test_cross_context.py::test_padded_repetitions_equal_the_recorded_ones",
+        "trf/ridge/test_kernels.py::test_unequal_trials_padded_in_the_response_alone",
+        "tci/correlation/test_cross_context.py::test_padded_repetitions_equal_the_recorded_ones",
     ],
     "Compiled code reads past the end of a fold": [
-        "trf/test_boosting.py::test_bad_options folds has only",
+        "trf/boosting/test_boosting.py::test_bad_options folds has only",
     ],
     "A window outlasts the data": [
         "contract/test_pitfalls.py::test_a_window_of_two_seconds_on_trials_of_one",
@@ -60,10 +60,10 @@ GUARDS = {
         "prep/spatial/test_pairs.py::test_coordinates_of_pairs",
     ],
     "Channels of several rates depend on how a file is read": [
-        "io/test_recordings.py::test_mixed_rates_do_not_depend_on_chunks",
+        "io/mne/test_recordings.py::test_mixed_rates_do_not_depend_on_chunks",
     ],
     "Cropping moves the events": [
-        "io/test_mne_objects.py::test_time_origin_keeps_an_event_on_its_sample",
+        "io/mne/test_objects.py::test_time_origin_keeps_an_event_on_its_sample",
     ],
     "A dropped row shifts the rest of a table": [
         "stats/mixed/test_fit.py::test_a_missing_value_drops_its_row",
@@ -82,7 +82,7 @@ GUARDS = {
         "contract/test_files.py::test_zarr_of_a_lazy_result_of_stored_input",
     ],
     "The imaginary part is lost in a file": [
-        "io/test_round_trip.py::test_every_dtype_is_lossless 1 + 2j",
+        "io/store/test_round_trip.py::test_every_dtype_is_lossless 1 + 2j",
     ],
     "The chunks of an earlier store block saving": [
         "contract/test_files.py::test_zarr_of_a_lazy_result_of_stored_input",
@@ -93,7 +93,7 @@ GUARDS = {
     ],
     "Threads start threads": [
         "contract/test_pitfalls.py::test_four_chunks_on_four_threads",
-        "_core/test_channels.py::test_blas_is_serial_inside_kernels_and_restored_after",
+        "_core/execution/test_channels.py::test_blas_is_serial_inside_kernels_and_restored_after",
     ],
     "A used accessor cannot be sent to a worker": [
         "contract/test_cluster.py::test_on_two_worker_processes",

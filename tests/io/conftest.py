@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.io.analysis import Analysis
+from tests.io.store.analysis import Analysis
 from xtimescale import io
 
 

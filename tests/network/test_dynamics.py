@@ -8,7 +8,7 @@ from scipy.signal import welch
 import xtimescale as xt
 from tests.network import oracle
 from tests.network.sounds import burst, each, unwired
-from xtimescale.network import Model, kernels, linear_spectrum, linearise, simulate
+from xtimescale.network import Model, linear_spectrum, linearise, simulate, steps_kernel
 
 QUIET = each("noise", 0)
 SILENCE = 0 * burst()
@@ -36,7 +36,7 @@ def test_equals_the_slow_version(model):
 @pytest.mark.parametrize("name", ["baroni", "mejias"])
 def test_transfer_functions(name):
     x = [*np.linspace(-60, 60, 2401), 1e-12, -1e-7, 0.0199, 0.0201, -0.0201, 700, -700]
-    found = [kernels.transfer(float(value), name == "mejias") for value in x]
+    found = [steps_kernel.transfer(float(value), name == "mejias") for value in x]
     expected = [oracle.transfer(value, name) for value in x]
     np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-13)
 

@@ -6,11 +6,10 @@ from matplotlib import colormaps
 import xtimescale as xt
 from tests.brain.meshes import ball, on_sources, sheet, write_surface
 from xtimescale.brain.surfaces import Surface, read_surface
-from xtimescale.plot.brain_electrodes import brain_electrodes
-from xtimescale.plot.brain_groups import brain_clusters
-from xtimescale.plot.brain_maps import brain_map
-from xtimescale.plot.brain_render import picture
-from xtimescale.plot.brain_scene import _folds, _nearest
+from xtimescale.plot.brain.electrodes import brain_electrodes
+from xtimescale.plot.brain.groups import brain_clusters
+from xtimescale.plot.brain.maps import brain_map
+from xtimescale.plot.brain.scene import _folds, _nearest, picture
 
 LEFT, RIGHT = BOTH = [ball(), ball(hemisphere="rh")]
 # Towards the top of the front of the outer side, in either hemisphere.
@@ -19,7 +18,7 @@ SPOT = int(np.argmax(LEFT.vertices @ [-1, 0.6, 0.6]))
 
 @pytest.fixture(autouse=True)
 def _small_pictures(monkeypatch):
-    monkeypatch.setattr("xtimescale.plot.brain_scene._PIXELS", 120)
+    monkeypatch.setattr("xtimescale.plot.brain.scene._PIXELS", 120)
 
 
 def panels(figure, name):

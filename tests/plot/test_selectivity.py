@@ -5,9 +5,8 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 from tests.trf.selectivity.populations import population, shuffled
-from xtimescale.plot.selectivity import trf_components, trf_unique_variance
-from xtimescale.trf.selectivity.components import principal_components
-from xtimescale.trf.selectivity.discriminants import discriminant_components
+from xtimescale.plot.trf.selectivity import trf_components, trf_unique_variance
+from xtimescale.trf.selectivity.components import discriminant_components, principal_components
 
 
 def drawn(ax):

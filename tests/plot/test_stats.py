@@ -5,8 +5,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
-from xtimescale.plot.stats_gradient import gradient
-from xtimescale.plot.stats_regions import regions
+from xtimescale.plot.stats.gradient import gradient
+from xtimescale.plot.stats.regions import regions
 from xtimescale.stats.binned import binned_summary
 from xtimescale.stats.mixed.means import marginal_means
 from xtimescale.stats.mixed.model import mixed_model

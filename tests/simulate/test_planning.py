@@ -10,8 +10,7 @@ from scipy import stats
 
 import xtimescale as xt
 from xtimescale.simulate import planning
-from xtimescale.simulate.planning_designs import checked_candidates
-from xtimescale.simulate.planning_errors import CELL, summaries
+from xtimescale.simulate.planning import CELL, checked_candidates, summaries
 
 SETS = {"short": [0.03125, 0.0625], "long": [0.0625, 0.15, 0.5]}
 QUICK = {"model": "waveform", "lags": (0, 0.8), "gap": 1.0, "n_draws": 5, "widths": 0.1}

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
 from xtimescale.cli import main
-from xtimescale.tci.model.grid import make_grid
-from xtimescale.tci.model.windows import earliest_center
+from xtimescale.tci.fit.grid import make_grid
+from xtimescale.tci.fit.windows import earliest_center
 
 
 @pytest.mark.parametrize("case", ["all", "random", "natural", "cropped"])

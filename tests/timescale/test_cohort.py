@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 from xtimescale._core.random import stream
-from xtimescale.stats.mixed.tukey import tukey_p
+from xtimescale.stats.mixed.means import tukey_p
 
 TAUS = {"CTX": 0.0406, "ENT": 0.0469, "HIP": 0.0561, "AMY": 0.0633}
 PER_REGION = [176, 24, 40, 30]

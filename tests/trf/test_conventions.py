@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import xtimescale as xt
 from tests.trf.oracle import RATE, listeners
-from xtimescale.trf import tasks
+from xtimescale.trf.lagging import tasks
 
 SPAN, ALPHAS = (0, 0.05), [1.0, 100.0, 1e4]
 
@@ -160,7 +160,7 @@ def test_chunked_equals_eager(chunks, order, fit, shared, lazy):
 
 
 def test_the_stimulus_is_worked_on_once_for_all_chunks(monkeypatch):
-    from xtimescale.trf.regression import batches
+    from xtimescale.trf.ridge import batches
 
     made, gram = [], batches.Gram
     monkeypatch.setattr(batches, "Gram", lambda *a, **k: made.append(1) or gram(*a, **k))

@@ -9,7 +9,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import ExistingFileError, InputError, MissingFileError
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 
 # How libsndfile notes, without failing, that the samples of a WAV or AIFF file end early.
 _CUT_CHUNK = re.compile(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)

@@ -19,7 +19,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable
 
 BAD = Variable("marked as bad", dims=("electrode",), dtype=np.bool_)
 POSITION = {axis: Variable(f"{axis} position", "m", ("electrode",)) for axis in "xyz"}

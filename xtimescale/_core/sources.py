@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.variables import Variable, text_labels
+from xtimescale._core.results import Variable, text_labels
 
 POSITION = {axis: Variable(f"{axis} position", "m", ("source",)) for axis in "xyz"}
 

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from xtimescale._core.arrays import Floats
-from xtimescale._core.variables import Variable, flag_attributes
+from xtimescale._core.results import Variable, flag_attributes
 
 
 class Status(IntEnum):

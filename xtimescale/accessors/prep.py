@@ -12,8 +12,7 @@ from xtimescale._core.tables import TableSource
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.prep.events.baselines import Baseline
 from xtimescale.prep.events.event_tables import Events
-from xtimescale.prep.filters.bands import Band, BandpassMethod
-from xtimescale.prep.filters.rates import ResampleMethod
+from xtimescale.prep.filters import Band, BandpassMethod, ResampleMethod
 
 
 class PrepAccessor:

@@ -9,11 +9,10 @@ from xtimescale import plot, tci
 from xtimescale._core.arrays import ArrayLike
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.tci import Design
-from xtimescale.tci.alignment import DEFAULT_LAGS
-from xtimescale.tci.contexts import Boundary, Contexts
-from xtimescale.tci.correlation import TimeRanges
-from xtimescale.tci.fitter import Method
-from xtimescale.tci.fitting import MIN_CEILING
+from xtimescale.tci.correlation.contexts import Boundary, Contexts
+from xtimescale.tci.correlation.cross_context import TimeRanges
+from xtimescale.tci.fit.fitting import MIN_CEILING, Method
+from xtimescale.tci.response import DEFAULT_LAGS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

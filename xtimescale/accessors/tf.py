@@ -8,8 +8,8 @@ import xarray as xr
 from xtimescale import plot, tf
 from xtimescale._core.arrays import ArrayLike
 from xtimescale.accessors.forwarding import documented_by
-from xtimescale.tf.decoding.labels import TrialValues
-from xtimescale.tf.feature_grid import Starts
+from xtimescale.tf.decoding.decoders import TrialValues
+from xtimescale.tf.decoding.features import Starts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

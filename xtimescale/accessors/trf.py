@@ -7,11 +7,11 @@ import xarray as xr
 from xtimescale import trf
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.accessors.trf_kernels import KernelMethods
-from xtimescale.trf.boosted_models import Error
-from xtimescale.trf.candidates import AlphaOption
-from xtimescale.trf.folds import Split
-from xtimescale.trf.lags import FeatureLags, LagsOption
-from xtimescale.trf.ridge_models import Edges, PenaltyName, Select
+from xtimescale.trf.boosting.models import Error
+from xtimescale.trf.lagging.folds import Split
+from xtimescale.trf.lagging.lags import FeatureLags, LagsOption
+from xtimescale.trf.ridge.models import Edges, PenaltyName, Select
+from xtimescale.trf.ridge.penalties import AlphaOption
 
 
 class TRFArrayAccessor(KernelMethods):

@@ -10,7 +10,7 @@ import numpy as np
 
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
 from xtimescale._core.errors import InputError, MissingFileError, listing
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice, check_number
 
 HEMISPHERES = ("lh", "rh")

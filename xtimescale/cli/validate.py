@@ -12,7 +12,7 @@ from xtimescale.cli.options import check_outputs
 from xtimescale.io import save
 from xtimescale.simulate.measurement import Noise
 from xtimescale.simulate.recovery import MODELS, RELIABILITIES
-from xtimescale.tci.fitter import Method
+from xtimescale.tci.fit.fitting import Method
 
 
 def add_validate_options(command: argparse.ArgumentParser) -> None:

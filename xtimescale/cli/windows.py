@@ -12,10 +12,10 @@ from xtimescale.cli.clusters import add_cluster_options, computing_on
 from xtimescale.cli.info import tally
 from xtimescale.cli.options import add_storage_option, chunk_size
 from xtimescale.io.locations import locate, public_name
-from xtimescale.io.stores import check_destination
-from xtimescale.tci.alignment import DEFAULT_LAGS, RESPONSE_DIMS
-from xtimescale.tci.contexts import Boundary, Contexts
-from xtimescale.tci.fitter import Method
+from xtimescale.io.store.stores import check_destination
+from xtimescale.tci.correlation.contexts import Boundary, Contexts
+from xtimescale.tci.fit.fitting import Method
+from xtimescale.tci.response import DEFAULT_LAGS, RESPONSE_DIMS
 
 
 def add_tci_options(command: argparse.ArgumentParser) -> None:

@@ -8,9 +8,8 @@ import xarray as xr
 
 from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import provenance, recorded_parameters
+from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import STATUS, Status
-from xtimescale._core.variables import Variable
 from xtimescale.comparison.matching import in_one_order, merged_coords
 from xtimescale.tf import best_frequency
 from xtimescale.trf import extent

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, match_labels
 from xtimescale._core.arrays import Array
-from xtimescale._core.dims import as_text, label_values, loaded_if_trivial, match_labels
+from xtimescale._core.dims import label_values, loaded_if_trivial
 from xtimescale._core.errors import InputError, listing
 
 Results = Mapping[str, xr.Dataset]

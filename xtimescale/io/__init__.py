@@ -10,12 +10,12 @@ from xtimescale.io.formats.subjects import join_subjects
 from xtimescale.io.formats.tci_mat import read_tci_mat
 from xtimescale.io.formats.textgrid import read_textgrid
 from xtimescale.io.formats.trials import pad_trials
-from xtimescale.io.mne_interop.annotating import annotations
-from xtimescale.io.mne_interop.bids import read_bids
-from xtimescale.io.mne_interop.inward import from_mne
-from xtimescale.io.mne_interop.outward import to_mne
-from xtimescale.io.mne_interop.recordings import read_recording
-from xtimescale.io.stores import open, save
+from xtimescale.io.mne.annotations import annotations
+from xtimescale.io.mne.bids import read_bids
+from xtimescale.io.mne.inward import from_mne
+from xtimescale.io.mne.outward import to_mne
+from xtimescale.io.mne.recordings import read_recording
+from xtimescale.io.store.stores import open, save
 
 __all__ = [
     "annotations",

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
-from xtimescale._core.channels import map_channels
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_flag, check_values
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status
-from xtimescale._core.variables import Variable, text_labels
 from xtimescale.network.parameters import (
     POPULATIONS,
     Model,

@@ -12,7 +12,7 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.variables import Variable, text_labels
+from xtimescale._core.results import Variable, text_labels
 
 POPULATIONS = ("Ge", "Gi", "Te", "Ti")
 TRANSFERS = ("baroni", "mejias")

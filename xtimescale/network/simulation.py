@@ -2,22 +2,39 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import ArrayLike, float_type
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import as_text, labels_of
+from xtimescale._core.alignment import as_text, labels_of
+from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers, float_type
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.options import check_count, check_flag
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.random import check_seed
-from xtimescale._core.variables import TIME, Variable, labelled, text_labels
-from xtimescale.network.parameters import POPULATIONS, as_model, model_grid
-from xtimescale.network.synapse import STEP, envelope_axis
-from xtimescale.network.trials import Clock, Trials, divergence
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.options import check_count, check_flag, check_interval, check_number
+from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import TIME, Variable, labelled, step_provenance, text_labels
+from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
+from xtimescale.network.parameters import (
+    POPULATIONS,
+    Model,
+    as_model,
+    model_grid,
+    per_population,
+    weights,
+)
+from xtimescale.network.synapse import STEP, check_envelope, envelope_axis, synapse_speed, transmit
+
+# Rates are of the order of 1, and the transfer functions have no ceiling. This is a runaway.
+RATE_LIMIT = 1e4
+# Output samples on each side of the filter's centre: 80 dB between 0.4 and 0.5 of the rate.
+_REACH = 26
+# Steps whose noise is drawn at once, so that it stays in the cache.
+_STRETCH = 1000
+_TABLE = ("tau", "bias", "noise", "input_to")
 
 
 def simulate(
@@ -132,7 +149,7 @@ def _run(
     by_population: bool,
     seed: int | None,
 ) -> xr.DataArray:
-    from xtimescale.network.kernels import LANES
+    from xtimescale.network.steps_kernel import LANES
 
     heard, model, seed = envelope_axis(envelope), as_model(model), check_seed(seed)
     n_trials = check_count("n_trials", n_trials, minimum=1)
@@ -145,7 +162,7 @@ def _run(
             f"The result needs the names {listing(clashes)}, which the envelope uses. Use "
             f".rename({{{name!r}: 'sound'}})."
         )
-    clock = Clock.checked((-1, heard.stop) if window is None else window, rate, step, transient)
+    clock = _Clock.checked((-1, heard.stop) if window is None else window, rate, step, transient)
     sizes = {"_lane": min(LANES, n_trials), "_readout": 4 if by_population else 1}
     clock.require_room(math.prod(sizes.values()))
     for each in models:
@@ -159,7 +176,7 @@ def _run(
     own = {dim: xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()}
     own["time"] = TIME.index(clock.output.values)
     batched = map_channels(
-        Trials(models, sound_names, heard, clock, n_trials, by_population, seed, warns=lazy),
+        _Trials(models, sound_names, heard, clock, n_trials, by_population, seed, warns=lazy),
         [(positions, ()), (sounds, ()), (envelope, ("time",)), (batches, ())],
         {"activity": Variable("simulated activity", "1", tuple(own), float_type(envelope.dtype))},
         coords=own,
@@ -169,7 +186,7 @@ def _run(
     if not lazy:
         lost = result.isel(time=0, _readout=0).isnull() & envelope.notnull().any("time")
         if n_lost := int(lost.sum()):
-            warn(divergence(f"{n_lost} of {lost.size} trials", model))
+            warn(_divergence(f"{n_lost} of {lost.size} trials", model))
     if by_population:
         result = result.rename(_readout="population").transpose(..., "population", "trial", "time")
         result = result.assign_coords(population=text_labels("population", POPULATIONS))
@@ -221,3 +238,140 @@ def _sound_names(envelope: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
     names = [", ".join(row) for row in zip(*columns, strict=True)] if columns else [""]
     positions = np.arange(len(names)).reshape(tuple(sizes.values()))
     return xr.DataArray(positions, dims=list(sizes)), names
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """The output's samples, `stride` steps apart, and the step at which the simulation starts."""
+
+    output: TimeAxis
+    step: float
+    stride: int
+    first: int
+
+    @classmethod
+    def checked(cls, window: object, rate: float, step: float, transient: float) -> "_Clock":
+        """Lay out the steps so that the onset is a sample."""
+        start, stop = check_interval("window", window)
+        rate, step = check_number("rate", rate, above=True), check_number("step", step, above=True)
+        stride = round(1 / (rate * step))
+        if not math.isclose(stride * rate * step, 1, rel_tol=1e-9):
+            raise InputError(
+                f"rate={rate:g} does not divide the {1 / step:g} steps per second. Choose one that "
+                f"does, or set step=1 / {rate * math.ceil(1 / (rate * step)):g}."
+            )
+        low, high = math.ceil(start * rate - ON_SAMPLE), math.floor(stop * rate + ON_SAMPLE)
+        if high <= low:
+            raise InputError(f"window={window!r} holds under two samples at {rate:g} Hz. Widen it.")
+        lead = max(round(check_number("transient", transient) / step), _REACH * stride + 1)
+        output = TimeAxis(low / rate, rate, high - low + 1)
+        return cls(output, step, stride, min(low, 0) * stride - lead)
+
+    def require_room(self, n_signals: int) -> None:
+        """Refuse a batch whose signals and input, at every step, would not fit in memory."""
+        fix = "Check that window and step are in seconds."
+        require_memory((80 + 8 * n_signals) * self.n_steps, "One batch of trials", fix)
+
+    @property
+    def n_steps(self) -> int:
+        """The steps up to the end of the last sample's filter."""
+        return (round(self.output.stop * self.output.rate) + _REACH) * self.stride - self.first
+
+    def require_resolved(self, model: Model) -> None:
+        """Refuse a step so long that its result would look sound and be wrong."""
+        # Row sums bound the eigenvalues, since neither transfer function is steeper than 1.1.
+        rows = (1 + 1.1 * np.abs(weights(model)).sum(axis=1)) / per_population(model, "tau")
+        fastest = max(float(rows.max()), synapse_speed(model), 1 / model["tau_noise"])
+        if self.step * fastest > 1 + 1e-9:
+            raise InputError(
+                f"step={self.step:g} s is too long for {model!r}, which can change within "
+                f"{1 / fastest:.2g} s. Use a step below that, or longer time constants."
+            )
+
+    def sample(self, signal: Floats) -> Floats:
+        """Take the output's samples from the value after each step."""
+        from xtimescale.network.steps_kernel import decimate
+
+        needed = (self.output.size - 1 + 2 * _REACH) * self.stride + 1
+        return decimate(signal[-needed:], _taps(self.stride), self.stride)
+
+
+@lru_cache(maxsize=8)
+def _taps(stride: int) -> Floats:
+    from scipy.signal import firwin, unit_impulse
+
+    size = 2 * _REACH * stride + 1
+    if stride == 1:
+        return np.asarray(unit_impulse(size, "mid"))
+    return np.asarray(firwin(size, 0.9 / stride, window=("kaiser", 8.0)))
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """The kernel for one batch of trials of one model and one sound."""
+
+    models: list[Model]
+    sounds: list[str]
+    heard: TimeAxis
+    clock: _Clock
+    n_trials: int
+    by_population: bool
+    seed: int
+    warns: bool
+
+    def __call__(
+        self, position: Integers, sound: Integers, envelope: Floats, batch: Integers
+    ) -> dict[str, Floats]:
+        """Return the activity (lane, read-out, time), with NaN where the rates diverge."""
+        from xtimescale.network.steps_kernel import LANES
+
+        if not check_envelope(envelope):
+            return {}
+        model, name = self.models[int(position)], self.sounds[int(sound)]
+        trials = range(self.n_trials)[int(batch) * LANES :][:LANES]
+        generators = [stream(self.seed, "network", name, trial) for trial in trials]
+        signal, lost = self._integrated(model, self._current(model, envelope), generators)
+        activity = np.full(
+            (min(LANES, self.n_trials), signal.shape[1], self.clock.output.size), np.nan
+        )
+        for lane in np.flatnonzero(~lost):
+            activity[lane] = [self.clock.sample(row) for row in signal[lane]]
+        if lost.any() and self.warns:
+            warn(_divergence("Trials", model))
+        return {"activity": activity}
+
+    def _current(self, model: Model, envelope: Floats) -> Floats:
+        first, step = self.clock.first, self.clock.step
+        times = np.arange(2 * first, 2 * (first + self.clock.n_steps) + 1) * (step / 2)
+        level = np.interp(times, self.heard.values, np.nan_to_num(envelope), left=0, right=0)
+        release, available = transmit(model, level, step)
+        return release * available
+
+    def _integrated(
+        self, model: Model, current: Floats, generators: list[np.random.Generator]
+    ) -> tuple[Floats, Booleans]:
+        from xtimescale.network.steps_kernel import LANES, integrate
+
+        count, n_steps, wiring = len(generators), self.clock.n_steps, weights(model)
+        table = np.stack([per_population(model, row) for row in _TABLE])
+        readout = np.eye(4) if self.by_population else per_population(model, "readout")[None]
+        settings = model["tau_noise"], model["transfer"] == "mejias", self.clock.step, RATE_LIMIT
+        state, normals = np.zeros((2, 4, LANES)), np.empty((count, _STRETCH, 4))
+        for lane, generator in enumerate(generators):
+            state[..., lane] = generator.standard_normal((2, 4))
+        signal, lost = np.empty((count, len(readout), n_steps)), np.zeros(count, bool)
+        for at in range(0, n_steps, _STRETCH):
+            for generator, own in zip(generators, normals, strict=True):
+                generator.standard_normal(out=own)
+            lost |= integrate(
+                state, normals, current, wiring, table, *settings, readout, signal, at
+            )
+        return signal, lost
+
+
+def _divergence(which: str, model: Model) -> str:
+    """Word the warning about trials whose rates ran away."""
+    return (
+        f"{which} of {model!r} diverged, with rates beyond {RATE_LIMIT:g}, and are NaN. Weaken "
+        "the excitation. xt.network.linearise shows whether the resting state is stable."
+    )

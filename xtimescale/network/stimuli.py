@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import ordered_like
 from xtimescale._core.arrays import Floats, float_type
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import ordered_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_count, check_flag, check_number
-from xtimescale._core.provenance import step_provenance
+from xtimescale._core.results import TIME, Variable, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME, Variable
 
 
 def peak_envelope(

@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats, float_type
-from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
-from xtimescale._core.provenance import provenance
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.results import TIME, Variable, provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME, Variable
 from xtimescale.network.parameters import Model, as_model
 
 STEP = 1e-4
@@ -112,7 +111,7 @@ def check_envelope(envelope: Floats) -> bool:
 
 def transmit(model: Model, level: Floats, step: float) -> tuple[Floats, Floats]:
     """Return release and available transmitter for an envelope on half steps, after silence."""
-    from xtimescale.network.kernels import depress
+    from xtimescale.network.steps_kernel import depress
 
     release = _release(model, level)
     rested = at_rest(model)[1]

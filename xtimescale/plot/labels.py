@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.dims import as_text
+from xtimescale._core.alignment import as_text
 from xtimescale._core.status import Status
 
 # Coordinates that describe a channel without naming it.

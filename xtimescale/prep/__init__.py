@@ -4,8 +4,7 @@ from xtimescale.prep.events.audio_alignment import align_audio
 from xtimescale.prep.events.epoching import epochs, fixed_epochs
 from xtimescale.prep.events.presentations import sequences
 from xtimescale.prep.events.triggers import pulses
-from xtimescale.prep.filters.bands import band_envelope, bandpass, notch
-from xtimescale.prep.filters.rates import resample
+from xtimescale.prep.filters import band_envelope, bandpass, notch, resample
 from xtimescale.prep.levels.outliers import interpolate_outliers
 from xtimescale.prep.levels.scaling import percent_change, zscore
 from xtimescale.prep.spatial.average import common_average

@@ -1,6 +1,5 @@
 """Sounds and responses with known ground truth."""
 
-from xtimescale.simulate.babble import speech
 from xtimescale.simulate.integration import clean_responses, responses
 from xtimescale.simulate.intracranial import ecog
 from xtimescale.simulate.intrinsic import spontaneous
@@ -8,10 +7,9 @@ from xtimescale.simulate.leaky_integrators import integrators
 from xtimescale.simulate.measurement import add_noise
 from xtimescale.simulate.meg_head import head
 from xtimescale.simulate.models import features
-from xtimescale.simulate.modulated_noise import modulated_noise
 from xtimescale.simulate.planning import plan
 from xtimescale.simulate.recovery import validate
-from xtimescale.simulate.textures import sounds
+from xtimescale.simulate.stimuli import modulated_noise, sounds, speech
 
 __all__ = [
     "add_noise",

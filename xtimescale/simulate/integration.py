@@ -1,22 +1,27 @@
-"""Electrodes that integrate sound over a known window."""
+"""Electrodes that integrate sound over a known window.
+
+Windows of every family are placed alike. The width is the shortest interval that holds 75% of the
+mass, and the center is the median.
+"""
 
 import math
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, ArrayLike, Floats
-from xtimescale._core.dims import labels_of
 from xtimescale._core.errors import InputError
-from xtimescale._core.memory import require_memory
-from xtimescale._core.options import check_interval, check_number
-from xtimescale._core.provenance import provenance
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.threads import run_in_threads
+from xtimescale._core.options import check_choice, check_interval, check_number
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.threads import run_in_threads
+from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME, Variable, text_labels
 from xtimescale.simulate.measurement import (
     Noise,
     add_noise,
@@ -26,14 +31,23 @@ from xtimescale.simulate.measurement import (
     while_heard,
 )
 from xtimescale.simulate.models import Model, check_audio, features_of
-from xtimescale.simulate.true_windows import Family, Window, placed
-from xtimescale.tci.model.windows import gamma_scale
+from xtimescale.tci.fit.windows import MASS, gamma_scale
 
 _CLEAN = Variable("simulated response without noise", dims=("electrode", "sequence", "time"))
 _WIDTH = Variable("true integration width", "s", ("electrode",))
 _CENTER = Variable("true integration center", "s", ("electrode",))
 _SHAPE = Variable("true shape of the Gamma window", dims=("electrode",))
 _LATEST_CENTER = 20.0
+
+_Family = Literal["gamma", "boxcar", "gaussian", "lognormal"]
+
+# A Gaussian is cut off this many standard deviations from its center, so that it has a start.
+_GAUSSIAN_REACH = 3.0
+_LOGNORMAL_SIGMA = 0.6
+# The mass of the tail that is left out.
+_NEGLIGIBLE = 1e-9
+
+_Curve = Callable[[ArrayLike], Array]
 
 
 def responses(
@@ -42,7 +56,7 @@ def responses(
     width: ArrayLike,
     center: ArrayLike | None = None,
     delay: ArrayLike | None = None,
-    window_family: Family | Sequence[Family] = "gamma",
+    window_family: _Family | Sequence[_Family] = "gamma",
     window_shape: ArrayLike = 3.0,
     model: Model = "waveform",
     reliability: ArrayLike = 0.4,
@@ -116,7 +130,7 @@ def clean_responses(
     width: ArrayLike,
     center: ArrayLike | None = None,
     delay: ArrayLike | None = None,
-    window_family: Family | Sequence[Family] = "gamma",
+    window_family: _Family | Sequence[_Family] = "gamma",
     window_shape: ArrayLike = 3.0,
     model: Model = "waveform",
     rate: float = 100.0,
@@ -166,7 +180,7 @@ def clean_responses(
     check_audio(audio)
     properties = _broadcast(window_family, window_shape, width, _place(center, delay))
     rows = zip(*(np.ravel(values).tolist() for values in properties), strict=True)
-    windows = [placed(*row, by_center=delay is None) for row in rows]
+    windows = [_placed(*row, by_center=delay is None) for row in rows]
     heard, seed = time_axis(audio), check_seed(seed)
     times = (heard.start, heard.stop) if times is None else check_interval("times", times)
     time = TimeAxis.spanning(*times, check_number("rate", rate, above=True))
@@ -235,7 +249,33 @@ def _broadcast(family: str | Sequence[str], *numbers: ArrayLike) -> Sequence[Arr
     )
 
 
-def _integrated(course: Array, sampled: TimeAxis, window: Window, time: TimeAxis) -> Floats:
+@dataclass(frozen=True)
+class _Window:
+    """A window that starts at `delay`. Only a Gamma window uses `shape`."""
+
+    family: str
+    shape: float
+    width: float
+    delay: float
+
+    @property
+    def center(self) -> float:
+        """The median."""
+        return self._quantile(0.5)
+
+    def weights(self, rate: float) -> Floats:
+        """Return the mass nearest to each sample from lag 0."""
+        size = math.ceil(self._quantile(1 - _NEGLIGIBLE) * rate) + 1
+        since_start = np.maximum((np.arange(size + 1) - 0.5) / rate - self.delay, 0)
+        cdf, _, unit_width = _standard(self.family, self.shape)
+        return np.diff(cdf(since_start * unit_width / self.width))
+
+    def _quantile(self, mass: float) -> float:
+        _, quantile, unit_width = _standard(self.family, self.shape)
+        return self.delay + float(quantile(mass)) * self.width / unit_width
+
+
+def _integrated(course: Array, sampled: TimeAxis, window: _Window, time: TimeAxis) -> Floats:
     """Filter (sequence, time) by a window, and read the result at `time`."""
     from scipy.signal import fftconvolve
 
@@ -255,3 +295,40 @@ def _integrated(course: Array, sampled: TimeAxis, window: Window, time: TimeAxis
         filtered = np.abs(filtered)
     samples = np.arange(filtered.shape[1])
     return np.stack([np.interp(positions, samples, row, left=0, right=0) for row in filtered])
+
+
+@lru_cache(maxsize=1024)
+def _standard(family: str, shape: float) -> tuple[_Curve, _Curve, float]:
+    """Return the CDF, its inverse and the width of a family's member that starts at 0."""
+    from scipy import stats
+    from scipy.optimize import minimize_scalar
+
+    if family == "gamma":
+        density = stats.gamma(shape)
+    elif family == "gaussian":
+        density = stats.truncnorm(-_GAUSSIAN_REACH, _GAUSSIAN_REACH, loc=_GAUSSIAN_REACH)
+    else:
+        density = stats.uniform() if family == "boxcar" else stats.lognorm(_LOGNORMAL_SIGMA)
+
+    def length(mass_before: float) -> float:
+        return float(np.ptp(density.ppf([mass_before, mass_before + MASS])))
+
+    best = minimize_scalar(length, bounds=(0, 1 - MASS), options={"xatol": 1e-9})
+    return density.cdf, density.ppf, min(length(0.0), float(best.fun))
+
+
+def _placed(family: str, shape: float, width: float, place: float, *, by_center: bool) -> _Window:
+    """Check a window's properties, and place it by its center or by its delay."""
+    check_choice("window_family", family, get_args(_Family))
+    check_number("width", width, above=True)
+    check_number("window_shape", shape, above=True)
+    if not by_center:
+        return _Window(family, shape, width, check_number("delay", place))
+    earliest = _Window(family, shape, width, 0.0).center
+    if check_number("center", place) < earliest * (1 - 1e-6):
+        kind = f"shape {shape:g}" if family == "gamma" else f"{family} form"
+        raise InputError(
+            f"A window of width {width:g} s and {kind} with its center at {place:g} s "
+            f"would start before the sound. Its center must be at least {earliest:.4g} s."
+        )
+    return _Window(family, shape, width, place - earliest)

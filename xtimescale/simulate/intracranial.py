@@ -5,16 +5,15 @@ import math
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import ArrayLike, Floats
-from xtimescale._core.dims import labels_of
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import provenance, recorded_parameters
 from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import TIME, Variable, provenance, recorded_parameters, text_labels
 from xtimescale._core.tables import TableSource
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale._core.variables import TIME, Variable, text_labels
 from xtimescale.prep.events.event_tables import read_events
 from xtimescale.simulate.carrier import BAND, passband
 from xtimescale.simulate.measurement import checked_clean, electrode_labels, for_each_electrode

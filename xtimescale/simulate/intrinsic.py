@@ -5,11 +5,10 @@ import xarray as xr
 
 from xtimescale._core.arrays import ArrayLike
 from xtimescale._core.errors import InputError
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_count, check_number, check_values
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.variables import TIME, Variable, text_labels
+from xtimescale._core.results import TIME, Variable, provenance, text_labels
 
 
 def spontaneous(

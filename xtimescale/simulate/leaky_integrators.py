@@ -8,15 +8,15 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, ArrayLike, Floats
-from xtimescale._core.dims import carried_coords, labels_of, require_signal
+from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice, check_number, check_values
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import Variable, text_labels
 
 Drive = Literal["envelope", "change"]
 

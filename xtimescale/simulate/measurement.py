@@ -7,16 +7,16 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
-from xtimescale._core.dims import labels_of, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.threads import run_in_threads
 from xtimescale._core.options import check_choice, check_count, check_number
-from xtimescale._core.provenance import provenance, recorded_parameters
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.threads import run_in_threads
+from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import Variable
 from xtimescale.simulate.carrier import RATE, through_gamma
 
 Noise = Literal["white", "slow", "gamma"]

@@ -7,14 +7,14 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, Floats
-from xtimescale._core.dims import labels_of, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME, Variable, text_labels
 from xtimescale.sound import cochleagram
 
 ModelName = Literal["waveform", "cochlear", "spectrotemporal", "network"]

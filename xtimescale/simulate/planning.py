@@ -1,15 +1,19 @@
 """Planning a TCI experiment: the error to expect for the minutes of recording."""
 
+import hashlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.threads import progress_over
 from xtimescale._core.options import (
     check_choice,
     check_count,
@@ -17,25 +21,18 @@ from xtimescale._core.options import (
     check_number,
     check_values,
 )
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.status import STATUS
-from xtimescale._core.threads import progress_over
-from xtimescale._core.variables import Variable, text_labels
+from xtimescale._core.time_axis import TimeAxis
 from xtimescale.simulate.integration import clean_responses
 from xtimescale.simulate.measurement import add_noise, check_noise
 from xtimescale.simulate.models import ModelName
-from xtimescale.simulate.planning_designs import (
-    Candidates,
-    Experiment,
-    Playlist,
-    checked_candidates,
-)
-from xtimescale.simulate.planning_errors import CELL, FEWEST_DRAWS, summaries
-from xtimescale.tci import estimate
-from xtimescale.tci.alignment import DEFAULT_LAGS
+from xtimescale.tci import Design, estimate, make_stimuli
 from xtimescale.tci.designs.stimuli import PAPER_DURATIONS
-from xtimescale.tci.fitter import Method
+from xtimescale.tci.designs.waveforms import source_name, unpadded_waveforms
+from xtimescale.tci.fit.fitting import Method
+from xtimescale.tci.response import DEFAULT_LAGS
 
 AddedNoise = Literal["white", "slow"]
 
@@ -43,14 +40,25 @@ AddedNoise = Literal["white", "slow"]
 _SCATTER, _DELAYS = 1.05, (0.02, 0.06)
 # The default search, less that scatter.
 _WIDTHS = (0.033, 0.95)
+
+# Not "method", which `.sel` would take for its own option.
+CELL = ("estimator", "durations", "n_orders", "n_repetitions", "true_width")
 _DRAWS = (*CELL, "draw")
+
+_Candidates = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+
+# Two orders need this many segments, if none is to follow the same one twice.
+_FEWEST_SEGMENTS = 3
+LEVEL = 0.9
+# With fewer, even the least and the greatest error do not enclose the median often enough.
+_FEWEST_DRAWS = 5
 
 
 def plan(
     sounds: xr.DataArray,
     *,
     reliability: float,
-    segment_durations: Candidates = PAPER_DURATIONS,
+    segment_durations: _Candidates = PAPER_DURATIONS,
     n_orders: int | Sequence[int] = 2,
     n_repetitions: int | Sequence[int] = (2, 4, 8),
     gap: float = 3.0,
@@ -121,14 +129,14 @@ def plan(
     orders, repeats = _counts("n_orders", n_orders, 1), _counts("n_repetitions", n_repetitions, 2)
     methods, true_widths = _checked_methods(method), _checked_widths(widths)
     noise_variance, gap = _noise_variance(reliability), check_number("gap", gap)
-    n_draws = check_count("n_draws", n_draws, minimum=FEWEST_DRAWS)
+    n_draws = check_count("n_draws", n_draws, minimum=_FEWEST_DRAWS)
     lags = check_interval("lags", lags)
     check_choice("noise", noise, get_args(AddedNoise))
     check_noise(noise, noise_timescale, repeats[0])
     if not callable(model):
         check_choice("model", model, get_args(ModelName))
 
-    playlist = Playlist(sounds, seed)
+    playlist = _Playlist(sounds, seed)
     experiments = [
         playlist.add(durations, count, crossfade)
         for durations, count in itertools.product(candidates.values(), orders)
@@ -214,9 +222,82 @@ def _noise_variance(reliability: float) -> float:
     return 2 * (1 / float(reliability) - 1)
 
 
+@dataclass(frozen=True)
+class _Experiment:
+    """A design, where its sequences are in a `_Playlist`, and the seconds that each lasts."""
+
+    design: Design
+    rows: list[int]
+    lengths: xr.DataArray
+
+    def select(self, clean: xr.DataArray) -> xr.DataArray:
+        """Take this experiment's part of the responses to the playlist."""
+        return clean.isel(sequence=self.rows).assign_coords(sequence=self.lengths["sequence"])
+
+    def variance(self, clean: xr.DataArray) -> xr.DataArray:
+        """Return each electrode's variance while this experiment's sequences play."""
+        return self.select(clean).where(clean["time"] < self.lengths).var(("sequence", "time"))
+
+
+class _Playlist:
+    """The distinct sequences of several experiments on the same sounds.
+
+    Simulating them in one call keeps an electrode's gain the same in all the experiments, although
+    short segments make its response vary less than long ones do.
+    """
+
+    def __init__(self, sounds: xr.DataArray, seed: int) -> None:
+        waveforms, time = unpadded_waveforms(sounds, "source", "the array of sounds", source_name)
+        self._sounds, self._seed, self._rate = sounds.compute(), seed, time.rate
+        self._lengths = np.array([one.size + 0.5 for one in waveforms.values()]) / time.rate
+        self._rows: dict[bytes, int] = {}
+        self._waveforms: list[Floats] = []
+
+    def add(self, durations: list[float], n_orders: int, crossfade: float | None) -> _Experiment:
+        """Make an experiment's stimuli, and keep those that are new."""
+        audio, design = make_stimuli(
+            self._sounds,
+            segment_durations=durations,
+            n_orders=n_orders,
+            crossfade=crossfade,
+            seed=self._seed,
+        )
+        rows, sizes = [], []
+        for padded in audio.values:
+            waveform = padded[~np.isnan(padded)]
+            row = self._rows.setdefault(hashlib.sha256(waveform.data).digest(), len(self._rows))
+            if row == len(self._waveforms):
+                self._waveforms.append(waveform)
+            rows.append(row)
+            sizes.append(waveform.size)
+        lengths = xr.DataArray(np.divide(sizes, self._rate), {"sequence": audio["sequence"]})
+        return _Experiment(design, rows, lengths)
+
+    def add_reference(self) -> _Experiment:
+        """Add the paper's experiment, without the durations that the sounds are too short for."""
+        counts = self._lengths[:, np.newaxis] // PAPER_DURATIONS
+        possible = counts.all(axis=0) & (counts.sum(axis=0) >= _FEWEST_SEGMENTS)
+        if not possible.any():
+            raise InputError(
+                f"The reliability refers to segments of {PAPER_DURATIONS[0]:g} s and more, and the "
+                "sounds are too short to be cut into them. Use longer sounds."
+            )
+        return self.add(np.compress(possible, PAPER_DURATIONS).tolist(), 2, None)
+
+    def audio(self) -> xr.DataArray:
+        """Return all the sequences as (sequence, time), padded with silence."""
+        time = TimeAxis(0.0, self._rate, max(map(len, self._waveforms)))
+        values = np.zeros((len(self._waveforms), time.size))
+        for row, waveform in zip(values, self._waveforms, strict=True):
+            row[: waveform.size] = waveform
+        labels = text_labels("sequence", [f"sequence{row}" for row in range(len(values))])
+        coords = {"sequence": labels, "time": TIME.of(time.values)}
+        return xr.DataArray(values, coords, ("sequence", "time"))
+
+
 def _electrodes(
-    playlist: Playlist,
-    reference: Experiment,
+    playlist: _Playlist,
+    reference: _Experiment,
     widths: Floats,
     n_draws: int,
     model: ModelName | Callable[[xr.DataArray], xr.DataArray],
@@ -251,7 +332,7 @@ def _labelled(found: Floats, coords: dict[str, xr.Variable]) -> xr.Dataset:
 
 
 def _described(
-    experiments: list[Experiment],
+    experiments: list[_Experiment],
     clean: xr.DataArray,
     draws: xr.Dataset,
     noise_variance: float,
@@ -269,3 +350,60 @@ def _described(
         "minutes": Variable("recording time", "min", CELL[1:4]).of(seconds * repeats.values / 60),
         "expected_reliability": Variable("test-retest correlation", dims=CELL[1:]).of(retest),
     }
+
+
+def checked_candidates(given: _Candidates) -> dict[str, list[float]]:
+    """Name each set of durations, of which there may be one, a list or a mapping."""
+    if isinstance(given, Mapping):
+        names, sets = [as_text(name) for name in given], list(given.values())
+    else:
+        listed = isinstance(given, list | tuple | np.ndarray) and np.iterable(given)
+        items: list[Any] = list(given) if listed else []  # type: ignore[arg-type]
+        if not (items and all(map(np.iterable, items))):
+            items = [given]
+        names, sets = [], items
+    durations = [check_values("segment_durations", one, above=True).tolist() for one in sets]
+    names = names or [_durations_named(one) for one in durations]
+    if not names or len(set(names)) < len(names):
+        raise InputError(
+            f"segment_durations needs at least one set, and a name of its own for each; these are "
+            f"called {names}. Name them, as in {{'few': [0.1, 0.4], 'many': [0.1, 0.2, 0.4]}}."
+        )
+    return dict(zip(names, durations, strict=True))
+
+
+def _durations_named(durations: list[float]) -> str:
+    first, last = 1e3 * durations[0], 1e3 * durations[-1]
+    return f"{len(durations)} from {first:g} to {last:g} ms" if last > first else f"{first:g} ms"
+
+
+def summaries(draws: xr.Dataset) -> dict[str, xr.Variable]:
+    """Summarise `width_ratio`, `center_ratio` and `status` over their last dim, `draw`."""
+    rank = _outer_rank(draws.sizes["draw"])
+    failed = draws["width_ratio"].isnull()
+    flagged = (draws["status"] > 0) & ~failed
+    found = {
+        "share_failed": ("share of electrodes without an estimate", failed.mean("draw").values),
+        "share_flagged": ("share of electrodes with a flagged one", flagged.mean("draw").values),
+    }
+    for name in ("width", "center"):
+        relative = draws[f"{name}_ratio"] - 1
+        errors = np.sort(abs(relative).fillna(np.inf).values)
+        # The filling only keeps NumPy from warning of a cell without any estimate.
+        bias = relative.where(~failed.all("draw"), 0).median("draw").where(~failed.all("draw"))
+        meaning = f"median relative error in {name}"
+        found |= {
+            f"{name}_error": (meaning, np.median(errors, axis=-1)),
+            f"{name}_error_low": (f"lower limit of the {meaning}", errors[..., rank]),
+            f"{name}_error_high": (f"upper limit of the {meaning}", errors[..., -1 - rank]),
+            f"{name}_bias": (f"median signed relative error in {name}", bias.values),
+        }
+    return {name: Variable(text, dims=CELL).of(values) for name, (text, values) in found.items()}
+
+
+def _outer_rank(n_draws: int) -> int:
+    """Count the values to drop at each end, so that the rest span the true median at `LEVEL`."""
+    from scipy.special import bdtr
+
+    at_most = bdtr(np.arange(n_draws), n_draws, 0.5)
+    return int(np.sum(at_most <= (1 - LEVEL) / 2)) - 1

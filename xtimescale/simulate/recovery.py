@@ -9,20 +9,19 @@ import xarray as xr
 
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.threads import progress_over
 from xtimescale._core.options import check_choice, check_count, check_flag, check_values
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.threads import progress_over
+from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME, Variable, text_labels
 from xtimescale.simulate.integration import clean_responses
 from xtimescale.simulate.measurement import Noise, add_noise, checked_reliability
 from xtimescale.simulate.models import ModelName
 from xtimescale.tci import Design, estimate
-from xtimescale.tci.alignment import DEFAULT_LAGS
-from xtimescale.tci.designs.sequence_audio import AudioSource, load_sequences
-from xtimescale.tci.fitter import Method
-from xtimescale.tci.model.windows import earliest_center
+from xtimescale.tci.designs.waveforms import AudioSource, load_sequences
+from xtimescale.tci.fit.fitting import Method
+from xtimescale.tci.fit.windows import earliest_center
+from xtimescale.tci.response import DEFAULT_LAGS
 
 MODELS: tuple[ModelName, ...] = get_args(ModelName)
 RELIABILITIES = (0.05, 0.1, 0.2, 0.4)

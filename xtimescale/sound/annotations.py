@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Booleans
-from xtimescale._core.dims import as_text, natural_key
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.tables import TableSource, read_table
 

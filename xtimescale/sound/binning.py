@@ -11,11 +11,10 @@ from xtimescale._core import limits
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.passes import second_pass
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.passes import second_pass
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable, step_provenance
 from xtimescale.sound.feature_dim import (
     FEATURE_DIMS,
     as_features,

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, special
 
 from xtimescale._core.arrays import Floats
-from xtimescale._core.filters.polyphase import resampling
+from xtimescale._core.filters.polyphase_kernel import resampling
 from xtimescale._core.filters.streaming import Filter
 from xtimescale.sound.filterbanks import Filterbank
 

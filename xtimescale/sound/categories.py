@@ -7,22 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, labels_of, match_labels, natural_key
 from xtimescale._core.arrays import float_type
-from xtimescale._core.dims import (
-    as_text,
-    carried_coords,
-    label_values,
-    labels_of,
-    match_labels,
-    natural_key,
-    require_dims,
-    require_signal,
-)
+from xtimescale._core.dims import carried_coords, label_values, require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.passes import second_pass
 from xtimescale._core.options import check_number
-from xtimescale._core.passes import second_pass
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import text_labels
+from xtimescale._core.results import step_provenance, text_labels
 from xtimescale.sound.feature_dim import as_features, refuse_names
 from xtimescale.sound.transforms import refuse_decibels
 

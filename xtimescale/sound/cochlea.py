@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, signal
 
 from xtimescale._core.arrays import Array, Floats
-from xtimescale._core.filters.polyphase import resampling
+from xtimescale._core.filters.polyphase_kernel import resampling
 from xtimescale._core.filters.streaming import Filter
 from xtimescale.sound.blocks import Band, Grid, Subbands, by_blocks
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import provenance
 from xtimescale.sound.annotations import (
     SILENCE,
     Annotations,

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, labels_of, match_labels, natural_key
 from xtimescale._core.arrays import ArrayLike, Integers
-from xtimescale._core.dims import as_text, carried_coords, labels_of, match_labels, natural_key
+from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import TIME, labelled, provenance, text_labels
 from xtimescale._core.tables.cells import trim
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
-from xtimescale._core.variables import TIME, labelled, text_labels
 from xtimescale.sound.annotations import (
     SILENCE,
     Annotations,

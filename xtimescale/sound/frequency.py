@@ -12,7 +12,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import provenance
 from xtimescale._core.tables import TableSource, read_table
 from xtimescale.sound.annotations import (
     SILENCE,

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, labels_of
 from xtimescale._core.arrays import Booleans, Floats, float_type
-from xtimescale._core.dims import as_text, carried_coords, chunked_like, labels_of, require_signal
+from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import labelled
+from xtimescale._core.results import labelled, step_provenance
 
 
 def swap_halves(

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, labels_of, match_labels
 from xtimescale._core.arrays import float_type
-from xtimescale._core.dims import as_text, labels_of, match_labels, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import provenance, recorded_parameters
+from xtimescale._core.results import provenance, recorded_parameters, text_labels
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import text_labels
 from xtimescale.sound.feature_dim import (
     FEATURE_DIMS,
     Coords,

@@ -11,9 +11,8 @@ from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.filters.streaming import Filter, filter_time
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.provenance import recorded_parameters, step_provenance
+from xtimescale._core.results import labelled, recorded_parameters, step_provenance
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import labelled
 
 Difference = Literal["central", "backward"]
 

@@ -8,8 +8,13 @@ from xtimescale.stats.mixed.means import marginal_means
 from xtimescale.stats.mixed.model import mixed_model
 from xtimescale.stats.mixed.prediction import predict
 from xtimescale.stats.mixed.summary import model_summary
-from xtimescale.stats.permutation.cluster_tables import cluster_table
-from xtimescale.stats.permutation.map_tests import cluster_test, max_t_test, tfce, tfce_test
+from xtimescale.stats.permutation.map_tests import (
+    cluster_table,
+    cluster_test,
+    max_t_test,
+    tfce,
+    tfce_test,
+)
 from xtimescale.stats.tails import gaussian_p_value, permutation_p_value
 
 __all__ = [

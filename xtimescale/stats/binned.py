@@ -9,15 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
-from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_values
-from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import Variable
-from xtimescale.stats.bootstrapping import summary_variables
+from xtimescale._core.results import Variable, provenance
+from xtimescale.stats.bootstrapping import (
+    Method,
+    Resampler,
+    Statistic,
+    resampler,
+    summary_variables,
+)
 from xtimescale.stats.cohort import cohort_of, columns_of, flattened, numbered
-from xtimescale.stats.resampling import Method, Resampler, Statistic, resampler
 
 
 def binned_summary(

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xtimescale._core.arrays import Array
-from xtimescale._core.channels import TASK_BYTES, task_chunks
 from xtimescale._core.dims import carried_coords, chunked_like
-from xtimescale._core.threads import compute_here
-from xtimescale._core.variables import labelled
+from xtimescale._core.execution.channels import TASK_BYTES, task_chunks
+from xtimescale._core.execution.threads import compute_here
+from xtimescale._core.results import labelled
 
 
 def map_blocks(

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Array, Integers
-from xtimescale._core.dims import as_text, natural_key, require_dims
+from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, listing
 
 

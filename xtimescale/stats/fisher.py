@@ -6,7 +6,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
-from xtimescale._core.provenance import step_provenance
+from xtimescale._core.results import step_provenance
 from xtimescale.stats.blocks import map_blocks
 
 # How far past 1 a correlation that was computed in float32 may lie.

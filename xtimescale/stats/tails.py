@@ -7,12 +7,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import ordered_like
 from xtimescale._core.arrays import Array, Floats
-from xtimescale._core.dims import ordered_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice
-from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable, provenance
 from xtimescale.stats.blocks import map_blocks
 
 Tail: TypeAlias = Literal["greater", "less", "two"]

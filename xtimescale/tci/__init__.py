@@ -1,19 +1,17 @@
 """Integration windows by temporal context invariance (Norman-Haignere et al. 2022)."""
 
+from xtimescale.tci.checks.reliability import reliability
 from xtimescale.tci.conditions import compare, split_half
-from xtimescale.tci.correlation import cross_context
+from xtimescale.tci.correlation.cross_context import cross_context
+from xtimescale.tci.correlation.segments import segment_aligned
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.designs.stimuli import make_stimuli, write_stimuli
 from xtimescale.tci.estimation import estimate
-from xtimescale.tci.fitting import fit
-from xtimescale.tci.matching import match_integration
-from xtimescale.tci.model_responses import run_model
-from xtimescale.tci.retest import reliability
-from xtimescale.tci.segments import segment_aligned
-from xtimescale.tci.smoothing import apply_matching
-from xtimescale.tci.surface import loss_surface, window
-from xtimescale.tci.threshold import threshold_width
-from xtimescale.tci.window_lags import window_lags
+from xtimescale.tci.fit.fitting import fit
+from xtimescale.tci.fit.surface import loss_surface, window, window_lags
+from xtimescale.tci.fit.threshold import threshold_width
+from xtimescale.tci.integration_matching import apply_matching, match_integration
+from xtimescale.tci.networks.running import run_model
 
 __all__ = [
     "Design",

@@ -5,21 +5,20 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import ordered_like
 from xtimescale._core.arrays import ArrayLike, Floats
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import ordered_like
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import provenance, recorded_parameters
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import STATUS, Status
-from xtimescale._core.variables import Variable
-from xtimescale.tci.alignment import DEFAULT_LAGS
-from xtimescale.tci.contexts import source_labels
-from xtimescale.tci.correlation import TimeRanges
+from xtimescale.tci.correlation.contexts import source_labels
+from xtimescale.tci.correlation.cross_context import TimeRanges
 from xtimescale.tci.designs.design import Design, require_design
 from xtimescale.tci.estimation import estimate
-from xtimescale.tci.fitter import Method
-from xtimescale.tci.surface import require_fit
+from xtimescale.tci.fit.fitting import Method
+from xtimescale.tci.fit.surface import require_fit
+from xtimescale.tci.response import DEFAULT_LAGS
 
 _USED = ("width", "width_std_error", "center", "center_std_error", "status")
 _COMPARISON = {

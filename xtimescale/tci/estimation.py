@@ -6,18 +6,16 @@ import xarray as xr
 
 from xtimescale._core.arrays import ArrayLike
 from xtimescale._core.errors import warn
-from xtimescale._core.provenance import recorded_parameters
-from xtimescale.tci.alignment import DEFAULT_LAGS, Alignment, align
-from xtimescale.tci.contexts import Boundary, Contexts
-from xtimescale.tci.correlation import TimeRanges, cross_context, excluded_samples
+from xtimescale._core.results import recorded_parameters
+from xtimescale.tci.correlation.contexts import Boundary, Contexts
+from xtimescale.tci.correlation.cross_context import TimeRanges, cross_context, excluded_samples
 from xtimescale.tci.designs.design import Design
-from xtimescale.tci.efficient.pieces import MAX_PIECES, cut
-from xtimescale.tci.efficient.refinement import Recording
-from xtimescale.tci.fitter import Method, checked_settings
-from xtimescale.tci.fitting import MIN_CEILING, fit_channels
-from xtimescale.tci.model.bank import Model
-from xtimescale.tci.model.curves import checked_model, model_of
-from xtimescale.tci.repetitions import checked_repetitions
+from xtimescale.tci.fit.bank import Model
+from xtimescale.tci.fit.curves import checked_model, model_of
+from xtimescale.tci.fit.efficient.pieces import MAX_PIECES, cut
+from xtimescale.tci.fit.efficient.refinement import Recording
+from xtimescale.tci.fit.fitting import MIN_CEILING, Method, checked_settings, fit_channels
+from xtimescale.tci.response import DEFAULT_LAGS, Alignment, align, checked_repetitions
 
 
 def estimate(

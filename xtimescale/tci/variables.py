@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from xtimescale._core.results import Variable
 from xtimescale._core.status import STATUS
-from xtimescale._core.variables import Variable
 
 CURVE = ("segment_duration", "lag")
 

@@ -4,8 +4,8 @@ import math
 
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_interval
+from xtimescale._core.results import Variable
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
-from xtimescale._core.variables import Variable
 
 FREQUENCY = Variable("frequency", "Hz", ("frequency",))
 EDGE = Variable("the wavelet reaches past the epoch", dims=("frequency", "time"), dtype=bool)

@@ -1,6 +1,8 @@
-"""Power and phase locking over trials, as maps over frequency and time."""
+"""Maps over frequency and time: Morlet coefficients, phase, power and phase locking."""
 
 import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -8,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Floats, float_type
-from xtimescale._core.dims import require_signal
+from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, warn
-from xtimescale._core.options import check_choice, check_flag
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.options import check_choice, check_count, check_flag
+from xtimescale._core.results import TIME, Variable, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import Variable
-from xtimescale.tf.axes import window_samples
-from xtimescale.tf.labelling import checked_transform, labelled_map, signal_units
+from xtimescale.tf.axes import EDGE, FREQUENCY, window_samples
 from xtimescale.tf.wavelets import (
     NOTABLE,
     Transform,
@@ -24,6 +26,7 @@ from xtimescale.tf.wavelets import (
     recorded_mean,
     squared,
     varies,
+    wavelet_bank,
 )
 
 
@@ -77,11 +80,11 @@ def power(
     20.0
     """
     demean = baseline is not None if demean is None else demean
-    transform = checked_transform(data, frequencies, bandwidth, n_cycles, decimate, demean)
+    transform = _checked_transform(data, frequencies, bandwidth, n_cycles, decimate, demean)
     check_choice("scale", scale, ("linear", "db", "db_of_mean"))
     consumed = ["trial", "time"] if check_flag("average", average) and "trial" in data.dims else []
     require_signal(data, consumed, "the data")
-    units, reference = signal_units(data), None
+    units, reference = _signal_units(data), None
     units = (
         units if units in ("1", "mixed") else f"{units}^2" if units.isalpha() else f"({units})^2"
     )
@@ -94,7 +97,7 @@ def power(
     )
     kernel = partial(_power, scale=scale, reference=reference)
     options = {"scale": scale, "baseline": baseline, "average": average}
-    return labelled_map(data, consumed or ["time"], transform, kernel, variable, "power", options)
+    return _labelled_map(data, consumed or ["time"], transform, kernel, variable, "power", options)
 
 
 def plv(
@@ -133,9 +136,9 @@ def plv(
     require_signal(epochs, ["trial", "time"], "the data")
     if epochs.sizes["trial"] < 2:
         raise InputError("Phase locking compares trials, and there is one. Give two or more.")
-    transform = checked_transform(epochs, frequencies, bandwidth, n_cycles, decimate, demean)
+    transform = _checked_transform(epochs, frequencies, bandwidth, n_cycles, decimate, demean)
     variable = Variable("phase-locking value", dtype=float_type(epochs.dtype))
-    return labelled_map(epochs, ["trial", "time"], transform, _locking, variable, "plv", {})
+    return _labelled_map(epochs, ["trial", "time"], transform, _locking, variable, "plv", {})
 
 
 def _reference(baseline: tuple[float, float], axis: TimeAxis, transform: Transform) -> slice:
@@ -173,3 +176,155 @@ def _locking(transform: Transform, trials: Floats) -> Array:
     for batch in transform.batches(trials[varies(trials)]):
         running.add(phasors(batch))
     return np.minimum(np.abs(running.mean(fewest=2)), 1)
+
+
+def morlet(
+    data: xr.DataArray,
+    frequencies: ArrayLike,
+    *,
+    bandwidth: float = 1.5,
+    n_cycles: ArrayLike | None = None,
+    decimate: int = 1,
+    demean: bool = False,
+) -> xr.DataArray:
+    """Convolve with complex Morlet wavelets.
+
+    A cosine at a wavelet's frequency gives its own amplitude and phase. The default is that of
+    section 3.3 of Baroni et al. (2020), NeuroImage 218, 116882.
+
+    Parameters
+    ----------
+    data : (time, ...)
+        Taken as zero beyond its ends. Coefficients are NaN within 3 SDs of the wavelet's envelope
+        from a sample that is NaN or infinite. A flat signal gives 0, clear of the edges.
+    frequencies
+        In Hz, below half the sampling rate. The epoch must span 4 SDs of each wavelet's envelope,
+        which is 3.5 cycles by default.
+    bandwidth
+        B in the envelope exp(-(f t)^2 / B), whose SD is sqrt(B / 2) / f seconds.
+    n_cycles
+        MNE's measure of width, pi sqrt(2 B), in place of `bandwidth`: one, or one per frequency.
+    decimate
+        Compute only one sample in this many, starting with the first.
+    demean
+        Whether to subtract each signal's mean first. Only values marked `edge` depend on it, and
+        without it an offset in the data swamps them.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex (..., frequency, time), in the units of `data`. The coordinate `edge` (frequency,
+        time) is true where the wavelet, which ends at 5 SDs, reaches past the epoch.
+
+    Examples
+    --------
+    >>> time = np.arange(1000) / 500
+    >>> cosine = xr.DataArray(3 * np.cos(2 * np.pi * 20 * time), {"time": time})
+    >>> round(abs(morlet(cosine, [10, 20]).sel(frequency=20, time=1).item()), 4)
+    3.0
+    """
+    transform = _checked_transform(data, frequencies, bandwidth, n_cycles, decimate, demean)
+    dtype = np.result_type(float_type(data.dtype), np.complex64)
+    variable = Variable("Morlet coefficient", _signal_units(data), dtype=dtype)
+    return _labelled_map(data, ["time"], transform, _coefficients, variable, "morlet", {})
+
+
+def phase(
+    data: xr.DataArray,
+    frequencies: ArrayLike,
+    *,
+    bandwidth: float = 1.5,
+    n_cycles: ArrayLike | None = None,
+    decimate: int = 1,
+    demean: bool = False,
+) -> xr.DataArray:
+    """Return the angle of the Morlet coefficients, which is 0 at the peaks of a cosine.
+
+    Parameters
+    ----------
+    data, frequencies, bandwidth, n_cycles, decimate, demean
+        As in `morlet`.
+
+    Returns
+    -------
+    xarray.DataArray
+        (..., frequency, time) in radians from -pi to pi, with `edge`. A flat signal gives NaN.
+
+    Examples
+    --------
+    >>> time = np.arange(1000) / 500
+    >>> cosine = xr.DataArray(np.cos(2 * np.pi * 20 * time + 0.5), {"time": time})
+    >>> round(phase(cosine, 20).sel(time=1).item(), 4)
+    0.5
+    """
+    transform = _checked_transform(data, frequencies, bandwidth, n_cycles, decimate, demean)
+    variable = Variable("phase", "rad", dtype=float_type(data.dtype))
+    return _labelled_map(data, ["time"], transform, _phase, variable, "phase", {})
+
+
+def _coefficients(transform: Transform, signals: Floats) -> Array:
+    return transform(signals)[:, 0]
+
+
+def _phase(transform: Transform, signals: Floats) -> Array:
+    return np.where(varies(signals), np.angle(transform(signals)[:, 0]), np.nan)
+
+
+def _signal_units(data: xr.DataArray) -> str:
+    """Return the units of the channels that a signal has."""
+    return str(step_provenance(data, "", {})["units"])
+
+
+def _checked_transform(
+    data: xr.DataArray,
+    frequencies: ArrayLike,
+    bandwidth: float,
+    n_cycles: ArrayLike | None,
+    decimate: int,
+    demean: bool,
+) -> Transform:
+    """Check a signal and the wavelets' options, and prepare their convolution."""
+    require_signal(data, ["time"], "the data")
+    axis, step = time_axis(data), check_count("decimate", decimate, minimum=1)
+    bank = wavelet_bank(axis, frequencies, bandwidth, n_cycles)
+    return Transform(bank, axis.size, step, check_flag("demean", demean))
+
+
+def _labelled_map(
+    data: xr.DataArray,
+    consumed: list[str],
+    transform: Transform,
+    kernel: Callable[[Transform, Floats], Array],
+    variable: Variable,
+    name: str,
+    options: Mapping[str, object],
+) -> xr.DataArray:
+    """Label what `kernel` makes, as (time, frequency), of each channel's (signal, time)."""
+    bank, step = transform.bank, transform.step
+    coords = {
+        "frequency": FREQUENCY.of(bank.frequencies),
+        "time": TIME.of(time_axis(data).values[::step]),
+        "edge": EDGE.of(bank.at_edge(np.arange(0, transform.size, step), transform.size).T),
+    }
+    key = f"tf.{name}"
+    result = map_channels(
+        partial(_channel, kernel, transform, key),
+        [(data, consumed)],
+        {key: replace(variable, dims=("frequency", "time"))},
+        coords=coords,
+        name=name,
+    )[key]
+    along_time = {
+        label: coord.isel(time=slice(None, None, step))
+        for label, coord in carried_coords(data, result.dims).items()
+        if "time" in coord.dims and label not in coords
+    }
+    parameters = {**bank.parameters, "decimate": step, "demean": transform.demean, **options}
+    attrs = {**step_provenance(data, key, parameters), **result.attrs}
+    return result.assign_coords(along_time).rename(name).assign_attrs(attrs)
+
+
+def _channel(
+    kernel: Callable[[Transform, Floats], Array], transform: Transform, name: str, values: Floats
+) -> dict[str, Array]:
+    return {name: kernel(transform, np.atleast_2d(values)).T}

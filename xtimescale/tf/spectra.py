@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
-from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import Variable, text_labels
 from xtimescale.stats.corrections import false_discovery_rates
 from xtimescale.tf.axes import FREQUENCY, window_samples
 from xtimescale.tf.wavelets import (

@@ -10,15 +10,15 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core import limits
+from xtimescale._core.alignment import ordered_like
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import ordered_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_count, check_flag, check_number
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import LAG, Variable
 from xtimescale.tf.axes import FREQUENCY
 from xtimescale.tf.wavelets import Transform, decibels, recorded_mean, squared, varies, wavelet_bank
 

@@ -14,7 +14,7 @@ import numpy as np
 from xtimescale._core import limits
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError, warn
-from xtimescale._core.morlet import envelope_sd, morlet_wavelet
+from xtimescale._core.filters.morlet import envelope_sd, morlet_wavelet
 from xtimescale._core.options import check_number, check_values
 from xtimescale._core.time_axis import TimeAxis
 

@@ -10,9 +10,8 @@ from xtimescale._core import limits
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
-from xtimescale._core.variables import LAG, Variable
 from xtimescale.timescale.autocovariance import measure
 from xtimescale.timescale.epoching import Epoching, checked_epoching, map_epochs
 

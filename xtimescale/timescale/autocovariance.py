@@ -63,7 +63,7 @@ def measure(epochs: Floats, n_lags: int) -> Epochs:
     """Transform `epochs` (epoch, time), of which at least one varies."""
     from scipy.fft import next_fast_len, rfft
 
-    from xtimescale.timescale.epoch_kernels import center, squared_magnitudes, varying
+    from xtimescale.timescale.epochs_kernel import center, squared_magnitudes, varying
 
     used = varying(epochs)
     epochs = epochs if used.all() else epochs[used]

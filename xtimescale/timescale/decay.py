@@ -1,16 +1,33 @@
-"""Least-squares fits of a decay, with or without a cosine and white noise, to an autocorrelation.
+"""One channel's timescale from the decay of its autocorrelation, with the reasons to doubt it.
 
-The model is ``signal * (share * exp(-lag / tau) + (1 - share) * cos(2 pi f lag))``, plus the rest
-of 1 at lag 0 alone. Lags are in samples.
+The decay is either fitted by least squares, or read off where the autocorrelation falls to 1/e.
+The fitted model is ``signal * (share * exp(-lag / tau) + (1 - share) * cos(2 pi f lag))``, plus
+the rest of 1 at lag 0 alone. Lags are in samples.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from xtimescale._core.arrays import Floats
-from xtimescale.timescale.autocovariance import Expectation
+from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.status import Status
+from xtimescale._core.time_axis import TimeAxis
+from xtimescale.timescale.autocovariance import Expectation, expectation, measure
+from xtimescale.timescale.intervals import Resampling
+from xtimescale.timescale.variables import LEAST_R_SQUARED
+
+# Past this share of an epoch, a longer true timescale hardly changes what is measured.
+_LONGEST_SHARE = 0.25
+# A cosine with less of the variance than this has no frequency worth reporting.
+_NO_SHARE = 1e-4
+
+_LEVEL = math.exp(-1)
+# A cubic spline feels a knot this far away by less than rounding error.
+_REACH = 30
+# The table of true timescales, in samples and in epochs. Past its end the crossing hardly moves.
+_SHORTEST, _LONGEST, _PER_OCTAVE = 0.1, 2.0, 4
 
 SHORTEST = 0.2
 # The longest tau, in spans of the fitted lags.
@@ -18,7 +35,150 @@ LONGEST = 20.0
 
 
 @dataclass(frozen=True)
-class DecayModel:
+class LagEstimator:
+    """The options of the methods "acf" and "acf_oscillation"."""
+
+    lags: TimeAxis
+    oscillation: bool
+    noise_floor: bool
+    correct_bias: bool
+    resampling: Resampling | None
+
+    def __call__(self, values: Floats) -> dict[str, ArrayLike]:
+        """Estimate from `values` (epoch, time)."""
+        epochs = measure(values, self.lags.size)
+        expected, once = expectation(epochs), np.ones(len(epochs.squares))
+        # The mean of ratios has a further bias, which has no exact form. That of sums has none.
+        average = epochs.lagged_sums if self.correct_bias else epochs.mean_acf
+        acf = average(once)
+        again = average(self.resampling.counts[:, epochs.used]) if self.resampling else None
+        fitted = self.oscillation or self.noise_floor
+        tau, taus, found = (self._fit if fitted else self._cross)(acf, again, expected)
+
+        residuals = acf - np.asarray(found["prediction"], np.float64)
+        spread = np.sum((acf[1:] - acf[1:].mean()) ** 2)
+        r_squared = 1 - np.sum(residuals[1:] ** 2) / (spread or np.nan)
+        longest = _LONGEST_SHARE * expected.samples
+        too_long = tau > longest
+        if not self.correct_bias:
+            # A fit can spend the bias on its cosine, and noise hides the crossing: take the later.
+            pooled = _crossings(epochs.lagged_sums(once))
+            crossed = np.fmax(tau, np.where(np.isinf(pooled), 0, pooled)) if fitted else pooled
+            too_long = too_long or bool(crossed > _expected_crossing(expected, longest))
+        if "status" in found:
+            status = found["status"]
+        elif too_long:
+            status = Status.TOO_LONG_FOR_EPOCH
+        elif tau < 1:
+            status = Status.FASTER_THAN_SAMPLING
+        else:
+            # The crossing assumes no shape, but its correction does.
+            poor = (fitted or self.correct_bias) and not r_squared >= LEAST_R_SQUARED
+            status = Status.POOR_FIT if poor else Status.OK
+        if self.resampling and taus is not None and np.isfinite(tau):
+            found |= self.resampling.ends(taus / self.lags.rate, len(once))
+        return {
+            **found,
+            "tau": tau / self.lags.rate if np.isfinite(tau) else np.nan,
+            "acf": acf,
+            "r_squared": r_squared,
+            "n_epochs": len(once),
+            "status": status,
+        }
+
+    def _cross(
+        self, acf: Floats, again: Floats | None, expected: Expectation
+    ) -> tuple[float, Floats | None, dict[str, ArrayLike]]:
+        rows = acf[None] if again is None else np.vstack([acf, again])
+        crossed = np.where(np.isnan(rows[:, 0]), np.nan, _crossings(rows))
+        taus = _unbiased(crossed, expected) if self.correct_bias else crossed
+        found: dict[str, ArrayLike] = {"prediction": np.full(len(acf), np.nan)}
+        if np.isinf(crossed[0]):
+            found["status"] = Status.NO_CROSSING
+        elif np.isfinite(taus[0]):
+            model = _DecayModel(len(acf), False, False, expected if self.correct_bias else None)
+            found["prediction"] = model.curve(np.array([np.log(taus[0]), 1, 1, 1]))
+        return float(taus[0]), None if again is None else taus[1:], found
+
+    def _fit(
+        self, acf: Floats, again: Floats | None, expected: Expectation
+    ) -> tuple[float, Floats | None, dict[str, ArrayLike]]:
+        demeaned = expected if self.correct_bias else None
+        model = _DecayModel(len(acf), self.oscillation, self.noise_floor, demeaned)
+        log_tau, cycles, share, signal = best = model.fit(acf)
+        found: dict[str, ArrayLike] = {
+            "prediction": model.curve(best),
+            "oscillation_frequency": cycles / self.lags.stop if 1 - share > _NO_SHARE else np.nan,
+            "oscillation_share": signal * (1 - share),
+            "noise_share": 1 - signal,
+        }
+        if share * signal < _NO_SHARE:
+            return np.nan, None, found | {"status": Status.POOR_FIT}
+        if np.exp(log_tau) > len(acf) - 1 and np.exp(log_tau) <= _LONGEST_SHARE * expected.samples:
+            found["status"] = Status.NO_CROSSING
+        taus = None
+        if again is not None:
+            taus = np.exp(
+                [np.nan if np.isnan(row[0]) else model.fit(row, best)[0] for row in again]
+            )
+        return float(np.exp(log_tau)), taus, found
+
+
+def _crossings(acf: Floats) -> Floats:
+    """Return the first lag in samples at which a spline through (..., lag) is 1/e, or inf."""
+    from scipy.interpolate import CubicSpline
+
+    rows = np.nan_to_num(acf.reshape(-1, acf.shape[-1]), nan=1.0)
+    below = (rows <= _LEVEL).argmax(axis=1)
+    before = np.maximum(below - 1, 0)
+    lags = np.arange(min(rows.shape[1], below.max() + _REACH))
+    a, b, c, d = CubicSpline(lags, rows[:, lags], axis=1).c[:, before, np.arange(len(rows))]
+    share = np.zeros(len(rows))
+    for step in 0.5 ** np.arange(1, 41):
+        tried = share + step
+        share = np.where(((a * tried + b) * tried + c) * tried + d > _LEVEL, tried, share)
+    return np.where(below > 0, before + share, np.inf).reshape(acf.shape[:-1])
+
+
+def _unbiased(crossed: Floats, expected: Expectation) -> Floats:
+    """Return the tau, in samples, of the exponential whose epochs are expected to cross there.
+
+    It is inf where no exponential would cross so late.
+    """
+    from scipy.interpolate import CubicSpline
+
+    found, true = _table(expected)
+    if len(found) < 2:
+        return np.full(crossed.shape, np.inf)
+    inside = np.exp(CubicSpline(found, true)(np.clip(np.log(crossed), found[0], found[-1])))
+    return np.where(np.log(crossed) > found[-1], np.inf, inside)
+
+
+@lru_cache(maxsize=4)
+def _expected_crossing(expected: Expectation, tau: float) -> float:
+    """Return where the epochs of an exponential would cross, or inf if that is past the lags."""
+    return float(_crossings(expected.acf(np.exp(-np.arange(expected.length) / tau))))
+
+
+@lru_cache(maxsize=4)
+def _table(expected: Expectation) -> tuple[Floats, Floats]:
+    """Return the logs of expected crossings, and of the timescales that give them."""
+    true = np.arange(
+        math.log(_SHORTEST), math.log(_LONGEST * expected.samples), math.log(2) / _PER_OCTAVE
+    )
+    # The table must reach past the last lag, or a crossing just before it would have no entry.
+    wider, found = expected.with_lags(2 * expected.n_lags + _REACH), np.full(len(true), np.inf)
+    for entry, tau in enumerate(np.exp(true)):
+        found[entry] = math.log(_expected_crossing(wider, float(tau)))
+        if np.isinf(found[entry]):
+            break
+    earlier = np.r_[-np.inf, np.maximum.accumulate(found)[:-1]]
+    kept = np.isfinite(found) & (found > earlier + 1e-3)
+    return found[kept], true[kept]
+
+
+@dataclass(frozen=True)
+class _DecayModel:
     """Which of the parameters (log tau, cycles in the span of lags, share, signal) are free.
 
     With `expected`, the curve is what demeaned epochs of such a process would show.

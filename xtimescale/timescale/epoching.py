@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import label_order
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import label_order, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_number
+from xtimescale._core.results import Variable
 from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import Variable
 
 EpochKernel = Callable[[Floats], Mapping[str, ArrayLike]]
 

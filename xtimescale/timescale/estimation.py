@@ -7,15 +7,14 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_choice, check_flag
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed
+from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.status import STATUS
-from xtimescale._core.variables import LAG, Variable
 from xtimescale.timescale.autocorrelation import ACF, checked_lags
+from xtimescale.timescale.decay import LagEstimator
 from xtimescale.timescale.epoching import Epoching, checked_epoching, map_epochs
 from xtimescale.timescale.intervals import INTERVAL_VARIABLES, Resampling, checked_resampling
-from xtimescale.timescale.lag_estimators import LagEstimator
-from xtimescale.timescale.spectra.knee_estimator import knee_timescales
+from xtimescale.timescale.spectra.aperiodic import knee_timescales
 from xtimescale.timescale.spectra.periodograms import spectral_epoching
 from xtimescale.timescale.variables import N_EPOCHS, TAU
 

@@ -7,10 +7,10 @@ import numpy as np
 from xtimescale._core import limits
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_level
 from xtimescale._core.random import stream
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable
 from xtimescale.timescale.epoching import Epoching
 
 # With fewer epochs, the resamples are too alike for their spread to mean much.

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core import limits
+from xtimescale._core.alignment import as_text, label_order
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import as_text, label_order, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_interval, check_number
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import TIME, Variable, provenance
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
-from xtimescale._core.variables import TIME, Variable
 
 
 def responsive(

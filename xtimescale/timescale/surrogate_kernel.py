@@ -3,7 +3,7 @@
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.jit import kernel
+from xtimescale._core.execution.jit import kernel
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable
 
 TAU = Variable("intrinsic timescale", "s")
 N_EPOCHS = Variable("number of epochs used", dtype=np.int64)

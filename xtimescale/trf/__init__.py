@@ -1,17 +1,15 @@
 """Temporal response functions, and what the papers do with them."""
 
-from xtimescale.trf.boosted_models import boost
+from xtimescale.trf.boosting.models import boost
 from xtimescale.trf.measures.comparison import aic, compare, compare_aic
-from xtimescale.trf.measures.components import peaks
 from xtimescale.trf.measures.extents import extent
 from xtimescale.trf.measures.group_maps import kernel_test, predictor_test, smooth_kernel
 from xtimescale.trf.measures.kernels import global_field_power, subtract_baseline
-from xtimescale.trf.measures.trends import peak_trend
+from xtimescale.trf.measures.peaks import peak_trend, peaks
 from xtimescale.trf.nulls import null
 from xtimescale.trf.prediction import predict, score
-from xtimescale.trf.ridge_models import decoder, ridge
-from xtimescale.trf.selectivity.components import principal_components
-from xtimescale.trf.selectivity.discriminants import discriminant_components
+from xtimescale.trf.ridge.models import decoder, ridge
+from xtimescale.trf.selectivity.components import discriminant_components, principal_components
 from xtimescale.trf.selectivity.transition import logistic_fit
 from xtimescale.trf.selectivity.variance import noise_corrected, unique_variance
 from xtimescale.trf.selectivity.widths import width_groups

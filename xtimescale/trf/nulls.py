@@ -1,7 +1,11 @@
-"""Chance levels, from refitting a model to stimuli that were not the ones heard."""
+"""Chance levels, from refitting a model to stimuli that were not the ones heard.
+
+Each draw depends only on its number, the seed and the labels.
+"""
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
@@ -9,20 +13,27 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core import limits
-from xtimescale._core.arrays import Floats
+from xtimescale._core.alignment import as_text, label_order, ordered_like
+from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.threads import progress_over, serial_blas
 from xtimescale._core.options import check_choice
-from xtimescale._core.provenance import provenance, recorded_parameters
-from xtimescale._core.random import check_seed
+from xtimescale._core.random import check_seed, stream
+from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import STATUS
-from xtimescale._core.threads import progress_over, serial_blas
-from xtimescale._core.variables import Variable
 from xtimescale.stats.tails import counted_upper_tail
-from xtimescale.trf.matching import require_order
-from xtimescale.trf.pairing import Pairing
-from xtimescale.trf.recipes import Recipe, recipe_of
-from xtimescale.trf.scrambling import shifted, shuffled
-from xtimescale.trf.variables import labelled_model, model_coords
+from xtimescale.trf.boosting.models import boost
+from xtimescale.trf.lagging import pairing
+from xtimescale.trf.lagging.lags import checked_lags, feature_lags
+from xtimescale.trf.lagging.pairing import Pairing, require_order
+from xtimescale.trf.ridge.models import decoder, ridge
+from xtimescale.trf.variables import (
+    FITTED_SCORE,
+    SCORE,
+    VALIDATION_SCORE,
+    labelled_model,
+    model_coords,
+)
 
 NullMethod: TypeAlias = Literal["shift", "shuffle"]
 
@@ -35,6 +46,8 @@ _VARIABLES = {
 _PERMUTATION = Variable("permutation", dims=("permutation",), dtype=np.int64)
 # A task refits all of its channels together, so that they share the work on the stimulus.
 _TASK_BYTES, _BLOCKS = 512e6, 4
+
+_FITS: dict[str, Any] = {"trf.ridge": ridge, "trf.decoder": decoder, "trf.boost": boost}
 
 
 def null(
@@ -82,7 +95,7 @@ def null(
     """
     check_choice("method", method, ("shift", "shuffle"))
     n_null, seed = limits.REFITS.count("n_null", n_null, minimum=1), check_seed(seed)
-    recipe = recipe_of(model)
+    recipe = _recipe_of(model)
     require_order(model, response, stimulus)
     pairing = recipe.pair(response, stimulus)
     if method == "shuffle" and pairing.stimulus.sizes.get("trial", 1) < 2:
@@ -95,7 +108,7 @@ def null(
             f"times that, and they have {pairing.time.size / pairing.time.rate:g} s. Use "
             "method='shuffle'."
         )
-    scramble = partial(shifted, reach=reach) if method == "shift" else shuffled
+    scramble = partial(_shifted, reach=reach) if method == "shift" else _shuffled
     repeat = partial(_repeat, scramble=partial(scramble, seed=seed), n_null=n_null)
     coords = model_coords(pairing, _VARIABLES, {"permutation": _PERMUTATION.of(np.arange(n_null))})
     if response.chunks is None and stimulus.chunks is None:
@@ -115,8 +128,60 @@ def null(
     return labelled_model(pairing, variables, values, coords).assign_attrs(attrs)
 
 
+@dataclass(frozen=True)
+class _Recipe:
+    """A method, with options that make it score its folds."""
+
+    method: str
+    options: dict[str, Any]
+
+    @property
+    def shared(self) -> list[str]:
+        """The dims along which channels cannot be fitted apart."""
+        return list(self.options.get("share_alpha") or ())
+
+    @property
+    def score(self) -> Variable:
+        """What the scores are taken on."""
+        if self.method == "trf.boost":
+            return SCORE if self.options["test"] else FITTED_SCORE
+        return SCORE if self.options["nested"] else VALIDATION_SCORE
+
+    def lags(self, paired: pairing.Pairing) -> Integers:
+        """Return the lags in samples."""
+        if self.method == "trf.boost":
+            return feature_lags(self.options["lags"], paired)[0]
+        return checked_lags(self.options["lags"], paired).samples
+
+    def pair(self, response: xr.DataArray, stimulus: xr.DataArray) -> pairing.Pairing:
+        """Match the data as the method does."""
+        if self.method == "trf.decoder":
+            return pairing.backward(response, stimulus, self.options["dim"])
+        return pairing.forward(response, stimulus)
+
+    def fit(self, response: xr.DataArray, stimulus: xr.DataArray) -> xr.Dataset:
+        """Apply the method."""
+        model: xr.Dataset = _FITS[self.method](response, stimulus, **self.options)
+        return model
+
+    def _map(self, change: Any) -> "_Recipe":
+        options = {
+            key: change(value) if isinstance(value, xr.DataArray) else value
+            for key, value in self.options.items()
+        }
+        return replace(self, options=options)
+
+    def ordered_like(self, data: xr.DataArray) -> "_Recipe":
+        """Put the options that differ between channels in the order of the data."""
+        return self._map(lambda value: ordered_like(value, data, ("the model", "the data")))
+
+    def isel(self, where: dict[Hashable, slice]) -> "_Recipe":
+        """Keep the options of some channels."""
+        return self._map(lambda value: value.isel(where, missing_dims="ignore"))
+
+
 def _repeat(
-    recipe: Recipe,
+    recipe: _Recipe,
     response: xr.DataArray,
     stimulus: xr.DataArray,
     scramble: Callable[[xr.DataArray, int], xr.DataArray],
@@ -147,7 +212,7 @@ def _mean_score(fit: xr.Dataset) -> Floats:
     return mean
 
 
-def _lazily(repeat: Callable[..., Floats], recipe: Recipe, pairing: Pairing, n_null: int) -> Any:
+def _lazily(repeat: Callable[..., Floats], recipe: _Recipe, pairing: Pairing, n_null: int) -> Any:
     """Make one task of all repetitions for each block of channels."""
     import dask.array
     from dask.delayed import delayed
@@ -188,10 +253,63 @@ def _lazily(repeat: Callable[..., Floats], recipe: Recipe, pairing: Pairing, n_n
 
 def _repeat_block(
     repeat: Callable[..., Floats],
-    recipe: Recipe,
+    recipe: _Recipe,
     response: xr.DataArray,
     stimulus: xr.DataArray,
     where: dict[Hashable, slice],
 ) -> Floats:
     with serial_blas():
         return repeat(recipe.isel(where), response, stimulus.isel(where, missing_dims="ignore"))
+
+
+def _recipe_of(model: xr.Dataset) -> _Recipe:
+    """Read the recipe. A fixed alpha becomes a list of one, which has scores."""
+    method = model.attrs.get("method") if isinstance(model, xr.Dataset) else None
+    if method not in _FITS:
+        raise InputError(
+            "The model does not record how it was fitted. Pass the Dataset that the fit returned, "
+            "with its attributes."
+        )
+    options = recorded_parameters(model)
+    del options["rate"]
+    if options["lags"] == "per channel":
+        options["lags"] = model["lag"].where(model["lag_used"].compute()).rename(lag="delay")
+    alpha = options.get("alpha")
+    if alpha == "per channel":
+        fixed = model["alpha"].expand_dims("candidate")
+        options["alpha"] = model.get("candidate_alpha", fixed).compute()
+    elif isinstance(alpha, dict):
+        options["alpha"] = {name: _listed(values) for name, values in alpha.items()}
+    elif alpha is not None:
+        options["alpha"] = _listed(alpha)
+    return _Recipe(method, options)
+
+
+def _listed(alpha: object) -> object:
+    return alpha if isinstance(alpha, list) else [alpha]
+
+
+def _shifted(stimulus: xr.DataArray, number: int, *, seed: int, reach: int) -> xr.DataArray:
+    """Rotate the recorded part of each trial by at least `reach` samples, all features alike."""
+    features = [dim for dim in stimulus.dims if dim in ("feature", "frequency")]
+    stimulus = stimulus.transpose(..., *features, "time")
+    values, outer = stimulus.values.copy(), stimulus.dims[: stimulus.ndim - len(features) - 1]
+    for index in np.ndindex(values.shape[: len(outer)]):
+        label = stimulus["trial"].values[index[outer.index("trial")]] if "trial" in outer else ""
+        recorded = np.flatnonzero(
+            ~np.isnan(values[index]).reshape(-1, values.shape[-1]).all(axis=0)
+        )
+        if recorded.size:
+            trial = values[index][..., recorded[0] : recorded[-1] + 1]
+            least = min(reach, trial.shape[-1] // 2)
+            share = stream(seed, "shift", number, as_text(label)).random()
+            trial[:] = np.roll(trial, least + int(share * (trial.shape[-1] - 2 * least + 1)), -1)
+    return stimulus.copy(data=values)
+
+
+def _shuffled(stimulus: xr.DataArray, number: int, *, seed: int) -> xr.DataArray:
+    """Deal the stimuli to the trials at random."""
+    order = label_order(stimulus, "trial")
+    dealt = np.empty_like(order)
+    dealt[order] = stream(seed, "shuffle", number).permutation(order)
+    return stimulus.copy(data=stimulus.variable.isel(trial=dealt).values)

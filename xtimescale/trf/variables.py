@@ -9,11 +9,10 @@ import xarray as xr
 
 from xtimescale._core.dims import chunked_like
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.results import Variable
 from xtimescale._core.status import STATUS
-from xtimescale._core.variables import Variable
-from xtimescale.trf.pairing import Pairing
-from xtimescale.trf.tasks import Layout
-from xtimescale.trf.units import bracketed, unit_ratio, units_of
+from xtimescale.trf.lagging.pairing import Pairing, bracketed, unit_ratio, units_of
+from xtimescale.trf.lagging.tasks import Layout
 
 LAG_USED = Variable("whether the lag was fitted", dims=("lag",), dtype=np.bool_)
 SCORE = Variable("Pearson r on held-out data")

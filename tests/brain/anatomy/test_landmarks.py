@@ -8,8 +8,7 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.meshes import ball, on_sources, sheet, write_surface
-from xtimescale.brain.anatomy.landmarks import distance_bins, landmark_distance
-from xtimescale.brain.anatomy.patches import flat_positions
+from xtimescale.brain.anatomy.landmarks import distance_bins, flat_positions, landmark_distance
 from xtimescale.brain.surfaces import Surface, read_surface
 from xtimescale.stats.binned import binned_summary
 

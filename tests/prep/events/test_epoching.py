@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import check_conventions, noise
-from tests.prep.test_passes import Source
 from xtimescale import DataWarning, InputError
 from xtimescale.prep.events.epoching import epochs, fixed_epochs
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import channel, noise
-from tests.prep.test_passes import Source
 from xtimescale import DataWarning, InputError
 from xtimescale.prep.events.scanning import BLOCK
 from xtimescale.prep.events.triggers import pulses

@@ -3,12 +3,12 @@ import pytest
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
+from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import channel, check_conventions, noise
-from tests.prep.test_passes import Source
 from xtimescale import InputError
 from xtimescale.prep.levels.outliers import interpolate_outliers
-from xtimescale.prep.levels.pooling import magnitude_percentile
 from xtimescale.prep.levels.scaling import zscore
+from xtimescale.prep.moments import magnitude_percentile
 
 
 def spiky():

@@ -5,8 +5,7 @@ from scipy import signal, stats
 
 from tests.prep.spatial.recordings import RATE, noise
 from xtimescale._core.errors import DataWarning, InputError
-from xtimescale.prep.spatial.average import common_average
-from xtimescale.prep.spatial.line_noise import is_quiet, line_power
+from xtimescale.prep.spatial.average import common_average, is_quiet, line_power
 
 
 def hum(data, amplitudes, frequency=60):

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from xtimescale._core.errors import DataWarning, InputError
-from xtimescale._core.morlet import morlet_transform, morlet_wavelet
+from xtimescale._core.filters.morlet import morlet_transform, morlet_wavelet
 from xtimescale._core.status import Status
 from xtimescale.prep.spatial.responses import erp_amplitude, high_gamma_response
 from xtimescale.prep.spatial.selection import best_per_shaft

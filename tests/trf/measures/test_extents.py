@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 import xtimescale as xt
 from tests.trf.measures.kernels import binned_kernel
 from xtimescale import Status
-from xtimescale.tci.model.windows import earliest_center, window_mass
+from xtimescale.tci.fit.windows import earliest_center, window_mass
 from xtimescale.trf import extent
 
 LAG = np.arange(-20, 101) / 100

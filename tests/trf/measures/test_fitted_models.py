@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 import xtimescale as xt
 from tests.trf.measures.kernels import BINS, binned_kernel
 from xtimescale.trf.measures.comparison import compare, compare_aic
-from xtimescale.trf.measures.components import peaks
 from xtimescale.trf.measures.kernels import subtract_baseline
-from xtimescale.trf.measures.trends import peak_trend
+from xtimescale.trf.measures.peaks import peak_trend, peaks
 
 OPTIONS = {"lags": (-0.03, 0.22), "alpha": [1.0, 100.0]}
 

@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 from tests.trf.measures.kernels import binned_kernel
-from xtimescale.trf.measures.components import peaks
 from xtimescale.trf.measures.kernels import global_field_power, subtract_baseline
-from xtimescale.trf.measures.trends import peak_trend
+from xtimescale.trf.measures.peaks import peak_trend, peaks
 
 MEASURES = [subtract_baseline, global_field_power, peaks, peak_trend]
 

@@ -6,8 +6,7 @@ from scipy.stats import linregress
 
 from tests.trf.measures.kernels import BINS, N1_LATENCY, binned_kernel, bump, stacked_kernel
 from xtimescale import Status
-from xtimescale.trf.measures.components import MEASURES, peaks
-from xtimescale.trf.measures.trends import peak_trend
+from xtimescale.trf.measures.peaks import MEASURES, peak_trend, peaks
 
 
 def test_peaks_are_the_extremes_of_the_papers_windows():

@@ -4,8 +4,7 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.trf.selectivity.populations import population
-from xtimescale.trf.selectivity.components import principal_components
-from xtimescale.trf.selectivity.discriminants import discriminant_components
+from xtimescale.trf.selectivity.components import discriminant_components, principal_components
 from xtimescale.trf.selectivity.transition import logistic_fit
 from xtimescale.trf.selectivity.variance import noise_corrected, unique_variance
 from xtimescale.trf.selectivity.widths import width_groups

@@ -7,9 +7,8 @@ from scipy.io import loadmat
 
 from xtimescale.sound.categories import category_courses
 from xtimescale.trf.prediction import predict
-from xtimescale.trf.ridge_models import ridge
-from xtimescale.trf.selectivity.components import principal_components
-from xtimescale.trf.selectivity.discriminants import discriminant_components
+from xtimescale.trf.ridge.models import ridge
+from xtimescale.trf.selectivity.components import discriminant_components, principal_components
 
 ELECTRODES = ["speech-elec1", "speech-elec2", "speech-elec3"]
 ELECTRODES += ["music-elec1", "music-elec2", "song-elec1", "song-elec2"]

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import xtimescale as xt
-from xtimescale.tci.window_lags import window_lags
+from xtimescale.tci.fit.surface import window_lags
 from xtimescale.trf.prediction import predict
-from xtimescale.trf.ridge_models import ridge
+from xtimescale.trf.ridge.models import ridge
 from xtimescale.trf.selectivity.transition import logistic_fit
 from xtimescale.trf.selectivity.variance import noise_corrected, unique_variance
 

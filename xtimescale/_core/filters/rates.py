@@ -7,8 +7,8 @@ from typing import Literal
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.filters.streaming import Filter
-from xtimescale._core.memory import require_memory
 from xtimescale._core.options import check_number
 from xtimescale._core.time_axis import TimeAxis
 
@@ -29,7 +29,7 @@ def rate_change(time: TimeAxis, rate: float, method: ResampleMethod) -> tuple[Fi
     if ratio == 1:
         return Filter(partial(_every, 1), 0), output
     if method == "polyphase":
-        from xtimescale._core.filters.polyphase import resampling
+        from xtimescale._core.filters.polyphase_kernel import resampling
 
         return resampling(ratio), output
     if ratio.numerator != 1:
@@ -39,7 +39,7 @@ def rate_change(time: TimeAxis, rate: float, method: ResampleMethod) -> tuple[Fi
         )
     from scipy.signal import cheby1
 
-    from xtimescale._core.filters.kernels import recursive
+    from xtimescale._core.filters.zero_phase import recursive
 
     smoothing = recursive(cheby1(8, 0.05, 0.8 / ratio.denominator, output="sos"))
     return smoothing.then(Filter(partial(_every, ratio.denominator), 0, ratio)), output

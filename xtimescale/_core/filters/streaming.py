@@ -15,11 +15,10 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
-from xtimescale._core.memory import require_memory
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.threads import run_in_threads
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.threads import run_in_threads
+from xtimescale._core.results import TIME, Variable, labelled, step_provenance
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale._core.variables import TIME, Variable, labelled
 
 # What a filter would still pass on from beyond its overlap, as a share of the signal.
 LEAK = 1e-9

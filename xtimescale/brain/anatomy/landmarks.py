@@ -1,4 +1,9 @@
-"""Distance along the cortex from a landmark, such as primary auditory cortex, and its bins."""
+"""Distance along the cortex from a landmark, such as primary auditory cortex, and its bins.
+
+`Surface.distances` is quick enough to search from thousands of vertices, but in the thin triangles
+of a real cortex it can be a sixth too long. A landmark needs one search, which can afford paths
+that cross each triangle between any of several points on its sides.
+"""
 
 import os
 from collections.abc import Mapping
@@ -13,11 +18,8 @@ from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, MissingFileError, listing
 from xtimescale._core.options import check_choice
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
-from xtimescale._core.variables import Variable
-from xtimescale.brain.anatomy.geodesics import geodesic_distance
-from xtimescale.brain.anatomy.patches import flat_positions
 from xtimescale.brain.anatomy.places import (
     Labelled,
     Surfaces,
@@ -32,6 +34,13 @@ from xtimescale.stats.binned import checked_edges
 # A position that is further from the surface than this many metres is in another frame.
 _NEAR = 0.01
 _BATCH = 16
+
+# On each side of a triangle, between its corners.
+_POINTS = 3
+
+# The vertex counts from 1, and is negative on the patch's border. The position is in millimetres.
+_POINT = np.dtype([("vertex", ">i4"), ("position", ">f4", 3)])
+_HEADER = 8
 
 
 def landmark_distance(
@@ -258,7 +267,85 @@ def _from_nearest(origins: Integers, surface: Surface, points: Floats | None) ->
     from scipy.spatial import KDTree
 
     if points is None:
-        return geodesic_distance(surface, origins)
+        return _geodesic_distance(surface, origins)
     inside, distance = np.isfinite(points).all(axis=1), np.full(len(points), np.inf)
     distance[inside] = KDTree(points[origins]).query(points[inside])[0]
     return distance
+
+
+def _geodesic_distance(surface: Surface, origins: Integers) -> Floats:
+    """Return each vertex's distance in metres from the nearest origin, or infinity."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
+
+    count, corners = len(surface.vertices), surface.triangles
+    # Side n of a triangle lies opposite its corner n.
+    ends = np.sort([np.roll(corners, 1, axis=1), np.roll(corners, 2, axis=1)], axis=0)
+    keys, sides = np.unique(ends[0] * count + ends[1], return_inverse=True)
+    start, end = np.divmod(keys, count)
+    share = np.arange(1, _POINTS + 1)[:, None] / (_POINTS + 1)
+    between = (1 - share) * surface.vertices[start, None] + share * surface.vertices[end, None]
+    points = np.vstack([surface.vertices, between.reshape(-1, 3)])
+    added = np.arange(count, len(points), dtype=np.int32).reshape(-1, _POINTS)
+
+    chain = [start, *added.T, end]
+    links = [(chain[n], chain[n + 1]) for n in range(_POINTS + 1)]
+    # A triangle that is listed twice would have the lengths of its links added up.
+    once = np.unique(np.sort(corners, axis=1), axis=0, return_index=True)[1]
+    on_side = added[sides.reshape(-1, 3)[once]].transpose(1, 2, 0)
+    for n in range(3):
+        links += [(a, b) for a in (corners[once, n], *on_side[n - 1]) for b in on_side[n]]
+    lengths = np.concatenate([np.linalg.norm(points[a] - points[b], axis=1) for a, b in links])
+    pairs = tuple(np.concatenate(nodes, dtype=np.int32) for nodes in zip(*links, strict=True))
+    graph = sparse.csr_array((lengths, pairs), (len(points), len(points)))
+    distance: Floats = dijkstra(graph, directed=False, indices=origins, min_only=True)[:count]
+    return distance
+
+
+def flat_positions(patch: str | os.PathLike[str] | ArrayLike, surface: Surface) -> Floats:
+    """Return (vertex, 2 or 3) in metres for a file or an array, with NaN off the patch."""
+    count = len(surface.vertices)
+    if isinstance(patch, str | os.PathLike):
+        patch = _read(Path(patch), surface)
+    points = np.asarray(patch, dtype=float)
+    if points.shape not in ((count, 2), (count, 3)):
+        raise InputError(
+            f"The flat patch has the shape {points.shape}, and ({count}, 2) is needed: a row for "
+            "each vertex of the surface, with NaN for those off the patch."
+        )
+    inside = points[np.isfinite(points).all(axis=1)]
+    if len(inside) < 3:
+        raise InputError(f"The flat patch has {len(inside)} vertices. Check how it was cut.")
+    if (span := np.ptp(inside, axis=0).max()) > 1:
+        raise InputError(f"The flat patch spans {span:.3g} m. Divide millimetres by 1000.")
+    spread = np.linalg.svd(inside - inside.mean(axis=0), compute_uv=False)
+    if spread[2:].sum() > 0.01 * spread[0]:
+        raise InputError(
+            "The patch is not flat, so straight lines would leave it. Give the output of "
+            "mris_flatten, such as lh.cortex.patch.flat, or leave out flat=."
+        )
+    return points
+
+
+def _read(path: Path, surface: Surface) -> Floats:
+    if not path.is_file():
+        raise MissingFileError(f"There is no flat patch {path}. Check the path.")
+    if (side := path.name.partition(".")[0]) in HEMISPHERES and side != surface.hemisphere:
+        raise InputError(f"{path} is given for {surface.hemisphere!r}. Give that side's patch.")
+    content = path.read_bytes()
+    version, size = np.frombuffer(content[:_HEADER].ljust(_HEADER, b"\0"), ">i4").tolist()
+    if version != -1 or len(content) < _HEADER + size * _POINT.itemsize or size < 1:
+        raise InputError(
+            f"{path} is not a complete FreeSurfer patch in the binary format with float "
+            "positions. Copy it again, or give its positions as an array."
+        )
+    stored = np.frombuffer(content, _POINT, size, _HEADER)
+    vertices = np.abs(stored["vertex"].astype(np.int64)) - 1
+    if vertices.min() < 0 or vertices.max() >= len(surface.vertices):
+        raise InputError(
+            f"{path} has the vertices {vertices.min()} to {vertices.max()}, and the surface has "
+            f"{len(surface.vertices)}. Check that it is the right subject's."
+        )
+    points = np.full((len(surface.vertices), 3), np.nan)
+    points[vertices] = stored["position"].astype(float) / 1000
+    return points

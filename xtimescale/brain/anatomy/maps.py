@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats, float_type
-from xtimescale._core.channels import map_channels
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError
-from xtimescale._core.provenance import step_provenance
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.results import Variable, step_provenance
 from xtimescale._core.sources import source_coords
-from xtimescale._core.variables import Variable
 from xtimescale.brain.anatomy.places import (
     Labelled,
     Surfaces,

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, ordered_like
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
-from xtimescale._core.dims import as_text, ordered_like, require_dims, require_signal
+from xtimescale._core.dims import require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice
 from xtimescale._core.sources import source_coords

@@ -11,9 +11,8 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
-from xtimescale._core.variables import Variable
 from xtimescale.brain.anatomy import places
 from xtimescale.brain.anatomy.places import Labelled, Surfaces, VertexMap
 from xtimescale.brain.surfaces import LONGEST, REACH, STD_PER_FWHM, Surface, check_length

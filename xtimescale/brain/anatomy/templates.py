@@ -7,8 +7,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
-from xtimescale._core.provenance import provenance, recorded_parameters
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale.brain.anatomy.places import require_labelled, vertices_of
 from xtimescale.brain.surfaces import HEMISPHERES, Surface, read_surface
 

@@ -7,8 +7,8 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import warn
-from xtimescale._core.threads import serial_blas
-from xtimescale._core.variables import Variable
+from xtimescale._core.execution.threads import serial_blas
+from xtimescale._core.results import Variable
 from xtimescale.brain.groups.responses import check_share, significant_responses
 
 _MAX_ITERATIONS, _TOLERANCE = 1000, 1e-6

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import label_order
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.dims import carried_coords, label_order, require_signal
+from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import provenance, recorded_parameters
+from xtimescale._core.results import LAG, Variable, provenance, recorded_parameters
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import LAG, Variable
 
 
 @dataclass(frozen=True)

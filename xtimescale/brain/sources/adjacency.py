@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Integers
-from xtimescale._core.dims import labels_of
 from xtimescale._core.errors import InputError
-from xtimescale._core.memory import require_memory
-from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import text_labels
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.results import provenance, text_labels
 from xtimescale.brain.sources.spaces import Grid, Space, read_space
 from xtimescale.brain.surfaces import check_length
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
-from xtimescale._core.graphs import constant
+from xtimescale._core.execution.graphs import constant
 
 _CHUNK_BYTES = 32e6
 # Exactly half counts as enough, however the sum was rounded.

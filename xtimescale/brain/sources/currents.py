@@ -9,20 +9,22 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Floats, float_type
+from xtimescale._core.alignment import as_text, labels_of
+from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.dims import chunked_like, require_signal
-from xtimescale._core.errors import InputError, listing
-from xtimescale._core.memory import require_memory
+from xtimescale._core.electrodes import marks_of
+from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.options import check_count, check_number
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.threads import serial_blas
-from xtimescale._core.variables import labelled
+from xtimescale._core.results import labelled, step_provenance
 from xtimescale.brain.sources.operators import Method, inverse_matrix
-from xtimescale.brain.sources.sensors import mne_record, sensor_rows
 from xtimescale.brain.sources.spaces import read_space, with_sources
 
 # Half of what an analysis takes in one task, so that it need not split the chunks again.
 _CHUNK_BYTES = 16e6
+
+_SI = {"V", "T", "T/m", "mixed", ""}
 
 
 def apply_inverse(
@@ -77,7 +79,7 @@ def apply_inverse(
     matrix, names = inverse_matrix(inverse, method, snr)
     space = read_space(inverse)
     coords = with_sources(data, "electrode", space.coords())
-    rows = sensor_rows(data, inverse, names)
+    rows = _sensor_rows(data, inverse, names)
     gain = _averaging_gain(data, nave)
 
     sensors = data.variable.isel(electrode=rows).transpose("electrode", ...)
@@ -90,7 +92,7 @@ def apply_inverse(
     parameters = {"method": method, "snr": snr, "nave": nave, "n_channels": len(names)}
     attrs = step_provenance(data, "brain.apply_inverse", parameters) | _estimate_attributes(method)
     # Of the record of the sensors, only the exact sampling rate still applies.
-    rate = {key: value for key, value in mne_record(data).items() if key == "sfreq"}
+    rate = {key: value for key, value in _mne_record(data).items() if key == "sfreq"}
     attrs["mne"] = json.dumps({"kind": "source", "info": rate})
     dims = ["source" if dim == "electrode" else dim for dim in data.dims]
     return labelled(values.transpose(*dims), chunked_like(coords, sizes), data.name, attrs)
@@ -196,4 +198,83 @@ def _require_recorded(sensors: Array, names: Sequence[str]) -> None:
         raise InputError(
             f"The channels {listing(empty)} are all NaN, which would make every source NaN. Add "
             "them to info['bads'], and make the inverse operator again."
+        )
+
+
+def _sensor_rows(data: xr.DataArray, inverse: Any, names: Sequence[str]) -> Integers:
+    """Return the position in `data` of each of the operator's channels."""
+    labels = labels_of(data, "electrode")
+    if labels is None:
+        raise InputError(
+            "The electrodes have no names to match with the inverse operator's. Label them with "
+            ".assign_coords(electrode=info.ch_names)."
+        )
+    position = {label: row for row, label in enumerate(labels)}
+    if missing := [name for name in names if as_text(name) not in position]:
+        raise InputError(
+            f"The inverse operator needs the channels {listing(missing)}, and the data have "
+            f"{listing(labels, 4)}. Add them to info['bads'], and make the operator again."
+        )
+    rows = np.array([position[as_text(name)] for name in names])
+    used = data["electrode"].isel(electrode=rows)
+    _check_units(used, str(data.attrs.get("units", "")))
+    _check_compensation(used, inverse)
+    _question_projectors(data, inverse, names)
+    if "bad" in data.coords:
+        marks = data["bad"].variable.set_dims({"electrode": len(labels), **data["bad"].sizes})
+        bad = marks_of(marks.values[rows]).reshape(len(rows), -1).any(axis=1)
+        if bad.any():
+            warn(
+                f"The channels {listing(used.values[bad])} are marked as bad, but the inverse "
+                "operator uses them. Add them to info['bads'], and make the operator again."
+            )
+    return rows
+
+
+def _mne_record(data: xr.DataArray) -> dict[str, Any]:
+    """Return what `from_mne` noted of the recording's `mne.Info`, if anything."""
+    info: dict[str, Any] = json.loads(data.attrs.get("mne", "{}")).get("info", {})
+    return info
+
+
+def _check_units(used: xr.DataArray, overall: str) -> None:
+    if "unit" in used.coords:
+        stated = {overall, *map(as_text, used["unit"].values.ravel())}
+    else:
+        # A processing step gives "1" to data that came without units.
+        stated = {overall} - {"1"}
+    if other := sorted(stated - _SI):
+        raise InputError(
+            f"The data are in {listing(other)}, and an inverse operator needs V, T and T/m, with "
+            "no scaling of single channels. Convert them, and correct the attribute 'units' and "
+            "the coordinate 'unit'."
+        )
+
+
+def _check_compensation(used: xr.DataArray, inverse: Any) -> None:
+    if "mne_channel" not in used.coords or used["mne_channel"].dims != ("electrode",):
+        return
+    # CTF's grade of gradient compensation is in the upper half of the coil type.
+    grades = {ch["ch_name"]: int(ch["coil_type"]) >> 16 for ch in inverse.info["chs"]}
+    for name, text in zip(used.values, used["mne_channel"].values, strict=True):
+        if isinstance(text, str) and text:
+            grade = json.loads(text).get("coil_type", 0) >> 16
+            if grade != grades.get(name, grade):
+                raise InputError(
+                    f"The data have gradient compensation of grade {grade}, and the inverse "
+                    f"operator of grade {grades[name]}. Use raw.apply_gradient_compensation."
+                )
+
+
+def _question_projectors(data: xr.DataArray, inverse: Any, names: Sequence[str]) -> None:
+    known = {projector["desc"] for projector in inverse["projs"]}
+    if unknown := [
+        projector["desc"]
+        for projector in _mne_record(data).get("projs", [])
+        if projector["active"] and projector["desc"] not in known
+        if set(projector["data"]["col_names"]) & set(names)
+    ]:
+        warn(
+            f"The projectors {listing(unknown)} were applied to the data, but the inverse operator "
+            "lacks them, which displaces sources. Make it from this recording's info."
         )

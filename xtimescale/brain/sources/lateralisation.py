@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.dims import ordered_like, require_signal
+from xtimescale._core.alignment import ordered_like
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, MissingFileError, listing
 from xtimescale._core.options import check_flag
-from xtimescale._core.provenance import provenance, recorded_parameters
+from xtimescale._core.results import provenance, recorded_parameters
 from xtimescale.brain.sources.adjacency import sparse_adjacency
 from xtimescale.brain.sources.morphing import (
     Folder,

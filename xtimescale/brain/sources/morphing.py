@@ -11,8 +11,7 @@ import xarray as xr
 from xtimescale._core.arrays import Integers
 from xtimescale._core.dims import chunked_like, require_signal
 from xtimescale._core.errors import InputError
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import labelled
+from xtimescale._core.results import labelled, step_provenance
 from xtimescale.brain.sources.averaging import interpolated, over_sources
 from xtimescale.brain.sources.spaces import Grid, Space, read_space, with_sources
 from xtimescale.brain.surfaces import HEMISPHERES, read_surface, subject_folder

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.dims import carried_coords, chunked_like, require_signal
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import labelled
+from xtimescale._core.results import labelled, step_provenance
 from xtimescale.brain.sources.averaging import over_sources, smoothed
 from xtimescale.brain.sources.spaces import read_space
 from xtimescale.brain.surfaces import check_length

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import text_labels
+from xtimescale._core.results import provenance, text_labels
 from xtimescale.brain.sources.operators import Method, inverse_matrix, require_type
 from xtimescale.brain.sources.spaces import read_space
 

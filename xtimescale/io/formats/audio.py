@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Floats
 from xtimescale._core.audio_files import read_samples
-from xtimescale._core.dims import as_text, natural_key
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale._core.variables import TIME, Variable, text_labels
 from xtimescale.io.formats.files import FilePath
 from xtimescale.io.formats.trials import padded
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, Floats
-from xtimescale._core.dims import labels_of
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import TIME, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale._core.variables import TIME, text_labels
 from xtimescale.io.formats import matlab
 from xtimescale.io.formats.electrodes import position
 from xtimescale.io.formats.files import FilePath, existing_file

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, labels_of
 from xtimescale._core.arrays import Array
-from xtimescale._core.columns import free_name, storable
-from xtimescale._core.dims import as_text, labels_of, require_dims
+from xtimescale._core.dims import require_dims
 from xtimescale._core.electrodes import BAD, POSITION
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.tables import Table, TableSource, read_table
-from xtimescale._core.variables import Variable, text_labels
+from xtimescale._core.tables.columns import free_name, storable
 from xtimescale.io.formats.units import PER_METRE, column_scale, per_si_unit
 
 _NAMES = ("electrode", "name", "electrode_name", "channel", "channel_name", "contact", "label")

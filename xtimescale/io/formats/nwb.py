@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Floats
-from xtimescale._core.dims import as_text
 from xtimescale._core.electrodes import BAD
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.extras import require_extra
-from xtimescale._core.memory import require_memory
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import TIME, labelled, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME, labelled, text_labels
 from xtimescale.io.formats.chunks import Chunks, chunk_sizes
 from xtimescale.io.formats.electrodes import described, position
 from xtimescale.io.formats.files import (

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array
-from xtimescale._core.dims import labels_of
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.results import TIME
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME
 
 # Samples this close, in samples, differ only by the rounding of their stamps.
 _SAME_SAMPLE = 0.02

@@ -9,9 +9,8 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array
 from xtimescale._core.errors import InputError, warn
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import TIME, provenance, text_labels
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import TIME, text_labels
 from xtimescale.io.formats import matlab
 from xtimescale.io.formats.files import FilePath, existing_file
 from xtimescale.tci.designs.design import Design

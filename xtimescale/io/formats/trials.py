@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, ArrayLike, Floats
-from xtimescale._core.dims import carried_coords, labels_of
+from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import TIME, provenance
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale._core.variables import TIME
 
 
 def pad_trials(

@@ -1,18 +1,19 @@
 """Cutting a recording into epochs, around events or at regular steps."""
 
+from enum import IntEnum
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.arrays import Booleans, Integers
-from xtimescale._core.dims import require_signal
+from xtimescale._core.arrays import Booleans, Floats, Integers
+from xtimescale._core.dims import label_values, require_signal
+from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_choice, check_interval, check_number
-from xtimescale._core.provenance import step_provenance
+from xtimescale._core.results import TIME, Variable, flag_attributes, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale._core.variables import TIME
 from xtimescale.prep.events.baselines import Baseline, baseline_samples, finite_mean
 from xtimescale.prep.events.event_tables import (
     Events,
@@ -24,14 +25,11 @@ from xtimescale.prep.events.event_tables import (
     refuse_names,
     window_samples,
 )
-from xtimescale.prep.events.rejection import (
-    EPOCH_STATUS,
-    EpochStatus,
-    is_trigger,
-    overlapping,
-    too_large,
-)
 from xtimescale.prep.events.windows import Windows, cut, kept_coords
+from xtimescale.prep.spatial import layout
+
+# Onsets in tables are rounded, so edges closer than this many seconds are the same.
+_TOUCHING = 1e-9
 
 
 def epochs(
@@ -98,7 +96,7 @@ def epochs(
     if reject_overlap is not False:
         given = window if reject_overlap is True else reject_overlap
         span = check_interval("reject_overlap", given)
-        crowded = overlapping(onsets, durations(table), span)
+        crowded = _overlapping(onsets, durations(table), span)
         if crowded.all():
             warn(
                 f"Every event has another between {span[0]:g} and {span[1]:g} s from it, so all "
@@ -194,26 +192,26 @@ def _cut(
     quiet = None if baseline is None else baseline_samples(baseline, times)
     values = cut(recording.variable, Windows(starts, times.size, ~crowded), "trial")
     incomplete = (starts < 0) | (starts + times.size > recording.sizes["time"])
-    reasons = np.select([crowded, incomplete], [EpochStatus.OVERLAP, EpochStatus.INCOMPLETE])
+    reasons = np.select([crowded, incomplete], [_EpochStatus.OVERLAP, _EpochStatus.INCOMPLETE])
     status = xr.Variable("trial", reasons)
     if max_amplitude is not None:
-        large = too_large(values, recording, max_amplitude, reject_by)
+        large = _too_large(values, recording, max_amplitude, reject_by)
         if large.chunks is None and large.values.all():
             warn(
                 f"Every epoch exceeds max_amplitude={max_amplitude:g}, so all are NaN. Give it in "
                 "the units of the data, and mark noisy channels as bad first."
             )
         values = values.where(~large)
-        status = (~large * status + large * int(EpochStatus.AMPLITUDE)).transpose(*large.dims)
+        status = (~large * status + large * int(_EpochStatus.AMPLITUDE)).transpose(*large.dims)
     if quiet is not None:
         level = finite_mean(values.isel(time=quiet), ["time"])
-        level = level.where(~is_trigger(recording), 0)
+        level = level.where(~_is_trigger(recording), 0)
         values = (values - level).astype(values.dtype)
 
     coords = kept_coords(recording, without="time")
     coords["time"] = TIME.of(times.values)
     coords["epoch_status"] = xr.Variable(
-        status.dims, status.data.astype(np.int8), EPOCH_STATUS.attributes()
+        status.dims, status.data.astype(np.int8), _EPOCH_STATUS.attributes()
     )
     # A column `trial` labels the trials if it can.
     taken = {*coords, *recording.dims, recording.name}
@@ -225,3 +223,62 @@ def _cut(
     result = xr.DataArray(values.transpose("trial", *recording.dims), coords=coords)
     result.name = recording.name
     return result
+
+
+class _EpochStatus(IntEnum):
+    """Values of `epoch_status`. Stored results hold these numbers: never reuse one."""
+
+    OK = 0
+    INCOMPLETE = 1
+    OVERLAP = 2
+    AMPLITUDE = 3
+
+
+_EPOCH_STATUS = Variable(
+    "why an epoch has missing values", dtype=np.int8, attrs=flag_attributes(_EpochStatus)
+)
+
+
+def _overlapping(onsets: Floats, durations: Floats, span: tuple[float, float]) -> Booleans:
+    """Mark events with any part of another inside `span` around them, both ends included."""
+    start, stop = span[0] - _TOUCHING, span[1] + _TOUCHING
+    begun = np.searchsorted(np.sort(onsets), onsets + stop, side="right")
+    over = np.searchsorted(np.sort(onsets + durations), onsets + start, side="left")
+    itself = (stop >= 0) & (durations >= start)
+    crowded: Booleans = begun - over - itself > 0
+    return crowded
+
+
+def _too_large(epochs: xr.Variable, recording: xr.DataArray, limit: float, by: str) -> xr.Variable:
+    """Mark where the peak-to-peak amplitude exceeds `limit`, per trial or also per electrode."""
+    highest = epochs.fillna(-np.inf).max("time", skipna=False)
+    lowest = epochs.fillna(np.inf).min("time", skipna=False)
+    exceeds: xr.Variable = (highest > lowest + limit) | (highest == np.inf) | (lowest == -np.inf)
+    if "electrode" not in epochs.dims:
+        if by == "trial" and epochs.ndim > 2:
+            raise InputError(
+                "Rejecting whole trials needs the dim 'electrode'. Use .rename to give the "
+                "channels that name, or judge each alone with reject_by='electrode'."
+            )
+        return exceeds
+    # One limit cannot suit volts, teslas and marker codes at once.
+    judged = xr.Variable("electrode", layout.is_neural(recording))
+    if not judged.any():
+        judged = ~_is_trigger(recording)
+    exceeds = exceeds & judged
+    if by == "trial":
+        if "bad" in recording.coords:
+            # Marks can differ along another dim, such as `subject`.
+            marks = recording["bad"].variable
+            good = ~marks_of(label_values(marks))
+            exceeds = exceeds & xr.Variable(marks.dims, good)
+        exceeds = exceeds.any("electrode")
+    return exceeds
+
+
+def _is_trigger(recording: xr.DataArray) -> xr.Variable:
+    """Mark the channels that are known to hold triggers."""
+    if "channel_type" not in recording.coords:
+        return xr.Variable((), False)
+    kinds = recording["channel_type"].variable
+    return xr.Variable(kinds.dims, np.isin(label_values(kinds), ["stim"]))

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
-from xtimescale._core.columns import free_name, storable
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_interval
 from xtimescale._core.tables import Table, TableSource, read_table
+from xtimescale._core.tables.columns import free_name, storable
 from xtimescale._core.time_axis import TimeAxis, seconds
 
 Events: TypeAlias = TableSource | ArrayLike | xr.Dataset

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import natural_key
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.dims import natural_key, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_choice
-from xtimescale._core.provenance import step_provenance
+from xtimescale._core.results import TIME, step_provenance, text_labels
 from xtimescale._core.tables import Table, TableSource
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
-from xtimescale._core.variables import TIME, text_labels
 from xtimescale.prep.events.event_tables import (
     check_inside,
     durations,

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Integers, float_type
 from xtimescale._core.dims import carried_coords
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 
 _CHUNK_BYTES = 32e6
 _HOLDABLE_BYTES = 256e6

@@ -10,11 +10,10 @@ from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_typ
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import step_provenance
+from xtimescale._core.results import Variable, labelled, step_provenance
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import Variable, labelled
 from xtimescale.prep.events.windows import even_chunks, kept_coords
-from xtimescale.prep.levels.pooling import again, magnitude_percentile, pooled_dims
+from xtimescale.prep.moments import again, magnitude_percentile, pooled_dims
 
 _COUNT = Variable("number of samples replaced as outliers", dtype=np.int64)
 

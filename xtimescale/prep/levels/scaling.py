@@ -7,13 +7,11 @@ import xarray as xr
 
 from xtimescale._core.arrays import float_type
 from xtimescale._core.errors import InputError, warn
-from xtimescale._core.provenance import step_provenance
+from xtimescale._core.results import labelled, step_provenance
 from xtimescale._core.time_axis import time_axis
-from xtimescale._core.variables import labelled
 from xtimescale.prep.events.baselines import Baseline, baseline_samples, finite_mean
 from xtimescale.prep.events.windows import even_chunks, kept_coords
-from xtimescale.prep.levels.pooling import again, pooled_dims
-from xtimescale.prep.moments import mean_and_sd
+from xtimescale.prep.moments import again, mean_and_sd, pooled_dims
 
 
 def percent_change(

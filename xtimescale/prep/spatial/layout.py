@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
-from xtimescale._core.dims import as_text, carried_coords, label_values, require_dims
+from xtimescale._core.dims import carried_coords, label_values, require_dims
 from xtimescale._core.electrodes import VOLTAGE_TYPES, is_bad
 from xtimescale._core.errors import InputError, listing, warn
 

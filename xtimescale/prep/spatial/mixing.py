@@ -8,8 +8,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import labelled
+from xtimescale._core.results import labelled, step_provenance
 
 # Joining the electrodes must not grow a chunk beyond this.
 _JOINED_BYTES = 64e6

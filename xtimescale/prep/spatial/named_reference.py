@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import labels_of, match_labels
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
-from xtimescale._core.dims import labels_of, match_labels, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.time_axis import seconds, time_axis
 from xtimescale.prep.spatial import layout

@@ -14,8 +14,7 @@ from xtimescale._core.dims import carried_coords, chunked_like, label_values, re
 from xtimescale._core.electrodes import BAD, marks_of
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_count
-from xtimescale._core.provenance import step_provenance
-from xtimescale._core.variables import labelled, text_labels
+from xtimescale._core.results import labelled, step_provenance, text_labels
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.mixing import all_electrodes, mix
 from xtimescale.prep.spatial.shafts import parse_contact

@@ -10,16 +10,15 @@ import xarray as xr
 
 from xtimescale._core import limits
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers, float_type
-from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import label_values, require_signal
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.morlet import envelope_sd, morlet_transform, morlet_wavelet
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.filters.morlet import envelope_sd, morlet_transform, morlet_wavelet
 from xtimescale._core.options import check_interval, check_number, check_values
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
-from xtimescale._core.variables import Variable, text_labels
 
 # Takes (trial, time) and the trials of each condition. Gives their responses and the baseline SD.
 _Measure = Callable[[Floats, Sequence[Integers]], tuple[Floats, float]]

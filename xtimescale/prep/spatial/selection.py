@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import match_labels
 from xtimescale._core.arrays import Integers
-from xtimescale._core.dims import match_labels, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.variables import text_labels
+from xtimescale._core.results import text_labels
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.mixing import all_electrodes, like
 from xtimescale.prep.spatial.shafts import shafts_of

@@ -11,9 +11,9 @@ from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_typ
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.options import check_number
-from xtimescale._core.threads import serial_blas
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.mixing import all_electrodes, like, mix
 

@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array
-from xtimescale._core.dims import as_text, carried_coords, require_dims
+from xtimescale._core.dims import carried_coords, require_dims
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.threads import compute_here
 from xtimescale._core.tables import TableSource, read_table
 from xtimescale._core.tables.numerals import is_number
-from xtimescale._core.threads import compute_here
 
 Data = TableSource | xr.Dataset | xr.DataArray | Mapping[str, Any]
 ROW = "__row__"

@@ -11,13 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
-from xtimescale._core.dims import as_text
 from xtimescale._core.errors import InputError, listing
 from xtimescale.stats.mixed.columns import Columns
-from xtimescale.stats.mixed.formula import Formula, Term, parse_formula, variables_of
+from xtimescale.stats.mixed.formula import (
+    Formula,
+    Term,
+    constant_names,
+    evaluate,
+    is_factor_call,
+    parse_formula,
+    variables_of,
+)
 from xtimescale.stats.mixed.syntax import Node
-from xtimescale.stats.mixed.transforms import constant_names, evaluate, is_factor_call
 
 
 @dataclass(frozen=True)

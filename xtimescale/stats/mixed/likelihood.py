@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import Literal, cast
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.options import check_choice, check_flag, check_level
-from xtimescale._core.provenance import provenance
+from xtimescale._core.results import provenance
 from xtimescale._core.status import Status
-from xtimescale._core.threads import serial_blas
 from xtimescale.stats.mixed.columns import ROW, Data, dataset_columns, table_columns
 from xtimescale.stats.mixed.design import label_of, learn_design
 from xtimescale.stats.mixed.estimation import FitError

@@ -1,4 +1,4 @@
-"""A mixed model's predictions for new rows."""
+"""A mixed model's predictions: for new rows, and as a line along one predictor."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -11,8 +11,7 @@ import xarray as xr
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_flag, check_level
-from xtimescale._core.provenance import provenance, recorded_parameters
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale.stats.mixed.columns import Data, table_columns
 from xtimescale.stats.mixed.design import Design, labels_in, matrix
 from xtimescale.stats.mixed.formula import variables_of
@@ -135,3 +134,41 @@ def _predict(
         fitted += (np.where(known, values, np.nan) * effects).sum(axis=1)
         start = stop
     return {**result, "fitted": fitted}
+
+
+def fixed_predictors(model: xr.Dataset) -> dict[str, str]:
+    """Say which columns the fixed terms use, and whether as "numbers" or as "labels"."""
+    design = stored_design(model)
+    return roles_of(design, variables_of(design.formula.fixed))
+
+
+def fitted_line(
+    model: xr.Dataset, rows: pd.DataFrame, along: str, places: Floats, interval: float
+) -> xr.Dataset:
+    """Average the predictions of complete `rows`, with `along` set to each of `places` in turn.
+
+    Equal weights on the levels of the other factors, as in `predict`, would let a rare kind of
+    electrode lift the line off the points.
+    """
+    design = stored_design(model)
+    columns = {name: rows[name] for name in fixed_predictors(model)}
+    numbers, codes = encode(design, variables_of(design.formula.fixed), columns)
+    kernel = partial(_line, numbers, codes, len(rows), along, places, interval)
+    outputs = estimate_variables("place", "mean prediction", "1")
+    return map_fits(kernel, model, outputs, {"place": xr.Variable("place", places)}, "fitted_line")
+
+
+def _line(
+    numbers: Mapping[str, Floats],
+    codes: Mapping[Node, Integers],
+    n_rows: int,
+    along: str,
+    places: Floats,
+    interval: float,
+    fit: StoredFit,
+) -> dict[str, Floats]:
+    weights = [
+        fit.weights({**numbers, along: np.full(n_rows, place)}, codes, n_rows).mean(axis=0)
+        for place in places
+    ]
+    return t_table(*fit.combine(np.array(weights)), interval)

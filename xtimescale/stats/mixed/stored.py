@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.channels import map_channels
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import recorded_parameters
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.results import Variable, recorded_parameters
 from xtimescale._core.status import STATUS
-from xtimescale._core.variables import Variable
 from xtimescale.stats.mixed.design import Design, matrix
 from xtimescale.stats.mixed.formula import variables_of
 from xtimescale.stats.mixed.inference import Estimates

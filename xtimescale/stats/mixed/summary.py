@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import recorded_parameters
+from xtimescale._core.results import recorded_parameters
 from xtimescale._core.status import Status
 from xtimescale.stats.mixed.stored import stored_design
 from xtimescale.stats.mixed.variables import MODEL

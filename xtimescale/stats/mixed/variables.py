@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.status import STATUS
-from xtimescale._core.variables import Variable, text_labels
 from xtimescale.stats.mixed.design import Design, require_distinct
 from xtimescale.stats.mixed.formula import Term, term_name
 

@@ -12,14 +12,13 @@ from xtimescale._core import limits
 from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale._core.dims import chunked_like
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.graphs import constant, task
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.graphs import constant, task
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.threads import compute_here, thread_count
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed
+from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS
-from xtimescale._core.threads import compute_here, thread_count
-from xtimescale._core.variables import Variable
 from xtimescale.stats.permutation.comparison import Comparison
 from xtimescale.stats.permutation.neighbours import Adjacency, Neighbours, neighbours_of
 from xtimescale.stats.permutation.statistics import Statistic, heights_of, signed_map

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import label_order, labels_of, match_labels
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.dims import label_order, labels_of, match_labels
 from xtimescale._core.errors import InputError, listing, warn
 
 Adjacency: TypeAlias = Mapping[Any, Any] | None

@@ -7,7 +7,7 @@ height down to that of the next point to join the cluster, which is its parent.
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.jit import kernel
+from xtimescale._core.execution.jit import kernel
 
 
 @kernel

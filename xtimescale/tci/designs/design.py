@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.dims import as_text
+from xtimescale._core.alignment import as_text
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.tables import Table, TableSource, read_table, write_table
-from xtimescale.tci.designs.design_checks import (
+from xtimescale.tci.designs.splicing import PAPER_CROSSFADE
+from xtimescale.tci.designs.tables import (
     COLUMNS,
     consistent_segments,
     warn_of_shared_contexts,
     warn_of_unmatched_sources,
 )
-
-PAPER_CROSSFADE = 0.03125
 
 # `from_audio` adds these, and they stay with the design through a file.
 _MATCH_COLUMNS = ("match_r", "uncertain")

@@ -8,6 +8,8 @@ import numpy as np
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.time_axis import ON_SAMPLE
 
+PAPER_CROSSFADE = 0.03125
+
 
 def fade_in(times: Floats | Integers, crossfade: float) -> Floats:
     """Return the gain of a fade that is centred on time 0 and lasts `crossfade` in all.

@@ -2,23 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xtimescale._core import limits
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.alignment import as_text, label_order, natural_key, ordered_like
+from xtimescale._core.arrays import Array, ArrayLike, Booleans, Integers
+from xtimescale._core.dims import carried_coords, label_values, require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.memory import require_memory
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_flag, check_number
-from xtimescale._core.provenance import provenance
 from xtimescale._core.random import check_seed
+from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
-from xtimescale._core.variables import Variable
 from xtimescale.stats.tails import permutation_p_value
-from xtimescale.tf.decoding.channels import SHARES, Decoding
-from xtimescale.tf.decoding.labels import TrialValues, checked_labels
+from xtimescale.tf.decoding.classifier import FEWEST_TRIALS, SHARES, Decoding
 
 _USUAL_DIMS = ("time", "frequency", "feature")
 _AUC = Variable("area under the ROC curve")
@@ -34,6 +36,8 @@ _ROLE = Variable(
     dtype=np.int8,
     attrs={"flag_values": [0, 1, 2], "flag_meanings": "unused training test"},
 )
+
+TrialValues: TypeAlias = str | xr.DataArray | ArrayLike
 
 
 def decode(
@@ -184,7 +188,7 @@ def _decoded(
     consumed = _consumed(features, dims, across)
     if check_number("train_share", train_share, above=True) >= 1:
         raise InputError(f"train_share must be below 1, such as 0.7, and not {train_share!r}.")
-    order, classes, numbers, names = checked_labels(features, labels, groups)
+    order, classes, numbers, names = _checked_labels(features, labels, groups)
     n_sets = features.sizes[across] if across else 1
     n_splits = limits.REFITS.count("n_splits", n_splits, minimum=1)
     n_null = limits.REFITS.count("n_null", n_null)
@@ -280,3 +284,54 @@ def _summarised(found: xr.Dataset, n_null: int) -> xr.Dataset:
     status = result["status"]
     result["status"] = status.where(~empty | (status != 0), np.int8(Status.TOO_FEW_VALUES))
     return result
+
+
+def _checked_labels(
+    features: xr.DataArray, labels: TrialValues, groups: TrialValues | None
+) -> tuple[Integers, Booleans, Integers, list[str]]:
+    """Return the labelled trials in order, their classes and groups, and the classes' names."""
+    values, order = _of_trials("labels", labels, features), label_order(features, "trial")
+    order = order[~pd.isna(values[order])]
+    texts = np.array([as_text(value) for value in values[order]], object)
+    names = sorted(set(texts), key=natural_key)
+    if len(names) != 2:
+        raise InputError(
+            f"Decoding needs two classes, and the labels hold {len(names)}: {listing(names)}. "
+            "Select the trials of two, or set the other labels to NaN."
+        )
+    numbers = np.arange(len(order))
+    if groups is not None:
+        owners = _of_trials("groups", groups, features)[order]
+        if pd.isna(owners).any():
+            raise InputError("Some trials have no group. Give each one, or drop them.")
+        numbers = pd.factorize(np.array([as_text(owner) for owner in owners], object))[0]
+    for name in names:
+        if (count := len(set(numbers[texts == name]))) < FEWEST_TRIALS:
+            raise InputError(
+                f"The class {name!r} has {count} {'trials' if groups is None else 'groups'}, and "
+                f"training and testing need at least {FEWEST_TRIALS}."
+            )
+    return order, texts == names[1], numbers, names
+
+
+def _of_trials(name: str, option: TrialValues, features: xr.DataArray) -> Array:
+    if isinstance(option, str):
+        known = [key for key, coord in features.coords.items() if coord.dims == ("trial",)]
+        if option not in known:
+            raise InputError(
+                f"{name}={option!r} is no coordinate of the trials, which have {listing(known)}."
+            )
+        return label_values(features[option])
+    if isinstance(option, pd.Series) and option.index.name == "trial":
+        option = xr.DataArray(option.to_numpy(object), {"trial": option.index})
+    if isinstance(option, xr.DataArray):
+        if option.dims != ("trial",):
+            raise InputError(f"{name} has the dims {listing(option.dims)}, and needs only 'trial'.")
+        return label_values(ordered_like(option, features, (f"the {name}", "the features")))
+    values = np.asarray(option, object)
+    if values.shape != (features.sizes["trial"],):
+        raise InputError(
+            f"{name} has the shape {values.shape}, and needs a value for each of the "
+            f"{features.sizes['trial']} trials."
+        )
+    return values

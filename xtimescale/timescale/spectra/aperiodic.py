@@ -1,22 +1,46 @@
-"""The knee and the exponent of a power spectrum."""
+"""The knee and the exponent of a power spectrum, and the timescale that the knee gives."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.channels import map_channels
+from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_flag
-from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import Variable
-from xtimescale.timescale.spectra.bands import checked_band, frequency_axis, question_spectrum
-from xtimescale.timescale.spectra.model import SpectralModel, checked_peaks, fewest_frequencies
-from xtimescale.timescale.spectra.periodograms import FREQUENCY
+from xtimescale._core.results import Variable, provenance
+from xtimescale._core.status import Status
+from xtimescale.timescale.epoching import Epoching, map_epochs
+from xtimescale.timescale.intervals import INTERVAL_VARIABLES, Resampling
+from xtimescale.timescale.spectra.bands import (
+    checked_band,
+    frequency_axis,
+    question_ends,
+    question_spectrum,
+    sound_range,
+)
+from xtimescale.timescale.spectra.model import (
+    PeakSettings,
+    SpectralModel,
+    checked_peaks,
+    fewest_frequencies,
+)
+from xtimescale.timescale.spectra.periodograms import (
+    FREQUENCY,
+    density_of,
+    frequencies_of,
+    periodograms,
+    weighted_mean,
+)
+from xtimescale.timescale.variables import N_EPOCHS
 
 _PEAK = Variable("number of the peak, by rising frequency", dims=("peak",), dtype=np.int64)
 # Cusinato et al. remove no peaks from their upper range, which starts here, in Hz.
 _UPPER_RANGE = 80.0
+
+_USUAL_RANGE = (2.0, 35.0)
 
 
 def knee(
@@ -128,7 +152,7 @@ def exponent(
     return _fit(psd, SpectralModel(band, peaks, False, False), "exponent")
 
 
-def coordinates(model: SpectralModel) -> dict[str, xr.Variable]:
+def _coordinates(model: SpectralModel) -> dict[str, xr.Variable]:
     """Label the dims that a fit adds."""
     count = model.peaks.max_peaks
     of_peaks = {"peak": _PEAK.of(np.arange(count))} if count else {}
@@ -138,7 +162,53 @@ def coordinates(model: SpectralModel) -> dict[str, xr.Variable]:
 def _fit(psd: xr.DataArray, model: SpectralModel, name: str, **options: object) -> xr.Dataset:
     density = Variable("power spectral density", str(psd.attrs.get("units", "1")), ("frequency",))
     psd, outputs = psd.isel(frequency=model.band.places), model.outputs(density)
-    coords = coordinates(model)
+    coords = _coordinates(model)
     result = map_channels(model, [(psd, ["frequency"])], outputs, coords=coords, name=name)
     parameters = {**model.band.recorded, **options, **asdict(model.peaks)}
     return result.assign_attrs(provenance(f"timescale.{name}", parameters))
+
+
+def knee_timescales(
+    data: xr.DataArray,
+    epoching: Epoching,
+    resampling: Resampling | None,
+    frequencies: tuple[float, float] | None,
+    exclude: Sequence[tuple[float, float]],
+    noise_floor: bool,
+) -> tuple[xr.Dataset, dict[str, object]]:
+    """Return the result, and the options that only this method has."""
+    rate = epoching.time.rate
+    if frequencies is None:
+        low, high = sound_range(epoching.duration, rate)
+        low, high = max(low, _USUAL_RANGE[0]), min(high, _USUAL_RANGE[1])
+        frequencies = (low, high) if low < high else _USUAL_RANGE
+    needed = fewest_frequencies(True, noise_floor)
+    band = checked_band(frequencies_of(epoching), frequencies, exclude, needed)
+    question_ends(band, epoching.duration, rate)
+    model = SpectralModel(band, PeakSettings(), True, noise_floor)
+    outputs = {
+        **model.outputs(density_of(data)),
+        "n_epochs": N_EPOCHS,
+        **(INTERVAL_VARIABLES if resampling else {}),
+    }
+    kernel = partial(_of_epochs, model, rate, resampling)
+    coords = _coordinates(model)
+    result = map_epochs(kernel, data, epoching, outputs, coords=coords, name="timescale")
+    return result, {**band.recorded, "average": "mean" if noise_floor else "meanlog"}
+
+
+def _of_epochs(
+    model: SpectralModel, rate: float, resampling: Resampling | None, epochs: Floats
+) -> dict[str, ArrayLike]:
+    power, used = periodograms(epochs, rate)
+    if not len(power):
+        return {"status": Status.TOO_FEW_VALUES, "n_epochs": 0}
+    # An epoch of few spikes can have no power at a frequency, which would rule a mean of logs.
+    average = partial(weighted_mean, power[:, model.band.places], of_logs=not model.noise_floor)
+    found = model(average(np.ones(len(power))))
+    if resampling and "tau" in found:
+        # A resample holds the data's noise and its own, in which a search would find false peaks.
+        alike = model.with_peaks(int(np.asarray(found["n_peaks"])))
+        taus = [alike.resampled_tau(again) for again in average(resampling.counts[:, used])]
+        found |= resampling.ends(np.array(taus), len(power))
+    return {**found, "n_epochs": len(power)}

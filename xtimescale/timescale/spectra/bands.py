@@ -10,7 +10,7 @@ from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_interval
-from xtimescale._core.provenance import recorded_parameters
+from xtimescale._core.results import recorded_parameters
 
 # Frequencies that were computed, or stored in float32, miss the round numbers by this share.
 SLACK = 1e-6

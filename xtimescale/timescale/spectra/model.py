@@ -9,8 +9,8 @@ from xtimescale._core import limits
 from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_interval, check_number
+from xtimescale._core.results import Variable
 from xtimescale._core.status import STATUS, Status
-from xtimescale._core.variables import Variable
 from xtimescale.timescale.spectra.bands import SLACK, Band
 from xtimescale.timescale.variables import LEAST_R_SQUARED, TAU
 
@@ -91,7 +91,7 @@ class SpectralModel:
 
     def __call__(self, power: Array) -> dict[str, ArrayLike]:
         """Fit `power` at the band's frequencies."""
-        from xtimescale.timescale.spectra import kernels
+        from xtimescale.timescale.spectra import peaks_kernel
 
         used = self.band.fitted & ~np.isnan(power)
         f, kept = self.band.values[used], power[used].astype(np.float64)
@@ -100,23 +100,25 @@ class SpectralModel:
         x, unit = np.log(f), math.log(kept.min())
         y = np.log(kept) - unit
         peaks, lift, curve, error = self._split(f, x, y)
-        model, status = kernels.POWER_LAW, Status.OK
+        model, status = peaks_kernel.POWER_LAW, Status.OK
         found: dict[str, ArrayLike] = {"spectrum": power}
         if self.knee:
-            line, line_error = kernels.fit_curve(model, x, y - lift, self.noise_floor)
+            line, line_error = peaks_kernel.fit_curve(model, x, y - lift, self.noise_floor)
             spare = max(len(f) - 3 - self.noise_floor - len(peaks), 1)
             rival = min(line_error, self._error_of_outer_knee(x, y - lift))
             bend = (rival - error) / (error / spare + 1e-12)
             # A knee and a floor together can mimic any gentle slope, so only a clear one is kept.
             if self._shows_knee(curve, x) and bend > (_CLEAR_BEND if self.noise_floor else 0):
-                model, knee = kernels.KNEE, math.exp(curve[1])
+                model, knee = peaks_kernel.KNEE, math.exp(curve[1])
                 inside = f[0] * _MARGIN < knee < f[-1] / _MARGIN
                 status = Status.OK if bend > _CLEAR_BEND and inside else Status.UNCERTAIN_KNEE
                 found |= {"knee_frequency": knee, "tau": self._tau(knee)}
             else:
                 curve, status = line, Status.NO_KNEE_IN_RANGE
         smooth, prediction = np.empty(len(power)), np.full(len(power), np.nan)
-        kernels.evaluate(model, np.log(self.band.values), curve, smooth, np.empty((4, len(power))))
+        peaks_kernel.evaluate(
+            model, np.log(self.band.values), curve, smooth, np.empty((4, len(power)))
+        )
         fitted = smooth[used] + lift
         prediction[used] = np.exp(fitted + unit)
         r_squared = _squared_correlation(y, fitted)
@@ -155,17 +157,17 @@ class SpectralModel:
 
     def _split(self, f: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats, float]:
         """Return the peaks, their sum, the curve through what they leave, and its error."""
-        from xtimescale.timescale.spectra import kernels
+        from xtimescale.timescale.spectra import peaks_kernel
 
-        model, settings = kernels.KNEE if self.knee else kernels.POWER_LAW, self.peaks
+        model, settings = peaks_kernel.KNEE if self.knee else peaks_kernel.POWER_LAW, self.peaks
         narrowest, widest = settings.peak_widths
         limits = np.array(
             [narrowest / 2, widest / 2, settings.min_peak_height * _DECADE, settings.peak_threshold]
         )
-        peaks, lift = kernels.find_peaks(
+        peaks, lift = peaks_kernel.find_peaks(
             model, f, x, y, self.noise_floor, limits, settings.max_peaks
         )
-        return peaks, lift, *kernels.fit_curve(model, x, y - lift, self.noise_floor)
+        return peaks, lift, *peaks_kernel.fit_curve(model, x, y - lift, self.noise_floor)
 
     def _shows_knee(self, curve: Floats, x: Floats) -> bool:
         first, last = np.logaddexp(0, curve[2] * (x[[0, -1]] - curve[1]))
@@ -176,11 +178,11 @@ class SpectralModel:
 
         A knee above the range looks much like a lower one that stands on a floor.
         """
-        from xtimescale.timescale.spectra import kernels
+        from xtimescale.timescale.spectra import peaks_kernel
 
         if not self.noise_floor:
             return np.inf
-        curve, error = kernels.fit_curve(kernels.KNEE, x, y, False)
+        curve, error = peaks_kernel.fit_curve(peaks_kernel.KNEE, x, y, False)
         return np.inf if self._shows_knee(curve, x) else error
 
     def _tau(self, knee: float) -> float:

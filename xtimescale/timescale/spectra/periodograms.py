@@ -9,8 +9,7 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
 from xtimescale._core.errors import warn
 from xtimescale._core.options import check_choice
-from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable, provenance
 from xtimescale.timescale.epoching import Epoching, checked_epoching, map_epochs
 
 Average: TypeAlias = Literal["meanlog", "mean", "median"]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
-from xtimescale._core.jit import kernel
+from xtimescale._core.execution.jit import kernel
 
 # A smaller fall in the error is rounding.
 _NO_GAIN = 1e-9

@@ -1,7 +1,7 @@
 """The recursion along the diagonals of a Gram matrix; see `gram`."""
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.jit import kernel
+from xtimescale._core.execution.jit import kernel
 
 
 @kernel

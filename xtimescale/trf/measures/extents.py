@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats
-from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_level
+from xtimescale._core.results import Variable
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
-from xtimescale._core.variables import Variable
 from xtimescale.trf.measures.kernels import (
     kernel_of,
     lag_window,

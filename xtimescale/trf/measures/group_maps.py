@@ -10,8 +10,8 @@ from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_number
-from xtimescale._core.provenance import provenance, recorded_parameters, step_provenance
 from xtimescale._core.random import check_seed
+from xtimescale._core.results import provenance, recorded_parameters, step_provenance
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
 from xtimescale.stats.blocks import map_blocks
 from xtimescale.stats.fisher import fisher_z
@@ -19,7 +19,7 @@ from xtimescale.stats.permutation.map_tests import tfce_test
 from xtimescale.stats.permutation.neighbours import Adjacency
 from xtimescale.trf.measures.comparison import is_validation, score_of
 from xtimescale.trf.measures.kernels import kernel_of
-from xtimescale.trf.measures.matching import stack_models
+from xtimescale.trf.measures.rivals import stack_models
 
 
 def predictor_test(

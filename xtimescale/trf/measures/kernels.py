@@ -11,9 +11,8 @@ from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_interval
-from xtimescale._core.provenance import provenance, recorded_parameters, step_provenance
+from xtimescale._core.results import labelled, provenance, recorded_parameters, step_provenance
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
-from xtimescale._core.variables import labelled
 
 # Weights this far below those of another amplitude bin are a solver's rounding, not a response.
 _ROUNDING = 1e-9

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from xtimescale._core.dims import labels_of, match_labels
+from xtimescale._core.alignment import labels_of, match_labels
 from xtimescale._core.errors import InputError
 from xtimescale._core.time_axis import TimeAxis, time_axis
 

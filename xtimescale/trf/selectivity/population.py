@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
-from xtimescale._core.channels import Kernel, map_channels
-from xtimescale._core.dims import as_text, carried_coords, label_values, natural_key, require_signal
+from xtimescale._core.dims import carried_coords, label_values, require_signal
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.channels import Kernel, map_channels
 from xtimescale._core.options import check_interval
+from xtimescale._core.results import Variable
 from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
-from xtimescale._core.variables import Variable
 from xtimescale.trf.selectivity.matching import matched
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import ArrayLike, Floats
-from xtimescale._core.channels import map_channels
 from xtimescale._core.dims import require_signal
-from xtimescale._core.provenance import provenance
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status, screen
-from xtimescale._core.variables import Variable
 from xtimescale.trf.selectivity.matching import matched
 from xtimescale.trf.selectivity.widths import check_widths, require_widths
 

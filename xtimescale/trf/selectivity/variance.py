@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, label_order, labels_of
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import as_text, label_order, labels_of, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.provenance import provenance
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
-from xtimescale._core.variables import Variable, text_labels
 from xtimescale.trf.selectivity.matching import matched
 
 _ACCURACY = {

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import label_order
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
-from xtimescale._core.channels import map_channels
-from xtimescale._core.dims import carried_coords, label_order, require_signal
+from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_count
-from xtimescale._core.provenance import provenance
-from xtimescale._core.variables import Variable
+from xtimescale._core.results import Variable, provenance
 
 # In seconds. No window is this long, and in milliseconds hardly any is this short.
 _LONGEST = 20.0

@@ -1,1 +1,0 @@
-"""What a lazy result is made from, in a form that another process can compare."""

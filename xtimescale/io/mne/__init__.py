@@ -1,0 +1,1 @@
+"""Conversion to and from MNE, and the recordings that MNE reads."""

@@ -1,0 +1,197 @@
+"""What MNE passes over in EDF and BDF files: their kind, length and gaps."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xtimescale._core.errors import InputError
+from xtimescale.io.mne.lazy_raw import Segment
+
+SUFFIXES = (".edf", ".bdf")
+
+_ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
+_STAMP = re.compile(rb"[+-]\d+\.?\d*(?=\x14\x14)")
+_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The layout of a file, as its header states it. Sizes are in bytes."""
+
+    path: Path
+    size: int
+    discontinuous: bool
+    n_records: int
+    record_seconds: float
+    labels: list[str]
+    units: list[str]
+    signal_sizes: list[int]
+    # The physical and the digital minimum and maximum of each signal, as text.
+    ranges: list[tuple[str, ...]]
+
+    @property
+    def n_stored(self) -> int:
+        """The number of whole records that the file holds."""
+        return (self.path.stat().st_size - self.size) // sum(self.signal_sizes)
+
+
+def read_header(path: Path) -> Header:
+    """Read the header, and refuse a file that is not what its suffix says."""
+    claimed = path.suffix[1:].upper()
+    with path.open("rb") as file:
+        fixed = file.read(256)
+        actual = "BDF" if fixed[1:8] == b"BIOSEMI" else "EDF" if fixed[:1] == b"0" else None
+        if actual is None:
+            raise InputError(
+                f"{path} is no {claimed} file: it starts with {fixed[:8]!r}. Check its suffix."
+            )
+        if actual != claimed:
+            raise InputError(
+                f"{path} holds {actual} data, which would be garbled if read as {claimed}. "
+                f"Give it the suffix .{actual.lower()}."
+            )
+        try:
+            n_signals = int(_text(fixed[252:256])) if len(fixed) == 256 else 0
+            signals = file.read(256 * max(n_signals, 0))
+            if len(fixed) < 256 or len(signals) < 256 * n_signals:
+                raise EOFError
+
+            def field(offset: int, width: int) -> list[str]:
+                starts = range(offset * n_signals, (offset + width) * n_signals, width)
+                return [_text(signals[start : start + width]) for start in starts]
+
+            header = Header(
+                path,
+                size=256 * (n_signals + 1),
+                discontinuous=fixed[195:197] == b"+D",
+                n_records=int(_text(fixed[236:244])),
+                record_seconds=float(_text(fixed[244:252])),
+                labels=field(0, 16),
+                units=[_as_utf8(unit) for unit in field(96, 8)],
+                ranges=list(zip(*(field(at, 8) for at in (104, 112, 120, 128)), strict=True)),
+                signal_sizes=[int(count) * (2 + (actual == "BDF")) for count in field(216, 8)],
+            )
+        except EOFError:
+            raise InputError(f"{path} is truncated within its header. Copy it again.") from None
+        except ValueError as error:
+            raise InputError(f"{path} has a damaged {claimed} header: {error}.") from None
+    if set(header.labels) <= set(_ANNOTATION_CHANNELS) or sum(header.signal_sizes) <= 0:
+        raise InputError(f"{path} holds no signals. For annotations, use mne.read_annotations.")
+    if not header.record_seconds > 0:
+        raise InputError(
+            f"{path} has a damaged header: its records last {header.record_seconds:g} s, so its "
+            "sampling rate is unknown."
+        )
+    if header.n_stored < 1:
+        raise InputError(f"{path} is truncated: it has a header and no samples. Copy it again.")
+    return header
+
+
+def shortfall(header: Header) -> str | None:
+    """Say how the file's length differs from what its header states, if it does."""
+    if header.n_stored == header.n_records:
+        return None
+    held = f"{header.n_stored * header.record_seconds:g} s"
+    if header.n_records < header.n_stored:
+        return f"it holds {held}, but its header was not completed, as after a crash"
+    return f"it holds {held} of the {header.n_records * header.record_seconds:g} s in its header"
+
+
+def has_gaps(path: Path) -> bool:
+    """Tell whether a file is EDF+D or BDF+D and has time missing between its records."""
+    if path.suffix.lower() not in SUFFIXES:
+        return False
+    try:
+        header = read_header(path)
+        if not header.discontinuous:
+            return False
+        return bool(np.ptp(_delays(header, _annotation_bytes(header))) > 1e-3)
+    except (InputError, OSError):
+        return False
+
+
+def place_records(
+    header: Header, rate: float, encoding: str
+) -> tuple[list[Segment], dict[str, list[Any]]]:
+    """Return the runs of records in an EDF+D file, and its annotations, on the true time axis."""
+    records = _annotation_bytes(header)
+    per_record = round(header.record_seconds * rate)
+    delays = _delays(header, records) * rate
+    starts, shifts = [0], [0]
+    for record, delay in enumerate(delays):
+        # Stamps are rounded, so less than a sample from the current run is no gap.
+        if abs(delay - shifts[-1]) < 0.999:
+            continue
+        if delay < shifts[-1]:
+            raise InputError(
+                f"In {header.path}, record {record + 1} starts before the one before it has "
+                "ended, so its samples have no place on one time axis. Split the file there."
+            )
+        starts.append(record)
+        shifts.append(round(delay))
+    segments = [
+        Segment(start * per_record, start * per_record + shift, (stop - start) * per_record)
+        for start, stop, shift in zip(starts, [*starts[1:], len(records)], shifts, strict=True)
+    ]
+
+    # MNE drops the annotations that lie beyond the joined records.
+    zero = _stamp(header, records, 0)
+    rows = [
+        (float(onset) - zero, float(duration or 0), label.decode(encoding))
+        for record in records
+        for onset, duration, labels in _ANNOTATION.findall(record)
+        for label in labels.split(b"\x14")
+        if label
+    ]
+    for before, after in pairwise(segments):
+        end = before.placed + before.size
+        rows.append((end / rate, (after.placed - end) / rate, "BAD_ACQ_SKIP"))
+    rows.sort(key=lambda row: row[0])
+    names = ("onset", "duration", "label")
+    return segments, {name: [row[at] for row in rows] for at, name in enumerate(names)}
+
+
+def _annotation_bytes(header: Header) -> list[bytes]:
+    """Return what the annotation channels hold in each record."""
+    offsets = np.cumsum([0, *header.signal_sizes]).tolist()
+    channels = [at for at, label in enumerate(header.labels) if label in _ANNOTATION_CHANNELS]
+    records = []
+    with header.path.open("rb", buffering=0) as file:
+        for record in range(header.n_stored):
+            parts = []
+            for channel in channels:
+                file.seek(header.size + record * offsets[-1] + offsets[channel])
+                parts.append(file.read(header.signal_sizes[channel]).rstrip(b"\0"))
+            records.append(b"\0".join(parts))
+    return records
+
+
+def _stamp(header: Header, records: list[bytes], record: int) -> float:
+    if not (found := _STAMP.match(records[record])):
+        raise InputError(
+            f"{header.path} is marked as discontinuous, and its record {record + 1} has no time "
+            "stamp, so its gaps cannot be found. Export it again."
+        )
+    return float(found[0])
+
+
+def _delays(header: Header, records: list[bytes]) -> Any:
+    """Return how many seconds later each record starts than it would without gaps."""
+    stamps = np.array([_stamp(header, records, record) for record in range(len(records))])
+    return stamps - stamps[0] - np.arange(len(records)) * header.record_seconds
+
+
+def _text(field: bytes) -> str:
+    return field.decode("latin-1").partition("\0")[0].strip()
+
+
+def _as_utf8(text: str) -> str:
+    """Undo Latin-1 where a writer has spelled the micro sign in UTF-8."""
+    try:
+        return text.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        return text

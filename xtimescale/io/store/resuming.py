@@ -1,0 +1,220 @@
+"""Saves that keep their finished blocks, and go on from there when they are run again.
+
+Each step can be cut off and repeated: write the record, write the missing chunks, write the root
+metadata, mark the store as whole, move it into place, remove the folder.
+"""
+
+import json
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.errors import ExistingFileError, InputError
+from xtimescale._core.version import FORMAT
+from xtimescale.io.locations import Location, StorageError
+from xtimescale.io.store.records import Identity, differences
+from xtimescale.io.store.staging import WRITE_FIX, Stage, copy_store, list_files, remove
+from xtimescale.io.store.unfinished import (
+    RESUME_FIX,
+    Unfinished,
+    discard_unfinished,
+    folder_of,
+    is_chunk,
+    record_file,
+)
+from xtimescale.io.store.values import stored_chunks
+from xtimescale.io.store.writing import write_values
+from xtimescale.io.store.zarr_writing import create_array, final_chunks, write_root
+
+
+def check_same_run(run: Unfinished, identity: Identity, zarr_format: int | None) -> None:
+    """Refuse to add blocks to those of another analysis."""
+    found = differences(run.record["identity"], identity)
+    if not found and zarr_format not in (None, run.record["zarr_format"]):
+        found = f"zarr_format was {run.record['zarr_format']} and is now {zarr_format}"
+    if found:
+        name = run.destination.name
+        hint = " seed=None draws a new seed each time." if "seed was" in found else ""
+        raise InputError(
+            f"Cannot resume {name}, which was begun with other inputs or parameters: {found}.{hint}"
+            f" Restore them, choose another name, or delete {name}.unfinished to start again."
+        )
+
+
+def begin(
+    packed: xr.Dataset, destination: Location, identity: Identity, zarr_format: int, base: list[str]
+) -> Unfinished:
+    """Record a new run. `base` is the version of the store that it adds to."""
+    record = {
+        "format": FORMAT,
+        "run": uuid4().hex[:12],
+        "zarr_format": zarr_format,
+        "base": base,
+        "identity": identity,
+        "arrays": {
+            _working_path(name, variable, destination): variable.data.npartitions
+            for name, variable in packed.variables.items()
+            if variable.chunks is not None
+        },
+    }
+    run = Unfinished(destination, record)
+    with destination.reporting("write", WRITE_FIX):
+        discard_unfinished(destination)
+        if destination.is_local:
+            Path(run.stage.store).mkdir(parents=True)
+        destination.fs.pipe_file(run.stage.marker, b"1")
+        destination.write_whole(record_file(destination), json.dumps(record, indent=1).encode())
+    return run
+
+
+def _working_path(name: Hashable, variable: xr.Variable, destination: Location) -> str:
+    """Blocks that will be joined into larger chunks are first kept one by one."""
+    joined = final_chunks(variable, destination) != stored_chunks(variable.data)
+    return f"{'blocks' if joined and variable.chunks is not None else 'new'}/{name}"
+
+
+def complete(run: Unfinished, packed: xr.Dataset) -> None:
+    """Compute and write what the new store lacks."""
+    stage, destination, zarr_format = run.stage, run.destination, run.record["zarr_format"]
+    variables = dict(packed.variables)
+    paths = {name: _working_path(name, item, destination) for name, item in variables.items()}
+    with destination.reporting("write", WRITE_FIX):
+        arrays, working = {}, {}
+        for name, variable in variables.items():
+            chunks = final_chunks(variable, destination)
+            place = f"{stage.store}/{name}"
+            arrays[name] = create_array(destination, place, variable, chunks, zarr_format)
+            working[name] = arrays[name]
+            if paths[name].startswith("blocks/"):
+                place, chunks = f"{stage.folder}/{paths[name]}", stored_chunks(variable.data)
+                working[name] = create_array(destination, place, variable, chunks, zarr_format)
+        files = set(list_files(destination, stage.folder))
+    lazy = {name: working[name] for name, item in variables.items() if item.chunks is not None}
+    present = {
+        name: [i for i in _grid(array) if _file(stage, paths[name], array, i) in files]
+        for name, array in lazy.items()
+    }
+    sound = _sound_chunks(lazy, present, destination)
+    missing = {name: [i for i in _grid(lazy[name]) if i not in sound[name]] for name in lazy}
+    write_values(variables, working, stage, blocks=missing)
+
+    _check_present(stage, lazy, paths)
+    apart = {name: lazy[name] for name in lazy if lazy[name] is not arrays[name]}
+    write_values({n: _joined(a, arrays[n], stage) for n, a in apart.items()}, arrays, stage)
+    write_root(packed, arrays, stage, zarr_format, identity=run.record["identity"])
+
+
+def _grid(array: Any) -> list[tuple[int, ...]]:
+    return list(np.ndindex(array.cdata_shape if array.ndim else ()))
+
+
+def _file(stage: Stage, path: str, array: Any, index: tuple[int, ...]) -> str:
+    return f"{stage.folder}/{path}/{array.metadata.encode_chunk_key(index)}"
+
+
+class _Written:
+    """A zarr array for tasks to read, which shows no URL in their logs."""
+
+    def __init__(self, array: Any, destination: Location) -> None:
+        self.array, self.destination = array, destination
+        self.shape, self.ndim, self.dtype = array.shape, array.ndim, _dtype(array)
+
+    def is_sound(self, index: tuple[int, ...]) -> bool:
+        try:
+            self.array.get_block_selection(index) if index else self.array[...]
+        except Exception:
+            # Whatever the cause, computing the block again is safe.
+            return False
+        return True
+
+    def __getitem__(self, region: Any) -> Any:
+        with self.destination.reporting("read the finished blocks of", f"{RESUME_FIX}."):
+            return self.array[region]
+
+
+def _sound_chunks(
+    arrays: Mapping[Hashable, Any],
+    present: Mapping[Hashable, list[tuple[int, ...]]],
+    destination: Location,
+) -> dict[Hashable, set[tuple[int, ...]]]:
+    """Read each chunk back, which tests its checksum: a power cut can leave half a file."""
+    from dask.base import get_scheduler
+    from dask.task_spec import Task
+    from dask.threaded import get
+
+    token = f"check-chunk-{uuid4().hex}"
+    chunks = [(name, index) for name, indices in present.items() for index in indices]
+    checks = {name: _Written(array, destination).is_sound for name, array in arrays.items()}
+    graph = {(token, n): Task((token, n), checks[name], i) for n, (name, i) in enumerate(chunks)}
+    verdicts = (get_scheduler() or get)(graph, list(graph)) if graph else []
+    sound: dict[Hashable, set[tuple[int, ...]]] = {name: set() for name in arrays}
+    for (name, index), verdict in zip(chunks, verdicts, strict=True):
+        if verdict:
+            sound[name].add(index)
+    return sound
+
+
+def _check_present(
+    stage: Stage, arrays: Mapping[Hashable, Any], paths: Mapping[Hashable, str]
+) -> None:
+    """Make sure of every chunk, since zarr would read a lost one as fill values."""
+    destination = stage.destination
+    with destination.reporting("write", WRITE_FIX):
+        files = set(list_files(destination, stage.folder))
+        for file in files:
+            if file.endswith(".partial") and not is_chunk(file):
+                with suppress(FileNotFoundError):
+                    destination.fs.rm_file(file)
+    for name, array in arrays.items():
+        if any(_file(stage, paths[name], array, index) not in files for index in _grid(array)):
+            raise StorageError(
+                f"Chunks of {name!r} that were written for {destination.name} are not there. "
+                f"{RESUME_FIX}."
+            )
+
+
+def _joined(blocks: Any, target: Any, stage: Stage) -> xr.Variable:
+    """Read blocks back in the chunks of the finished store."""
+    import dask.array
+
+    data = dask.array.from_array(
+        _Written(blocks, stage.destination),
+        chunks=target.chunks,
+        name=f"join-blocks-{uuid4().hex}",
+        meta=np.empty((0,) * target.ndim, _dtype(target)),
+    )
+    return xr.Variable([str(axis) for axis in range(target.ndim)], data)
+
+
+def _dtype(array: Any) -> Any:
+    return np.dtype(object) if array.dtype.kind == "T" else array.dtype
+
+
+def mark_whole(run: Unfinished) -> None:
+    """Decide that the new store replaces whatever is at the destination."""
+    with run.destination.reporting("write", f"{WRITE_FIX} {RESUME_FIX}."):
+        run.destination.fs.pipe_file(run.whole_marker, b"1")
+
+
+def put_in_place(run: Unfinished) -> None:
+    """Make a whole store the destination. If this is cut off, doing it again finishes it."""
+    destination, stage, fs = run.destination, run.stage, run.destination.fs
+    with destination.reporting("write", f"{WRITE_FIX} {RESUME_FIX}."):
+        if not destination.is_local:
+            if not fs.exists(stage.store):
+                raise ExistingFileError(f"Another job has finished {destination.name} meanwhile.")
+            remove(destination, destination.path)
+            copy_store(destination, stage.store, destination.path)
+        elif Path(stage.store).exists():
+            if Path(destination.path).exists():
+                Path(destination.path).rename(f"{folder_of(destination)}/{uuid4().hex}.previous")
+            Path(stage.store).rename(destination.path)
+        fs.rm_file(record_file(destination))
+    # A task of an earlier attempt may still be writing there, and then tidies up after itself.
+    with suppress(OSError):
+        discard_unfinished(destination)

@@ -1,0 +1,1 @@
+"""Figures of electrodes and sources on the cortex."""

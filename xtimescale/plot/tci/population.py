@@ -1,0 +1,138 @@
+"""Width against center, for many channels."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtimescale._core.errors import InputError, listing
+from xtimescale._core.options import check_number
+from xtimescale._core.status import Status
+from xtimescale.plot.canvas import (
+    BLUE,
+    FLAGGED,
+    GREY,
+    MARKERS,
+    ORANGE,
+    figure_and_axes,
+    open_frame,
+    plain_log_ticks,
+)
+from xtimescale.plot.labels import legend_label, quantity, shown_units
+from xtimescale.tci.fit.surface import require_fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def tci_population(
+    fit: xr.Dataset, *, hue: str | None = None, alpha: float = 1e-5, ax: "Axes | None" = None
+) -> "Figure":
+    """Draw each channel's center against its width (Norman-Haignere et al. 2022, Fig. 4c).
+
+    The orange line is the least-squares fit of center to width, without the grey channels. It
+    describes the points and is no test, since channels of one subject are not independent.
+
+    Parameters
+    ----------
+    fit
+        The result of `estimate` or `fit`, or any Dataset with `width` and `center` in seconds.
+    hue
+        A coordinate or variable to colour by, such as the subject or a distance.
+    alpha
+        Channels with a larger `p_value` are drawn as grey crosses, as are flagged ones.
+    ax
+        Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> fit = xr.Dataset({"width": ("electrode", [0.1, 0.3]), "center": ("electrode", [0.1, 0.2])})
+    >>> tci_population(fit).axes[0].get_title()
+    '2 channels'
+    """
+    require_fit(fit, ("width", "center"))
+    alpha = check_number("alpha", alpha, above=True)
+    choices = [
+        key for key, value in fit.variables.items() if set(value.dims) <= set(fit.width.dims)
+    ]
+    if hue is not None and hue not in choices:
+        raise InputError(
+            f"hue={hue!r} is not known per channel. Choose from {listing(choices, 20)}."
+        )
+    names = [name for name in ("width", "center", "status", "p_value", hue) if name in choices]
+    loaded = fit[names].compute()
+    table = pd.DataFrame(
+        {name: loaded[name].variable.set_dims(loaded.width.sizes).values.ravel() for name in names}
+    )
+    fitted = table.dropna(subset=["width", "center"])
+    doubtful = np.zeros(len(fitted), dtype=bool)
+    if "status" in fitted:
+        doubtful |= fitted["status"] > Status.OK
+    if "p_value" in fitted:
+        doubtful |= fitted["p_value"] > alpha
+
+    figure, ax = figure_and_axes(ax, 6.4, 4.6)
+    _draw_channels(figure, ax, fitted[~doubtful], fit[hue] if hue else None)
+    if doubtful.any():
+        label = f"Flagged, or p > {alpha:g}"
+        ax.scatter(*_milliseconds(fitted[doubtful]), s=24, label=label, **FLAGGED)
+    span = 1e3 * np.r_[fitted["width"], 0.03125, 1.0]
+    limits = np.array([span.min() / 1.15, span.max() * 1.15])
+    widths = np.geomspace(*limits)
+    ax.plot(widths, widths / 2, color=GREY, linestyle="--", linewidth=1, label="Causal minimum")
+    _draw_line(ax, *_milliseconds(fitted[~doubtful]))
+    ax.set(xscale="log", xlim=limits, xlabel="Integration width (ms)")
+    ax.set_ylabel("Integration center (ms)")
+    plain_log_ticks(ax.xaxis)
+    if (fitted["center"] > 0).all():
+        ax.set_yscale("log")
+        plain_log_ticks(ax.yaxis)
+    n_missing = len(table) - len(fitted)
+    missing = f", and {n_missing} without a window" if n_missing else ""
+    ax.set_title(f"{len(fitted)} channels{missing}", fontsize="medium")
+    crowded = len(ax.collections) > 5
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if crowded else {"loc": "lower right"}
+    ax.legend(frameon=False, fontsize="small", ncols=1 + len(ax.collections) // 22, **place)
+    open_frame(ax)
+    return figure
+
+
+def _milliseconds(table: pd.DataFrame) -> tuple["pd.Series[float]", "pd.Series[float]"]:
+    return 1e3 * table["width"], 1e3 * table["center"]
+
+
+def _draw_line(ax: "Axes", width: "pd.Series[float]", center: "pd.Series[float]") -> None:
+    if width.nunique() < 3:
+        return
+    slope, offset = np.polyfit(width, center, 1)
+    widths = np.geomspace(width.min(), width.max())
+    ax.plot(
+        widths, offset + slope * widths, color=ORANGE, label=f"{slope:.2f} width {offset:+.0f} ms"
+    )
+
+
+def _draw_channels(
+    figure: "Figure", ax: "Axes", table: pd.DataFrame, hue: xr.DataArray | None
+) -> None:
+    from matplotlib import colormaps
+
+    if hue is None:
+        ax.scatter(*_milliseconds(table), color=BLUE, s=24, alpha=0.8, linewidths=0)
+    elif table[hue.name].dtype.kind == "f":
+        colours = colormaps["viridis"].with_extremes(bad=GREY)
+        factor, units = shown_units(hue)
+        points = ax.scatter(
+            *_milliseconds(table),
+            c=factor * table[hue.name],
+            s=24,
+            cmap=colours,
+            plotnonfinite=True,
+        )
+        figure.colorbar(points, ax=ax, label=quantity(hue.assign_attrs(units=units)))
+    else:
+        for index, (group, rows) in enumerate(table.groupby(str(hue.name), dropna=False)):
+            marker = MARKERS[index // 10 % len(MARKERS)]
+            label = legend_label(group)
+            ax.scatter(*_milliseconds(rows), color=f"C{index}", marker=marker, s=24, label=label)

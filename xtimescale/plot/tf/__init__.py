@@ -1,0 +1,1 @@
+"""Figures of time-frequency maps and decoding."""

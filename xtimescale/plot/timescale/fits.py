@@ -1,0 +1,215 @@
+"""Figures of autocorrelations and spectra, with what was fitted to them."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.dims import require_signal
+from xtimescale._core.errors import InputError, listing
+from xtimescale._core.results import recorded_parameters
+from xtimescale._core.status import Status
+from xtimescale._core.time_axis import seconds
+from xtimescale.plot.canvas import (
+    BLUE,
+    COLOURS,
+    FLAGGED,
+    GREY,
+    ORANGE,
+    figure_and_axes,
+    one_channel,
+    only,
+    open_frame,
+    plain_log_ticks,
+)
+from xtimescale.plot.estimates import estimates
+from xtimescale.plot.labels import (
+    channel_name,
+    entry_names,
+    flags,
+    in_shown_units,
+    literal,
+    quantity,
+)
+from xtimescale.plot.timescale.responses import timescale_response
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_OWN_DIMS = ("lag", "frequency", "peak", "time")
+# The characters that fit on one line above the default axes.
+_TITLE_LENGTH = 70
+
+
+def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw the autocorrelation or spectrum with its fit, or for sliding windows the time course.
+
+    Parameters
+    ----------
+    result
+        One channel's result of `estimate`, `knee` or `exponent`. To see the fit in one of its
+        sliding windows, select that along `time`. The result of `acf` or `spectrum` may have many
+        channels, which get a line each. That of `responsive` goes to `timescale_response`.
+    ax
+        Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> import xtimescale as xt
+    >>> fit = xt.simulate.spontaneous(0.04, rate=250).timescale.estimate(interval=0.9)
+    >>> xt.plot.timescale_fit(fit).axes[0].get_ylabel()
+    'Autocorrelation'
+    """
+    if isinstance(result, xr.DataArray):
+        return _draw_curves(result, ax)
+    names = set(result.data_vars) if isinstance(result, xr.Dataset) else set()
+    if "responsive" in names:
+        return timescale_response(result, ax=ax)
+    if not any(
+        names >= {"prediction", "status", *own}
+        for own in (("acf", "tau"), ("spectrum", "exponent"))
+    ):
+        raise InputError(
+            "This figure needs the whole Dataset that .timescale.estimate(), .knee() or "
+            ".exponent() returns. Draw single variables with xt.plot.estimates."
+        )
+    result = one_channel(result, _OWN_DIMS)
+    if result.sizes.get("time") == 1:
+        result = result.squeeze("time")
+    figure, ax = figure_and_axes(ax, 6.4, 4.0)
+    if "time" in result.dims:
+        facts = _draw_course(ax, result)
+    else:
+        (_draw_acf if "acf" in result else _draw_spectrum)(ax, result)
+        facts = _facts(result)
+    title = ": ".join(filter(None, [channel_name(result), facts]))
+    if len(title) > _TITLE_LENGTH:
+        title = title.replace(" flagged ", "\nflagged ")
+    ax.set_title(title, fontsize="medium")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    open_frame(ax)
+    return figure
+
+
+def _value(result: xr.Dataset, name: str) -> float:
+    return float(result[name]) if name in result else math.nan
+
+
+def _interval_name(result: xr.Dataset) -> str:
+    level = recorded_parameters(result).get("interval")
+    return f"{100 * level:g}% interval" if level else "Interval"
+
+
+def _draw_acf(ax: "Axes", result: xr.Dataset) -> None:
+    lag = 1e3 * seconds(result, "lag")
+    tau, low, high = (1e3 * _value(result, name) for name in ("tau", "tau_low", "tau_high"))
+    ax.axhline(0, color="0.75", linewidth=0.6)
+    ax.axhline(math.exp(-1), color=GREY, linestyle="--", linewidth=1, label="1/e")
+    ax.plot(lag, result["acf"], color=BLUE, label="Measured")
+    if result["prediction"].notnull().any():
+        ax.plot(lag, result["prediction"], color=ORANGE, linewidth=1.2, label="Prediction")
+    if tau <= lag[-1]:
+        # A corrected timescale lies past the crossing, which would otherwise look like a mistake.
+        corrected = recorded_parameters(result).get("correct_bias")
+        label = "Timescale, corrected for bias" if corrected else "Timescale"
+        ax.axvline(tau, color="0.2", linestyle=":", linewidth=1, label=label)
+    if low <= lag[-1]:
+        label = _interval_name(result)
+        ax.axvspan(low, min(high, lag[-1]), color=ORANGE, alpha=0.2, linewidth=0, label=label)
+    ax.set(xlim=(lag[0], lag[-1]), xlabel="Lag (ms)", ylabel="Autocorrelation")
+
+
+def _draw_spectrum(ax: "Axes", result: xr.Dataset) -> None:
+    frequency, units = result["frequency"].values, result["spectrum"].attrs.get("units", "1")
+    ax.set(xscale="log", yscale="log", xlabel="Frequency (Hz)")
+    for name, label, color, style in (
+        ("spectrum", "Measured", BLUE, "-"),
+        ("prediction", "Prediction", ORANGE, "-"),
+        ("aperiodic", "Aperiodic part", ORANGE, "--"),
+    ):
+        if name in result and (result[name] > 0).any():
+            power = result[name].where(result[name] > 0)
+            ax.plot(frequency, power, style, color=color, linewidth=1.2, label=label)
+    ax.set_xlim(frequency.min(), frequency.max())
+    if math.isfinite(knee := _value(result, "knee_frequency")):
+        ax.axvline(knee, color="0.2", linestyle=":", linewidth=1, label="Knee")
+    if not math.isnan(shortest := _value(result, "tau_low")):
+        with np.errstate(divide="ignore"):
+            ends = 1 / (2 * np.pi * np.array([_value(result, "tau_high"), shortest]))
+        low, high = np.clip(ends, *ax.get_xlim())
+        ax.axvspan(low, high, color=ORANGE, alpha=0.2, linewidth=0, label=_interval_name(result))
+    plain_log_ticks(ax.xaxis)
+    ax.set_ylabel("Power" if units == "1" else f"Power ({literal(units)})")
+
+
+def _draw_course(ax: "Axes", result: xr.Dataset) -> str:
+    time, flagged = seconds(result, "time"), result["status"].values != Status.OK
+    timed = "tau" in result
+    values = 1e3 * result["tau"].values if timed else result["exponent"].values
+    ax.plot(time, values, ".-", color=BLUE)
+    if flagged.any():
+        # On the axis, since many flagged windows have no value to mark.
+        at, axis = time[flagged], ax.get_xaxis_transform()
+        ax.plot(at, 0 * at, ls="", label="Flagged", clip_on=False, transform=axis, **FLAGGED)
+    if "tau_low" in result:
+        low, high = (1e3 * result[name].values for name in ("tau_low", "tau_high"))
+        top = 1.05 * np.max([values, high], initial=1, where=np.isfinite([values, high]))
+        label = _interval_name(result)
+        ax.fill_between(
+            time, low, np.minimum(high, top), color=BLUE, alpha=0.2, linewidth=0, label=label
+        )
+        ax.set_ylim(top=top)
+    ax.set(xlabel="Time (s)", ylabel="Timescale (ms)" if timed else "Spectral exponent")
+    return flags(result).replace(" flagged", " windows flagged")
+
+
+def _facts(result: xr.Dataset) -> str:
+    tau, low, high = (1e3 * _value(result, name) for name in ("tau", "tau_low", "tau_high"))
+    facts = []
+    if not math.isnan(tau):
+        interval = "" if math.isnan(low) else f" ({low:.1f} to {high:.1f})"
+        facts.append(f"timescale {tau:.1f} ms{interval}")
+    for name, text in (("knee_frequency", "knee {:.1f} Hz"), ("exponent", "exponent {:.2f}")):
+        if not math.isnan(value := _value(result, name)):
+            facts.append(text.format(value))
+    return ", ".join(filter(None, [*facts, flags(result)]))
+
+
+def _draw_curves(curves: xr.DataArray, ax: "Axes | None") -> "Figure":
+    """Draw a line for each channel; a spectrum on logarithmic axes."""
+    along = next((dim for dim in ("lag", "frequency") if dim in curves.dims), None)
+    if along is None and curves.name in ("tau", "exponent", "knee_frequency"):
+        return estimates(curves, ax=ax)
+    if along is None:
+        raise InputError(
+            f"The array has the dims {listing(curves.dims)}, and 'lag' or 'frequency' is needed. "
+            "Give the result of .timescale.acf(), .spectrum() or .estimate()."
+        )
+    require_signal(curves, [along], "the array")
+    several = [dim for dim in curves.dims if dim != along and curves.sizes[dim] > 1][:1]
+    curves = only(curves, [*several, along]).sortby(along).transpose(..., along)
+    figure, ax = figure_and_axes(ax, 6.4, 4.0)
+    if along == "lag":
+        ax.axhline(0, color="0.75", linewidth=0.6)
+    else:
+        curves = curves.isel(frequency=curves["frequency"].values > 0)
+        ax.set(
+            xscale="log",
+            yscale="log" if (curves > 0).any() and not (curves < 0).any() else "linear",
+        )
+        plain_log_ticks(ax.xaxis)
+    x = in_shown_units(curves[along])
+    if not several:
+        ax.plot(x, curves, color=BLUE)
+    elif len(curves) > len(COLOURS):
+        ax.plot(x, curves.values.T, color=BLUE, linewidth=0.6, alpha=0.35)
+    else:
+        lines = [ax.plot(x, y, color=c)[0] for y, c in zip(curves.values, COLOURS, strict=False)]
+        ax.legend(lines, entry_names(curves, several[0]), frameon=False, fontsize="small")
+    ax.set(xlabel=quantity(x), ylabel=quantity(curves), xmargin=0)
+    ax.set_title(channel_name(curves), fontsize="medium")
+    open_frame(ax)
+    return figure

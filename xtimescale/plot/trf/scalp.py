@@ -1,0 +1,207 @@
+"""Scalp maps of kernels and scores, drawn by MNE."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.alignment import labels_of
+from xtimescale._core.arrays import Floats
+from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import is_bad
+from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.options import check_choice, check_values
+from xtimescale._core.time_axis import seconds
+from xtimescale.plot.canvas import only, panels, set_heading
+from xtimescale.plot.labels import channel_name, in_shown_units, quantity
+from xtimescale.trf.measures.comparison import score_of
+from xtimescale.trf.measures.kernels import kernel_of, require_one_kind
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PER_METRE = {"m": 1.0, "cm": 1e2, "mm": 1e3}
+_LEAST_ELECTRODES = 3
+
+
+def trf_scalp(
+    model: xr.Dataset | xr.DataArray,
+    *,
+    lags: float | Sequence[float] | None = None,
+    montage: Any = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Draw scalp maps of a kernel at some lags, or of scores (Drennan and Lalor 2019, Fig. 3a).
+
+    Electrodes that are NaN or marked `bad` are left out.
+
+    Parameters
+    ----------
+    model
+        A model, a kernel (electrode, lag), or any array (electrode) such as scores or latencies.
+        Trials and folds are averaged. Of a decoder, the pattern is drawn.
+    lags
+        In seconds. Each gets a map of the nearest lag, on a common scale. Without any, a model's
+        scores are drawn.
+    montage
+        The name of one of MNE's montages, such as "biosemi128", or an `mne.channels.DigMontage`.
+        Electrodes are matched by name in any case, or by position if they have no names. By
+        default the coordinates `x`, `y` and `z` are used, in MNE's head frame.
+    ax
+        Where to draw a single map; by default in a new figure.
+
+    Examples
+    --------
+    >>> r = xr.DataArray([0.1, 0.2, 0.1, 0.0], coords={"electrode": ["T7", "Fz", "T8", "Oz"]})
+    >>> len(trf_scalp(r, montage="biosemi32").axes)
+    2
+    """
+    import mne
+
+    data, titles = _maps(model, lags)
+    data = data.assign_coords(_from_montage(data, montage)) if montage is not None else data
+    shown = ~is_bad(data) & np.isfinite(data.values).any(axis=0)
+    data = _placed(data.isel(electrode=shown))
+    values = data.values
+    known = values[np.isfinite(values)]
+    # Values of one sign, such as latencies, would use half of a scale that is centred on zero.
+    signed = lags is not None or known.min() < 0 < known.max() or known.min() == known.max()
+    limit = np.abs(known).max() or 1.0
+    limits = (-limit, limit) if signed else (known.min(), known.max())
+
+    figure, axes = panels(len(titles), ax, (2.7, 2.6), columns=5)
+    for panel, title, row in zip(axes, titles, values, strict=True):
+        with mne.use_log_level("error"):
+            image, _ = mne.viz.plot_topomap(
+                row[np.isfinite(row)],
+                _info(data.isel(electrode=np.isfinite(row))),
+                cmap="RdBu_r" if signed else "viridis",
+                vlim=limits,
+                res=128,
+                axes=panel,
+                show=False,
+            )
+        panel.set_title(title, fontsize="medium")
+    figure.colorbar(image, ax=axes, shrink=0.8, label=quantity(data, "value"))
+    set_heading(figure, axes, channel_name(data))
+    return figure
+
+
+def _maps(
+    model: xr.Dataset | xr.DataArray, lags: float | Sequence[float] | None
+) -> tuple[xr.DataArray, list[str]]:
+    """Return the values to draw as (map, electrode), and the title of each map."""
+    if lags is None:
+        scored = not isinstance(model, xr.Dataset) or (
+            "pattern" not in model and ("score" in model or "validation_score" in model)
+        )
+        if not scored or "lag" in (data := score_of(model)).dims:
+            raise InputError(
+                "There is no score for each electrode to draw. For maps of the kernel, give "
+                "lags= in seconds, as in lags=[0.05, 0.1]."
+            )
+        require_signal(data, ["electrode"], "the array")
+        data = only(data, ["electrode", "trial", "fold"])
+        data = data.mean([dim for dim in data.dims if dim != "electrode"], keep_attrs=True)
+        return in_shown_units(data).expand_dims("map"), [""]
+    kernel = kernel_of(model)
+    require_signal(kernel, ["electrode", "lag"], "the kernel")
+    wanted, lag = check_values("lags", lags, minimum=-np.inf), seconds(kernel, "lag")
+    nearest = np.abs(lag - wanted[:, None]).argmin(axis=1)
+    step = np.ptp(lag) / max(lag.size - 1, 1)
+    if (np.abs(lag[nearest] - wanted) > step + 1e-9).any():
+        raise InputError(
+            f"lags={lags} reaches past the kernel's, which run from {lag.min():g} to "
+            f"{lag.max():g} s. Give lags within them, in seconds."
+        )
+    data = only(kernel.isel(lag=nearest), ["lag", "electrode"]).transpose("lag", "electrode")
+    return data, [f"{1e3 * value:.0f} ms" for value in lag[nearest]]
+
+
+def _from_montage(data: xr.DataArray, montage: Any) -> dict[str, tuple[str, Floats]]:
+    """Look up each electrode's position in the head frame."""
+    import mne
+
+    with mne.use_log_level("error"):
+        if not isinstance(montage, mne.channels.DigMontage):
+            if montage not in (known := mne.channels.get_builtin_montages()):
+                raise InputError(
+                    f"montage={montage!r} is not known. Choose from {listing(known, 60)}."
+                )
+            montage = mne.channels.make_standard_montage(montage)
+        info = mne.create_info(montage.ch_names, 1.0, "eeg").set_montage(montage)
+    places = {channel["ch_name"].lower(): channel["loc"][:3] for channel in info["chs"]}
+    names = labels_of(data, "electrode")
+    if names is None and data.sizes["electrode"] != len(places):
+        raise InputError(
+            f"There are {data.sizes['electrode']} unnamed electrodes, and the montage has "
+            f"{len(places)}. Name them with .assign_coords(electrode=...)."
+        )
+    names = names or list(places)
+    if unknown := [name for name in names if name.lower() not in places]:
+        raise InputError(
+            f"The montage has no electrodes {listing(unknown)}; its own are "
+            f"{listing(montage.ch_names)}. Rename them with .assign_coords(electrode=...), or "
+            "leave them out with .drop_sel."
+        )
+    positions = np.array([places[name.lower()] for name in names])
+    return {axis: ("electrode", positions[:, at]) for at, axis in enumerate("xyz")}
+
+
+def _positions(data: xr.DataArray) -> Floats:
+    """Return (electrode, 3) in metres, with NaN where unknown."""
+    if any(axis not in data.coords for axis in "xyz"):
+        return np.full((data.sizes["electrode"], 3), np.nan)
+    columns = []
+    for axis in "xyz":
+        units = data[axis].attrs.get("units", "m")
+        check_choice(f"{axis}.units", units, _PER_METRE)
+        columns.append(data[axis].values / _PER_METRE[units])
+    return np.stack(columns, axis=1)
+
+
+def _placed(data: xr.DataArray) -> xr.DataArray:
+    """Keep the electrodes with a position, and refuse those that are not on a scalp."""
+    require_one_kind(data, "A scalp map")
+    positions = _positions(data)
+    placed = np.isfinite(positions).all(axis=1)
+    if placed.size and not placed.any():
+        raise InputError(
+            "The electrodes have no positions in the coordinates 'x', 'y' and 'z'. Name their "
+            "layout, as with montage='biosemi128'."
+        )
+    fewest = np.isfinite(data.values[:, placed]).sum(axis=1).min()
+    if fewest < _LEAST_ELECTRODES:
+        raise InputError(
+            f"A scalp map needs {_LEAST_ELECTRODES} or more good electrodes with a value and a "
+            f"position, and there are {fewest}. Check the selection and the model's status."
+        )
+    if _kind(data) not in ("eeg", "mag", "csd"):
+        raise InputError(
+            f"The channels are of type {_kind(data)!r}, and a scalp map needs 'eeg', 'csd' or "
+            "'mag'. Draw them with xt.plot.trf_image."
+        )
+    if not 0.03 < (radius := np.median(np.linalg.norm(positions[placed], axis=1))) < 0.3:
+        raise InputError(
+            f"The electrodes lie {radius:.3g} m from the origin, which no head does. Give 'x', 'y' "
+            "and 'z' in MNE's head frame and set their units, or use montage=."
+        )
+    if not placed.all():
+        warn(f"{listing(data['electrode'].values[~placed])} have no position, and are left out.")
+    return data.isel(electrode=placed)
+
+
+def _kind(data: xr.DataArray) -> str:
+    return str(data["channel_type"].values.flat[0]) if "channel_type" in data.coords else "eeg"
+
+
+def _info(data: xr.DataArray) -> Any:
+    import mne
+
+    names = labels_of(data, "electrode") or data.sizes["electrode"]
+    info = mne.create_info(names, 1.0, _kind(data))
+    for channel, position in zip(info["chs"], _positions(data), strict=True):
+        channel["loc"][:3] = position
+    return info

@@ -1,1 +1,0 @@
-"""Filters along time, which pass over gaps and work chunk by chunk."""

@@ -1,0 +1,1 @@
+"""From responses to the correlation of each segment with itself in other contexts."""

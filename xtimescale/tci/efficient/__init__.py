@@ -1,1 +1,0 @@
-"""The efficient estimator: a smooth fit to the curves, refined by a likelihood of the responses."""

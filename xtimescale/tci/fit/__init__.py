@@ -1,0 +1,1 @@
+"""From cross-context correlations to the window that predicts them best."""

@@ -1,0 +1,146 @@
+"""The predictions of every window on a grid, held compactly.
+
+A delay only shifts a prediction along the lags. So one curve per shape, width and boundary
+strength, on lags that reach back by the longest delay, serves all delays. Laid out as (lag,
+duration) and flattened, the prediction for any delay is a contiguous slice of that curve.
+"""
+
+import math
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.fit.grid import Grid
+
+# The rank sets the balance between screening and exact checks. It cannot change the optimum.
+_RANK = 72
+_building = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that the predictions depend on. Tasks carry this, and build the banks."""
+
+    grid: Grid
+    lags: TimeAxis
+    durations: tuple[float, ...]
+    crossfade: float
+
+    def delay_groups(self) -> list[tuple[Integers, Integers]]:
+        """Group the delays that are whole lags apart: their indices, and lags short of the last."""
+        in_lags = np.array(self.grid.delays) * self.lags.rate
+        phase = np.round(np.round(in_lags, 7) % 1, 7)
+        groups = [np.flatnonzero(phase == value) for value in np.unique(phase)]
+        return [(at, np.rint(in_lags[at[-1]] - in_lags[at]).astype(np.intp)) for at in groups]
+
+    def bank_bytes(self) -> float:
+        """Return the memory that the banks take."""
+        n_lags = sum(self.lags.size + int(shifts[0]) for _, shifts in self.delay_groups())
+        return 4.0 * math.prod(self.grid.shape[1:]) * n_lags * len(self.durations)
+
+    def fraction(self, delay: float, shape: float, width: float, strength: float) -> Floats:
+        """Predict the context-invariant fraction (lag, duration) for one window."""
+        from xtimescale.tci.fit.overlap_kernel import Overlaps
+
+        overlaps = Overlaps(self.lags.values - delay, np.array(self.durations), self.crossfade)
+        fraction: Floats = overlaps.fractions(width, shape, np.array([strength]))[0]
+        return fraction
+
+
+class Bank:
+    """The predictions for delays that are whole lags apart, and a low-rank summary of them.
+
+    Attributes
+    ----------
+    delay_index, offsets : (delay,)
+        Each delay's position on the grid, and where its slice of a curve starts.
+    curves : (window, extended lag * duration)
+    scores : (rank, window)
+    basis : (rank, extended lag * duration)
+        `scores.T @ basis` approximates `curves`.
+    residual : (duration, window)
+        The length of what the approximation misses, plus an allowance for float32 rounding.
+    latest_squares
+        The coefficients of the search's latest quadratic term, and its sums (delay, window).
+    """
+
+    def __init__(self, model: Model, delay_index: Integers, shifts: Integers) -> None:
+        from scipy.fft import next_fast_len, rfft
+
+        from xtimescale.tci.fit.overlap_kernel import Overlaps
+
+        grid, durations = model.grid, np.array(model.durations)
+        steps = np.arange(model.lags.size + shifts[0]) / model.lags.rate
+        lags = model.lags.start - grid.delays[delay_index[-1]] + steps
+        overlaps = Overlaps(lags, durations, model.crossfade)
+        strengths = np.array(grid.boundary_strengths)
+        curves = np.empty(
+            (math.prod(grid.shape[1:3]), strengths.size, lags.size, durations.size), "f4"
+        )
+        for out, (shape, width) in zip(
+            curves, product(grid.window_shapes, grid.widths), strict=True
+        ):
+            out[:] = overlaps.fractions(width, shape, strengths)
+            # Products of numbers this small become subnormal, which slows a processor badly.
+            out[out < 1e-12] = 0
+
+        self.delay_index = delay_index
+        self.offsets = shifts * durations.size
+        self.curves = curves.reshape(-1, lags.size * durations.size)
+        self._summarise(np.tile(np.sqrt(durations[0] / durations), lags.size).astype("f4"))
+        self._measure_residual(durations.size)
+        self.latest_squares: tuple[Floats, Floats] | None = None
+        self._shifts = shifts
+        self._n_fft = next_fast_len(lags.size, real=True)
+        by_lag = self.basis.reshape(-1, lags.size, durations.size).transpose(1, 2, 0)
+        self._spectra = np.ascontiguousarray(rfft(by_lag, self._n_fft, axis=0))
+
+    def project(self, curves: Floats) -> Floats:
+        """Multiply float32 `curves` (curve, lag, duration) with each delay's slice of the basis.
+
+        That is a cross-correlation along the lags. Returns (curve, delay, rank).
+        """
+        from scipy.fft import irfft, rfft
+
+        spectra = rfft(curves.transpose(1, 0, 2), self._n_fft, axis=0).conj()
+        products: Floats = irfft(spectra @ self._spectra, self._n_fft, axis=0)[self._shifts]
+        return products.transpose(1, 0, 2)
+
+    def _summarise(self, emphasis: Floats) -> None:
+        """Find a basis by subspace iteration, favouring the short durations, as the loss does."""
+        rank = min(_RANK, *self.curves.shape)
+        mixture: Floats = np.random.default_rng(0).standard_normal((rank, len(self.curves)), "f4")
+        for _ in range(3):
+            basis = np.linalg.qr(((mixture @ self.curves) * emphasis).T)[0].T
+            self.scores = (basis * emphasis) @ self.curves.T
+            mixture = np.linalg.qr(self.scores.T)[0].T
+        self.basis: Floats = np.ascontiguousarray(basis / emphasis)
+
+    def _measure_residual(self, n_durations: int) -> None:
+        def lengths(rows: Floats) -> Floats:
+            by_duration = rows.reshape(len(rows), -1, n_durations)
+            norms: Floats = np.sqrt(np.einsum("wld,wld->dw", by_duration, by_duration))
+            return norms
+
+        rounding = 1e-5 * (lengths(self.basis) @ np.abs(self.scores))
+        self.residual: Floats = rounding.astype(np.float64)
+        for first in range(0, len(self.curves), 256):
+            rows = slice(first, first + 256)
+            missed = self.curves[rows] - self.scores[:, rows].T @ self.basis
+            self.residual[:, rows] += 1.001 * lengths(missed)
+
+
+def banks_of(model: Model) -> list[Bank]:
+    """Return the banks of a model. The latest model's stay in memory, for all threads to share."""
+    with _building:
+        return _build(model)
+
+
+@lru_cache(maxsize=1)
+def _build(model: Model) -> list[Bank]:
+    return [Bank(model, at, shifts) for at, shifts in model.delay_groups()]

@@ -1,0 +1,1 @@
+"""The efficient method: from the best window on the grid to the likeliest one."""

@@ -1,0 +1,247 @@
+"""The marginal likelihood of a response that is a window's sum of unknown drives.
+
+    response = gain * bend(window * drive, as the sequence played it) + noise
+
+Every sequence plays the same pieces of sound, so one drive serves all. It is integrated out, with
+the bend linearised about its posterior mean. The posterior's precision is a Gram matrix that
+treats gaps and the bend's slope as constant over a window. Means are solved exactly, with that
+matrix as the preconditioner, so only the log-determinant is approximate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import fft, irfft, rfft, rfftfreq
+from scipy.linalg import solveh_banded
+
+from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.execution import lapack
+from xtimescale.tci.fit.efficient.likelihood_kernel import add_gram, sum_by_distance
+from xtimescale.tci.fit.efficient.noise import Noise
+from xtimescale.tci.fit.efficient.pieces import SAMPLES_PER_PIECE, Pieces
+from xtimescale.tci.fit.windows import gamma_median, gamma_scale
+
+# The parameters, in order: log width, center and log shape; the log weights of the drive's prior;
+# the slope and curvature of the log gain over log duration; and the artanh of the bend.
+WINDOW, PRIOR, GAINS, BEND = slice(0, 3), slice(3, 5), slice(5, 7), 7
+
+# Sounds that fade into one another add in power, and pieces within a segment do not fade at all.
+_EFFECTIVE_FADE = 0.5
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The slope and curvature of the log-likelihood, and the fit that goes with them.
+
+    `unseen` (sequence, frequency) is the power that the drive's uncertainty adds to a residual.
+    """
+
+    score: Floats
+    information: Floats
+    fitted: Floats
+    unseen: Floats
+    transfer: Array
+
+
+class AdditiveModel:
+    """One channel's response (sequence, time), whose reliable part has an SD of about 1."""
+
+    def __init__(self, pieces: Pieces, response: Floats, noise: Noise, rate: float) -> None:
+        self._pieces, self._response, self._noise = pieces, response, noise
+        self._drive, self._n = _Drive(pieces), pieces.n_samples
+        self._mean = np.zeros(self._drive.size)
+        hz = rfftfreq(self._n, 1 / pieces.rate)
+        self._omega, fade = 2j * np.pi * hz, hz * pieces.crossfade * _EFFECTIVE_FADE
+        # A piece is a box with faded ends, and resampling has averaged over two more boxes.
+        self._blur = np.sinc(hz * pieces.length) * np.exp(-self._omega * pieces.length / 2)
+        self._blur *= np.pi / 4 * (np.sinc(fade + 0.5) + np.sinc(fade - 0.5))
+        self._blur *= SAMPLES_PER_PIECE * np.sinc(hz / pieces.rate) * np.sinc(hz / rate)
+        octaves = np.log2(pieces.periods)
+        place = (octaves - octaves.mean()) / max(np.ptp(octaves) / 2, 1)
+        self._trends = np.array([place, place**2 - np.mean(place**2)])
+
+    def transfer(self, window: Floats) -> Array:
+        """Return the spectrum of the response to one piece."""
+        shape = float(np.exp(window[2]))
+        scale = gamma_scale(float(np.exp(window[0])), shape)
+        delay = window[1] - scale * gamma_median(shape)
+        gamma = np.exp(-shape * np.log1p(self._omega * scale) - self._omega * delay)
+        transfer: Array = self._blur * gamma
+        return transfer
+
+    def evaluate(self, parameters: Floats) -> Evaluation | None:
+        """Update the posterior, and return the likelihood's derivatives. None if it has none."""
+        noise, drive, played = self._noise, self._drive, self._pieces.played
+        drive.weights = np.exp(parameters[PRIOR])
+        gain = np.exp(parameters[GAINS] @ self._trends)[:, np.newaxis].astype(np.float32)
+        bend, window = float(np.tanh(parameters[BEND])), parameters[WINDOW]
+        exact = self.transfer(window)
+        changes = np.array([self.transfer(window + 1e-5 * unit) - exact for unit in np.eye(3)])
+        self._transfer, changes = exact.astype("c8"), (changes / 1e-5).astype("c8")[:, np.newaxis]
+
+        before = irfft(self._transfer * drive.spectra(self._mean), self._n)
+        size = np.sqrt(before**2 + 1)
+        self._slope = gain * (1 + bend * before / size)
+        heard, more = (self._heard(1 + b * before / size) for b in (bend, bend + 1e-2))
+        passed = np.abs(rfft(noise.taps, self._n) * gain) ** 2
+        overlap = self._by_distance(passed * np.abs(exact) ** 2)
+        reach = np.flatnonzero((np.abs(overlap) >= 1e-3 * overlap[:, :1]).any(axis=0))[-1] + 2
+        overlap = np.ascontiguousarray(overlap[:, :reach])
+        self._factor = drive.precision()
+        add_gram(played, heard, overlap, self._factor)
+        if not lapack.cholesky(self._factor):
+            return None
+
+        bent = gain * (before + bend * size)
+        self._improve_mean(noise.whiten(self._response - bent))
+        spectra = drive.spectra(self._mean)
+        after = irfft(self._transfer * spectra, self._n)
+        fitted = bent + self._slope * (after - before)
+        residual = noise.whiten(self._response - fitted)
+
+        # How each parameter moves the fit, at fixed drives; and how it pulls on the drives.
+        moves = np.zeros((len(parameters), *fitted.shape), np.float32)
+        pulls = np.zeros((len(parameters), drive.size))
+        returned = rfft(self._slope * noise.transposed(residual))
+        trends = self._trends[..., np.newaxis].astype(np.float32)
+        moves[WINDOW] = self._slope * irfft(changes * spectra, self._n)
+        moves[GAINS], moves[BEND] = trends * fitted, gain * np.sqrt(after**2 + 1) * (1 - bend**2)
+        moves = noise.whiten(moves)
+        pulls[WINDOW] = drive.gather(changes.conj() * returned)
+        pulls[PRIOR] = -drive.penalties(self._mean)
+        pulls[GAINS] = drive.gather(self._transfer.conj() * returned * trends)
+        information = self._information(moves, pulls)
+
+        lapack.cholesky_invert(self._factor)
+        sums, bent_sums = (
+            sum_by_distance(played, weights, self._factor, overlap.shape[1])
+            * np.where(np.arange(overlap.shape[1]), 2, 1)
+            for weights in (heard, more)
+        )
+        shifts = self._by_distance(2 * passed * (changes * exact.conj()).real)[..., :reach]
+        score = moves.reshape(len(moves), -1).astype(np.float64) @ residual.ravel()
+        score[WINDOW] -= (shifts * sums).sum(axis=(1, 2)) / 2
+        score[GAINS] -= self._trends @ (overlap * sums).sum(axis=1)
+        score[BEND] -= (overlap * (bent_sums - sums)).sum() / 1e-2 * (1 - bend**2) / 2
+        score[PRIOR] = drive.score(self._mean, self._factor)
+
+        spread = np.zeros(fitted.shape)
+        spread[:, : SAMPLES_PER_PIECE * sums.shape[1] : SAMPLES_PER_PIECE] = sums
+        unseen = np.abs(gain * exact) ** 2 * rfft(spread).real
+        return Evaluation(score, information, fitted, unseen, exact)
+
+    def _by_distance(self, power: Floats) -> Floats:
+        lagged: Floats = irfft(power, self._n)[..., : self._n // 2 : SAMPLES_PER_PIECE]
+        return lagged
+
+    def _heard(self, slope: Floats) -> Floats:
+        """Return the root of the weight (sequence, slot) with which each slot reaches the data."""
+        energy = irfft(self._transfer, self._n) ** 2
+        spectrum = rfft(self._noise.usable * slope**2) * rfft(energy / energy.sum()).conj()
+        weight = irfft(spectrum, self._n)[:, ::SAMPLES_PER_PIECE] * self._noise.kept[:, np.newaxis]
+        heard: Floats = np.sqrt(np.maximum(weight, 0), dtype=np.float64)
+        return heard
+
+    def _forward(self, drives: Floats) -> Floats:
+        summed = irfft(self._transfer * self._drive.spectra(drives), self._n)
+        return self._noise.whiten(self._slope * summed)
+
+    def _backward(self, whitened: Floats) -> Floats:
+        spectra = rfft(self._slope * self._noise.transposed(whitened))
+        return self._drive.gather(self._transfer.conj() * spectra)
+
+    def _solve(self, rows: Floats) -> Floats:
+        solved = np.array(rows, np.float64, order="C", ndmin=2)
+        lapack.cholesky_solve(self._factor, solved)
+        return solved.reshape(rows.shape)
+
+    def _improve_mean(self, residual: Floats) -> None:
+        """Take conjugate gradient steps until the likelihood would gain next to nothing."""
+        pull = self._backward(residual) - self._drive.penalties(self._mean).sum(axis=0)
+        direction = self._solve(pull)
+        gain = pull @ direction
+        for _ in range(20):
+            if gain < 0.03:
+                return
+            change = self._backward(self._forward(direction))
+            change += self._drive.penalties(direction).sum(axis=0)
+            step = gain / (direction @ change)
+            self._mean, pull = self._mean + step * direction, pull - step * change
+            solved = self._solve(pull)
+            gain, previous = pull @ solved, gain
+            direction = solved + gain / previous * direction
+
+    def _information(self, moves: Floats, pulls: Floats) -> Floats:
+        """Return the average of the observed and the expected information.
+
+        It is written as a sum of squares at a minimum, so an error in the Gram matrix enters at
+        second order, and cannot make it indefinite.
+        """
+        absorbed = self._solve(self._backward(moves) - pulls)
+        left = (moves - self._forward(absorbed)).reshape(len(moves), -1).astype(np.float64)
+        drives = absorbed + self._drive.times_covariance(pulls)
+        information: Floats = (left @ left.T + drives @ self._drive.penalties(drives).sum(0).T) / 2
+        # The bend's pull is left out, and carries as much information as its move.
+        information[BEND] *= np.sqrt(2)
+        information[:, BEND] *= np.sqrt(2)
+        return information
+
+
+class _Drive:
+    """Operations on drives (..., piece).
+
+    The prior is Gaussian, and penalises the squares of the drives by `weights[0]` and the squares
+    of their changes within a source by `weights[1]`.
+    """
+
+    def __init__(self, pieces: Pieces) -> None:
+        self._played, self._n_samples = pieces.played, pieces.n_samples
+        self.size = pieces.follows.size
+        self._links = pieces.follows[1:].astype(np.float64)
+        self._degree = np.pad(self._links, (0, 1)) + np.pad(self._links, (1, 0))
+        runs = np.diff(np.flatnonzero(pieces.follows == 0), append=self.size)
+        self._roughness = np.concatenate([2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in runs])
+        self.weights = np.ones(2)
+
+    def spectra(self, drive: Floats) -> Array:
+        """Return the spectra (..., sequence, frequency) of an impulse at the start of each slot."""
+        repeating = np.arange(self._n_samples // 2 + 1) % self._played.shape[1]
+        spectra: Array = fft(drive.astype(np.float32)[..., self._played])[..., repeating]
+        return spectra
+
+    def gather(self, spectra: Array) -> Floats:
+        """Apply the transpose of `spectra`: sum each piece's values over the sequences."""
+        slots = irfft(spectra, self._n_samples)[..., ::SAMPLES_PER_PIECE]
+        played = self._played.ravel()
+        sums = [np.bincount(played, row, self.size) for row in slots.reshape(-1, played.size)]
+        return np.reshape(sums, (*spectra.shape[:-2], self.size))
+
+    def penalties(self, drive: Floats) -> Floats:
+        """Multiply by each of the two parts of the prior's precision, as (2, ..., piece)."""
+        changes = np.diff(drive) * self._links
+        rough = -np.diff(changes, prepend=0, append=0)
+        return np.array([self.weights[0] * drive, self.weights[1] * rough])
+
+    def times_covariance(self, drives: Floats) -> Floats:
+        """Multiply `drives` (n, piece) by the prior's covariance."""
+        diagonal, beside = self._bands()
+        product: Floats = solveh_banded(np.array([np.pad(beside, (1, 0)), diagonal]), drives.T).T
+        return product
+
+    def precision(self) -> Floats:
+        """Return the upper triangle of the prior's precision."""
+        matrix, at = np.zeros((self.size, self.size)), np.arange(self.size)
+        matrix[at, at], matrix[at[:-1], at[1:]] = self._bands()
+        return matrix
+
+    def score(self, mean: Floats, covariance: Floats) -> Floats:
+        """Return the slope of the log-likelihood by the log weights, given the posterior."""
+        parts = self.weights[:, np.newaxis] * [np.ones(self.size), self._roughness]
+        variance, beside = covariance.diagonal(), covariance.diagonal(1)
+        spread = self.weights * [variance.sum(), variance @ self._degree - 2 * beside @ self._links]
+        expected = (parts / parts.sum(axis=0)).sum(axis=1)
+        score: Floats = (expected - self.penalties(mean) @ mean - spread) / 2
+        return score
+
+    def _bands(self) -> tuple[Floats, Floats]:
+        return self.weights[0] + self.weights[1] * self._degree, -self.weights[1] * self._links

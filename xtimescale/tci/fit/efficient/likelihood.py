@@ -1,0 +1,168 @@
+"""The window under which a channel's responses are most likely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import rfft, rfftfreq
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.fit.efficient.additive import AdditiveModel, Evaluation
+from xtimescale.tci.fit.efficient.noise import Noise
+from xtimescale.tci.fit.efficient.pieces import Pieces
+from xtimescale.tci.fit.grid import Grid
+
+# In the order of the model's parameters. Width and center have no prior, and the others weak ones.
+_PRIOR_PRECISION = np.array([np.inf, np.inf, 0.7, 3, 3, 0.3, 0.3, 0.4]) ** -2.0
+_LONGEST_STEP = np.array([0.3, 0.3, 0.5, 1, 1, 0.4, 0.4, 0.4])
+_MOST_STEPS = 10
+# A range of shapes that reaches 5, as the default does, is taken to allow bells up to this shape.
+_BELL = 30.0
+# Noise of this share of the signal is always assumed, so that detail within a piece, which the
+# model lacks, cannot dominate a clean recording.
+_FLOOR = 0.02
+
+# In pieces after the start: the knots of the time course that all sequences have in common.
+_KNOTS = 3 * np.concatenate([[0], 1.5 ** np.arange(30)])
+# Noise that has this little power in the first band (Hz) against the second was high-passed.
+_LEAST_SLOW_SHARE, _SLOW, _FASTER = 0.25, (0.1, 0.35), (1.5, 4.0)
+
+
+@dataclass(frozen=True)
+class Likeliest:
+    """A window as (log width, center, log shape), and the standard errors of the first two.
+
+    `unexplained` is the share of the reliable variance that the model misses, in the sequences
+    whose segments are shorter than about two windows.
+    """
+
+    window: Floats
+    errors: Floats
+    unexplained: float
+
+
+def likeliest(
+    channel: Floats, time: TimeAxis, pieces: Pieces, start: Floats, grid: Grid
+) -> Likeliest | None:
+    """Climb from the window `start`, for `channel` (sequence, repetition, time).
+
+    Returns None if the response does not suit the model.
+    """
+    if (data := _prepare(channel, time, pieces)) is None:
+        return None
+    mean, noise = data.mean, data.noise
+    # Until there is a fit, a sequence that was heard once counts as all noise.
+    noise.learn(np.where(data.twice.recorded, (data.first - data.second) / 2, mean), 0.0, 0.1)
+    model = AdditiveModel(pieces, mean, noise, time.rate)
+
+    smooth = max(1.0, np.exp(start[0]) / (1.6 * pieces.length))
+    parameters = np.concatenate([start, np.log([0.2, 0.5 * smooth]), np.zeros(3)])
+    expected = np.concatenate([start[:2], [np.log(3)], parameters[3:]])
+    least, greatest = grid.window_shapes[0], grid.window_shapes[-1]
+    shapes = np.log([least, max(greatest, _BELL) if least < 5 <= greatest else greatest])
+    damping, last = 1.0, np.zeros(len(parameters))
+    for count in range(_MOST_STEPS):
+        if (found := model.evaluate(parameters)) is None:
+            return None
+        score = found.score - _PRIOR_PRECISION * (parameters - expected)
+        information = found.information + np.diag(_PRIOR_PRECISION + 1e-6)
+        covariance = np.linalg.inv(information)
+        step, errors = covariance @ score, np.sqrt(covariance.diagonal()[:2])
+        # A shape beyond the grid's is held at its edge, and the others make up for it.
+        beyond = parameters[2] + step[2] - np.clip(parameters[2] + step[2], *shapes)
+        step -= beyond * covariance[2] / covariance[2, 2]
+        damping *= 0.7 if step @ information @ last < 0 else 1
+        limits = _LONGEST_STEP * [1, np.exp(parameters[0]), 1, 1, 1, 1, 1, 1]
+        last = step * damping / max(1, np.abs(step / limits).max())
+        parameters = parameters + last
+        strayed = abs(parameters[0] - start[0])
+        if not strayed < 3 or (strayed > 1 and _unexplained(data, pieces, found, start[0]) > 0.3):
+            return None
+        if count >= 2 and step @ information @ step < 2 and (np.abs(step[:2]) < errors / 5).all():
+            break
+        noise.learn(noise.centred(mean - found.fitted), found.unseen, _FLOOR)
+    else:
+        errors = np.hypot(errors, step[:2])
+    assert found is not None
+    return Likeliest(parameters[:3], errors, _unexplained(data, pieces, found, start[0]))
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """Means (sequence, time) over all repetitions and over two halves, centred and scaled.
+
+    `noise` has the samples of the first, and `twice` those that both halves have.
+    """
+
+    mean: Floats
+    first: Floats
+    second: Floats
+    noise: Noise
+    twice: Noise
+
+
+def _unexplained(data: _Prepared, pieces: Pieces, found: Evaluation, log_width: float) -> float:
+    """Compare what repeats in the residuals with what repeats at all, in the window's band."""
+    longest = 2 * max(np.exp(log_width) * pieces.rate, pieces.periods.min())
+    used = (pieces.periods <= longest) & data.twice.recorded.any(axis=1)
+
+    def shared(fitted: Floats | float, unseen: Floats | float) -> float:
+        one, other = (rfft(data.twice.centred(half - fitted)) for half in (data.first, data.second))
+        power = ((one * other.conj()).real + unseen)[used]
+        return float((power * np.abs(found.transfer) ** 2).sum())
+
+    total = shared(0.0, 0.0)
+    return float(np.clip(shared(found.fitted, found.unseen) / total, 0, 1)) if total > 0 else 1.0
+
+
+def _prepare(channel: Floats, time: TimeAxis, pieces: Pieces) -> _Prepared | None:
+    """Prepare `channel` (sequence, repetition, time). None if it does not suit the likelihood."""
+    means = np.array([pieces.resample(part, time) for part in _means(channel)])
+    if len(pieces.labels) > 1:
+        means -= _common_course(means[0])
+    noise, twice = Noise(pieces, ~np.isnan(means[0])), Noise(pieces, ~np.isnan(means.sum(axis=0)))
+    mean, (first, second) = noise.centred(means[0]), twice.centred(means[1:])
+    signal = np.vdot(first, second) / max(twice.recorded.sum(), 1)
+    if not signal > 0 or not noise.kept.any() or _high_passed(first - second, pieces):
+        return None
+    mean, first, second = (values / np.sqrt(signal) for values in (mean, first, second))
+    return _Prepared(mean, first, second, noise, twice)
+
+
+def _means(channel: Floats) -> list[Floats]:
+    """Average all the repetitions that each sample has, and the two alternate halves of them.
+
+    Each repetition is centred first, or a gap in one would leave a step in the mean. A flat one is
+    left out, or it would pass for a recording without noise.
+    """
+    varies = np.fmax.reduce(channel, axis=2) > np.fmin.reduce(channel, axis=2)
+    recorded = ~np.isnan(channel) & varies[..., np.newaxis]
+    values = np.where(recorded, channel, 0)
+    values -= recorded * (values.sum(axis=2) / np.maximum(recorded.sum(axis=2), 1))[..., np.newaxis]
+    values /= np.abs(values).max() or 1.0
+    odd = np.cumsum(recorded, axis=1) % 2 == 1
+    halves = [odd, ~odd] if channel.shape[1] > 1 else [odd, odd]
+    counts = [(recorded & part).sum(axis=1) for part in (recorded, *halves)]
+    return [
+        (values * part).sum(axis=1) / np.where(count, count, np.nan)
+        for part, count in zip((recorded, *halves), counts, strict=True)
+    ]
+
+
+def _common_course(mean: Floats) -> Floats:
+    """Fit the onset response and the adaptation that do not depend on the sequence."""
+    counts, slots = (~np.isnan(mean)).sum(axis=0), np.arange(mean.shape[1]) / 2
+    knots = _KNOTS[: np.searchsorted(_KNOTS, slots[-1]) + 1]
+    ramps = np.array([np.interp(slots, knots, unit) for unit in np.eye(knots.size)])
+    weights = np.linalg.lstsq((ramps * counts) @ ramps.T, ramps @ np.nansum(mean, axis=0))[0]
+    course: Floats = weights @ ramps
+    return course
+
+
+def _high_passed(noise: Floats, pieces: Pieces) -> bool:
+    """Whether slow noise is missing. The same loss in the signal would pass for a narrow window."""
+    progress = np.minimum(np.arange(pieces.n_samples) / pieces.stops[:, np.newaxis], 1)
+    power = (np.abs(rfft(noise * np.sin(np.pi * progress) ** 2)) ** 2).sum(axis=0)
+    hz = rfftfreq(pieces.n_samples, 1 / pieces.rate)
+    slow, faster = (power[(low < hz) & (hz <= high)] for low, high in (_SLOW, _FASTER))
+    return bool(slow.size and faster.size and slow.mean() < _LEAST_SLOW_SHARE * faster.mean())

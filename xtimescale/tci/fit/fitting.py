@@ -1,0 +1,335 @@
+"""Fitting integration windows to cross-context correlations: the search and its test."""
+
+from dataclasses import asdict, dataclass
+from statistics import NormalDist
+from typing import Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.arrays import ArrayLike, Floats, Integers
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.options import check_choice, check_flag, check_level, check_number
+from xtimescale._core.random import check_seed
+from xtimescale._core.results import LAG, provenance, recorded_parameters
+from xtimescale._core.status import Status
+from xtimescale._core.time_axis import seconds
+from xtimescale.stats.tails import gaussian_upper_tail
+from xtimescale.tci.fit.bank import Model, banks_of
+from xtimescale.tci.fit.curves import MEASURED, curve_inputs, model_of
+from xtimescale.tci.fit.efficient.refinement import (
+    Recording,
+    average_window,
+    curve_errors,
+    of_curves,
+    of_grid,
+    of_responses,
+)
+from xtimescale.tci.fit.loss import Loss
+from xtimescale.tci.fit.windows import earliest_center
+from xtimescale.tci.null import check_null_size, null_coords, phase_shuffles, scramble_phases
+from xtimescale.tci.response import RESPONSE_DIMS
+from xtimescale.tci.variables import EFFICIENT, FIT, INTERVAL, NULL_LOSS, SEGMENT_DURATION
+
+MIN_CEILING = 0.01
+
+Method = Literal["published", "efficient"]
+
+# Nulls are searched this many at a time, so that memory does not grow with their number.
+_BATCH = 128
+
+
+def fit(
+    cc: xr.Dataset,
+    *,
+    n_null: int = 100,
+    seed: int | None = 0,
+    method: Method = "published",
+    interval: float | None = None,
+    widths: ArrayLike | None = None,
+    delays: ArrayLike | None = None,
+    window_shapes: ArrayLike | None = None,
+    boundary_strengths: ArrayLike | None = None,
+    crossfade: float | None = None,
+    min_ceiling: float = MIN_CEILING,
+    bias_correction: bool = True,
+    keep_null: bool = False,
+) -> xr.Dataset:
+    """Find the Gamma window that best predicts each channel's cross-context correlation.
+
+    The defaults are those of Norman-Haignere et al. (2022): 127,500 windows and 100 nulls.
+
+    Parameters
+    ----------
+    cc
+        The result of `cross_context`.
+    n_null
+        How many phase-scrambled correlations to refit for `p_value`. 0 leaves it NaN. The test
+        loses power as the lags get fewer: a threshold of 1e-5 suits lags of 0 to 3 s.
+    seed
+        Fixes the scrambles, which are the same for every channel.
+    method
+        "published" is the paper's grid search. "efficient" pools the ceiling over the lags, and
+        averages the windows near the best by how well they fit. `estimate` does better still with
+        that method, because it has the responses.
+    interval
+        A level such as 0.9 adds `width_low`, `width_high`, `center_low` and `center_high`, and the
+        standard errors `width_std_error` (in octaves) and `center_std_error`.
+    widths
+        Seconds. By default 100 values from 31.25 ms to 1 s, evenly spaced in log.
+    delays
+        Seconds from sound to the start of the window. By default 0 to 0.5 s in steps of 10 ms,
+        each moved to the nearest lag, and from -0.5 s for a noise-free model. Delays that are
+        given are used exactly.
+    window_shapes
+        Gamma shapes, from 0.5 to 100. By default 1 (exponential) to 5.
+    boundary_strengths
+        By default 0, 0.25, 0.5, 1 and 2. 0 alone turns the boundary term off.
+    crossfade
+        Seconds. By default that of the design, which `cc` records.
+    min_ceiling
+        Lags with a lower noise ceiling get no weight.
+    bias_correction
+        Subtract the part of the loss that is due to error in the ceiling.
+    keep_null
+        Add `null_loss` (..., permutation).
+
+    Returns
+    -------
+    xarray.Dataset
+        `width`, `center` and `delay` in seconds, `window_shape`, `boundary_strength`, `loss`,
+        `p_value` and `status` (...), `prediction` (..., segment_duration, lag), and the variables
+        of `cc`. A channel without a usable ceiling has no window. Lazy if `cc` is.
+
+    Examples
+    --------
+    >>> import xtimescale as xt
+    >>> audio, design = xt.tci.make_stimuli(xt.simulate.sounds())
+    >>> response = xt.simulate.responses(audio, width=0.1, center=0.2)
+    >>> fit = response.tci.cross_context(design).tci.fit(n_null=0)
+    >>> round(float(fit.width), 1), round(float(fit.center), 1)
+    (0.1, 0.2)
+    """
+    model = model_of(cc, crossfade, widths, delays, window_shapes, boundary_strengths)
+    settings = checked_settings(
+        method, n_null, seed, min_ceiling, bias_correction, keep_null, interval
+    )
+    return fit_channels(cc, model, settings, keep_null)
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """The options of a fit, apart from its grid."""
+
+    method: str
+    n_null: int
+    seed: int
+    min_ceiling: float
+    bias_correction: bool
+    interval: float | None
+
+
+def fit_channels(
+    cc: xr.Dataset,
+    model: Model,
+    settings: _Settings,
+    keep_null: bool,
+    responses: tuple[xr.DataArray, Recording] | None = None,
+) -> xr.Dataset:
+    """Fit with checked options, and with the `responses` that `cc` was made from, if given."""
+    require_memory(16.0 * settings.n_null * model.lags.size, "The null", "Use a smaller n_null.")
+    inputs = curve_inputs(cc)
+    inputs.append((cc.get("status", xr.DataArray(Status.OK.value)), ()))
+    if responses:
+        inputs.append((responses[0], RESPONSE_DIMS))
+    outputs = FIT | ({"null_loss": NULL_LOSS} if keep_null else {})
+    outputs |= EFFICIENT if settings.method == "efficient" else {}
+    outputs |= INTERVAL if settings.interval else {}
+
+    coords = {
+        "segment_duration": SEGMENT_DURATION.of(model.durations),
+        "lag": LAG.of(seconds(cc, "lag")),
+    }
+    result = map_channels(
+        _Fitter(model, settings, responses[1] if responses else None),
+        inputs,
+        outputs,
+        coords=coords | null_coords(settings.n_null, keep_null),
+        name="fit-windows",
+    )
+
+    for name in MEASURED:
+        measured = cc[name].variable.copy(deep=False)
+        measured.encoding = {}
+        if measured.chunks is not None:
+            measured = measured.chunk(
+                {dim: result.chunksizes.get(dim, -1) for dim in measured.dims}
+            )
+        result[name] = measured
+    parameters = {
+        **recorded_parameters(cc),
+        **asdict(settings),
+        **asdict(model.grid),
+        "crossfade": model.crossfade,
+    }
+    return result.assign_attrs(provenance("tci.fit", parameters))
+
+
+def checked_settings(
+    method: Method,
+    n_null: int,
+    seed: int | None,
+    min_ceiling: float,
+    bias_correction: bool,
+    keep_null: bool,
+    interval: float | None,
+) -> _Settings:
+    """Check the options of a fit."""
+    check_choice("method", method, get_args(Method))
+    return _Settings(
+        method,
+        check_null_size(n_null, keep_null),
+        check_seed(seed),
+        check_number("min_ceiling", min_ceiling),
+        check_flag("bias_correction", bias_correction),
+        None if interval is None else check_level("interval", interval),
+    )
+
+
+class _Fitter:
+    """Fits one channel, whose curves have the shape (lag, duration)."""
+
+    def __init__(self, model: Model, settings: _Settings, recording: Recording | None) -> None:
+        self.recording = recording
+        self.model = model
+        self.settings = settings
+
+    def __call__(
+        self,
+        curve: Floats,
+        ceiling: Floats,
+        error: Floats,
+        n_segments: Floats,
+        status: Integers,
+        response: Floats | None = None,
+    ) -> dict[str, ArrayLike]:
+        """Return the channel's variables. `response` is (sequence, repetition, time)."""
+        if np.isinf([curve, ceiling, error]).any():
+            return {"status": Status.INFINITE}
+        if np.isnan(curve).all():
+            return {"status": status if status > Status.OK else Status.NO_DATA}
+        curve, ceiling, error = (array.astype(np.float64) for array in (curve, ceiling, error))
+        loss = Loss.of(
+            curve,
+            ceiling,
+            error,
+            n_segments,
+            min_ceiling=self.settings.min_ceiling,
+            bias_correction=self.settings.bias_correction,
+        )
+        if loss is None:
+            return {"status": Status.NO_USABLE_CEILING}
+
+        losses, best = self._search(loss, curve)
+        test = {
+            "loss": losses[0],
+            "null_loss": losses[1:],
+            "p_value": gaussian_upper_tail(-losses[0], -losses[1:]),
+        }
+        if not _ceiling_stands_out(ceiling, error, n_segments, self.settings.min_ceiling):
+            return {**test, "status": Status.NO_USABLE_CEILING}
+        fit = self._window(best, loss, curve, ceiling, n_segments, response)
+        return {**test, **fit}
+
+    def _window(
+        self,
+        best: int,
+        loss: Loss,
+        curve: Floats,
+        ceiling: Floats,
+        n_segments: Floats,
+        response: Floats | None,
+    ) -> dict[str, ArrayLike]:
+        """Describe the window at place `best` on the grid, or the one that it is refined to."""
+        model, grid, level = self.model, self.model.grid, self.settings.interval
+        delay, shape, width, strength = grid.point(best)
+        center, edge = delay + earliest_center(width, shape), grid.edge_status(width, delay)
+        efficient = self.settings.method == "efficient"
+        more: dict[str, ArrayLike] = {}
+        if efficient or level is not None:
+            average = average_window(model, curve, ceiling, n_segments, width)
+            noise = (
+                np.zeros(2) if level is None else curve_errors(model, curve, n_segments, average)
+            )
+            on_grid = np.array([np.log(width), center, np.log(shape)])
+            found = (of_curves if efficient else of_grid)(on_grid, average, noise)
+            if response is not None and self.recording is not None:
+                found = of_responses(response, self.recording, grid, found, noise)
+            if efficient:
+                width = float(np.clip(np.exp(found.window[0]), grid.widths[0], grid.widths[-1]))
+                # The likelihood is not held to the grid, so it may clear a width from the edge.
+                cleared = found.response_weight > 0.5
+                edge = grid.edge_status(width, delay) or (Status.OK if cleared else edge)
+                center, shape = float(found.window[1]), float(np.exp(found.window[2]))
+                delay = center - earliest_center(width, shape)
+                if not found.response_weight:
+                    held = float(np.clip(delay, grid.delays[0], grid.delays[-1]))
+                    center, delay = center + held - delay, held
+                ceiling, strength = average.ceiling, average.strength
+            more = {"response_weight": found.response_weight}
+            # What was fixed, and not estimated, has no interval.
+            if level is not None and min(len(grid.widths), len(grid.delays)) > 1:
+                more |= _interval(width, center, found.errors, level)
+        first, last = model.lags.values[loss.weight.any(axis=1)][[0, -1]]
+        covered = first <= center <= last - width / 2
+        return {
+            **more,
+            "width": width,
+            "center": center,
+            "delay": delay,
+            "window_shape": shape,
+            "boundary_strength": strength,
+            "prediction": (ceiling * model.fraction(delay, shape, width, strength)).T,
+            "status": edge if edge or covered else Status.LAGS_MISS_WINDOW,
+        }
+
+    def _search(self, loss: Loss, curve: Floats) -> tuple[Floats, int]:
+        """Return the least loss of the curve followed by those of its nulls, and its window."""
+        from xtimescale.tci.fit.search_kernel import best_windows
+
+        banks, found = banks_of(self.model), []
+        # Lags that only pad the curves would change the null, as room to move the peaks into.
+        start, stop = np.flatnonzero(~np.isnan(curve).all(axis=1))[[0, -1]] + [0, 1]
+        shuffles = phase_shuffles(self.settings.n_null, stop - start, self.settings.seed)
+        for first in range(0, max(len(shuffles), 1), _BATCH):
+            nulls = scramble_phases(curve[start:stop], shuffles[first : first + _BATCH])
+            curves = np.pad(nulls, [(0, 0), (start, len(curve) - stop), (0, 0)])
+            if first == 0:
+                curves = np.concatenate([np.nan_to_num(curve)[np.newaxis], curves])
+            found.append(best_windows(banks, loss, curves))
+        return np.concatenate([losses for losses, _ in found]), int(found[0][1][0])
+
+
+def _interval(width: float, center: float, errors: Floats, level: float) -> dict[str, ArrayLike]:
+    in_width, in_center = NormalDist().inv_cdf((1 + level) / 2) * errors
+    return {
+        "width_low": width * np.exp(-in_width),
+        "width_high": width * np.exp(in_width),
+        "center_low": center - in_center,
+        "center_high": center + in_center,
+        "width_std_error": errors[0] / np.log(2),
+        "center_std_error": errors[1],
+    }
+
+
+def _ceiling_stands_out(ceiling: Floats, error: Floats, n_segments: Floats, minimum: float) -> bool:
+    """Whether the mean ceiling reaches both `minimum` and the typical error at a single lag.
+
+    The ceiling of pure noise passes `minimum` at almost half of the lags by chance, and a window
+    can be fitted to those. Its mean over all lags stays near zero.
+    """
+    measured = np.isfinite(ceiling + error + n_segments)
+    weight = np.broadcast_to(n_segments, ceiling.shape)[measured]
+    mean_ceiling = np.average(ceiling[measured], weights=weight)
+    return bool(mean_ceiling >= max(minimum, np.sqrt(np.average(error[measured], weights=weight))))

@@ -1,1 +1,0 @@
-"""Gamma windows, their predictions, and the search for the best of them."""

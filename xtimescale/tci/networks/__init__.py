@@ -1,0 +1,1 @@
+"""Running artificial networks and other models on the sequences of an experiment."""

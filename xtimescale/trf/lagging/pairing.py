@@ -1,0 +1,250 @@
+"""The two sides of a model: what is lagged, what is predicted, and the channels that makes."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.alignment import as_text, labels_of, ordered_like
+from xtimescale._core.arrays import Integers
+from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.errors import InputError, listing
+from xtimescale._core.time_axis import TimeAxis, time_axis
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The two sides of a model, with the same order along the dims that both have.
+
+    `inputs` is lagged and weighed, and `feature` is its dim that is summed over, if it has one.
+    Each position along the other dims of either side is a channel, with a model of its own.
+    """
+
+    inputs: xr.DataArray
+    targets: xr.DataArray
+    feature: str | None
+    time: TimeAxis
+    backward: bool
+
+    @property
+    def response(self) -> xr.DataArray:
+        """The side that was recorded."""
+        return self.inputs if self.backward else self.targets
+
+    @property
+    def stimulus(self) -> xr.DataArray:
+        """The side that was heard."""
+        return self.targets if self.backward else self.inputs
+
+    @property
+    def n_trials(self) -> int:
+        """The number of trials; 1 without that dim."""
+        return self.response.sizes.get("trial", 1)
+
+    @property
+    def n_features(self) -> int:
+        """The number of signals that are lagged."""
+        return self.inputs.sizes[self.feature] if self.feature else 1
+
+    @property
+    def channels(self) -> dict[Hashable, int]:
+        """The dims that are carried through, and their sizes."""
+        sizes = {**self.targets.sizes, **self.inputs.sizes} if self.backward else self.targets.sizes
+        return {dim: n for dim, n in sizes.items() if dim not in ("trial", "time", self.feature)}
+
+    @property
+    def input_dims(self) -> list[Hashable]:
+        """The dims along which the input differs between channels."""
+        return [dim for dim in self.inputs.dims if dim not in ("trial", "time", self.feature)]
+
+    def coords(self, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+        """Return both sides' coordinates along `dims`, and the response's scalar ones."""
+        dims = list(dims)
+        theirs = carried_coords(self.stimulus, dims).items()
+        return {key: c for key, c in theirs if c.ndim} | carried_coords(self.response, dims)
+
+    def input_of_channels(self) -> Integers:
+        """Give each channel the number of its input, counted along `input_dims`."""
+        index = [
+            xr.Variable(dim, np.arange(self.channels[dim]))
+            if dim in self.channels
+            else owners(self.inputs, self.targets, str(dim))
+            for dim in self.input_dims
+        ]
+        number = xr.Variable((), 0)
+        for dim, positions in zip(self.input_dims, index, strict=True):
+            number = number * self.inputs.sizes[dim] + positions
+        return np.ravel(np.asarray(number.set_dims(self.channels), np.intp))
+
+
+def forward(response: xr.DataArray, stimulus: xr.DataArray) -> Pairing:
+    """Pair the two for a model that predicts the response."""
+    time = in_step(response, stimulus)
+    if "feature" in response.dims:
+        raise InputError(
+            "The response has a dim 'feature', which belongs to the stimulus. Check that the two "
+            "are not swapped, or use .rename({'feature': 'response_feature'})."
+        )
+    stimulus = by_trial(stimulus, response)
+    spare = [dim for dim in stimulus.dims if dim not in response.dims]
+    feature = next((dim for dim in ("feature", "frequency") if dim in spare), None)
+    for dim in spare:
+        if dim != feature and not (dim in response.coords and response[dim].ndim):
+            raise InputError(
+                f"The stimulus has a dim {dim!r}, which the response ({listing(response.dims)}) "
+                f"lacks. If it holds features, use .rename({{{dim!r}: 'feature'}}) or "
+                "xt.sound.stack_features. For a separate model at each position, use "
+                f"response.expand_dims({dim}=stimulus[{dim!r}].values)."
+            )
+    stimulus = ordered_like(stimulus, response, ("the stimulus", "the response"))
+    return Pairing(stimulus, response, feature, time, backward=False)
+
+
+def backward(response: xr.DataArray, stimulus: xr.DataArray, dim: str) -> Pairing:
+    """Pair the two for a model that reconstructs the stimulus from the response's `dim`."""
+    if dim in ("trial", "time", "feature"):
+        raise InputError(f"dim={dim!r} cannot be decoded from. Name the dim of the electrodes.")
+    require_signal(response, (dim, "time"), "the response")
+    time = in_step(response, stimulus)
+    stimulus = by_trial(stimulus, response)
+    for name in stimulus.dims:
+        if name == dim or (name in response.coords and dim in response[name].dims):
+            raise InputError(
+                f"The stimulus differs along {name!r}, but a decoder takes all of {dim!r} to "
+                f"have heard the same. Fit one for each {name}."
+            )
+    stimulus = ordered_like(stimulus, response, ("the stimulus", "the response"))
+    return Pairing(response, stimulus, dim, time, backward=True)
+
+
+def per_channel(name: str, option: xr.DataArray, pairing: Pairing, *own: str) -> xr.Variable:
+    """Match an option that differs between channels to them, as (channel, *own)."""
+    if option.chunks is not None:
+        raise InputError(f"{name} is lazy, and its values are needed now. Use .compute() on it.")
+    if spare := [dim for dim in option.dims if dim not in (*pairing.channels, *own)]:
+        raise InputError(
+            f"{name} has dims {listing(spare)}. It may have {listing([*pairing.channels, *own])}."
+        )
+    if pairing.backward:
+        option = ordered_like(option, pairing.stimulus, (f"the option {name}", "the stimulus"))
+    option = ordered_like(option, pairing.response, (f"the option {name}", "the response"))
+    sizes = {dim: option.sizes.get(dim, 1) for dim in own}
+    values = option.variable.set_dims({**pairing.channels, **sizes}).values
+    return xr.Variable(("channel", *own), values.reshape(-1, *sizes.values()))
+
+
+def in_step(response: xr.DataArray, stimulus: xr.DataArray) -> TimeAxis:
+    """Check that both are signals at the same times, and return those."""
+    for data, what in ((response, "the response"), (stimulus, "the stimulus")):
+        require_signal(data, ("time",), what)
+        require_signal(data, [str(dim) for dim in data.dims], what)
+    if "trial" in stimulus.dims:
+        require_signal(response, ("trial", "time"), "the response")
+    time = time_axis(response)
+    if "time" not in stimulus.coords and stimulus.sizes["time"] == time.size:
+        return time
+    heard = time_axis(stimulus)
+    if abs(heard.rate / time.rate - 1) * max(time.size, heard.size) > 0.01:
+        fix = f"Bring them to one rate, as with stimulus.prep.resample({time.rate:.10g})."
+    elif abs(heard.start - time.start) * time.rate > 0.01 or heard.size != time.size:
+        fix = (
+            "Cut both to the same stretch with .sel(time=slice(start, stop)), or, if there was "
+            "silence around the stimulus, use stimulus.reindex(time=response.time, "
+            f"method='nearest', tolerance={0.01 / time.rate:.2g}, fill_value=0)."
+        )
+    else:
+        return time
+    raise InputError(
+        f"The response has {_described(time)} and the stimulus {_described(heard)}. {fix}"
+    )
+
+
+def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataArray) -> None:
+    """Refuse a response and a stimulus whose dims or units show that they are swapped."""
+    require_signal(response, ("time",), "the response")
+    require_signal(stimulus, ("time",), "the stimulus")
+    backward, clues = "pattern" in model, []
+    data, target = (response, stimulus) if backward else (stimulus, response)
+    if {"kernel", "intercept"} <= set(model.data_vars):
+        kernel, intercept = model["kernel"], model["intercept"]
+        summed = set(kernel.dims) - {"lag", *intercept.dims}
+        sites = {"electrode", "source"} & set(intercept.dims)
+        misplaced = summed & set(target.dims) - set(data.dims)
+        misplaced |= sites & set(data.dims) - set(target.dims)
+        clues += [f"the dim {dim!r}" for dim in misplaced]
+        ours, theirs = units_of(target), units_of(data)
+        fitted = intercept.attrs.get("units"), kernel.attrs.get("units")
+        if ours != theirs and fitted == (theirs, unit_ratio(theirs, ours)):
+            clues.append("their units")
+    if clues:
+        raise InputError(
+            f"The response and the stimulus are swapped, to judge by {' and '.join(clues)}. Give "
+            "(response, stimulus), as for fitting, to a decoder too."
+        )
+
+
+def _described(time: TimeAxis) -> str:
+    return f"{time.size} samples at {time.rate:.10g} Hz from {time.start:.10g} s"
+
+
+def owners(stimulus: xr.DataArray, channels: xr.DataArray, dim: str) -> xr.Variable:
+    """Find each channel's position along a dim of the stimulus that it has as a coordinate."""
+    position = {label: index for index, label in enumerate(labels_of(stimulus, dim) or [])}
+    wanted = [as_text(label) for label in channels[dim].values.ravel()]
+    if missing := [label for label in dict.fromkeys(wanted) if label not in position]:
+        raise InputError(
+            f"The stimulus has no {dim} {listing(missing)}; its labels are {listing(position)}. "
+            f"Add them, or label it with .assign_coords({dim}=...)."
+        )
+    positions = np.array([position[label] for label in wanted]).reshape(channels[dim].shape)
+    return xr.Variable(channels[dim].dims, positions)
+
+
+def by_trial(stimulus: xr.DataArray, response: xr.DataArray) -> xr.DataArray:
+    """Give each trial its stimulus, where a coordinate such as `sound` says which that was."""
+    for dim in map(str, stimulus.dims):
+        if dim == "trial" or dim not in response.coords or response[dim].dims != ("trial",):
+            continue
+        heard = owners(stimulus, response, dim)
+        index = {dim: heard}
+        if "trial" in stimulus.dims:
+            stimulus = ordered_like(stimulus, response, ("the stimulus", "the response"))
+            index["trial"] = xr.Variable("trial", np.arange(heard.size))
+        along = [key for key, coord in stimulus.coords.items() if set(coord.dims) & set(index)]
+        stimulus = stimulus.drop_vars(along).isel(index)
+    return stimulus
+
+
+def require_same_bins(stimulus: xr.DataArray, kernel: xr.DataArray) -> None:
+    """Refuse amplitude bins that have the labels of a model's, but other edges or scaling."""
+    for key in ("envelope_peak", "bin_width", "bin_scaling"):
+        if key not in stimulus.coords or key not in kernel.coords:
+            continue
+        ours, theirs = (side[key].variable for side in (stimulus, kernel))
+        # A lazy peak is not known yet. Features without bins have NaN or "".
+        if ours.chunks is not None or theirs.chunks is not None:
+            continue
+        differ = abs(ours - theirs) > 1e-6 * abs(theirs) if key != "bin_scaling" else ours != theirs
+        if (differ & ours.notnull() & theirs.notnull()).any():
+            raise InputError(
+                f"The stimulus's amplitude bins differ from the model's in {key!r}, so its kernels "
+                "do not apply to them. Make them with amplitude_bins(like=model)."
+            )
+
+
+def units_of(data: xr.DataArray) -> str:
+    """Return the units of a signal, which are "1" if it names none."""
+    return str(data.attrs.get("units") or "1")
+
+
+def bracketed(units: str) -> str:
+    """Make units safe to divide by or to square."""
+    return units if units.isalnum() else f"({units})"
+
+
+def unit_ratio(above: str, below: str) -> str:
+    """Return the units of a quotient."""
+    if "mixed" in (above, below):
+        return "mixed"
+    return "1" if above == below else above if below == "1" else f"{above}/{bracketed(below)}"

@@ -1,1 +1,0 @@
-"""Ridge regression and its cross-validation, from sums of products alone."""

@@ -1,0 +1,1 @@
+"""Ridge regression: forward and backward models, with a cross-validated penalty."""

@@ -1,0 +1,302 @@
+"""Forward and backward models by ridge regression."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xtimescale._core.options import check_choice, check_flag
+from xtimescale._core.results import LAG, Variable, provenance, text_labels
+from xtimescale.trf.lagging import pairing
+from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
+from xtimescale.trf.lagging.lags import LagsOption, checked_lags
+from xtimescale.trf.lagging.pairing import Pairing
+from xtimescale.trf.ridge.batches import Plan, run
+from xtimescale.trf.ridge.penalties import AlphaOption, alpha_pools, checked_candidates
+from xtimescale.trf.ridge.problems import Penalty
+from xtimescale.trf.ridge.validation import Procedure
+from xtimescale.trf.variables import (
+    LAG_USED,
+    SCORE,
+    VALIDATION_SCORE,
+    labelled_model,
+    layout_of,
+    model_coords,
+    model_variables,
+)
+
+Edges: TypeAlias = Literal["zero", "drop"]
+PenaltyName: TypeAlias = Literal["ridge", "smooth"]
+Select: TypeAlias = Literal["r", "error"]
+
+
+def ridge(
+    response: xr.DataArray,
+    stimulus: xr.DataArray,
+    lags: LagsOption = (-0.1, 0.4),
+    *,
+    alpha: AlphaOption = None,
+    folds: int | str | None = None,
+    split: Split | None = None,
+    nested: bool = True,
+    share_alpha: str | Sequence[str] | None = None,
+    select: Select = "r",
+    banded: bool = False,
+    penalty: PenaltyName = "ridge",
+    average_models: bool = False,
+    edges: Edges = "zero",
+) -> xr.Dataset:
+    """Fit temporal response functions by ridge regression.
+
+    Each channel's model minimises ``sum((y[t] - intercept - sum(kernel[lag] * x[t - lag]))**2)
+    + alpha * sum(kernel**2)``, with x = 0 outside its trial. Nothing is rescaled. The nested
+    cross-validation is that of Drennan and Lalor (2019), eNeuro 6, ENEURO.0082-19.2019.
+
+    Parameters
+    ----------
+    response : (time, ...) or (trial, time, ...)
+        NaN means not recorded, and may differ between channels.
+    stimulus : (time) or (trial, time), with or without `feature` or `frequency`
+        At the response's times. Without `trial`, it is that of every trial. It may differ along
+        any dim of the response, or along a coordinate such as the electrodes' `subject`. Samples
+        of the response that look back at NaN inside a trial are left out.
+    lags
+        (start, stop) in seconds, widened to whole samples. Positive lags are responses after
+        the stimulus. Or each channel's own lags (..., delay), as from `xt.tci.window_lags`.
+    alpha
+        A number is used as it is. A list, or None for a grid that suits the stimulus, is chosen
+        from by cross-validation; a list of one gives that alpha's scores. A dict gives a number or
+        a list for each group of features. A DataArray gives each channel its own.
+    folds
+        How many folds, or a coordinate along `trial` whose values are the folds. By default each
+        trial is one, and time is cut in 5.
+    split
+        "trial" holds out whole trials, neighbours in the order of their labels together. "time"
+        holds out one stretch of every trial. The default is "trial" where there are enough.
+    nested
+        Whether to score on folds that the choice of alpha has not seen. False is quicker, and
+        gives `validation_score`, which is optimistic, instead of `score`.
+    share_alpha
+        Dims along which channels get one alpha, by their mean score: "electrode" in the paper.
+        Electrodes with different `subject` coordinates share only if "subject" is named too.
+    select
+        Whether the best alpha has the highest "r" or the least squared "error". Only the error
+        depends on the size of the kernel.
+    banded
+        Whether each group of features gets its own alpha, from all combinations. The groups are
+        the coordinate `group`, or else each feature is one.
+    penalty
+        "smooth" penalises ``sum(diff(kernel)**2)`` along the lags instead.
+    average_models
+        Whether to fit each fold alone and average the models, as the paper does with trials.
+    edges
+        "drop" leaves out the samples that look outside their trial.
+
+    Returns
+    -------
+    xarray.Dataset
+        `kernel` (feature, lag, ...); `intercept`, `alpha`, `status`, `n_samples`, `n_parameters`
+        and `squared_error` (...). With cross-validation, Pearson's r as `score` (trial or fold,
+        ...), and `candidate_alpha` with its mean `candidate_score` (candidate, ...). Banded
+        alphas have the dim `feature_group`. Lazy if either input is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> coords = {"trial": [1, 2, 3], "time": np.arange(1000) / 100}
+    >>> stimulus = xr.DataArray(rng.normal(size=(3, 1000)), coords)
+    >>> response = stimulus.shift(time=3, fill_value=0) + rng.normal(size=(3, 1000))
+    >>> model = response.trf.ridge(stimulus, lags=(0, 0.1))
+    >>> float(model.kernel.idxmax("lag")), round(float(model.score.mean()), 1)
+    (0.03, 0.7)
+    """
+    return _fit_ridge(
+        pairing.forward(response, stimulus),
+        lags,
+        alpha=alpha,
+        folds=folds,
+        split=split,
+        nested=nested,
+        share_alpha=share_alpha,
+        select=select,
+        banded=banded,
+        penalty=penalty,
+        average_models=average_models,
+        edges=edges,
+    )
+
+
+def decoder(
+    response: xr.DataArray,
+    stimulus: xr.DataArray,
+    lags: tuple[float, float] = (0, 0.25),
+    *,
+    dim: str = "electrode",
+    alpha: AlphaOption = None,
+    folds: int | str | None = None,
+    split: Split | None = None,
+    nested: bool = True,
+    share_alpha: str | Sequence[str] | None = None,
+    select: Select = "r",
+    banded: bool = False,
+    penalty: PenaltyName = "ridge",
+    average_models: bool = False,
+    edges: Edges = "zero",
+) -> xr.Dataset:
+    """Fit a backward model, which reconstructs the stimulus from many channels.
+
+    The reconstruction is ``intercept + sum(kernel[electrode, lag] * y[electrode, t + lag])``,
+    with y = 0 outside its trial.
+
+    Parameters
+    ----------
+    response : (electrode, time, ...) or (trial, electrode, time, ...)
+        An electrode that is all NaN, flat or infinite is left out. Any other NaN inside a trial
+        costs the samples whose lags reach it.
+    stimulus : (time, ...) or (trial, time, ...)
+        Each feature is reconstructed by a model of its own.
+    lags
+        (start, stop) in seconds. As in `ridge`, positive lags are responses after the stimulus.
+    dim
+        The dim of the response that is summed over.
+    alpha, folds, split, nested, share_alpha, select, banded, penalty, average_models, edges
+        As in `xtimescale.trf.ridge`. Banded groups are those of the electrodes.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `ridge`, with `kernel` (electrode, lag, ...). Its weights also cancel noise, so
+        read `pattern` instead: the response per unit of reconstruction (Haufe et al. 2014,
+        NeuroImage 87, 96-110). `input_status` says why an electrode was left out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> stimulus = xr.DataArray(rng.normal(size=3000), {"time": np.arange(3000) / 100})
+    >>> noise = xr.DataArray(rng.normal(size=(4, 3000)), dims=("electrode", "time"))
+    >>> response = noise + stimulus.shift(time=3, fill_value=0)
+    >>> model = response.trf.decoder(stimulus, lags=(0, 0.05))
+    >>> float(model.pattern.mean("electrode").idxmax("lag")), round(float(model.score.mean()), 1)
+    (0.03, 0.9)
+    """
+    return _fit_ridge(
+        pairing.backward(response, stimulus, dim),
+        lags,
+        alpha=alpha,
+        folds=folds,
+        split=split,
+        nested=nested,
+        share_alpha=share_alpha,
+        select=select,
+        banded=banded,
+        penalty=penalty,
+        average_models=average_models,
+        edges=edges,
+    )
+
+
+def _fit_ridge(
+    pairing: Pairing,
+    lags: LagsOption,
+    *,
+    alpha: AlphaOption,
+    folds: int | str | None,
+    split: Split | None,
+    nested: bool,
+    share_alpha: str | Sequence[str] | None,
+    select: str,
+    banded: bool,
+    penalty: str,
+    average_models: bool,
+    edges: str,
+) -> xr.Dataset:
+    """Fit the targets of a pairing. The options are those of `ridge`."""
+    check_choice("select", select, ("r", "error"))
+    check_choice("penalty", penalty, ("ridge", "smooth"))
+    check_choice("edges", edges, ("zero", "drop"))
+    nested, average_models = (
+        check_flag("nested", nested),
+        check_flag("average_models", average_models),
+    )
+    samples = checked_lags(lags, pairing)
+    candidates = checked_candidates(alpha, check_flag("banded", banded), pairing)
+    choosing = candidates.alphas.shape[1] > 1
+    procedure = Procedure(
+        Penalty(candidates.groups, smooth=penalty == "smooth"),
+        validated=candidates.validated,
+        nested=nested and choosing,
+        by_error=select == "error",
+        average_models=average_models,
+    )
+    parts = Folds(1)
+    if candidates.validated or average_models or folds is not None or split is not None:
+        asked = checked_folds(folds, split, pairing, len(samples.samples), procedure.folds_needed)
+        parts = asked if candidates.validated or average_models else parts
+    shared = dims_shared(share_alpha)
+    pools = alpha_pools(pairing, shared) if shared else None
+    plan = Plan(samples, candidates, parts, procedure, edges == "drop", pools if choosing else None)
+
+    variables, sizes, own = _declared(pairing, plan)
+    coords = model_coords(pairing, {**variables, "lag_used": LAG_USED}, own)
+    values = run(pairing, plan, layout_of(variables, sizes))
+    if samples.used is not None:
+        variables["lag_used"] = LAG_USED
+        values["lag_used"] = samples.used.reshape(*pairing.channels.values(), -1)
+    model = labelled_model(pairing, variables, values, coords)
+    if candidates.validated and not nested:
+        model = model.rename_vars(score="validation_score")
+        model["validation_score"].attrs = VALIDATION_SCORE.attributes()
+    parameters = {
+        **({"dim": pairing.feature} if pairing.backward else {}),
+        "lags": "per channel" if samples.used is not None else [float(end) for end in lags],
+        "rate": pairing.time.rate,
+        "alpha": candidates.recorded,
+        "folds": folds,
+        "split": split,
+        "nested": nested,
+        "share_alpha": shared or None,
+        "select": select,
+        "banded": bool(candidates.names),
+        "penalty": penalty,
+        "average_models": average_models,
+        "edges": edges,
+    }
+    method = "trf.decoder" if pairing.backward else "trf.ridge"
+    return model.assign_attrs(provenance(method, parameters))
+
+
+def dims_shared(share_alpha: object) -> list[object]:
+    """Read the option `share_alpha` as a list."""
+    if isinstance(share_alpha, list | tuple):
+        return list(share_alpha)
+    return [] if share_alpha is None else [share_alpha]
+
+
+def _declared(
+    pairing: Pairing, plan: Plan
+) -> tuple[dict[str, Variable], dict[str, int], dict[str, xr.Variable]]:
+    """Return the variables, and the sizes and new coordinates of their own dims."""
+    candidates, folds = plan.candidates, plan.folds
+    own = {"lag": LAG.of(plan.lags.samples / pairing.time.rate)}
+    alpha = Variable("weight of the penalty")
+    if candidates.names:
+        own["feature_group"] = text_labels("feature_group", candidates.names)
+        alpha = replace(alpha, dims=("feature_group",))
+    variables = {**model_variables(pairing), "alpha": alpha}
+    if candidates.validated:
+        variables["score"] = replace(SCORE, dims=(folds.dim,))
+        variables["candidate_alpha"] = Variable("alpha tried", dims=("candidate", *alpha.dims))
+        variables["candidate_score"] = Variable("mean validation r", dims=("candidate",))
+        if folds.dim == "fold":
+            own["fold"] = folds.coordinate()
+    sizes = {
+        **{dim: coord.size for dim, coord in own.items()},
+        pairing.feature or "feature": pairing.n_features,
+        folds.dim: folds.count,
+        "candidate": np.shape(candidates.alphas)[1],
+    }
+    return variables, sizes, own
