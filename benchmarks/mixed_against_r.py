@@ -19,9 +19,7 @@ import numpy as np
 from benchmarks.measuring import verdict
 from tests.stats.mixed.simulated import electrodes
 from xtimescale import DataWarning, Status
-from xtimescale.stats.mixed.means import marginal_means
-from xtimescale.stats.mixed.model import mixed_model
-from xtimescale.stats.mixed.prediction import predict
+from xtimescale.stats import marginal_means, mixed_model, predict
 
 FORMULAS = [
     "y ~ 1 + (1 | subject)",

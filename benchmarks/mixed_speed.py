@@ -11,7 +11,7 @@ import xarray as xr
 
 from benchmarks.measuring import duration, report
 from tests.stats.mixed.simulated import electrodes
-from xtimescale.stats.mixed.model import mixed_model
+from xtimescale.stats import mixed_model
 
 # The formula, and the numbers of subjects, electrodes and lags.
 CASES = [

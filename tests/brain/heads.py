@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from tests.brain.meshes import ball, mirrored, write_surface
-from xtimescale.brain.surfaces import Surface
+from xtimescale.brain import Surface
 
 
 def write_subject(root, name, n=900, radius=0.03):

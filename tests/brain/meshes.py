@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.spatial import ConvexHull
 
 from xtimescale._core.sources import source_coords
-from xtimescale.brain.surfaces import Surface
+from xtimescale.brain import Surface
 
 
 def sheet(n=21, spacing=0.002, hemisphere="lh"):

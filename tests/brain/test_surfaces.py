@@ -3,7 +3,7 @@ import pytest
 
 import xtimescale as xt
 from tests.brain.meshes import ball, sheet, write_surface
-from xtimescale.brain.surfaces import Surface, read_surface
+from xtimescale.brain import Surface, read_surface
 
 
 def test_distances_on_a_plane_and_a_sphere():

@@ -5,10 +5,8 @@ from matplotlib import colormaps
 
 import xtimescale as xt
 from tests.brain.meshes import ball, on_sources, sheet, write_surface
-from xtimescale.brain.surfaces import Surface, read_surface
-from xtimescale.plot.brain.electrodes import brain_electrodes
-from xtimescale.plot.brain.groups import brain_clusters
-from xtimescale.plot.brain.maps import brain_map
+from xtimescale.brain import Surface, read_surface
+from xtimescale.plot import brain_clusters, brain_electrodes, brain_map
 from xtimescale.plot.brain.scene import _folds, _nearest, picture
 
 LEFT, RIGHT = BOTH = [ball(), ball(hemisphere="rh")]

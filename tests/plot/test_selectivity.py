@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 from tests.trf.selectivity.populations import population, shuffled
-from xtimescale.plot.trf.selectivity import trf_components, trf_unique_variance
-from xtimescale.trf.selectivity.components import discriminant_components, principal_components
+from xtimescale.plot import trf_components, trf_unique_variance
+from xtimescale.trf import discriminant_components, principal_components
 
 
 def drawn(ax):

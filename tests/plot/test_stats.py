@@ -5,12 +5,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
-from xtimescale.plot.stats.gradient import gradient
-from xtimescale.plot.stats.regions import regions
-from xtimescale.stats.binned import binned_summary
-from xtimescale.stats.mixed.means import marginal_means
-from xtimescale.stats.mixed.model import mixed_model
-from xtimescale.stats.mixed.prediction import predict
+from xtimescale.plot import gradient, regions
+from xtimescale.stats import binned_summary, marginal_means, mixed_model, predict
 
 EDGES = [0, 10, 20, 30]
 

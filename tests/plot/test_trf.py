@@ -5,10 +5,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.trf.measures.kernels import BINS, N1_LATENCY, binned_kernel, stacked_kernel
-from xtimescale.plot.trf.alpha import trf_alpha
-from xtimescale.plot.trf.kernels import trf_image, trf_kernel
-from xtimescale.plot.trf.peaks import trf_peaks
-from xtimescale.trf.measures.peaks import peaks
+from xtimescale.plot import trf_alpha, trf_image, trf_kernel, trf_peaks
+from xtimescale.trf import peaks
 
 
 def lines(ax):

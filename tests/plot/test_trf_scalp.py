@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
-from xtimescale.plot.trf.scalp import trf_scalp
+from xtimescale.plot import trf_scalp
 
 
 @pytest.fixture

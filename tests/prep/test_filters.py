@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import xtimescale as xt
-from xtimescale.prep.filters import band_envelope, bandpass, notch, resample
+from xtimescale.prep import band_envelope, bandpass, notch, resample
 
 RATE = 512
 STEPS = {

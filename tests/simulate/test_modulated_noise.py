@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import welch
 
 import xtimescale as xt
-from xtimescale.simulate.stimuli import modulated_noise
+from xtimescale.simulate import modulated_noise
 from xtimescale.sound import envelope
 
 

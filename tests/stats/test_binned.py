@@ -7,8 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from xtimescale import InputError, Status
-from xtimescale.stats.binned import binned_summary
-from xtimescale.stats.bootstrapping import bootstrap
+from xtimescale.stats import binned_summary, bootstrap
 
 EDGES = [0, 10, 20, 30]
 summary = partial(binned_summary, value="width", along="distance", bins=EDGES, n_resamples=300)

@@ -5,8 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 from xtimescale import InputError
-from xtimescale.stats.corrections import bonferroni, fdr
-from xtimescale.stats.fisher import fisher_z, inverse_fisher_z
+from xtimescale.stats import bonferroni, fdr, fisher_z, inverse_fisher_z
 
 ALL = pytest.mark.parametrize("function", [fdr, bonferroni, fisher_z, inverse_fisher_z])
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from xtimescale import InputError
-from xtimescale.stats.tails import gaussian_p_value, permutation_p_value
+from xtimescale.stats import gaussian_p_value, permutation_p_value
 
 BOTH = pytest.mark.parametrize("p_value", [gaussian_p_value, permutation_p_value])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from xtimescale._core.errors import InputError
+from xtimescale import InputError
 from xtimescale._core.tables import read_table
 
 

@@ -5,7 +5,8 @@ import gzip
 import pandas as pd
 import pytest
 
-from xtimescale._core.errors import DataWarning, InputError, MissingFileError
+from xtimescale import DataWarning, InputError
+from xtimescale._core.errors import MissingFileError
 from xtimescale._core.tables import read_table
 
 CLEAN = "source\tsegment_duration\tonset\n01\t0.03125\t0\ncafé\t2\t1.125\n"

@@ -4,7 +4,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from xtimescale._core.errors import InputError
+from xtimescale import InputError
 from xtimescale._core.tables import read_table
 
 HEADER = ["Source", "Onset (s)"]

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from xtimescale._core.errors import ExistingFileError, InputError, MissingFileError
+from xtimescale import InputError
+from xtimescale._core.errors import ExistingFileError, MissingFileError
 from xtimescale._core.tables import read_table, write_table
 from xtimescale._core.tables.cells import trim
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.meshes import ball, on_sources, sheet, write_surface
-from xtimescale.brain.anatomy.landmarks import distance_bins, flat_positions, landmark_distance
-from xtimescale.brain.surfaces import Surface, read_surface
-from xtimescale.stats.binned import binned_summary
+from xtimescale.brain import Surface, distance_bins, landmark_distance, read_surface
+from xtimescale.brain.anatomy.landmarks import flat_positions
+from xtimescale.stats import binned_summary
 
 # The 3 by 3 vertices around the middle of the sheet, which is vertex 220.
 SQUARE = (220 + 21 * np.arange(-1, 2)[:, None] + np.arange(-1, 2)).ravel()

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.meshes import sheet
-from xtimescale.brain.anatomy.maps import electrode_map
+from xtimescale.brain import electrode_map
 
 SURFACES = [sheet(), sheet(hemisphere="rh")]
 PLACES = xr.Dataset(

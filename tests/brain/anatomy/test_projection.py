@@ -5,8 +5,7 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.meshes import ball, on_sources, sheet
-from xtimescale.brain.anatomy.projection import project_electrodes
-from xtimescale.brain.surfaces import Surface
+from xtimescale.brain import Surface, project_electrodes
 
 STD = 0.01 / 2.354820045
 

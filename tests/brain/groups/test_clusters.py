@@ -6,8 +6,7 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.groups.blobs import blob, bump, grid, line, two_blobs
-from xtimescale.brain.groups.clusters import cluster_sources
-from xtimescale.brain.groups.peaks import peak_table
+from xtimescale.brain import cluster_sources, peak_table
 
 
 def slow_clusters(values, x, limit, min_gain):

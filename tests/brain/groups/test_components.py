@@ -4,9 +4,8 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.groups.blobs import blob, bump, grid, line, two_blobs
+from xtimescale.brain import peak_table, sparse_components
 from xtimescale.brain.groups import components
-from xtimescale.brain.groups.components import sparse_components
-from xtimescale.brain.groups.peaks import peak_table
 
 
 def test_recovers_signed_maps_and_time_courses():

@@ -4,10 +4,9 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.groups.blobs import two_blobs
-from xtimescale.brain.groups.clusters import cluster_sources, links_within
-from xtimescale.brain.groups.components import sparse_components
-from xtimescale.brain.groups.peaks import peak_table
-from xtimescale.trf.measures.group_maps import kernel_test
+from xtimescale.brain import cluster_sources, peak_table, sparse_components
+from xtimescale.brain.groups.clusters import links_within
+from xtimescale.trf import kernel_test
 
 pytestmark = pytest.mark.parametrize("group", [cluster_sources, sparse_components])
 

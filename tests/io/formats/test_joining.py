@@ -8,8 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
-from xtimescale.io.formats.subjects import join_subjects
-from xtimescale.io.formats.trials import pad_trials
+from xtimescale import join_subjects, pad_trials
 
 
 def test_pad_trials(assert_storable):

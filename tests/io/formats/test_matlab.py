@@ -8,8 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
-from xtimescale.io.formats.cnd import read_cnd
-from xtimescale.io.formats.tci_mat import read_tci_mat
+from xtimescale import read_cnd, read_tci_mat
 
 
 def cell(*rows):

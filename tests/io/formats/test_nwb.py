@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pynwb.ecephys import LFP, ElectricalSeries
 
 import xtimescale as xt
-from xtimescale.io.formats.nwb import read_nwb
+from xtimescale import read_nwb
 
 COUNTS = np.random.default_rng(0).integers(-3000, 3000, (400, 3)).astype(np.int16)
 RAW = "acquisition/raw"

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
+from xtimescale import read_signal_table
 from xtimescale._core.time_axis import time_axis
-from xtimescale.io.formats.signal_table import read_signal_table
 
 
 def simulated(kind, size=4800):

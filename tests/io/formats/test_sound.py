@@ -7,8 +7,7 @@ from numpy.testing import assert_array_equal
 from praatio.textgrid import openTextgrid
 
 import xtimescale as xt
-from xtimescale.io.formats.audio import read_audio
-from xtimescale.io.formats.textgrid import read_textgrid
+from xtimescale import read_audio, read_textgrid
 
 NOISE = np.random.default_rng(0).uniform(-0.5, 0.5, (24_000, 2))
 

@@ -7,8 +7,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import xtimescale as xt
-from xtimescale.io.formats.electrodes import read_electrodes
-from xtimescale.io.formats.events import read_events
+from xtimescale import read_electrodes, read_events
 
 
 @pytest.fixture

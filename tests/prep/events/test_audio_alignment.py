@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 import xtimescale as xt
 from tests.prep.events.recordings import channel
-from xtimescale.prep.events.audio_alignment import align_audio
+from xtimescale.prep import align_audio
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import xarray as xr
 from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import check_conventions, noise
 from xtimescale import DataWarning, InputError
-from xtimescale.prep.events.epoching import epochs, fixed_epochs
+from xtimescale.prep import epochs, fixed_epochs
 
 
 def as_raw(data, rate, types="eeg"):

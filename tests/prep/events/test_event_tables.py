@@ -7,7 +7,7 @@ import xarray as xr
 
 from tests.prep.events.recordings import noise
 from xtimescale import InputError
-from xtimescale.prep.events.epoching import epochs
+from xtimescale.prep import epochs
 
 TRIALS = {"trial": ["b", "a"], "tone": ("trial", [2, 1])}
 STAMPS = xr.DataArray(

@@ -6,8 +6,7 @@ import xarray as xr
 from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import channel, check_conventions, noise
 from xtimescale import DataWarning, InputError
-from xtimescale.prep.events.presentations import sequences
-from xtimescale.prep.filters import notch
+from xtimescale.prep import notch, sequences
 
 EVENTS = pd.DataFrame({"onset": [21.0, 2.005, 11.3337], "sequence": ["s10", "s10", "s2"]})
 

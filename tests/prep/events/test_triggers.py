@@ -7,8 +7,8 @@ from scipy.special import expit
 from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import channel, noise
 from xtimescale import DataWarning, InputError
+from xtimescale.prep import pulses
 from xtimescale.prep.events.scanning import BLOCK
-from xtimescale.prep.events.triggers import pulses
 
 TIME = np.arange(10_000) / 1000
 ONSETS = np.array([1.0003, 4.2507, 7.5])

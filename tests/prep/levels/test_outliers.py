@@ -6,8 +6,7 @@ from scipy.interpolate import PchipInterpolator
 from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import channel, check_conventions, noise
 from xtimescale import InputError
-from xtimescale.prep.levels.outliers import interpolate_outliers
-from xtimescale.prep.levels.scaling import zscore
+from xtimescale.prep import interpolate_outliers, zscore
 from xtimescale.prep.moments import magnitude_percentile
 
 

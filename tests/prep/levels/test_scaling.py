@@ -5,7 +5,7 @@ import xarray as xr
 
 from tests.prep.events.recordings import check_conventions, noise
 from xtimescale import DataWarning, InputError
-from xtimescale.prep.levels.scaling import percent_change, zscore
+from xtimescale.prep import percent_change, zscore
 
 
 @pytest.fixture

@@ -4,8 +4,9 @@ import xarray as xr
 from scipy import signal, stats
 
 from tests.prep.spatial.recordings import RATE, noise
-from xtimescale._core.errors import DataWarning, InputError
-from xtimescale.prep.spatial.average import common_average, is_quiet, line_power
+from xtimescale import DataWarning, InputError
+from xtimescale.prep import common_average
+from xtimescale.prep.spatial.average import is_quiet, line_power
 
 
 def hum(data, amplitudes, frequency=60):

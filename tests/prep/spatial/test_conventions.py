@@ -10,11 +10,7 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.prep.spatial.recordings import RATE, cap
-from xtimescale.prep.spatial.average import common_average
-from xtimescale.prep.spatial.named_reference import reference
-from xtimescale.prep.spatial.pairs import bipolar
-from xtimescale.prep.spatial.screening import bad_channels
-from xtimescale.prep.spatial.splines import interpolate_bad
+from xtimescale.prep import bad_channels, bipolar, common_average, interpolate_bad, reference
 
 SIGNALS = {
     "common_average": common_average,

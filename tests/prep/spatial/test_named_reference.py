@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 from tests.prep.spatial.recordings import noise
-from xtimescale._core.errors import InputError
-from xtimescale.prep.spatial.named_reference import reference
+from xtimescale import InputError
+from xtimescale.prep import reference
 
 
 def test_equals_mne():

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from tests.prep.spatial.recordings import noise
-from xtimescale._core.errors import DataWarning, InputError
-from xtimescale.prep.spatial.pairs import bipolar
+from xtimescale import DataWarning, InputError
+from xtimescale.prep import bipolar
 from xtimescale.prep.spatial.shafts import parse_contact
 
 PRIME = "\u2032"

@@ -2,11 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xtimescale._core.errors import DataWarning, InputError
+from xtimescale import DataWarning, InputError, Status
 from xtimescale._core.filters.morlet import morlet_transform, morlet_wavelet
-from xtimescale._core.status import Status
-from xtimescale.prep.spatial.responses import erp_amplitude, high_gamma_response
-from xtimescale.prep.spatial.selection import best_per_shaft
+from xtimescale.prep import best_per_shaft, erp_amplitude, high_gamma_response
 
 MEASURES = pytest.mark.parametrize("measure", [erp_amplitude, high_gamma_response])
 N_CYCLES = np.pi * np.sqrt(3)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from tests.prep.spatial.recordings import cap, noise
-from xtimescale._core.errors import DataWarning, InputError
-from xtimescale.prep.spatial.screening import bad_channels
+from xtimescale import DataWarning, InputError
+from xtimescale.prep import bad_channels
 
 RING = {f"E{n}": [f"E{(n + step) % 6}" for step in (-1, 1, 2)] for n in range(6)}
 

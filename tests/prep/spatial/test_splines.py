@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 from tests.prep.spatial.recordings import cap, noise
-from xtimescale._core.errors import DataWarning, InputError
-from xtimescale.prep.spatial.splines import interpolate_bad
+from xtimescale import DataWarning, InputError
+from xtimescale.prep import interpolate_bad
 
 
 def marked(data, *labels):

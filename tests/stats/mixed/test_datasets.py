@@ -5,10 +5,7 @@ import xarray as xr
 import xtimescale as xt
 from tests.stats.mixed.simulated import electrodes
 from xtimescale import DataWarning, InputError, Status
-from xtimescale.stats.mixed.means import marginal_means
-from xtimescale.stats.mixed.model import mixed_model
-from xtimescale.stats.mixed.prediction import predict
-from xtimescale.stats.mixed.summary import model_summary
+from xtimescale.stats import marginal_means, mixed_model, model_summary, predict
 
 FORMULA = "acf ~ scale(x) + region + (1 | subject)"
 NEW = {"x": [3.0, 9.0], "region": ["hip", "amy"], "subject": ["s01", "s02"]}

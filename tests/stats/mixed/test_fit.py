@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from tests.stats.mixed.oracle import Dense
 from tests.stats.mixed.simulated import electrodes
 from xtimescale import DataWarning, InputError, Status
-from xtimescale.stats.mixed.model import mixed_model
+from xtimescale.stats import mixed_model
 
 pytestmark = pytest.mark.usefixtures("_one_blas_thread")
 SLOPES = "y ~ x + side + region + (1 + x + side | subject)"

@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 
 from tests.stats.mixed.simulated import electrodes
 from xtimescale import DataWarning, InputError
+from xtimescale.stats import mixed_model, model_summary
 from xtimescale.stats.mixed.formula import parse_formula, term_name
-from xtimescale.stats.mixed.model import mixed_model
-from xtimescale.stats.mixed.summary import model_summary
 
 PLAIN = "y ~ x + region + (1 | subject)"
 

@@ -6,9 +6,8 @@ from scipy import stats
 
 from tests.stats.mixed.simulated import electrodes
 from xtimescale import InputError
-from xtimescale.stats.mixed.means import marginal_means, tukey_limit, tukey_p
-from xtimescale.stats.mixed.model import mixed_model
-from xtimescale.stats.mixed.prediction import predict
+from xtimescale.stats import marginal_means, mixed_model, predict
+from xtimescale.stats.mixed.means import tukey_limit, tukey_p
 
 FORMULA = "y ~ x * region + side + (x | subject)"
 NAMES = ["estimate", "std_error", "df", "estimate_low", "estimate_high"]

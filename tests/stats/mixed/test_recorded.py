@@ -4,8 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.stats.mixed.simulated import electrodes
-from xtimescale.stats.mixed.means import marginal_means
-from xtimescale.stats.mixed.model import mixed_model
+from xtimescale.stats import marginal_means, mixed_model
 
 NLME = {"df": "containment", "tests": "sequential"}
 RECORDED = [

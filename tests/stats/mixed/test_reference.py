@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from xtimescale.stats.mixed.means import marginal_means
-from xtimescale.stats.mixed.model import mixed_model
+from xtimescale.stats import marginal_means, mixed_model
 
 PAPER = "log2({}) ~ distPAC + hemi + electype + (1 + distPAC + hemi | subjid)"
 

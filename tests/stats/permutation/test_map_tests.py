@@ -9,13 +9,8 @@ from scipy import stats
 
 import xtimescale as xt
 from tests.stats.permutation import oracle
+from xtimescale.stats import cluster_table, cluster_test, max_t_test, tfce_test
 from xtimescale.stats.permutation.comparison import regroupings, sign_flips
-from xtimescale.stats.permutation.map_tests import (
-    cluster_table,
-    cluster_test,
-    max_t_test,
-    tfce_test,
-)
 
 TESTS = [tfce_test, cluster_test, max_t_test]
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from tests.stats.permutation import oracle
-from xtimescale.stats.permutation.map_tests import tfce, tfce_test
+from xtimescale.stats import tfce, tfce_test
 
 
 def test_by_hand():

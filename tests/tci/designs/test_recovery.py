@@ -4,9 +4,8 @@ import pytest
 import soundfile
 import xarray as xr
 
-from xtimescale._core.errors import DataWarning
-from xtimescale.tci.designs.design import Design
-from xtimescale.tci.designs.stimuli import make_stimuli, write_stimuli
+from xtimescale import DataWarning
+from xtimescale.tci import Design, make_stimuli, write_stimuli
 
 DURATIONS = [0.03125, 0.125, 0.5]
 

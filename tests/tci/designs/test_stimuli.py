@@ -7,8 +7,7 @@ import pytest
 import soundfile
 import xarray as xr
 
-from xtimescale.tci.designs.design import Design
-from xtimescale.tci.designs.stimuli import make_stimuli, write_stimuli
+from xtimescale.tci import Design, make_stimuli, write_stimuli
 
 
 def noise(n_sources=3, seconds=0.5, rate=8000):

@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
-from xtimescale.tci.fit.surface import window_lags
+from xtimescale.tci import window_lags
 
 
 @pytest.fixture

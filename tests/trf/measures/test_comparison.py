@@ -9,7 +9,8 @@ from scipy import stats
 import xtimescale as xt
 from xtimescale import Status
 from xtimescale._core.results import provenance
-from xtimescale.trf.measures.comparison import aic, anderson_darling, compare, compare_aic
+from xtimescale.trf import aic, compare, compare_aic
+from xtimescale.trf.measures.comparison import anderson_darling
 
 LABELS = {
     "subject": [f"s{number}" for number in range(13)],

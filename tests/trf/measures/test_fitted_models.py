@@ -7,9 +7,7 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 from tests.trf.measures.kernels import BINS, binned_kernel
-from xtimescale.trf.measures.comparison import compare, compare_aic
-from xtimescale.trf.measures.kernels import subtract_baseline
-from xtimescale.trf.measures.peaks import peak_trend, peaks
+from xtimescale.trf import compare, compare_aic, peak_trend, peaks, subtract_baseline
 
 OPTIONS = {"lags": (-0.03, 0.22), "alpha": [1.0, 100.0]}
 

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import xtimescale as xt
-from xtimescale.trf.measures.group_maps import kernel_test, predictor_test, smooth_kernel
+from xtimescale.trf import kernel_test, predictor_test, smooth_kernel
 
 
 @pytest.fixture

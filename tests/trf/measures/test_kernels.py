@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 from tests.trf.measures.kernels import binned_kernel
-from xtimescale.trf.measures.kernels import global_field_power, subtract_baseline
-from xtimescale.trf.measures.peaks import peak_trend, peaks
+from xtimescale.trf import global_field_power, peak_trend, peaks, subtract_baseline
 
 MEASURES = [subtract_baseline, global_field_power, peaks, peak_trend]
 

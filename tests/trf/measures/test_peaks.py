@@ -6,7 +6,8 @@ from scipy.stats import linregress
 
 from tests.trf.measures.kernels import BINS, N1_LATENCY, binned_kernel, bump, stacked_kernel
 from xtimescale import Status
-from xtimescale.trf.measures.peaks import MEASURES, peak_trend, peaks
+from xtimescale.trf import peak_trend, peaks
+from xtimescale.trf.measures.peaks import MEASURES
 
 
 def test_peaks_are_the_extremes_of_the_papers_windows():

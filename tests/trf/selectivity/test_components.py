@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 
 from tests.trf.selectivity.populations import population, shuffled
 from xtimescale import InputError, Status
-from xtimescale.trf.selectivity.components import discriminant_components, principal_components
+from xtimescale.trf import discriminant_components, principal_components
 
 
 def lda(response, **options):

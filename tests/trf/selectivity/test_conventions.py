@@ -4,10 +4,14 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.trf.selectivity.populations import population
-from xtimescale.trf.selectivity.components import discriminant_components, principal_components
-from xtimescale.trf.selectivity.transition import logistic_fit
-from xtimescale.trf.selectivity.variance import noise_corrected, unique_variance
-from xtimescale.trf.selectivity.widths import width_groups
+from xtimescale.trf import (
+    discriminant_components,
+    logistic_fit,
+    noise_corrected,
+    principal_components,
+    unique_variance,
+    width_groups,
+)
 
 
 def width(response):

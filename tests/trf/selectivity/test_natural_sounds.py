@@ -5,10 +5,8 @@ import pytest
 import xarray as xr
 from scipy.io import loadmat
 
-from xtimescale.sound.categories import category_courses
-from xtimescale.trf.prediction import predict
-from xtimescale.trf.ridge.models import ridge
-from xtimescale.trf.selectivity.components import discriminant_components, principal_components
+from xtimescale.sound import category_courses
+from xtimescale.trf import discriminant_components, predict, principal_components, ridge
 
 ELECTRODES = ["speech-elec1", "speech-elec2", "speech-elec3"]
 ELECTRODES += ["music-elec1", "music-elec2", "song-elec1", "song-elec2"]

@@ -5,11 +5,8 @@ import pytest
 import xarray as xr
 
 import xtimescale as xt
-from xtimescale.tci.fit.surface import window_lags
-from xtimescale.trf.prediction import predict
-from xtimescale.trf.ridge.models import ridge
-from xtimescale.trf.selectivity.transition import logistic_fit
-from xtimescale.trf.selectivity.variance import noise_corrected, unique_variance
+from xtimescale.tci import window_lags
+from xtimescale.trf import logistic_fit, noise_corrected, predict, ridge, unique_variance
 
 
 def analyse(**spread):

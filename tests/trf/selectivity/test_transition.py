@@ -6,8 +6,7 @@ from scipy.optimize import curve_fit
 
 from tests.trf.selectivity.populations import shuffled
 from xtimescale import InputError, Status
-from xtimescale.trf.selectivity.transition import logistic_fit
-from xtimescale.trf.selectivity.widths import width_groups
+from xtimescale.trf import logistic_fit, width_groups
 
 # The paper's a, b and c for the cochleagram and for the categories.
 FALLING, RISING = (1.998, -4.601, 0.206), (2.011, 4.125, 0.332)

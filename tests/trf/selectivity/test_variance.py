@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from tests.trf.selectivity.populations import shuffled
 from xtimescale import InputError, Status
-from xtimescale.trf.selectivity.variance import noise_corrected, unique_variance
+from xtimescale.trf import noise_corrected, unique_variance
 
 
 def experiment(n_times=200, noise=1.0):
