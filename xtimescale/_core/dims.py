@@ -1,7 +1,5 @@
 """Finding dims, and matching labels."""
 
-import math
-import sys
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -11,8 +9,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array
 from xtimescale._core.errors import InputError, listing
-
-_TRIVIAL_TASKS, _TRIVIAL_VALUES = 5000, 10**7
+from xtimescale._core.execution.graphs import is_trivial
 
 
 def require_dims(data: xr.DataArray | xr.Dataset, dims: Sequence[str], what: str) -> None:
@@ -66,13 +63,7 @@ def loaded_if_trivial(coord: xr.Variable) -> xr.Variable:
 
     `.chunk` and `open_zarr` make coordinates lazy along with their data.
     """
-    if coord.chunks is None or len(graph := coord.data.dask) > _TRIVIAL_TASKS:
-        return coord
-    for layer in graph.layers.values():
-        shape = (layer.collection_annotations or {}).get("shape", ())
-        if math.prod(shape) > _TRIVIAL_VALUES:
-            return coord
-    if (distributed := sys.modules.get("distributed")) and distributed.futures_of(coord.data):
+    if coord.chunks is None or not is_trivial(coord.data):
         return coord
     return coord.compute(scheduler="synchronous")
 

@@ -11,9 +11,9 @@ import xarray as xr
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.channels import map_blocks
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import step_provenance
-from xtimescale.stats.blocks import map_blocks
 
 _FDR_METHODS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
 

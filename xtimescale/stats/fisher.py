@@ -6,8 +6,8 @@ import xarray as xr
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.channels import map_blocks
 from xtimescale._core.results import step_provenance
-from xtimescale.stats.blocks import map_blocks
 
 # How far past 1 a correlation that was computed in float32 may lie.
 _ROUNDING = 1e-6

@@ -11,9 +11,9 @@ from xtimescale._core.alignment import ordered_like
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.channels import map_blocks
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import Variable, provenance
-from xtimescale.stats.blocks import map_blocks
 
 Tail: TypeAlias = Literal["greater", "less", "two"]
 _UpperTail: TypeAlias = Callable[[Array, Array], Floats]

@@ -16,6 +16,7 @@ from xtimescale._core import limits
 from xtimescale._core.alignment import as_text, label_order, ordered_like
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.memory import fitting_chunks
 from xtimescale._core.execution.threads import progress_over, serial_blas
 from xtimescale._core.options import check_choice
 from xtimescale._core.random import check_seed, stream
@@ -227,9 +228,7 @@ def _lazily(repeat: Callable[..., Floats], recipe: _Recipe, pairing: Pairing, n_
         elif response.chunks is not None:
             chunks[dim] = max(*response.chunksizes[dim], math.ceil(channels[dim] / _BLOCKS))
     each = response.nbytes / math.prod(channels[dim] for dim in free)
-    while math.prod(chunks[dim] for dim in free) > max(1, _TASK_BYTES / each):
-        widest = max(free, key=chunks.__getitem__)
-        chunks[widest] = math.ceil(chunks[widest] / 2)
+    chunks |= fitting_chunks({dim: chunks[dim] for dim in free}, each, _TASK_BYTES)
     stimulus = delayed(pairing.stimulus)
     ordered = delayed(recipe.ordered_like(response), traverse=False)
 

@@ -1,4 +1,4 @@
-"""Applying an array kernel to every channel of labelled data, in memory or lazily.
+"""Applying an array kernel to the channels of labelled data, in memory or lazily.
 
 A *channel* is one position along all the dims that a method does not consume.
 """
@@ -10,19 +10,25 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from xtimescale._core.arrays import Array, ArrayLike
 from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.execution.memory import require_memory
-from xtimescale._core.execution.threads import run_in_threads, serial_blas, thread_count
-from xtimescale._core.results import Variable
+from xtimescale._core.execution.memory import fitting_chunks, require_memory
+from xtimescale._core.execution.threads import (
+    compute_here,
+    run_in_threads,
+    serial_blas,
+    thread_count,
+)
+from xtimescale._core.results import Variable, labelled
 
 Kernel = Callable[..., Mapping[str, ArrayLike]]
 Input = tuple[xr.DataArray, Sequence[str]]
 
 # Input and output of one task. Larger chunks are split, to bound memory and to keep cores busy.
-TASK_BYTES = 32e6
+_TASK_BYTES = 32e6
 
 
 def map_channels(
@@ -70,7 +76,7 @@ def map_channels(
         for array, consumed in inputs
     ]
     if any(variable.chunks is not None for variable in arranged):
-        chunks = task_chunks(arranged, carried, block.channel_bytes)
+        chunks = _task_chunks(arranged, carried, block.channel_bytes)
         values = _lazily(block, arranged, chunks, name)
         kept = chunked_like(kept, chunks)
     else:
@@ -154,7 +160,7 @@ def _in_memory(block: _Block, arrays: Sequence[Array], name: str) -> dict[str, A
     return results
 
 
-def task_chunks(
+def _task_chunks(
     arranged: Sequence[xr.Variable], carried: Mapping[Hashable, int], output_bytes: int
 ) -> dict[Hashable, int]:
     """Choose one chunk size per carried dim: the input's, made even (for zarr) and small enough."""
@@ -163,10 +169,7 @@ def task_chunks(
     channel_bytes = output_bytes + sum(
         math.prod(variable.shape[len(carried) :]) * variable.dtype.itemsize for variable in arranged
     )
-    while math.prod(chunks.values()) > max(1, TASK_BYTES / channel_bytes):
-        widest = max(chunks, key=chunks.__getitem__)
-        chunks[widest] = math.ceil(chunks[widest] / 2)
-    return chunks
+    return fitting_chunks(chunks, channel_bytes, _TASK_BYTES)
 
 
 def _lazily(
@@ -215,3 +218,43 @@ def _lazily(
 
 def _pick(results: Mapping[str, Array], key: str) -> Array:
     return results[key]
+
+
+def map_blocks(
+    kernel: Callable[..., Array],
+    inputs: Sequence[tuple[xr.DataArray, Sequence[Hashable]]],
+    dtype: DTypeLike,
+) -> xr.DataArray:
+    """Call a vectorised `kernel` on blocks of channels, where a call for each would be slow.
+
+    Each input is aligned with the first, and comes with the dims that the kernel needs whole, as
+    its last axes. The other axes broadcast. The result has the dims and coordinates of the first
+    input, and is lazy if an input is.
+    """
+    first, whole = inputs[0]
+    carried = {dim: size for dim, size in first.sizes.items() if dim not in whole}
+    variables = [array.variable.to_base_variable() for array, _ in inputs]
+    own = [{dim: array.sizes[dim] for dim in dims} for array, dims in inputs]
+    lazy = any(variable.chunks is not None for variable in variables)
+    # Broadcasting can make the kernel's temporary arrays far larger than its inputs.
+    large = 8 * math.prod(carried.values()) * max(math.prod(o.values()) for o in own) > _TASK_BYTES
+    coords = carried_coords(first, first.dims)
+    if lazy or large:
+        if not lazy:
+            variables[0] = variables[0].chunk()
+        arranged = [v.set_dims({**carried, **o}) for v, o in zip(variables, own, strict=True)]
+        chunks = _task_chunks(arranged, carried, 8)
+        variables = [v.chunk({dim: chunks.get(dim, -1) for dim in v.dims}) for v in variables]
+        coords = chunked_like(coords, chunks)
+    result = xr.apply_ufunc(
+        kernel,
+        *variables,
+        input_core_dims=[list(dims) for dims in own],
+        output_core_dims=[list(whole)],
+        dask="parallelized",
+        output_dtypes=[dtype],
+        keep_attrs=False,
+    ).transpose(*first.dims)
+    if large and not lazy:
+        result = result.copy(data=compute_here([result.data], "statistics")[0])
+    return labelled(result, coords, first.name, {})

@@ -3,13 +3,17 @@
 `dask.delayed` would search every argument for collections, and copy it into each task.
 """
 
+import math
 import operator
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from xtimescale._core.execution.threads import serial_blas
+
+_TRIVIAL_TASKS, _TRIVIAL_VALUES = 5000, 10**7
 
 
 def task(function: Callable[..., object], *arguments: object) -> Any:
@@ -74,6 +78,18 @@ def as_arrays(
         meta = np.empty((0,) * (len(chunks) + len(own)), dtype)
         arrays[variable] = Array(graph, name, (*chunks, *((size,) for size in own)), meta=meta)
     return arrays
+
+
+def is_trivial(array: Any) -> bool:
+    """Tell whether a dask array takes few tasks, no large array and nothing held by a cluster."""
+    graph = array.__dask_graph__()
+    if len(graph) > _TRIVIAL_TASKS:
+        return False
+    for layer in graph.layers.values():
+        if math.prod((layer.collection_annotations or {}).get("shape", ())) > _TRIVIAL_VALUES:
+            return False
+    distributed = sys.modules.get("distributed")
+    return not (distributed and distributed.futures_of(array))
 
 
 def _serially(function: Callable[..., object], *arguments: object) -> object:

@@ -1,6 +1,36 @@
-"""Refusing at once what cannot fit in memory."""
+"""Cutting work into chunks that fit in memory, and refusing at once what cannot fit."""
+
+import math
+from collections.abc import Mapping
+from typing import TypeVar
 
 from xtimescale._core.errors import InputError
+
+Dim = TypeVar("Dim")
+
+
+def fitting_chunks(sizes: Mapping[Dim, int], item_bytes: float, limit: float) -> dict[Dim, int]:
+    """Halve a chunk along its widest dim, the first of equals, until it fits or is one item.
+
+    Parameters
+    ----------
+    sizes
+        The chunk's size along each dim that may be cut.
+    item_bytes
+        What one position along those dims takes, with all of the dims that stay whole.
+    limit
+        The bytes that a chunk may take.
+
+    Examples
+    --------
+    >>> fitting_chunks({"subject": 3, "electrode": 100}, item_bytes=1e6, limit=80e6)
+    {'subject': 3, 'electrode': 25}
+    """
+    chunk = dict(sizes)
+    while math.prod(chunk.values()) > max(1, limit / item_bytes):
+        widest = max(chunk, key=chunk.__getitem__)
+        chunk[widest] = math.ceil(chunk[widest] / 2)
+    return chunk
 
 
 def available_bytes() -> int:

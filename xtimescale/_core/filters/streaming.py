@@ -15,7 +15,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
-from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.memory import fitting_chunks, require_memory
 from xtimescale._core.execution.threads import run_in_threads
 from xtimescale._core.results import TIME, Variable, labelled, step_provenance
 from xtimescale._core.time_axis import TimeAxis
@@ -185,12 +185,9 @@ def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any
 
     n_samples, n_out = values.shape[-1], step.output_index(values.shape[-1])
     span = min(max(*values.chunks[-1], 4 * step.overlap), n_samples)
-    sizes = [max(1, *chunks) for chunks in values.chunks[:-1]]
+    sizes = {axis: max(1, *chunks) for axis, chunks in enumerate(values.chunks[:-1])}
     growth = max(1.0, float(step.ratio) * math.prod(step.shape))
-    while math.prod(sizes) > max(1, _TASK_BYTES / (8 * span * growth)):
-        widest = sizes.index(max(sizes))
-        sizes[widest] = math.ceil(sizes[widest] / 2)
-    values = values.rechunk(dict(enumerate(sizes)))
+    values = values.rechunk(fitting_chunks(sizes, 8 * span * growth, _TASK_BYTES))
     out_edges = [*range(0, n_out, step.output_index(span)), n_out]
     edges = np.cumsum([0, *values.chunks[-1]]).tolist()
 

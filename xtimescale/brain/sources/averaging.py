@@ -1,6 +1,5 @@
 """Weighted means over sources that leave out what was not recorded."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.execution.graphs import constant
+from xtimescale._core.execution.memory import fitting_chunks
 
 _CHUNK_BYTES = 32e6
 # Exactly half counts as enough, however the sum was rounded.
@@ -47,15 +47,13 @@ def over_sources(
     variable = data.variable.transpose("source", ...)
     if variable.chunks is None:
         return xr.Variable(variable.dims, kernel(variable.values, weights)).transpose(*data.dims)
-    sizes = [max(chunks) for chunks in variable.chunks[1:]]
-    while math.prod(sizes) > max(1, _CHUNK_BYTES / (8 * max(weights.shape))):
-        widest = int(np.argmax(sizes))
-        sizes[widest] = math.ceil(sizes[widest] / 2)
+    sizes = {dim: max(variable.chunksizes[dim]) for dim in variable.dims[1:]}
+    sizes = fitting_chunks(sizes, 8 * max(weights.shape), _CHUNK_BYTES)
     axes = tuple(range(variable.ndim))
     values = dask.array.blockwise(
         kernel,
         axes,
-        variable.data.rechunk((-1, *sizes)),
+        variable.data.rechunk((-1, *sizes.values())),
         axes,
         constant(weights),
         None,

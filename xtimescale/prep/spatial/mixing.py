@@ -1,6 +1,5 @@
 """Applying a kernel that needs all electrodes at once, and treats each sample by itself."""
 
-import math
 from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
@@ -8,6 +7,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
+from xtimescale._core.execution.memory import fitting_chunks
 from xtimescale._core.results import labelled, step_provenance
 
 # Joining the electrodes must not grow a chunk beyond this.
@@ -21,10 +21,8 @@ def all_electrodes(data: xr.DataArray) -> xr.Variable:
         return values
     chunks = {dim: max(sizes) for dim, sizes in values.chunksizes.items() if dim != "electrode"}
     if len(values.chunksizes["electrode"]) > 1:
-        room = max(1, _JOINED_BYTES / (values.sizes["electrode"] * values.dtype.itemsize))
-        while math.prod(chunks.values()) > room:
-            widest = max(chunks, key=chunks.__getitem__)
-            chunks[widest] = math.ceil(chunks[widest] / 2)
+        sample_bytes = values.sizes["electrode"] * values.dtype.itemsize
+        chunks = fitting_chunks(chunks, sample_bytes, _JOINED_BYTES)
     return values.chunk({**chunks, "electrode": -1})
 
 

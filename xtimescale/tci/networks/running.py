@@ -14,7 +14,7 @@ from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.graphs import constant, task, whole
 from xtimescale._core.execution.memory import require_memory
-from xtimescale._core.execution.threads import progress_over
+from xtimescale._core.execution.threads import portable_lock, progress_over
 from xtimescale._core.options import check_count, check_flag, check_number
 from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
@@ -161,12 +161,6 @@ class _Layout:
         return sum(self.sizes)
 
 
-def _new_lock() -> Any:
-    from dask.utils import SerializableLock
-
-    return SerializableLock()
-
-
 @dataclass(frozen=True)
 class _Runner:
     """A model and the timing of its frames. `n_frames` counts them after oversampling."""
@@ -179,7 +173,7 @@ class _Runner:
     n_frames: int
     batched: bool
     # Models that collect their layers through hooks would mix up the sequences of two threads.
-    lock: Any = field(default_factory=_new_lock)
+    lock: Any = field(default_factory=portable_lock)
 
     def layout_for(self, waveforms: Floats) -> _Layout:
         """Run the model once on `waveforms` (batch, time), to see what it returns."""

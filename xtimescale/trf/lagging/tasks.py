@@ -11,7 +11,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, Integers
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.graphs import as_arrays, constant, task
-from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.memory import fitting_chunks, require_memory
 from xtimescale._core.execution.threads import compute_here, thread_count
 from xtimescale._core.status import Status
 from xtimescale.trf.lagging.inputs import Inputs, Summary, summarise
@@ -92,12 +92,9 @@ class Tasks:
         return pairing.n_trials, list(labels), pairing.backward
 
     def _chunks_for(self, targets: xr.Variable) -> tuple[int, ...]:
-        chunks = [max(targets.chunksizes[dim]) for dim in self.pairing.channels] or [1]
+        sizes = {dim: max(targets.chunksizes[dim]) for dim in self.pairing.channels}
         channel_bytes = math.prod(targets.shape[:2]) * targets.dtype.itemsize
-        while math.prod(chunks) > max(1, _TASK_BYTES / channel_bytes):
-            widest = int(np.argmax(chunks))
-            chunks[widest] = math.ceil(chunks[widest] / 2)
-        return tuple(chunks)
+        return tuple(fitting_chunks(sizes, channel_bytes, _TASK_BYTES).values()) or (1,)
 
     def inputs(self) -> list[Any]:
         """Return each input as (trial or 1, time, feature), counted along its own dims."""

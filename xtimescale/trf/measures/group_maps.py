@@ -9,11 +9,11 @@ import xarray as xr
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.channels import map_blocks
 from xtimescale._core.options import check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import provenance, recorded_parameters, step_provenance
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
-from xtimescale.stats.blocks import map_blocks
 from xtimescale.stats.fisher import fisher_z
 from xtimescale.stats.permutation.map_tests import tfce_test
 from xtimescale.stats.permutation.neighbours import Adjacency
