@@ -89,7 +89,7 @@ import sys, types
 shell = types.SimpleNamespace(config={"IPKernelApp": {}})
 sys.modules["IPython"] = types.SimpleNamespace(get_ipython=lambda: shell)
 sys.modules.update({"ipykernel": shell, "ipykernel.zmqshell": shell, "ipywidgets": None})
-from xtimescale._core import threads
+from xtimescale._core.execution import threads
 with threads.progress("working"):
     assert "tqdm.notebook" in sys.modules
 """

@@ -10,7 +10,7 @@ from xtimescale._core.execution.threads import run_in_threads
 LATE_IMPORT = """
 import sys
 from threadpoolctl import threadpool_info
-from xtimescale._core.threads import run_in_threads
+from xtimescale._core.execution.threads import run_in_threads
 import dask.threaded
 
 def show():
