@@ -35,7 +35,7 @@ def annotations(data: xr.DataArray) -> pd.DataFrame:
     Examples
     --------
     >>> import mne, numpy as np
-    >>> from xtimescale.io.mne_interop import from_mne
+    >>> from xtimescale import from_mne
     >>> raw = mne.io.RawArray(np.zeros((1, 500)), mne.create_info(1, 100), verbose=False)
     >>> raw = raw.set_annotations(mne.Annotations([1, 3], 0.5, ["early", "late"]))
     >>> annotations(from_mne(raw).sel(time=slice(2, None)))

@@ -289,6 +289,8 @@ def _apply_electrodes(path: Path, system: Mapping[str, str], raw: Any) -> pd.Dat
     """Set positions from electrodes.tsv, and return its other columns in the signal's order."""
     from mne.io.constants import FIFF
 
+    from xtimescale.io.mne.private import set_digitisation
+
     names = [as_text(name) for name in raw.ch_names]
     table = _by_name(path, numbers=["x", "y", "z"], optional=["z"])
     described = zip(raw.ch_names, raw.get_channel_types(), strict=True)
@@ -311,8 +313,7 @@ def _apply_electrodes(path: Path, system: Mapping[str, str], raw: Any) -> pd.Dat
     raw.set_montage(None, verbose="error")
     for channel, place in zip(raw.info["chs"], places, strict=True):
         channel["loc"][:3], channel["coord_frame"] = place, frame
-    with raw.info._unlock():
-        raw.info["dig"] = digitisation(None, raw.info["chs"])
+    set_digitisation(raw.info, digitisation(None, raw.info["chs"]))
     return table.drop(columns=["x", "y", "z"], errors="ignore")
 
 

@@ -244,19 +244,16 @@ def _open(file: Path, options: Mapping[str, Any]) -> Any:
 
 def _open_fif(file: Path, options: Mapping[str, Any]) -> Any:
     import mne
-    from mne._fiff.open import fiff_open
-    from mne._fiff.tree import dir_tree_find
-    from mne.io.constants import FIFF
 
-    # mne.what is slow, and takes a recording that it fails to open for something else.
-    handle, tree, _ = fiff_open(file)
-    handle.close()
-    if dir_tree_find(tree, FIFF.FIFFB_MNE_EPOCHS):
+    from xtimescale.io.mne.private import fif_content
+
+    content = fif_content(file)
+    if content == "epochs":
         return mne.read_epochs(file, **options)
-    if dir_tree_find(tree, FIFF.FIFFB_EVOKED):
+    if content == "averages":
         found = mne.read_evokeds(file, **options)
         return found[0] if isinstance(found, list) and len(found) == 1 else found
-    if not dir_tree_find(tree, FIFF.FIFFB_MEAS):
+    if content is None:
         raise ValueError("it holds no recording, epochs or averages")
     # A missing part then counts as a truncation.
     return mne.io.read_raw_fif(file, **{"on_split_missing": "warn", **options})
@@ -288,8 +285,10 @@ def _pass_on(file: Path, messages: list[str]) -> None:
 
 def _edf_units(header: Header, raw: Any) -> dict[str, str]:
     """Return the units of the channels that MNE calls volts without having converted them."""
-    extras = raw._raw_extras[0]
-    described = zip(raw.ch_names, extras["sel"], extras["units"], strict=True)
+    from xtimescale.io.mne.private import edf_files_of
+
+    file = edf_files_of(raw)[0]
+    described = zip(raw.ch_names, file.signals, file.gains, strict=True)
     return {
         name: header.units[signal] or "1"
         for name, signal, gain in described
@@ -334,9 +333,11 @@ def _check_edf_rate(header: Header, raw: Any) -> None:
 
 def _question_edf_triggers(header: Header, raw: Any) -> None:
     """Warn of a trigger that MNE changes by cutting off fractions and signs."""
+    from xtimescale.io.mne.private import edf_files_of
+
     if header.path.suffix.lower() == ".bdf":
         return
-    kinds, signals = raw.get_channel_types(), raw._raw_extras[0]["sel"]
+    kinds, signals = raw.get_channel_types(), edf_files_of(raw)[0].signals
     for row in [row for row, kind in enumerate(kinds) if kind == "stim"]:
         low, high, first, last = (float(n.replace(",", ".")) for n in header.ranges[signals[row]])
         whole = low.is_integer() and ((high - low) / (last - first or 1)).is_integer()

@@ -24,11 +24,13 @@ _LARGEST_SELECTION = 1_000_000
 
 def trial_coords(epochs: Any, taken: Collection[str]) -> dict[str, xr.Variable]:
     """Describe the trials of `Epochs` or an `EpochsTFR`, under names that are not `taken`."""
+    from xtimescale.io.mne.private import event_rate
+
     samples, previous, codes = np.array(epochs.events, dtype=np.int64).T
     labels = {code: str(label) for label, code in reversed(epochs.event_id.items())}
     coords = {
         "trial": xr.Variable("trial", np.array(epochs.selection, dtype=np.int64)),
-        "onset": _ONSET.of(samples / _event_rate(epochs)),
+        "onset": _ONSET.of(samples / event_rate(epochs)),
         "label": text_labels("trial", [labels.get(code, str(code)) for code in codes]),
         "event_code": xr.Variable("trial", codes),
     }
@@ -46,8 +48,10 @@ def trial_coords(epochs: Any, taken: Collection[str]) -> dict[str, xr.Variable]:
 
 def trial_record(epochs: Any) -> dict[str, Any]:
     """Return what `Epochs` know about their trials beyond the coordinates."""
+    from xtimescale.io.mne.private import event_rate
+
     return {
-        "event_rate": _event_rate(epochs),
+        "event_rate": event_rate(epochs),
         "event_id": {str(label): code for label, code in epochs.event_id.items()},
         "n_trials": len(epochs.events),
         "drop_log": epochs.drop_log,
@@ -95,12 +99,6 @@ def epochs_arguments(data: xr.DataArray, record: dict[str, Any], rate: float) ->
     order = {name: position for position, name in enumerate(record.get("columns", []))}
     columns.sort(key=lambda column: order.get(column.name, len(order)))
     return {**arguments, "metadata": pd.concat(columns, axis=1) if columns else None}
-
-
-def _event_rate(epochs: Any) -> float:
-    """Return the rate that event samples count in: the recording's, before any decimation."""
-    # Time-frequency data do not keep it, and epochs read from a file keep it in an array.
-    return float(np.squeeze(getattr(epochs, "_raw_sfreq", np.nan)))
 
 
 def _whole_numbers(data: xr.DataArray, name: str) -> Integers | None:

@@ -9,7 +9,6 @@ from typing import Any
 
 from xtimescale._core.errors import InputError, warn
 
-_SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4}
 _BROKEN_FIF = re.compile("Invalid tag|tag directory missing|Split raw file detected")
 
 
@@ -30,18 +29,18 @@ def broken_fif(messages: Sequence[str]) -> str | None:
 
 def brainvision_shortfall(path: Path, raw: Any, messages: Sequence[str]) -> str | None:
     """Compare the data file of a BrainVision recording with its header and markers."""
-    extras, data_file = raw._raw_extras[0], raw.filenames[0]
+    from xtimescale.io.mne.private import brainvision_layout
+
+    layout, data_file = brainvision_layout(raw), raw.filenames[0]
     stated = re.search(rb"^DataPoints\s*=\s*(\d+)", path.read_bytes(), re.MULTILINE | re.IGNORECASE)
-    binary = isinstance(extras["fmt"], str)
-    frame = _SAMPLE_BYTES[extras["fmt"]] * extras["orig_nchan"] if binary else 1
     cause = None
     if stated and int(stated[1]) > raw.n_times:
         cause = f"{data_file.name} holds {raw.n_times} of the {int(stated[1])} samples stated"
-    elif data_file.stat().st_size % frame:
+    elif data_file.stat().st_size % layout.frame_bytes:
         cause = f"{data_file.name} ends in the middle of a sample"
     elif any(message.startswith("Omitted") for message in messages):
         cause = f"it has markers after the end of {data_file.name}"
-    if cause and extras["order"] == "C":
+    if cause and layout.by_channel:
         raise InputError(
             f"{path} is truncated: {cause}. It is stored channel after channel, so no stretch of "
             "time is complete. Copy it again."
