@@ -12,9 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
 from xtimescale import annotations, from_mne, to_mne
-from xtimescale.prep.events.epoching import epochs as cut_epochs
-from xtimescale.prep.filters import notch, resample
-from xtimescale.prep.spatial.pairs import bipolar
+from xtimescale.prep import bipolar, notch, resample
 
 NAMES = ["A1", "A'2", "Hipp\u203210", "MEG1", "MEG2", "STI"]
 DATE = datetime.datetime(2020, 2, 29, 12, 0, 1, 250, tzinfo=datetime.UTC)
@@ -212,7 +210,7 @@ def test_projectors_do_not_outlive_a_new_reference(raw):
 
 def test_resampled_and_epoched_here_equals_epoched_in_mne(raw):
     data = resample(from_mne(raw.pick(NAMES[:3])), 50)
-    ours = to_mne(cut_epochs(data, annotations(data)[:2], window=(-0.2, 0.4)))
+    ours = to_mne(xt.prep.epochs(data, annotations(data)[:2], window=(-0.2, 0.4)))
     slower = to_mne(data)
     assert_same_annotations(slower.annotations, raw.annotations)
     theirs = mne.Epochs(slower, None, ["go", "01"], -0.2, 0.4, baseline=None, proj=False)
@@ -382,6 +380,7 @@ def test_chunks_apply_to_values_only(epochs, raw):
         from_mne("x.edf")
 
 
+@pytest.mark.slow
 def test_real_averages_round_trip(shared, stored):
     evoked = mne.read_evokeds(shared("data/source-space/test-ave.fif.gz"), "Right Auditory")
     back = to_mne(stored(from_mne(evoked)))
@@ -418,4 +417,4 @@ def test_columns_of_electrodes_do_not_displace_those_of_events(raw):
     assert set(labelled.electrode_label.values) == {"STG"}
     assert annotations(labelled).equals(annotations(data))
     events = pd.DataFrame({"onset": [2.0, 4.0], "label": ["a", "b"]})
-    assert to_mne(cut_epochs(labelled, events, window=(0, 1))).event_id == {"a": 1, "b": 2}
+    assert to_mne(xt.prep.epochs(labelled, events, window=(0, 1))).event_id == {"a": 1, "b": 2}

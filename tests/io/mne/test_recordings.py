@@ -2,6 +2,8 @@
 
 import pickle
 import shutil
+import subprocess
+import sys
 
 import edfio
 import mne
@@ -260,6 +262,7 @@ def test_default_chunks_and_the_graph(tmp_path, monkeypatch):
     assert [rows.tolist() for rows in asked] == [[5]] * 3
 
 
+@pytest.mark.slow
 def test_worker_processes_read_the_file(tmp_path, client, monkeypatch):
     write_edf(tmp_path / "mixed.edf", (100, 200, 200))
     write(tmp_path, ".fif")
@@ -374,3 +377,10 @@ def test_a_marker_file_that_breaks_off_is_refused(tmp_path):
         with pytest.raises(xt.InputError, match=r"a\.vmrk breaks off"):
             read_recording(header)
     assert annotations(read_recording(header, allow_truncated=True)).onset.tolist() == [0.5]
+
+
+@pytest.mark.slow
+def test_mne_is_not_loaded_until_a_reader_is_called():
+    script = "import sys, xtimescale as xt; xt.open, xt.read_recording; print('mne' in sys.modules)"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert run.stdout.strip() == "False"

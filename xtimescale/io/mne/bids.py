@@ -22,8 +22,12 @@ from xtimescale.io.formats.electrodes import coordinate_name
 from xtimescale.io.formats.files import existing_path
 from xtimescale.io.formats.units import PER_METRE, per_si_unit
 from xtimescale.io.mne.info import digitisation
-from xtimescale.io.mne.recordings import OpenRecording, open_recording, reading_parameters
-from xtimescale.io.mne.truncation import refuse_truncated
+from xtimescale.io.mne.recordings import (
+    OpenRecording,
+    open_recording,
+    reading_parameters,
+    refuse_truncated,
+)
 
 _DATATYPES = ["ieeg", "eeg"]
 _SIGNALS = [".vhdr", ".edf", ".EDF", ".bdf", ".set", ".fif", ".mefd", ".nwb"]
@@ -103,8 +107,8 @@ def read_bids(
     else:
         warn(f"{file.name} has no channels.tsv, so its channel types and bad marks are unchecked.")
     system: dict[str, str] = {}
-    if electrodes := _electrodes(found, space):
-        system = _coordinate_system(_coordsystem(found, electrodes), found.datatype)
+    if electrodes := _electrodes_sidecar(found, space):
+        system = _coordinate_system(found, electrodes)
         tables["electrode"] = _apply_electrodes(electrodes, system, recording.raw)
     if events := _sidecar(found, "events", ".tsv"):
         _apply_events(events, recording)
@@ -183,30 +187,6 @@ def _sidecar(recording: Any, suffix: str, extension: str) -> Path | None:
         ) from error
 
 
-def _electrodes(recording: Any, space: str | None) -> Path | None:
-    if space is None:
-        return _sidecar(recording, "electrodes", ".tsv")
-    # Files in other spaces, or without one, must not stand in for the one asked for.
-    present = sorted(Path(recording.directory).glob("*_electrodes.tsv"))
-    own = {*recording.basename.split("_"), f"space-{space}"}
-    for file in sorted(present, key=lambda file: -len(file.name)):
-        entities = set(file.name.split("_")[:-1])
-        if f"space-{space}" in entities and entities <= own:
-            return file
-    raise MissingFileError(
-        f"{recording.basename} has no electrodes.tsv with space={space!r}. Beside it are "
-        f"{listing(file.name for file in present)}."
-    )
-
-
-def _coordsystem(recording: Any, electrodes: Path) -> Path | None:
-    beside = electrodes.with_name(electrodes.name.replace("electrodes.tsv", "coordsystem.json"))
-    if beside.exists():
-        return beside
-    # That of another space would give the wrong unit.
-    return None if "_space-" in electrodes.name else _sidecar(recording, "coordsystem", ".json")
-
-
 def _apply_description(
     path: Path, recording: OpenRecording, file: Path, allow_truncated: bool
 ) -> None:
@@ -239,21 +219,11 @@ def _read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def _coordinate_system(path: Path | None, datatype: str) -> dict[str, str]:
-    """Return the `units` and `coordinate_system` of the positions; "n/a" where unknown."""
-    stated = _read_json(path) if path else {}
-    prefix = "iEEG" if datatype == "ieeg" else "EEG"
-    return {
-        "units": str(stated.get(f"{prefix}CoordinateUnits", "n/a")),
-        "coordinate_system": str(stated.get(f"{prefix}CoordinateSystem", "n/a")),
-    }
-
-
 def _apply_channels(path: Path, recording: OpenRecording, selected: bool) -> pd.DataFrame:
     """Set types and bad marks from channels.tsv, and return its rows in the signal's order."""
     raw = recording.raw
     names = [as_text(name) for name in raw.ch_names]
-    table = _by_name(path, text=["type", "units", "status"], optional=["units", "status"])
+    table = _read_by_name(path, text=["type", "units", "status"], optional=["units", "status"])
     if unlisted := [name for name in names if name not in table.index]:
         raise InputError(
             f"The signal has the channels {listing(unlisted)}, which {path.name} does not list. "
@@ -285,6 +255,58 @@ def _apply_channels(path: Path, recording: OpenRecording, selected: bool) -> pd.
     return table.rename(columns={"type": "bids_type"})
 
 
+def _read_by_name(path: Path, *, text: list[str] | None = None, **columns: Any) -> pd.DataFrame:
+    """Read a sidecar that has one row for each channel, indexed by its name."""
+    table = read_table(path, text=["name", *(text or [])], **columns)
+    names = table.frame["name"]
+    if (blank := np.flatnonzero(names.isna())).size:
+        raise InputError(f"In {path.name}, {table.row(int(blank[0]))} has no name. Give it one.")
+    names = names.map(as_text)
+    if names.duplicated().any():
+        raise InputError(
+            f"{path.name} lists {listing(names[names.duplicated()].unique())} more than once, so "
+            "its rows cannot be matched to channels. Give each name one row."
+        )
+    return _without_placeholders(table.frame.drop(columns="name"), text or []).set_index(names)
+
+
+def _without_placeholders(table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    """Make "n/a" missing in columns of labels, where BIDS reserves it for that."""
+    present = [name for name in labels if name in table]
+    return table.assign(**{name: table[name].mask(table[name] == "n/a") for name in present})
+
+
+def _electrodes_sidecar(recording: Any, space: str | None) -> Path | None:
+    if space is None:
+        return _sidecar(recording, "electrodes", ".tsv")
+    # Files in other spaces, or without one, must not stand in for the one asked for.
+    present = sorted(Path(recording.directory).glob("*_electrodes.tsv"))
+    own = {*recording.basename.split("_"), f"space-{space}"}
+    for file in sorted(present, key=lambda file: -len(file.name)):
+        entities = set(file.name.split("_")[:-1])
+        if f"space-{space}" in entities and entities <= own:
+            return file
+    raise MissingFileError(
+        f"{recording.basename} has no electrodes.tsv with space={space!r}. Beside it are "
+        f"{listing(file.name for file in present)}."
+    )
+
+
+def _coordinate_system(recording: Any, electrodes: Path) -> dict[str, str]:
+    """Return the `units` and `coordinate_system` of the positions; "n/a" where unknown."""
+    beside = electrodes.with_name(electrodes.name.replace("electrodes.tsv", "coordsystem.json"))
+    path = beside if beside.exists() else None
+    # That of another space would give the wrong unit.
+    if path is None and "_space-" not in electrodes.name:
+        path = _sidecar(recording, "coordsystem", ".json")
+    stated = _read_json(path) if path else {}
+    prefix = "iEEG" if recording.datatype == "ieeg" else "EEG"
+    return {
+        "units": str(stated.get(f"{prefix}CoordinateUnits", "n/a")),
+        "coordinate_system": str(stated.get(f"{prefix}CoordinateSystem", "n/a")),
+    }
+
+
 def _apply_electrodes(path: Path, system: Mapping[str, str], raw: Any) -> pd.DataFrame:
     """Set positions from electrodes.tsv, and return its other columns in the signal's order."""
     from mne.io.constants import FIFF
@@ -292,7 +314,7 @@ def _apply_electrodes(path: Path, system: Mapping[str, str], raw: Any) -> pd.Dat
     from xtimescale.io.mne.private import set_digitisation
 
     names = [as_text(name) for name in raw.ch_names]
-    table = _by_name(path, numbers=["x", "y", "z"], optional=["z"])
+    table = _read_by_name(path, numbers=["x", "y", "z"], optional=["z"])
     described = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     needed = [name for name, kind in described if kind in VOLTAGE_TYPES]
     unlisted = [name for name in needed if as_text(name) not in table.index]
@@ -362,23 +384,3 @@ def _with_columns(
             coords[axis] = data[axis].variable.copy()
             coords[axis].attrs["coordinate_system"] = system["coordinate_system"]
     return data.assign_coords(coords)
-
-
-def _by_name(path: Path, *, text: list[str] | None = None, **columns: Any) -> pd.DataFrame:
-    table = read_table(path, text=["name", *(text or [])], **columns)
-    names = table.frame["name"]
-    if (blank := np.flatnonzero(names.isna())).size:
-        raise InputError(f"In {path.name}, {table.row(int(blank[0]))} has no name. Give it one.")
-    names = names.map(as_text)
-    if names.duplicated().any():
-        raise InputError(
-            f"{path.name} lists {listing(names[names.duplicated()].unique())} more than once, so "
-            "its rows cannot be matched to channels. Give each name one row."
-        )
-    return _without_placeholders(table.frame.drop(columns="name"), text or []).set_index(names)
-
-
-def _without_placeholders(table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
-    """Make "n/a" missing in columns of labels, where BIDS reserves it for that."""
-    present = [name for name in labels if name in table]
-    return table.assign(**{name: table[name].mask(table[name] == "n/a") for name in present})

@@ -1,4 +1,4 @@
-"""What MNE passes over in EDF and BDF files: their kind, length and gaps."""
+"""What MNE passes over in EDF and BDF files: their kind, length, units, triggers and gaps."""
 
 import re
 from dataclasses import dataclass
@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from xtimescale._core.errors import InputError
+from xtimescale._core.errors import InputError, warn
 from xtimescale.io.mne.lazy_raw import Segment
 
-SUFFIXES = (".edf", ".bdf")
-
+_SUFFIXES = (".edf", ".bdf")
 _ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
 _STAMP = re.compile(rb"[+-]\d+\.?\d*(?=\x14\x14)")
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
+# MNE keeps 17 bits of a trigger, so a negative 16-bit number comes out as this or more.
+_WRAPPED = 2**17 - 2**15
+_PROBED_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,11 @@ class Header:
     def n_stored(self) -> int:
         """The number of whole records that the file holds."""
         return (self.path.stat().st_size - self.size) // sum(self.signal_sizes)
+
+
+def is_edf(path: Path) -> bool:
+    """Tell whether this is a file with the suffix of EDF or BDF."""
+    return path.suffix.lower() in _SUFFIXES and path.is_file()
 
 
 def read_header(path: Path) -> Header:
@@ -91,6 +98,18 @@ def read_header(path: Path) -> Header:
     return header
 
 
+def _text(field: bytes) -> str:
+    return field.decode("latin-1").partition("\0")[0].strip()
+
+
+def _as_utf8(text: str) -> str:
+    """Undo Latin-1 where a writer has spelled the micro sign in UTF-8."""
+    try:
+        return text.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        return text
+
+
 def shortfall(header: Header) -> str | None:
     """Say how the file's length differs from what its header states, if it does."""
     if header.n_stored == header.n_records:
@@ -101,9 +120,56 @@ def shortfall(header: Header) -> str | None:
     return f"it holds {held} of the {header.n_records * header.record_seconds:g} s in its header"
 
 
+def check_rate(header: Header, raw: Any) -> None:
+    """Refuse samples that do not last as long as the file does.
+
+    MNE brings all channels to the rate of the fastest, but states that of the fastest which is no
+    trigger.
+    """
+    held, stated = raw.n_times / raw.info["sfreq"], header.n_stored * header.record_seconds
+    if not np.isclose(held, stated, rtol=1e-6):
+        raise InputError(
+            f"{header.path} lasts {stated:g} s, and MNE makes {held:g} s of it, as it does if a "
+            "trigger channel is sampled faster than all others. Pass stim_channel=None to read "
+            "that as an ordinary channel, or leave it out with exclude=."
+        )
+
+
+def question_triggers(header: Header, raw: Any) -> None:
+    """Warn of a trigger that MNE changes by cutting off fractions and signs."""
+    from xtimescale.io.mne.private import edf_files_of
+
+    if header.path.suffix.lower() == ".bdf":
+        return
+    kinds, signals = raw.get_channel_types(), edf_files_of(raw)[0].signals
+    for row in [row for row, kind in enumerate(kinds) if kind == "stim"]:
+        low, high, first, last = (float(n.replace(",", ".")) for n in header.ranges[signals[row]])
+        whole = low.is_integer() and ((high - low) / (last - first or 1)).is_integer()
+        stop = min(raw.n_times, round(_PROBED_SECONDS * raw.info["sfreq"]))
+        if not whole or (raw.get_data([row], 0, stop, verbose="error") >= _WRAPPED).any():
+            warn(
+                f"In {header.path.name}, {raw.ch_names[row]!r} holds fractions or negative values, "
+                "and MNE reads it as trigger codes: 2.999 becomes 2, and -1 becomes 131071. Pass "
+                "stim_channel=None to keep its values."
+            )
+
+
+def unconverted_units(header: Header, raw: Any) -> dict[str, str]:
+    """Return the units of the channels that MNE calls volts without having converted them."""
+    from xtimescale.io.mne.private import edf_files_of
+
+    file = edf_files_of(raw)[0]
+    described = zip(raw.ch_names, file.signals, file.gains, strict=True)
+    return {
+        name: header.units[signal] or "1"
+        for name, signal, gain in described
+        if gain == 1 and header.units[signal] != "V"
+    }
+
+
 def has_gaps(path: Path) -> bool:
     """Tell whether a file is EDF+D or BDF+D and has time missing between its records."""
-    if path.suffix.lower() not in SUFFIXES:
+    if not is_edf(path):
         return False
     try:
         header = read_header(path)
@@ -170,6 +236,12 @@ def _annotation_bytes(header: Header) -> list[bytes]:
     return records
 
 
+def _delays(header: Header, records: list[bytes]) -> Any:
+    """Return how many seconds later each record starts than it would without gaps."""
+    stamps = np.array([_stamp(header, records, record) for record in range(len(records))])
+    return stamps - stamps[0] - np.arange(len(records)) * header.record_seconds
+
+
 def _stamp(header: Header, records: list[bytes], record: int) -> float:
     if not (found := _STAMP.match(records[record])):
         raise InputError(
@@ -177,21 +249,3 @@ def _stamp(header: Header, records: list[bytes], record: int) -> float:
             "stamp, so its gaps cannot be found. Export it again."
         )
     return float(found[0])
-
-
-def _delays(header: Header, records: list[bytes]) -> Any:
-    """Return how many seconds later each record starts than it would without gaps."""
-    stamps = np.array([_stamp(header, records, record) for record in range(len(records))])
-    return stamps - stamps[0] - np.arange(len(records)) * header.record_seconds
-
-
-def _text(field: bytes) -> str:
-    return field.decode("latin-1").partition("\0")[0].strip()
-
-
-def _as_utf8(text: str) -> str:
-    """Undo Latin-1 where a writer has spelled the micro sign in UTF-8."""
-    try:
-        return text.encode("latin-1").decode()
-    except UnicodeDecodeError:
-        return text

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from xtimescale.io.mne.private import EdfFile
 
 _CHUNK_BYTES = 2**25
+# Of slow channels, read at once to be upsampled.
 _BATCH_BYTES = 2**27
 
 

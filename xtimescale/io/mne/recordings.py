@@ -1,14 +1,17 @@
-"""Reading the files that MNE reads, and refusing those that it would read wrongly."""
+"""Reading the files that MNE reads, and refusing those that it would read wrongly.
+
+Above all, MNE mostly lets it pass that a recording was cut short.
+"""
 
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import InputError, MissingFileError, warn
@@ -19,15 +22,14 @@ from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats.audio import SOUND_SUFFIXES
 from xtimescale.io.formats.chunks import Chunks
 from xtimescale.io.formats.files import existing_path
-from xtimescale.io.formats.units import common_unit, in_si
-from xtimescale.io.mne import edf_files, truncation
+from xtimescale.io.formats.units import common_unit
+from xtimescale.io.mne import brainvision_files, edf_files
 from xtimescale.io.mne.annotations import annotations_attribute, columns_of
-from xtimescale.io.mne.edf_files import Header
 from xtimescale.io.mne.inward import from_mne, raw_array
 from xtimescale.io.mne.lazy_raw import Segment
 from xtimescale.io.mne.origin import dumps, loads
 
-_FIF = (".fif", ".fif.gz")
+_FIF_SUFFIXES = (".fif", ".fif.gz")
 # MNE's warnings that say nothing about the values, their times or the channels' types.
 _HARMLESS = re.compile(
     "naming conventions|Channels contain different|Highpass cutoff|Online software filter|"
@@ -35,14 +37,9 @@ _HARMLESS = re.compile(
     "Not setting position"
 )
 _OF_TRUNCATION = re.compile("Number of records|Omitted|Invalid tag|tag directory|Split raw file")
+_BROKEN_FIF = re.compile("Invalid tag|tag directory missing|Split raw file detected")
 
-_CHANNEL_INFOS = re.compile(r"^\[Channel Infos\](.*?)(?=^\[|\Z)", re.MULTILINE | re.DOTALL | re.I)
-_ENTRY = re.compile(r"^Ch(\d+)\s*=(.*)", re.MULTILINE | re.IGNORECASE)
-# MNE keeps 17 bits of a trigger, so a negative 16-bit number comes out as this or more.
-_WRAPPED = 2**17 - 2**15
-_PROBED_SECONDS = 10
-
-_BY_SUFFIX = {
+_OTHER_READERS = {
     ".nwb": "Use xt.read_nwb.",
     ".textgrid": "Use xt.read_textgrid.",
     ".fdt": "It holds only samples: give the .set file that describes them.",
@@ -58,29 +55,6 @@ _BY_SUFFIX = {
         "Use xt.read_signal_table for a table of samples, or xt.read_events or xt.read_electrodes.",
     ),
 }
-
-
-@dataclass
-class OpenRecording:
-    """A checked `Raw`, with what its file says better than MNE does."""
-
-    raw: Any
-    events: dict[str, list[Any]]
-    units: dict[str, str] = field(default_factory=dict)
-    segments: list[Segment] = field(default_factory=list)
-
-    def array(self, chunks: Chunks) -> xr.DataArray:
-        """Label it."""
-        import mne
-
-        with mne.use_log_level("error"):
-            data = raw_array(self.raw, chunks, self.segments)
-        described = zip(self.raw.ch_names, data["unit"].values, strict=True)
-        units = [self.units.get(name, unit) for name, unit in described]
-        axis = TimeAxis(self.raw.first_time, self.raw.info["sfreq"], data.sizes["time"])
-        return data.assign_coords(unit=text_labels("electrode", units)).assign_attrs(
-            units=common_unit(units), annotations=annotations_attribute(self.events, axis)
-        )
 
 
 def read_recording(
@@ -145,6 +119,29 @@ def reading_parameters(
     return {"file": file.name, "allow_truncated": allow_truncated, **given}
 
 
+@dataclass
+class OpenRecording:
+    """A checked `Raw`, with what its file says better than MNE does."""
+
+    raw: Any
+    events: dict[str, list[Any]]
+    units: dict[str, str] = field(default_factory=dict)
+    segments: list[Segment] = field(default_factory=list)
+
+    def array(self, chunks: Chunks) -> xr.DataArray:
+        """Return the labelled samples, with these units, events and gaps."""
+        import mne
+
+        with mne.use_log_level("error"):
+            data = raw_array(self.raw, chunks, self.segments)
+        described = zip(self.raw.ch_names, data["unit"].values, strict=True)
+        units = [self.units.get(name, unit) for name, unit in described]
+        axis = TimeAxis(self.raw.first_time, self.raw.info["sfreq"], data.sizes["time"])
+        return data.assign_coords(unit=text_labels("electrode", units)).assign_attrs(
+            units=common_unit(units), annotations=annotations_attribute(self.events, axis)
+        )
+
+
 def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]) -> Any:
     """Return an `OpenRecording`, or MNE's own object for epochs and averages."""
     import mne
@@ -152,12 +149,12 @@ def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]
     check_flag("allow_truncated", allow_truncated)
     if own := sorted(options.keys() & {"preload", "verbose"}):
         raise InputError(f"Leave out {own[0]}=. To read into memory, use chunks=None.")
-    header = edf_files.read_header(file) if _is_edf(file) else None
+    header = edf_files.read_header(file) if edf_files.is_edf(file) else None
     if header:
-        truncation.refuse_truncated(file, edf_files.shortfall(header), allow_truncated)
+        refuse_truncated(file, edf_files.shortfall(header), allow_truncated)
 
     opened, messages = _open_quietly(file, options)
-    cause = truncation.broken_fif(messages)
+    cause = _broken_fif(messages)
     if not isinstance(opened, mne.io.BaseRaw):
         if cause:
             raise InputError(f"{file} is truncated: {cause}. Copy it again.")
@@ -167,21 +164,21 @@ def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]
     raw = opened
     units: dict[str, str] = {}
     if header:
-        _check_edf_rate(header, raw)
-        _question_edf_triggers(header, raw)
-        units = _edf_units(header, raw)
+        edf_files.check_rate(header, raw)
+        edf_files.question_triggers(header, raw)
+        units = edf_files.unconverted_units(header, raw)
     if file.suffix.lower() in (".vhdr", ".ahdr"):
-        units = _brainvision_units(file, raw, options.get("scale", 1.0))
-        cause = truncation.brainvision_shortfall(file, raw, messages)
+        units = brainvision_files.misc_units(file, raw, options.get("scale", 1.0))
+        cause = brainvision_files.shortfall(file, raw, messages)
     if file.suffix.lower() == ".set":
-        truncation.check_eeglab_size(file, raw)
-    length = raw.n_times if header else truncation.readable_length(raw)
+        _check_eeglab_size(file, raw)
+    length = raw.n_times if header else _readable_length(raw)
     if not length:
         raise InputError(f"{file} is empty or truncated: it holds no complete sample.")
     if length < raw.n_times:
         cause = f"only {length} of its {raw.n_times} samples can be read"
         raw.crop(tmax=(length - 1) / raw.info["sfreq"], verbose="error")
-    truncation.refuse_truncated(file, cause, allow_truncated)
+    refuse_truncated(file, cause, allow_truncated)
 
     recording = OpenRecording(raw, columns_of(raw.annotations), units)
     if header and header.discontinuous:
@@ -192,8 +189,13 @@ def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]
     return recording
 
 
-def _is_edf(file: Path) -> bool:
-    return file.suffix.lower() in edf_files.SUFFIXES and file.is_file()
+def refuse_truncated(path: Path, cause: str | None, allowed: bool) -> None:
+    """Raise if there is a cause to think that part of a file is missing, unless that is allowed."""
+    if cause and not allowed:
+        raise InputError(
+            f"{path} is truncated or was not closed: {cause}. Copy it again, or if the recording "
+            "was cut short, read what is there with allow_truncated=True."
+        )
 
 
 def _open_quietly(file: Path, options: Mapping[str, Any]) -> tuple[Any, list[str]]:
@@ -212,7 +214,7 @@ def _open_quietly(file: Path, options: Mapping[str, Any]) -> tuple[Any, list[str
         except Exception as error:
             if instead := _other_reader(file):
                 raise InputError(f"read_recording does not read {file}. {instead}") from error
-            cause = truncation.broken_fif([str(warning.message) for warning in caught])
+            cause = _broken_fif([str(warning.message) for warning in caught])
             if cause or isinstance(error, EOFError):
                 raise InputError(
                     f"{file} is truncated: {cause or error}. Copy it again."
@@ -232,7 +234,7 @@ def _open(file: Path, options: Mapping[str, Any]) -> Any:
     name = file.name.lower()
     if name.endswith(".eeg") and file.with_suffix(".vhdr").exists():
         raise InputError(f"{file} holds only samples. Read {file.stem}.vhdr, which describes them.")
-    if name.endswith(_FIF):
+    if name.endswith(_FIF_SUFFIXES):
         return _open_fif(file, options)
     try:
         return mne.io.read_raw(file, **options)
@@ -259,6 +261,49 @@ def _open_fif(file: Path, options: Mapping[str, Any]) -> Any:
     return mne.io.read_raw_fif(file, **{"on_split_missing": "warn", **options})
 
 
+def _other_reader(path: Path) -> str | None:
+    """Say how a file or folder is read, if its name or content shows that."""
+    if (path / "dataset_description.json").is_file():
+        return "It is a BIDS dataset: use xt.read_bids."
+    return _OTHER_READERS.get(path.suffix.lower())
+
+
+def _broken_fif(messages: Sequence[str]) -> str | None:
+    """Return the cause, if MNE's warnings on opening a FIF file show that its end is missing."""
+    found = [message for message in messages if _BROKEN_FIF.search(message)]
+    return f"MNE reports {found[0]!r}" if found else None
+
+
+def _check_eeglab_size(path: Path, raw: Any) -> None:
+    """Refuse an .fdt file that is too long to belong to its .set file."""
+    data_file = raw.filenames[0]
+    needed = 4 * int(raw.n_times) * len(raw.ch_names)
+    if data_file.suffix == ".fdt" and data_file.stat().st_size > needed:
+        raise InputError(
+            f"{data_file.name} has {data_file.stat().st_size:,} bytes, and {path} describes "
+            f"{needed:,}. They do not belong together: save the dataset again."
+        )
+
+
+def _readable_length(raw: Any) -> int:
+    """Count the samples before the first that cannot be read, by trying a few."""
+    # Some readers keep what they have read, which should not travel with the original.
+    trial = raw.copy() if not raw.preload else raw
+
+    def fails(sample: int) -> bool:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("error", "FIF raw buffer could not be read")
+            try:
+                trial.get_data([len(raw.ch_names) - 1], sample, sample + 1, verbose="warning")
+            except Exception:
+                return True
+        return False
+
+    size = int(raw.n_times)
+    return bisect_left(range(size), True, key=fails) if size and fails(size - 1) else size
+
+
 def _restore_gaps(recording: OpenRecording, header: edf_files.Header, encoding: str) -> None:
     rate = recording.raw.info["sfreq"]
     segments, events = edf_files.place_records(header, rate, encoding)
@@ -278,80 +323,7 @@ def _restore_gaps(recording: OpenRecording, header: edf_files.Header, encoding: 
 
 
 def _pass_on(file: Path, messages: list[str]) -> None:
+    """Repeat those of MNE's warnings that bear on the data."""
     for message in messages:
         if not _HARMLESS.search(message):
             warn(f"MNE warns about {file.name}: {message}")
-
-
-def _edf_units(header: Header, raw: Any) -> dict[str, str]:
-    """Return the units of the channels that MNE calls volts without having converted them."""
-    from xtimescale.io.mne.private import edf_files_of
-
-    file = edf_files_of(raw)[0]
-    described = zip(raw.ch_names, file.signals, file.gains, strict=True)
-    return {
-        name: header.units[signal] or "1"
-        for name, signal, gain in described
-        if gain == 1 and header.units[signal] != "V"
-    }
-
-
-def _brainvision_units(path: Path, raw: Any, scale: float) -> dict[str, str]:
-    """Return the units of the "misc" channels, which MNE forgets, converted or not."""
-    from mne.io.constants import FIFF
-
-    content = path.read_bytes()
-    try:
-        text = content.decode()
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
-    entries = dict(_ENTRY.findall("".join(_CHANNEL_INFOS.findall(text))))
-    units = {}
-    for number, channel in enumerate(raw.info["chs"], start=1):
-        if channel["unit"] == FIFF.FIFF_UNIT_NONE and str(number) in entries:
-            # The fourth field, which is microvolts if left out.
-            unit = [*entries[str(number)].split(","), "", "", ""][3].strip() or "uV"
-            if unit != "n/a":
-                units[channel["ch_name"]] = unit if channel["range"] == scale else in_si(unit)[0]
-    return units
-
-
-def _check_edf_rate(header: Header, raw: Any) -> None:
-    """Refuse samples that do not last as long as the file does.
-
-    MNE brings all channels to the rate of the fastest, but states that of the fastest which is no
-    trigger.
-    """
-    held, stated = raw.n_times / raw.info["sfreq"], header.n_stored * header.record_seconds
-    if not np.isclose(held, stated, rtol=1e-6):
-        raise InputError(
-            f"{header.path} lasts {stated:g} s, and MNE makes {held:g} s of it, as it does if a "
-            "trigger channel is sampled faster than all others. Pass stim_channel=None to read "
-            "that as an ordinary channel, or leave it out with exclude=."
-        )
-
-
-def _question_edf_triggers(header: Header, raw: Any) -> None:
-    """Warn of a trigger that MNE changes by cutting off fractions and signs."""
-    from xtimescale.io.mne.private import edf_files_of
-
-    if header.path.suffix.lower() == ".bdf":
-        return
-    kinds, signals = raw.get_channel_types(), edf_files_of(raw)[0].signals
-    for row in [row for row, kind in enumerate(kinds) if kind == "stim"]:
-        low, high, first, last = (float(n.replace(",", ".")) for n in header.ranges[signals[row]])
-        whole = low.is_integer() and ((high - low) / (last - first or 1)).is_integer()
-        stop = min(raw.n_times, round(_PROBED_SECONDS * raw.info["sfreq"]))
-        if not whole or (raw.get_data([row], 0, stop, verbose="error") >= _WRAPPED).any():
-            warn(
-                f"In {header.path.name}, {raw.ch_names[row]!r} holds fractions or negative values, "
-                "and MNE reads it as trigger codes: 2.999 becomes 2, and -1 becomes 131071. Pass "
-                "stim_channel=None to keep its values."
-            )
-
-
-def _other_reader(path: Path) -> str | None:
-    """Say how a file or folder is read, if its name or content shows that."""
-    if (path / "dataset_description.json").is_file():
-        return "It is a BIDS dataset: use xt.read_bids."
-    return _BY_SUFFIX.get(path.suffix.lower())

@@ -42,8 +42,23 @@ def trial_coords(epochs: Any, taken: Collection[str]) -> dict[str, xr.Variable]:
     if epochs.metadata is not None:
         for header, column in epochs.metadata.items():
             name = free_name(header, {*taken, *_EVENT_COORDS, *coords, "nave"}, "metadata")
-            coords[name] = _restorable(column, "trial", name)
+            coords[name] = _column_as_coordinate(column, "trial", name)
     return coords
+
+
+def _column_as_coordinate(column: "pd.Series[Any]", dim: str, name: str) -> xr.Variable:
+    """Return a column with a note from which `_coordinate_as_column` recovers its name and type."""
+    variable = xr.Variable(dim, storable(column))
+    note = {
+        "names": [name, column.name],
+        "dtype": str(column.dtype),
+        "stored": variable.dtype.kind,
+        "missing": bool(column.isna().any()),
+    }
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        note |= {"categories": column.cat.categories.tolist(), "ordered": column.cat.ordered}
+    variable.attrs["column"] = dumps(note)
+    return variable
 
 
 def trial_record(epochs: Any) -> dict[str, Any]:
@@ -91,7 +106,7 @@ def epochs_arguments(data: xr.DataArray, record: dict[str, Any], rate: float) ->
         arguments |= {"selection": numbers, "drop_log": tuple(log)}
 
     columns = [
-        _restored(xr.DataArray(variable, name=name))
+        _coordinate_as_column(xr.DataArray(variable, name=name))
         for name, variable in carried_coords(data, ["trial"]).items()
         if variable.dims and (name not in _EVENT_COORDS or (name == "trial" and not numbered))
     ]
@@ -99,13 +114,6 @@ def epochs_arguments(data: xr.DataArray, record: dict[str, Any], rate: float) ->
     order = {name: position for position, name in enumerate(record.get("columns", []))}
     columns.sort(key=lambda column: order.get(column.name, len(order)))
     return {**arguments, "metadata": pd.concat(columns, axis=1) if columns else None}
-
-
-def _whole_numbers(data: xr.DataArray, name: str) -> Integers | None:
-    values = along(data, name, "trial")
-    if values is None or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-        return None
-    return None if (values % 1).any() else values.astype(np.int64)
 
 
 def _codes(data: xr.DataArray, record: dict[str, Any]) -> tuple[Integers, dict[str, int]]:
@@ -124,22 +132,14 @@ def _codes(data: xr.DataArray, record: dict[str, Any]) -> tuple[Integers, dict[s
     return codes, {label: code for label, code in stored.items() if whole or code in codes}
 
 
-def _restorable(column: "pd.Series[Any]", dim: str, name: str) -> xr.Variable:
-    """Return a column with a note from which `_restored` recovers its name and type."""
-    variable = xr.Variable(dim, storable(column))
-    note = {
-        "names": [name, column.name],
-        "dtype": str(column.dtype),
-        "stored": variable.dtype.kind,
-        "missing": bool(column.isna().any()),
-    }
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        note |= {"categories": column.cat.categories.tolist(), "ordered": column.cat.ordered}
-    variable.attrs["column"] = dumps(note)
-    return variable
+def _whole_numbers(data: xr.DataArray, name: str) -> Integers | None:
+    values = along(data, name, "trial")
+    if values is None or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        return None
+    return None if (values % 1).any() else values.astype(np.int64)
 
 
-def _restored(coordinate: xr.DataArray) -> "pd.Series[Any]":
+def _coordinate_as_column(coordinate: xr.DataArray) -> "pd.Series[Any]":
     """Return a coordinate as a column: the one that it came from, if its values still fit."""
     values = coordinate.values
     column = pd.Series(values, name=coordinate.name)

@@ -1,33 +1,38 @@
-"""Finding out that a recording was cut short, which MNE mostly lets pass."""
+"""What MNE passes over in BrainVision files: units, pauses, and a missing end."""
 
 import re
-import warnings
-from bisect import bisect_left
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from xtimescale._core.errors import InputError, warn
+from xtimescale.io.formats.units import in_si
 
-_BROKEN_FIF = re.compile("Invalid tag|tag directory missing|Split raw file detected")
-
-
-def refuse_truncated(path: Path, cause: str | None, allowed: bool) -> None:
-    """Raise if there is a cause to think that part of a file is missing, unless that is allowed."""
-    if cause and not allowed:
-        raise InputError(
-            f"{path} is truncated or was not closed: {cause}. Copy it again, or if the recording "
-            "was cut short, read what is there with allow_truncated=True."
-        )
+_CHANNEL_INFOS = re.compile(r"^\[Channel Infos\](.*?)(?=^\[|\Z)", re.MULTILINE | re.DOTALL | re.I)
+_ENTRY = re.compile(r"^Ch(\d+)\s*=(.*)", re.MULTILINE | re.IGNORECASE)
 
 
-def broken_fif(messages: Sequence[str]) -> str | None:
-    """Return the cause, if MNE's warnings on opening a FIF file show that its end is missing."""
-    found = [message for message in messages if _BROKEN_FIF.search(message)]
-    return f"MNE reports {found[0]!r}" if found else None
+def misc_units(path: Path, raw: Any, scale: float) -> dict[str, str]:
+    """Return the units of the "misc" channels, which MNE forgets, converted or not."""
+    from mne.io.constants import FIFF
+
+    content = path.read_bytes()
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    entries = dict(_ENTRY.findall("".join(_CHANNEL_INFOS.findall(text))))
+    units = {}
+    for number, channel in enumerate(raw.info["chs"], start=1):
+        if channel["unit"] == FIFF.FIFF_UNIT_NONE and str(number) in entries:
+            # The fourth field, which is microvolts if left out.
+            unit = [*entries[str(number)].split(","), "", "", ""][3].strip() or "uV"
+            if unit != "n/a":
+                units[channel["ch_name"]] = unit if channel["range"] == scale else in_si(unit)[0]
+    return units
 
 
-def brainvision_shortfall(path: Path, raw: Any, messages: Sequence[str]) -> str | None:
+def shortfall(path: Path, raw: Any, messages: Sequence[str]) -> str | None:
     """Compare the data file of a BrainVision recording with its header and markers."""
     from xtimescale.io.mne.private import brainvision_layout
 
@@ -72,33 +77,3 @@ def _marker_shortfall(header: Path) -> str | None:
     if section and (not last or last.count(b",") >= 4 or b"\n[" in entries):
         return None
     return f"{markers.name} breaks off, so markers may be missing"
-
-
-def check_eeglab_size(path: Path, raw: Any) -> None:
-    """Refuse an .fdt file that is too long to belong to its .set file."""
-    data_file = raw.filenames[0]
-    needed = 4 * int(raw.n_times) * len(raw.ch_names)
-    if data_file.suffix == ".fdt" and data_file.stat().st_size > needed:
-        raise InputError(
-            f"{data_file.name} has {data_file.stat().st_size:,} bytes, and {path} describes "
-            f"{needed:,}. They do not belong together: save the dataset again."
-        )
-
-
-def readable_length(raw: Any) -> int:
-    """Count the samples before the first that cannot be read, by trying a few."""
-    # Some readers keep what they have read, which should not travel with the original.
-    trial = raw.copy() if not raw.preload else raw
-
-    def fails(sample: int) -> bool:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            warnings.filterwarnings("error", "FIF raw buffer could not be read")
-            try:
-                trial.get_data([len(raw.ch_names) - 1], sample, sample + 1, verbose="warning")
-            except Exception:
-                return True
-        return False
-
-    size = int(raw.n_times)
-    return bisect_left(range(size), True, key=fails) if size and fails(size - 1) else size
