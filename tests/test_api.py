@@ -15,8 +15,8 @@ import pytest
 import xarray as xr
 
 import xtimescale as xt
-from xtimescale import accessors, cli
-from xtimescale._core.version import FORMAT
+from tests.format.kept import FORMAT
+from xtimescale.cli import main
 
 SNAPSHOT = Path(__file__).with_name("api.txt")
 
@@ -76,14 +76,20 @@ def parser_of_main():
         ) as parse,
         pytest.raises(SystemExit),
     ):
-        cli.main([])
+        main([])
     return parse.call_args.args[0]
+
+
+def accessors_of(holder):
+    """The names under which the package has registered accessors with a class of xarray."""
+    modules = {name: getattr(getattr(holder, name), "__module__", "") for name in vars(holder)}
+    return sorted(name for name, module in modules.items() if str(module).startswith("xtimescale"))
 
 
 def public_api():
     lines = [f"format {FORMAT}", *described("xt", xt)]
-    for holder, names in (xr.DataArray, accessors._OF_ARRAYS), (xr.Dataset, accessors._OF_DATASETS):
-        for name in sorted(names):
+    for holder in xr.DataArray, xr.Dataset:
+        for name in accessors_of(holder):
             lines += members(f"{holder.__name__}.{name}", getattr(holder, name))
     return [*lines, *command_line(parser_of_main())]
 

@@ -6,13 +6,14 @@ import sys
 import threading
 
 import dask
+import distributed
 import pytest
 import xarray as xr
 
 import xtimescale as xt
+from tests import patch_points
 from tests.s3_server import KEY, SECRET
 from xtimescale.cli import main
-from xtimescale.cli.clusters import _connect
 
 
 @pytest.fixture
@@ -73,11 +74,20 @@ def test_bad_input_is_one_line(files, arguments, message, capsys, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["design.tsv", "response.nc"]
 
 
-def test_a_failed_connection_is_not_left_as_the_default_scheduler():
-    before = dask.config.get("scheduler", None)
-    # The error holds the half-made client, so that no garbage collection tidies up.
-    with pytest.raises(xt.InputError, match="No dask") as _held:
-        _connect("nonsense://127.0.0.1:1")
+def test_a_failed_connection_is_not_left_as_the_default_scheduler(files, capsys, monkeypatch):
+    before, held = dask.config.get("scheduler", None), []
+
+    class Held(distributed.Client):
+        """A client that no garbage collection tidies up, even if it is half made."""
+
+        def __init__(self, *args, **kwargs):
+            held.append(self)
+            super().__init__(*args, **kwargs)
+
+    monkeypatch.setattr(distributed, "Client", Held)
+    assert main([*files, "--scheduler", "nonsense://127.0.0.1:1"]) == 1
+    assert "No dask" in capsys.readouterr().err
+    assert held
     assert dask.config.get("scheduler", None) == before
 
 
@@ -101,8 +111,8 @@ def test_a_misused_option_is_one_line(options, capsys):
 def test_a_running_cluster_does_the_work_and_a_bar_follows_it(
     files, cluster, response, design, capsys, monkeypatch
 ):
-    monkeypatch.setattr("xtimescale._core.execution.threads._watched", lambda: True)
-    monkeypatch.setattr("xtimescale._core.execution.threads._PATIENCE", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    patch_points.PROGRESS_PATIENCE.set(monkeypatch, 0)
     before = cluster.scheduler.n_tasks
     assert main([*files, "--n-null", "0", "--scheduler", cluster.scheduler_address]) == 0
     assert cluster.scheduler.n_tasks > before

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import ConvexHull
 
-from xtimescale._core.sources import source_coords
 from xtimescale.brain import Surface
 
 
@@ -45,11 +44,26 @@ def write_surface(subjects_dir, subject, surface, kind="white"):
     )
 
 
+def source_coords(hemispheres, vertices, positions):
+    """Label sources as the package does, from the vertices and positions of each hemisphere."""
+    hemisphere = np.repeat(hemispheres, [len(numbers) for numbers in vertices]).astype(object)
+    vertex = np.concatenate(vertices).astype(np.int64)
+    labels = np.array(list(map("{}.{}".format, hemisphere, vertex)), object)
+    return {
+        "source": xr.Variable("source", labels),
+        "hemisphere": xr.Variable("source", hemisphere),
+        "vertex": xr.Variable("source", vertex),
+    } | {
+        axis: xr.Variable("source", values, {"long_name": f"{axis} position", "units": "m"})
+        for axis, values in zip("xyz", np.concatenate(positions).T, strict=True)
+    }
+
+
 def on_sources(values, surfaces, dims=("source",), **coords):
     """Label values that have a source at every vertex of each surface in turn."""
     sources = source_coords(
         [surface.hemisphere for surface in surfaces],
         [np.arange(len(surface.vertices)) for surface in surfaces],
-        positions=np.concatenate([surface.vertices for surface in surfaces]),
+        [surface.vertices for surface in surfaces],
     )
     return xr.DataArray(values, {**sources, **coords}, dims)

@@ -7,9 +7,8 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.heads import eeg_head, source_space, write_subject
-from tests.brain.meshes import ball, on_sources, sheet
+from tests.brain.meshes import ball, on_sources, sheet, source_coords
 from xtimescale.brain import lateralisation_test, morph, smooth_sources, source_adjacency
-from xtimescale.brain.sources.spaces import read_space
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +27,16 @@ def space(root):
     return found
 
 
+def coords_of(space):
+    used = [side["vertno"] for side in space]
+    positions = [side["rr"][side["vertno"]] for side in space]
+    return source_coords(["lh", "rh"], used, positions) | {"subject": space[0]["subject_his_id"]}
+
+
 @pytest.fixture
 def maps(space):
     values = np.random.default_rng(0).normal(size=(324, 5))
-    coords = {**read_space(space).coords(), "time": np.arange(5) / 100}
+    coords = {**coords_of(space), "time": np.arange(5) / 100}
     return xr.DataArray(values, coords, ("source", "time"), "map", {"units": "A m"})
 
 
@@ -171,7 +176,7 @@ def test_a_restricted_forward_model_is_not_spread_over_the_hemisphere(tmp_path):
     whole = source_space(tmp_path, "simulated", "ico1")
     region = mne.Label(whole[0]["vertno"][:1], hemi="lh")
     restricted = mne.forward.restrict_forward_to_label(forward, region)
-    data = xr.DataArray([1.0], read_space(restricted).coords(), "source")
+    data = xr.DataArray(np.ones(84), coords_of(whole), "source")[:1]
     with pytest.raises(xt.InputError, match="before restricting"):
         morph(data, restricted, template=whole, subjects_dir=tmp_path)
     with pytest.raises(xt.InputError, match="before restricting"):
@@ -181,9 +186,7 @@ def test_a_restricted_forward_model_is_not_spread_over_the_hemisphere(tmp_path):
 
 def test_a_grid_without_triangles_morphs_only_if_it_is_whole(root):
     space = source_space(root, "one", 2)
-    data = xr.DataArray(
-        np.ones(sum(s["nuse"] for s in space)), read_space(space).coords(), "source"
-    )
+    data = xr.DataArray(np.ones(sum(s["nuse"] for s in space)), coords_of(space), "source")
     assert morph(data, space, template="one", spacing="ico1", subjects_dir=root).count() == 84
     space[0]["vertno"] = space[0]["vertno"][:40]
     with pytest.raises(xt.InputError, match=r"lh surface are .* mm from any source"):

@@ -7,15 +7,14 @@ import xarray as xr
 
 from tests.contract.case import as_dataset
 from tests.contract.cases import CASES, EXEMPT, OF_MODELS, WITHOUT_CASE, every_case
-from xtimescale import accessors
+from tests.test_api import accessors_of
 
 
 def public_methods():
-    registered = {xr.DataArray: accessors._OF_ARRAYS, xr.Dataset: accessors._OF_DATASETS}
     return {
         (owner, f"{accessor}.{name}"): getattr(getattr(owner, accessor), name)
-        for owner, names in registered.items()
-        for accessor in names
+        for owner in (xr.DataArray, xr.Dataset)
+        for accessor in accessors_of(owner)
         for name in dir(getattr(owner, accessor))
     }
 

@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import xtimescale as xt
+
 HERE = Path(__file__).parent
+# The format that this version writes, as any result states it.
+FORMAT = xt.stats.fisher_z(xr.DataArray([0.5])).attrs["xtimescale_format"]
 
 
 def folder_of(number):

@@ -12,8 +12,7 @@ from pathlib import Path
 
 import xtimescale as xt
 from tests.format.examples import EXAMPLES
-from tests.format.kept import describe, folder_of
-from xtimescale._core.version import FORMAT
+from tests.format.kept import FORMAT, describe, folder_of
 
 IN_EVERY_CONTAINER = ("encodings", "tci.fit", "tf.morlet", "trf.ridge")
 

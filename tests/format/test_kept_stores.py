@@ -15,9 +15,8 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.format.examples import EXAMPLES, LATER_STEPS
-from tests.format.kept import HERE, describe, folder_of
+from tests.format.kept import FORMAT, HERE, describe, folder_of
 from tests.format.make_stores import add_missing, keep
-from xtimescale._core.version import FORMAT
 
 ARCHIVES = sorted(HERE.glob("format*/*/*.zip"))
 PLACES = sorted({archive.parent for archive in ARCHIVES})

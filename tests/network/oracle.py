@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xtimescale._core.random import stream
+from tests.streams import stream
 
 NAMES = ("Ge", "Gi", "Te", "Ti")
 

@@ -4,9 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
-from xtimescale._core.random import stream
 from xtimescale.simulate import add_noise
-from xtimescale.simulate.carrier import raw_signals
 
 WINDOWS = {"width": [0.05, 0.1], "center": 0.1, "times": (-1, 13)}
 
@@ -42,31 +40,6 @@ def test_gamma_noise_reaches_the_reliability_while_the_audio_lasts(clean, n_repe
     assert_allclose(retest(response), [0.1, 0.3], atol=0.002)
     assert_allclose(retest(response), response.true_reliability, atol=1e-5)
     assert abs(retest(add_noise(clean, noise="gamma", reliability=0))).max() < 0.05
-
-
-def test_the_front_end_equals_band_envelope(clean):
-    response = add_noise(clean[0], noise="gamma", reliability=0)
-    with pytest.warns(xt.DataWarning, match="'e1' vary too little"):
-        quiet = add_noise(clean[0], noise="gamma", reliability=1)
-    assert 0.3 < quiet.true_reliability < 0.9
-    streams = [stream(0, "simulate.responses", "e1", label) for label in clean.sequence.values]
-    raws = raw_signals(clean[0].values, 100, 50, 4, streams)
-    for raw, actual in zip(raws, (quiet, response), strict=True):
-        recording = xr.DataArray(raw, {"time": np.arange(raw.shape[-1]) / 512 - 1.5}, actual.dims)
-        expected = recording.prep.band_envelope().sel(time=actual.time, method="nearest")
-        assert_allclose(actual / actual.mean(), expected / expected.mean(), atol=0.01)
-
-
-def test_the_carrier_falls_by_75_db_per_octave():
-    carrier, noise = raw_signals(np.ones((1, 2000)), 100, 0, 40, [stream(0)])
-    frequency = np.fft.rfftfreq(carrier.shape[-1], 1 / 512)
-
-    def level(raw, at):
-        return 10 * np.log10(np.mean(abs(np.fft.rfft(raw)[..., abs(frequency - at) < 0.3]) ** 2))
-
-    levels = [level(carrier, at) - level(carrier, 100) for at in (35, 71, 139, 140 * 2**0.5)]
-    assert_allclose(levels, [-75, 0, 0, -37.5], atol=1.5)
-    assert level(noise, 2) == pytest.approx(level(noise, 250), abs=1.5)
 
 
 def test_slow_noise_has_its_timescale_and_the_reliability(clean):

@@ -4,8 +4,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
+from tests.streams import stream
 from tests.tci.oracle import gamma_window
-from xtimescale._core.random import stream
 from xtimescale.simulate import clean_responses, features
 
 

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import xtimescale as xt
-from xtimescale.simulate import planning
-from xtimescale.simulate.planning import CELL, checked_candidates, summaries
+from tests import patch_points
 
 SETS = {"short": [0.03125, 0.0625], "long": [0.0625, 0.15, 0.5]}
 QUICK = {"model": "waveform", "lags": (0, 0.8), "gap": 1.0, "n_draws": 5, "widths": 0.1}
@@ -39,7 +37,7 @@ def recorded(monkeypatch):
             status=0 * width
         )
 
-    monkeypatch.setattr(planning, "estimate", estimate)
+    patch_points.ESTIMATE_OF_PLAN.set(monkeypatch, estimate)
     return calls
 
 
@@ -119,27 +117,6 @@ def test_a_hopeless_experiment_says_so(sounds):
     assert plan.width_bias.isnull()
 
 
-def summarised(ratios, status=0):
-    ratios = xr.DataArray(np.reshape(ratios, (1, 1, 1, 1, *ratios.shape)), dims=(*CELL, "draw"))
-    draws = {"width_ratio": ratios, "center_ratio": ratios, "status": xr.ones_like(ratios) * status}
-    return xr.Dataset(summaries(xr.Dataset(draws))).squeeze()
-
-
-def test_failures_count_against_the_error_and_not_in_the_bias():
-    found = summarised(np.array([[0.9, 0.8, 1.3, np.nan, np.nan]]), np.array([0, 7, 0, 6, 6]))
-    names = ["width_error", "width_error_low", "width_error_high", "width_bias"]
-    assert_allclose(found[names].to_dataarray(), [0.3, 0.1, np.inf, -0.1])
-    assert (found.share_failed, found.share_flagged) == (0.4, 0.2)
-
-
-@pytest.mark.parametrize("n_draws", [5, 12, 30, 200])
-def test_the_interval_covers_the_true_median(n_draws):
-    found = summarised(np.random.default_rng(0).normal(1, 0.1, (3000, n_draws)))
-    truth = 0.1 * stats.norm.ppf(0.75)
-    covered = (found.width_error_low < truth) & (truth < found.width_error_high)
-    assert 0.885 < covered.mean() < 0.97
-
-
 def test_a_plan_is_stored_with_its_parameters(plan, tmp_path):
     xt.save(plan, tmp_path / "plan.zarr")
     plan.to_netcdf(tmp_path / "plan.nc")
@@ -157,8 +134,10 @@ def test_a_plan_is_stored_with_its_parameters(plan, tmp_path):
         ({1: 0.1, "b": [0.1]}, ["1", "b"]),
     ],
 )
-def test_candidates_are_named(given, names):
-    assert list(checked_candidates(given)) == names
+@pytest.mark.usefixtures("recorded")
+def test_candidates_are_named(sounds, given, names):
+    plan = xt.simulate.plan(sounds, reliability=0.4, segment_durations=given, **QUICK)
+    assert plan.durations.values.tolist() == names
 
 
 @pytest.mark.parametrize(

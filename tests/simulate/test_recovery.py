@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
+from tests import patch_points
 from xtimescale.cli import main
-from xtimescale.simulate import recovery
 
 SMALL = {"widths": [0.06, 0.2], "centers": [0.1, 0.3], "n_draws": 1, "reliabilities": 0.3}
 
@@ -50,7 +50,7 @@ def test_options_reach_the_fit_and_failures_count_against_it(stimuli, result, mo
         fit = xt.tci.estimate(response, design, lag_step=0.05, widths=[0.1, 0.2], **options)
         return fit.assign(width=fit.width.where(fit.electrode == "e1"))
 
-    monkeypatch.setattr(recovery, "estimate", estimate)
+    patch_points.ESTIMATE_OF_VALIDATE.set(monkeypatch, estimate)
     failing = xt.simulate.validate(
         *stimuli, models="waveform", **SMALL | {"reliabilities": [0.3, 0.2]}
     )

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import xtimescale as xt
 from xtimescale import InputError, Status
-from xtimescale.stats import bootstrapping
 
-bootstrap = partial(bootstrapping.bootstrap, n_resamples=300, keep_resamples=True)
+bootstrap = partial(xt.stats.bootstrap, n_resamples=300, keep_resamples=True)
 
 
 def cohort(sizes=(1, 4, 7, 3, 12), n_lags=3, between=1.0):

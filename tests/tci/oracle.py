@@ -6,6 +6,8 @@ from itertools import combinations, permutations, product
 import numpy as np
 from scipy import integrate, optimize, stats
 
+from tests.streams import stream
+
 
 def pearson(a, b, least=2):
     both = ~np.isnan(a) & ~np.isnan(b)
@@ -150,6 +152,11 @@ def losses(cc, fractions, curve=None, min_ceiling=0.01, bias_correction=True):
     weights = np.broadcast_to(cc.n_segments.values[:, None], used.shape)[used]
     errors = (curve - ceiling * fractions) ** 2 - error * fractions**2
     return np.average(errors[:, used], weights=weights, axis=1)
+
+
+def shuffles(n_null, n_lags, seed):
+    """The orders that a fit draws of the frequencies above 0 and below Nyquist."""
+    return 1 + stream(seed, "tci.fit").random((n_null, (n_lags - 1) // 2)).argsort()
 
 
 def scrambled(curve, order):

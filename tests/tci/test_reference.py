@@ -7,9 +7,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
+from tests.tci.oracle import gamma_window
 from xtimescale.cli import main
-from xtimescale.tci.fit.grid import make_grid
-from xtimescale.tci.fit.windows import earliest_center
 
 
 @pytest.mark.parametrize("case", ["all", "random", "natural", "cropped"])
@@ -42,14 +41,15 @@ def test_fit(shared):
     assert (np.abs(fit.tci.loss_surface().values / expected.values - 1) <= 0.01).mean() >= 0.99
 
 
-def test_the_papers_windows_lie_on_the_default_grid(shared):
+def test_the_papers_windows_lie_on_the_default_grid(shared, response, design):
     table = pd.read_excel(shared("data/tci-paper/electrodes.xlsx"))
-    grid = make_grid(100, None, None, None, None)
+    grid = response[0].tci.cross_context(design, lags=(0, 1)).tci.loss_surface()
+    medians = np.array([gamma_window(1, shape).median() for shape in grid.window_shape.values])
     assert len(table) == 182
     for width, center in zip(table.winwidth, table.wincenter, strict=True):
-        earliest = [earliest_center(width, shape) for shape in grid.window_shapes]
-        assert np.abs(np.subtract(grid.widths, width)).min() < 1e-12
-        assert np.abs(np.add.outer(earliest, grid.delays) - center).min() < 2e-6
+        earliest = width * medians
+        assert np.abs(grid.width.values - width).min() < 1e-12
+        assert np.abs(np.add.outer(earliest, grid.delay.values) - center).min() < 2e-6
 
 
 def test_the_authors_defaults_give_the_manuals_widths(shared):

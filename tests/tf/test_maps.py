@@ -10,9 +10,9 @@ from mne.time_frequency import morlet, tfr_array_morlet
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
+from tests import patch_points
 from tests.tf import oddball, oracle
 from tests.tf.oracle import RATE, noise
-from xtimescale.tf import wavelets
 
 FREQUENCIES = np.array([40.0, 6, 17.5, 90])
 CYCLES = np.pi * np.sqrt(3)
@@ -54,7 +54,7 @@ def test_any_length_decimation_and_pieces_equal_a_convolution(size, decimate, pi
     signal = noise(1, 1, (0, size / RATE))[:, 0]
     frequencies = FREQUENCIES if size % 2 else [40, 90]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(wavelets, "_PIECE", piece)
+        patch_points.WAVELET_PIECE.set(patch, piece)
         found = signal.tf.morlet(frequencies, decimate=decimate)
     assert_allclose(found, oracle.transform(signal.values, frequencies)[..., ::decimate], atol=1e-5)
 
@@ -87,7 +87,7 @@ def test_edge_marks_the_values_that_depend_on_what_was_cut_away():
 @pytest.mark.parametrize("scale", ["linear", "db", "db_of_mean"])
 @pytest.mark.parametrize("average", [True, False])
 def test_power_and_its_baseline(scale, average, monkeypatch):
-    monkeypatch.setattr(wavelets, "_BATCH", 2000)
+    patch_points.WAVELET_BATCH.set(monkeypatch, 2000)
     epochs = noise()[:, 0]
     each = abs(oracle.transform(oracle.centred(epochs.values), FREQUENCIES)[..., ::5]) ** 2
     each = 10 * np.log10(each) if scale == "db" else each

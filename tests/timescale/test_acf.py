@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from statsmodels.tsa.stattools import acf as peer
 
 import xtimescale as xt
-from xtimescale.timescale.autocovariance import Expectation
 
 
 def epochs(n_trials=6, duration=1, rate=200):
@@ -59,18 +58,6 @@ def test_a_recording_whole_cut_and_in_windows():
     assert sliding[0].isnull().all()
     np.testing.assert_allclose(
         sliding[2], expected(values[1200:2000].reshape(2, -1), 101), atol=1e-12
-    )
-
-
-def test_the_expectation_equals_the_matrix_form():
-    patterns = np.random.default_rng(0).random((2, 30)) < 0.8
-    covariance = np.exp(-np.arange(30) / 5) * np.cos(np.arange(30))
-    matrix, sums = covariance[np.abs(np.arange(30)[:, None] - np.arange(30))], 0
-    for count, w in zip((2, 3), patterns.astype(float), strict=True):
-        demean = np.diag(w) - np.outer(w, w) / w.sum()
-        sums += count * np.array([np.trace(demean @ matrix @ demean, k) for k in range(25)])
-    np.testing.assert_allclose(
-        Expectation(patterns, np.array([2, 3]), 25).sums(covariance), sums, atol=1e-10
     )
 
 

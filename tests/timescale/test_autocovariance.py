@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xtimescale.timescale.autocovariance import measure
+from xtimescale.timescale.autocovariance import Expectation, measure
 
 
 @pytest.mark.parametrize("missing", [0, 0.1])
@@ -20,3 +20,15 @@ def test_only_epochs_with_two_different_values_are_used():
     nan = np.nan
     values = np.array([[nan, 1, nan, 2], [1, nan, 1, 1], [nan] * 4, [3, 3, 3, 2], [nan, 0, 0, nan]])
     assert measure(values, 2).used.tolist() == [True, False, False, True, False]
+
+
+def test_the_expectation_equals_the_matrix_form():
+    patterns = np.random.default_rng(0).random((2, 30)) < 0.8
+    covariance = np.exp(-np.arange(30) / 5) * np.cos(np.arange(30))
+    matrix, sums = covariance[np.abs(np.arange(30)[:, None] - np.arange(30))], 0
+    for count, w in zip((2, 3), patterns.astype(float), strict=True):
+        demean = np.diag(w) - np.outer(w, w) / w.sum()
+        sums += count * np.array([np.trace(demean @ matrix @ demean, k) for k in range(25)])
+    np.testing.assert_allclose(
+        Expectation(patterns, np.array([2, 3]), 25).sums(covariance), sums, atol=1e-10
+    )

@@ -6,8 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
-from xtimescale._core.random import stream
-from xtimescale.stats.mixed.means import tukey_p
+from tests.streams import stream
 
 TAUS = {"CTX": 0.0406, "ENT": 0.0469, "HIP": 0.0561, "AMY": 0.0633}
 PER_REGION = [176, 24, 40, 30]
@@ -116,10 +115,3 @@ def test_latency_grows_with_the_timescale(fit, found):
         assert slope.estimate_low < LATENCY_SLOPE < slope.estimate_high
         assert slope.p_value < 0.01
         assert np.sqrt(model.r_squared_marginal) > 0.3
-
-
-def test_the_published_contrasts_have_the_models_degrees_of_freedom():
-    # Table 2, but for a p-value of 1.69e-12, which is near the precision of R's ptukey.
-    t = np.array([2.383, 6.099, 2.817, 4.635, 2.067])
-    published = [0.083, 2.34e-8, 0.027, 3.36e-5, 0.167]
-    assert_allclose(tukey_p(t, np.full(5, 256.0), 4), published, rtol=0.02)

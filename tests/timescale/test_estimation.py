@@ -5,6 +5,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import curve_fit
 
 import xtimescale as xt
+from tests.streams import stream
 from xtimescale import Status
 
 pytestmark = pytest.mark.usefixtures("_one_blas_thread")
@@ -101,8 +102,6 @@ def test_intervals_cover():
 def test_intervals_are_those_of_resampled_epochs(method):
     data = with_rhythm(epochs([0.03], n_trials=12, rate=100)).isel(electrode=0)
     result = data.timescale.estimate(method=method, interval=0.8, n_resamples=20, seed=3)
-    from xtimescale._core.random import stream
-
     draws = stream(3, "epochs").multinomial(12, np.full(12, 1 / 12), 20)
     again = xr.DataArray(
         [data.values.repeat(n, 0) for n in draws], data.coords, ("draw", *data.dims)

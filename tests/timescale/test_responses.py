@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
-from xtimescale._core.random import stream
+from tests.streams import stream
 
 RATE = 100
 

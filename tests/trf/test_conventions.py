@@ -8,8 +8,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import xtimescale as xt
+from tests import patch_points
 from tests.trf.oracle import RATE, listeners
-from xtimescale.trf.lagging import tasks
 
 SPAN, ALPHAS = (0, 0.05), [1.0, 100.0, 1e4]
 
@@ -160,10 +160,8 @@ def test_chunked_equals_eager(chunks, order, fit, shared, lazy):
 
 
 def test_the_stimulus_is_worked_on_once_for_all_chunks(monkeypatch):
-    from xtimescale.trf.ridge import batches
-
-    made, gram = [], batches.Gram
-    monkeypatch.setattr(batches, "Gram", lambda *a, **k: made.append(1) or gram(*a, **k))
+    made, gram = [], patch_points.RIDGE_GRAM.value
+    patch_points.RIDGE_GRAM.set(monkeypatch, lambda *a, **k: made.append(1) or gram(*a, **k))
     response, stimulus = listeners(n_electrodes=12)
     response.chunk(electrode=1).trf.ridge(stimulus, SPAN).compute()
     assert len(made) == response.sizes["trial"]
@@ -176,7 +174,7 @@ def test_results_of_several_chunks_and_one_channel(monkeypatch, tmp_path):
         response[0, ..., 0].chunk().trf.ridge(stimulus[0], SPAN).compute(),
         eager.isel(subject=0, electrode=0),
     )
-    monkeypatch.setattr(tasks, "_TASK_BYTES", 1000)
+    patch_points.TRF_TASK_BYTES.set(monkeypatch, 1000)
     lazy = response.chunk().trf.ridge(stimulus, SPAN)
     assert lazy.kernel.data.npartitions > 1
     xt.save(lazy, tmp_path / "model.zarr")

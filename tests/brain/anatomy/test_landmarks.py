@@ -9,7 +9,6 @@ import xarray as xr
 import xtimescale as xt
 from tests.brain.meshes import ball, on_sources, sheet, write_surface
 from xtimescale.brain import Surface, distance_bins, landmark_distance, read_surface
-from xtimescale.brain.anatomy.landmarks import flat_positions
 from xtimescale.stats import binned_summary
 
 # The 3 by 3 vertices around the middle of the sheet, which is vertex 220.
@@ -118,8 +117,8 @@ def test_a_flat_patch_gives_straight_lines_on_the_unrolled_cortex(tmp_path):
     # MNE's reader of the same file is the check on the format. It turns the patch, and drops
     # its border.
     theirs = mne.surface._read_patch(path)[0][21:420, :2]
-    ours = flat_positions(path, surface)[21:420, :2]
-    np.testing.assert_allclose(np.hypot(*(1e3 * ours).T), np.hypot(*theirs.T), atol=1e-4)
+    ours = landmark_distance(everywhere(surface), surface, vertex=0, flat=path).distance[21:420]
+    np.testing.assert_allclose(1e3 * ours, np.hypot(*theirs.T), atol=1e-4)
 
     true = np.where(np.arange(441) < 420, np.hypot(u - 0.02, v - 0.02), np.nan)
     found = landmark_distance(everywhere(surface), surface, label=SQUARE, flat=path)

@@ -3,9 +3,9 @@ import pytest
 import xarray as xr
 
 import xtimescale as xt
+from tests import patch_points
 from tests.brain.groups.blobs import blob, bump, grid, line, two_blobs
 from xtimescale.brain import peak_table, sparse_components
-from xtimescale.brain.groups import components
 
 
 def test_recovers_signed_maps_and_time_courses():
@@ -46,7 +46,7 @@ def test_sparsity_is_relative_to_the_strongest_source():
 
 
 def test_warns_without_convergence(monkeypatch):
-    monkeypatch.setattr(components, "_MAX_ITERATIONS", 1)
+    patch_points.SPARSE_PCA_ITERATIONS.set(monkeypatch, 1)
     with pytest.warns(xt.DataWarning, match="did not converge"):
         sparse_components(line([bump(0.1)]))
 

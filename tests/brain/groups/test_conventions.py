@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.spatial.distance import pdist, squareform
 
 import xtimescale as xt
 from tests.brain.groups.blobs import two_blobs
 from xtimescale.brain import cluster_sources, peak_table, sparse_components
-from xtimescale.brain.groups.clusters import links_within
 from xtimescale.trf import kernel_test
 
 pytestmark = pytest.mark.parametrize("group", [cluster_sources, sparse_components])
@@ -52,7 +52,7 @@ def test_from_a_simulated_group_of_noisy_kernels(group):
     response = two_blobs()[2]
     noise = 1e-12 * np.random.default_rng(0).normal(size=(12, *response.shape))
     kernels = response + xr.DataArray(noise, dims=("subject", "source", "lag"))
-    links = links_within(np.column_stack([response[axis] for axis in "xyz"]), 0.007)
+    links = squareform(pdist(np.column_stack([response[axis] for axis in "xyz"])) <= 0.007)
     table = peak_table(group(kernel_test(kernels, adjacency={"source": links}, n_permutations=39)))
     centres = table[~table.halo] if "halo" in table else table
     assert centres[["source", "lag"]].values.tolist() == [["lh.68", 0.05], ["lh.152", 0.2]]

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
 from xtimescale import read_signal_table
-from xtimescale._core.time_axis import time_axis
 
 
 def simulated(kind, size=4800):
@@ -51,7 +50,7 @@ def test_no_loss(kind):
         assert_array_equal(read_signal_table(table).time, 1000 + table.n / 256)
     data = read_signal_table(table, rate=256)
     assert_array_equal(data[0], table.n)
-    assert time_axis(data).rate == 256
+    assert_allclose(data.time - data.time[0], table.n / 256, rtol=0, atol=1e-11)
     assert data.largest_stamp_shift == pytest.approx(np.abs(data.time - table.time.values).max())
 
 

@@ -4,11 +4,11 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+from tests import patch_points
 from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import channel, noise
 from xtimescale import DataWarning, InputError
 from xtimescale.prep import pulses
-from xtimescale.prep.events.scanning import BLOCK
 
 TIME = np.arange(10_000) / 1000
 ONSETS = np.array([1.0003, 4.2507, 7.5])
@@ -78,8 +78,9 @@ def test_a_pulse_that_starts_in_a_gap_is_not_timed(height):
 
 @pytest.mark.parametrize("height", [1, 0.5])
 def test_block_edges_and_memory(height):
-    values = np.zeros((1, 8 * BLOCK))
-    starts = np.arange(1, 6) * BLOCK + np.arange(-2, 3)
+    block = patch_points.TRIGGER_BLOCK.value
+    values = np.zeros((1, 8 * block))
+    starts = np.arange(1, 6) * block + np.arange(-2, 3)
     values[0, starts] = values[0, starts + 1] = height
     source = Source(values)
     np.testing.assert_array_equal(pulses(source.lazy(20_000))["onset"], starts / 100)

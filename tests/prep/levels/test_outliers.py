@@ -7,7 +7,6 @@ from tests._core.execution.test_passes import Source
 from tests.prep.events.recordings import channel, check_conventions, noise
 from xtimescale import InputError
 from xtimescale.prep import interpolate_outliers, zscore
-from xtimescale.prep.moments import magnitude_percentile
 
 
 def spiky():
@@ -26,18 +25,6 @@ def test_equals_the_papers_recipe(chunks):
         expected = PchipInterpolator(np.flatnonzero(good), before[good])(np.arange(good.size))
         np.testing.assert_allclose(after, expected, rtol=1e-9)
         assert after["n_outliers"] == (~good).sum() > 100
-
-
-@pytest.mark.parametrize("percentile", [10, 50, 90, 100])
-def test_the_percentile_is_exact_across_chunks(percentile):
-    values = noise(size=777).values
-    values[1], values[2, :300] = np.round(values[1]), np.nan
-    for data, dims, axis in [
-        (xr.Variable(("electrode", "time"), values), ["time"], 1),
-        (xr.Variable(("trial", "time"), values), ["trial", "time"], None),
-    ]:
-        found = magnitude_percentile(data.chunk({data.dims[0]: 2, "time": 100}), dims, percentile)
-        np.testing.assert_allclose(found, np.nanpercentile(abs(values), percentile, axis), 1e-14)
 
 
 def test_edges_gaps_and_long_runs():

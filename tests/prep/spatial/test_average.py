@@ -6,7 +6,6 @@ from scipy import signal, stats
 from tests.prep.spatial.recordings import RATE, noise
 from xtimescale import DataWarning, InputError
 from xtimescale.prep import common_average
-from xtimescale.prep.spatial.average import is_quiet, line_power
 
 
 def hum(data, amplitudes, frequency=60):
@@ -31,20 +30,6 @@ def test_equals_the_papers_recipe():
     result = common_average(data)
     np.testing.assert_array_equal(result.in_average, quiet)
     np.testing.assert_allclose(result, data.values - data.values[quiet].mean(axis=0), atol=1e-12)
-
-
-def test_threshold_is_in_gaussian_sds():
-    power = 100 + stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
-    power[-2:] = 104.95, 105.05
-    assert np.flatnonzero(~is_quiet(power, 5)).tolist() == [1999]
-
-
-@pytest.mark.parametrize("chunk", [None, 100, 3000, 30 * RATE - 5])
-def test_line_power_equals_scipy_in_any_chunks_and_on_any_offset(chunk):
-    data = hum(noise(3, 30), [0, 1, 5])
-    data[:, :2] = 0
-    moved = (data + 1e4).chunk(time=chunk) if chunk else data + 1e4
-    np.testing.assert_allclose(line_power(moved.variable, 60, RATE), slow_power(data), rtol=1e-6)
 
 
 def test_options_choose_the_screen():

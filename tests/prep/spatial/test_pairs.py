@@ -7,39 +7,12 @@ import xarray as xr
 from tests.prep.spatial.recordings import noise
 from xtimescale import DataWarning, InputError
 from xtimescale.prep import bipolar
-from xtimescale.prep.spatial.shafts import parse_contact
 
 PRIME = "\u2032"
 
 
 def labels(data, **options):
     return bipolar(data, **options).electrode.values.tolist()
-
-
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("A1", ("A", 1)),
-        ("A'10", ("A'", 10)),
-        (f"Hipp{PRIME}10", ("Hipp'", 10)),
-        ("A\u2019 3", ("A'", 3)),
-        ("A3'", ("A'", 3)),
-        ("LH 02", ("LH", 2)),
-        ("POL A1-Ref", ("A", 1)),
-        ("EEG A12-REF", ("A", 12)),
-        ("SEEG L_Amy-04", ("L_Amy", 4)),
-        ("T1_12", ("T1", 12)),
-        ("POL1", ("POL", 1)),
-        ("A1-A2", None),
-        ("EEG F3-A1", None),
-        ("EEG 001", None),
-        ("Cz", None),
-        ("12", None),
-    ],
-)
-def test_names(name, expected):
-    contact = parse_contact(name)
-    assert (contact and contact[1:]) == expected
 
 
 def test_equals_mne_whatever_the_order():

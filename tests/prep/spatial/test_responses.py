@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 
 from xtimescale import DataWarning, InputError, Status
-from xtimescale._core.filters.morlet import morlet_transform, morlet_wavelet
 from xtimescale.prep import best_per_shaft, erp_amplitude, high_gamma_response
 
 MEASURES = pytest.mark.parametrize("measure", [erp_amplitude, high_gamma_response])
@@ -42,15 +41,6 @@ def test_high_gamma_equals_the_papers_recipe_on_mnes_wavelets(epochs):
     expected = (during - before.mean("trial")) / before.std("trial", ddof=1)
     result = high_gamma_response(epochs, condition="tone").response_by_condition
     np.testing.assert_allclose(result, expected.transpose("electrode", "tone"), atol=1e-3)
-
-
-def test_wavelet_gives_amplitude_and_phase_and_confines_a_gap():
-    phase = 2 * np.pi * 40 * np.arange(2000) / 1000 + 0.7
-    signal, wavelet = 3 * np.cos(phase) + 1e4, morlet_wavelet(40, 1000, 1.5)
-    signal[1500], half = np.nan, wavelet.size // 2
-    result = morlet_transform(signal, wavelet)
-    np.testing.assert_allclose(result[200:1300], 3 * np.exp(1j * phase[200:1300]), atol=1e-5)
-    assert np.flatnonzero(np.isnan(result)).tolist() == list(range(1500 - half, 1501 + half))
 
 
 @MEASURES

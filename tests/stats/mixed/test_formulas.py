@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from tests.stats.mixed.simulated import electrodes
 from xtimescale import DataWarning, InputError
 from xtimescale.stats import mixed_model, model_summary
-from xtimescale.stats.mixed.formula import parse_formula, term_name
 
 PLAIN = "y ~ x + region + (1 | subject)"
 
@@ -26,7 +25,10 @@ PLAIN = "y ~ x + region + (1 | subject)"
     ],
 )
 def test_terms_in_the_order_of_r(text, terms):
-    assert " ".join(map(term_name, parse_formula(f"y ~ {text} + (1 | g)").fixed)) == terms
+    table = electrodes()
+    table[["a", "b", "c"]] = np.random.default_rng(1).uniform(1, 3, (len(table), 3))
+    model = mixed_model(f"y ~ {text} + (1 | subject)", table)
+    assert " ".join(model["coefficient"].values) == terms
 
 
 def test_arithmetic_binds_as_in_r():
@@ -57,7 +59,7 @@ def test_arithmetic_binds_as_in_r():
 )
 def test_bad_formulas(text, message):
     with pytest.raises(InputError, match=message):
-        parse_formula(text)
+        mixed_model(text, electrodes().rename(columns={"subject": "g"}))
 
 
 @pytest.mark.parametrize("saved", [False, True])

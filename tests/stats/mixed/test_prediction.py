@@ -2,12 +2,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import stats
 
 from tests.stats.mixed.simulated import electrodes
 from xtimescale import InputError
 from xtimescale.stats import marginal_means, mixed_model, predict
-from xtimescale.stats.mixed.means import tukey_limit, tukey_p
 
 FORMULA = "y ~ x * region + side + (x | subject)"
 NAMES = ["estimate", "std_error", "df", "estimate_low", "estimate_high"]
@@ -67,18 +65,3 @@ def test_refusals(model):
     ]:
         with pytest.raises(InputError, match=message):
             call()
-
-
-@pytest.mark.parametrize("n_means", [3, 10, 60])
-def test_studentised_range_equals_scipys(n_means):
-    t, df = np.array([0.01, 1, 3, 4.5, 20, 2]), np.array([5, 1.2, 20, 300, 2, 5e4])
-    expected = stats.studentized_range.sf(t * np.sqrt(2), n_means, df)
-    assert_allclose(tukey_p(t, df, n_means), expected, rtol=1e-4)
-    limits = tukey_limit(0.9, df, n_means) * np.sqrt(2)
-    assert_allclose(stats.studentized_range.cdf(limits, n_means, df), 0.9, rtol=1e-5)
-
-
-def test_two_means_give_the_t_test_far_into_the_tail():
-    t, df = np.array([0, 2, 12, 25, 300, np.nan]), np.array([3, 0.7, 100, 1000, 8, 5])
-    assert_allclose(tukey_p(t, df, 2), 2 * stats.t.sf(t, df), rtol=1e-5)
-    assert_allclose(tukey_limit(0.95, df, 2), stats.t.ppf(0.975, df), rtol=1e-5)

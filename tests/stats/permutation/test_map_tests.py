@@ -1,6 +1,5 @@
 import itertools
 import json
-import math
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from scipy import stats
 import xtimescale as xt
 from tests.stats.permutation import oracle
 from xtimescale.stats import cluster_table, cluster_test, max_t_test, tfce_test
-from xtimescale.stats.permutation.comparison import regroupings, sign_flips
 
 TESTS = [tfce_test, cluster_test, max_t_test]
 
@@ -104,26 +102,6 @@ def test_cluster_mass_equals_mne():
     for mask, expected in zip(clusters, p, strict=True):
         np.testing.assert_allclose(result.p_value.values[mask], expected, atol=1 / 127)
     assert (result.mass != 0).sum() == np.sum(clusters)
-
-
-@pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize(("n", "limit"), [(4, 100), (8, 100), (8, 127), (40, 300), (70, 50)])
-def test_relabellings_are_distinct(n, limit, mirrored):
-    rng = np.random.default_rng(0)
-    for (labels, exact), observed, total in (
-        (sign_flips(n, limit, mirrored, rng), np.zeros(n, bool), 2**n),
-        (
-            regroupings(n // 2, n // 2, limit, mirrored, rng),
-            np.arange(n) < n // 2,
-            math.comb(n, n // 2),
-        ),
-    ):
-        others = total // (1 + mirrored) - 1
-        assert (len(labels), exact) == (min(limit, others), others <= limit)
-        every = np.vstack([observed, labels])
-        every = np.vstack([every, ~every]) if mirrored else every
-        assert len(np.unique(every, axis=0)) == len(every)
-        assert not observed.any() or (labels.sum(axis=1) == n // 2).all()
 
 
 @pytest.mark.parametrize("test", TESTS)

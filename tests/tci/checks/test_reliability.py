@@ -4,9 +4,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from tests.streams import stream
 from tests.tci.oracle import pearson
 from xtimescale import Status
-from xtimescale._core.random import stream
 
 
 def halves(channel):

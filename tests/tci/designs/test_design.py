@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import xtimescale as xt
-from tests.tci.experiments import random_table
+from tests.tci.experiments import random_response, random_table
 from xtimescale.tci import Design
-from xtimescale.tci.correlation.contexts import plan_comparisons
 
 
 @pytest.fixture
@@ -53,13 +53,13 @@ def test_onsets_on_audio_samples_give_the_exact_design(table):
 
 def test_rounded_excerpts_from_within_longer_sounds(table):
     excerpts = table.assign(source_onset=table.source_onset + 1.2345)
-    exact = plan_comparisons(Design.from_table(table), "all", "neither", [])
+    response = random_response(np.random.default_rng(0), table)
+    options = {"lags": (0, 0.2), "boundary": "neither"}
+    exact = response.tci.cross_context(Design.from_table(table), **options)
+    assert exact.cross_context[0].notnull().all()
     for decimals in (3, 4):
-        rounded = plan_comparisons(
-            Design.from_table(excerpts.round(decimals)), "all", "neither", []
-        )
-        assert rounded[1] == exact[1]
-        np.testing.assert_allclose(rounded[0][0].onsets, exact[0][0].onsets, atol=1e-9)
+        rounded = response.tci.cross_context(Design.from_table(excerpts.round(decimals)), **options)
+        xr.testing.assert_allclose(rounded, exact, rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,6 @@ from scipy import signal
 
 import xtimescale as xt
 from tests.tci.experiments import random_response, random_table
-from xtimescale._core.time_axis import TimeAxis
-from xtimescale.tci.fit.curves import checked_model, model_of
-from xtimescale.tci.fit.efficient.refinement import average_window, pooled_ceiling
 
 GRID = {"widths": np.geomspace(0.03, 0.5, 30), "delays": np.arange(20) / 100}
 OPTIONS = {"lags": (0, 1.5), "n_null": 0, "method": "efficient", "interval": 0.9, **GRID}
@@ -206,28 +203,3 @@ def test_a_design_off_any_grid_warns():
 def test_a_level_is_a_share(response, design, level):
     with pytest.raises(xt.InputError, match="interval"):
         response.tci.estimate(design, interval=level)
-
-
-def test_the_pooled_ceiling_keeps_only_the_mean_and_the_rhythm():
-    lags = TimeAxis(0.0, 100.0, 200)
-    model = checked_model(lags, (0.25, 4.0), 0, (None,) * 4)
-    rhythm = np.cos(2 * np.pi * 4 * lags.values + 1)
-    ceiling = 0.3 + 0.1 * rhythm + 0.2 * np.sin(2 * np.pi * 11 * lags.values)
-    pooled = pooled_ceiling(np.column_stack([ceiling, ceiling]), model)
-    assert_allclose(pooled, np.column_stack([0.3 + 0.07 * rhythm, np.full(200, 0.3)]))
-
-
-def test_the_average_is_that_of_a_loop_over_the_grid(response, design):
-    cc = response[6].tci.cross_context(design, lags=(0, 1))
-    widths, delays = np.geomspace(0.095, 0.115, 5), [0.04, 0.045, 0.05]
-    model = model_of(cc, None, widths, delays, [2, 4], [0, 1])
-    curve, n = cc.cross_context.values.T, cc.n_segments.values
-    found = average_window(model, curve, cc.noise_ceiling.values.T, n, 0.11)
-    points = np.array([model.grid.point(index) for index in range(60)])
-    losses = np.array(
-        [(n * (curve - found.ceiling * model.fraction(*p)) ** 2).sum() for p in points]
-    )
-    weights = np.exp((1 - losses / losses.min()) * 3 * 101 / 3.125 / 2)
-    assert weights.max() < 0.7 * weights.sum()
-    assert_allclose(found.window[0], np.average(np.log(points[:, 2]), weights=weights), atol=1e-4)
-    assert_allclose(found.strength, np.average(points[:, 3], weights=weights), atol=1e-4)

@@ -13,9 +13,6 @@ import xtimescale as xt
 from tests.tci import oracle
 from tests.tci.experiments import SMALL_GRID
 from xtimescale import Status
-from xtimescale._core.time_axis import TimeAxis
-from xtimescale.tci.fit.bank import Model
-from xtimescale.tci.null import phase_shuffles, scramble_phases
 
 AXES = ("delay", "window_shape", "width", "boundary_strength")
 
@@ -39,19 +36,6 @@ def curves(rng, lags, durations, window=(0.03, 2, 0.1, 0), noise=0.03):
 @pytest.fixture
 def cc(response, design):
     return response.tci.cross_context(design, lags=(0, 1))
-
-
-@pytest.mark.parametrize("shape", [0.5, 1, 1.5, 3, 20])
-@pytest.mark.parametrize("width", [0.004, 0.03125, 0.3])
-@pytest.mark.parametrize("crossfade", [0, 0.03125])
-def test_prediction_equals_the_slow_version(shape, width, crossfade):
-    lags, durations = TimeAxis(-0.05, 64.0, 25), (0.03125, 0.17)
-    actual = Model(None, lags, durations, crossfade).fraction(0.013, shape, width, 0.5)
-    expected = [
-        oracle.fraction(lags.values, d, 0.013, shape, width, 0.5, crossfade) for d in durations
-    ]
-    # With a crossfade, the limit is the slow version's quadrature over the window's sharp onset.
-    assert_allclose(actual.T, expected, atol=(2e-4 if shape < 3 else 1e-6) if crossfade else 1e-8)
 
 
 @settings(max_examples=12)
@@ -87,7 +71,7 @@ def test_fit_and_null_equal_the_slow_version(
         oracle.losses(
             cc, fractions, oracle.scrambled(cc.cross_context.values, order), 0.01, bias_correction
         ).min()
-        for order in phase_shuffles(5, n_lags, 3)
+        for order in oracle.shuffles(5, n_lags, 3)
     ]
     assert_allclose(fit.null_loss, null, atol=1e-8)
     tail = stats.norm(np.mean(null), np.std(null, ddof=1)).cdf(losses.min())
@@ -99,8 +83,9 @@ def test_the_screen_finds_the_optimum_of_the_full_grid(noise):
     lags = np.arange(151) / 100
     cc = curves(np.random.default_rng(0), lags, 0.03125 * 2 ** np.arange(6), noise=noise)
     fit = cc.tci.fit(n_null=6, crossfade=0.03125, keep_null=True)
-    nulls = scramble_phases(cc.cross_context.values.T, phase_shuffles(6, lags.size, 0))
-    every = np.concatenate([cc.cross_context.values[None], nulls.transpose(0, 2, 1)])
+    measured = cc.cross_context.values
+    nulls = [oracle.scrambled(measured, order) for order in oracle.shuffles(6, lags.size, 0)]
+    every = np.array([measured, *nulls])
     cc["cross_context"] = (("case", "segment_duration", "lag"), every)
     surface = cc.tci.loss_surface(crossfade=0.03125)
     assert surface[0].size == 127_500

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 import xtimescale as xt
+from tests import patch_points
 from tests.trf import cocktail
 from tests.trf.boosting import oracle as brute
 from tests.trf.oracle import RATE, listeners
-from xtimescale.trf.boosting import descent
 
 pytestmark = pytest.mark.usefixtures("_one_blas_thread")
 
@@ -35,8 +35,8 @@ def test_takes_the_steps_of_brute_force(case, error, monkeypatch):
     stimulus[..., 1] = stimulus[..., 1] ** 3  # Heavy tails carry many residuals across 0.
     if case == "gaps":
         response[0, 150:] = stimulus[0, 150:] = response[1, 30:45] = stimulus[1, 90:93] = np.nan
-    taken, descents = [], descent.descents
-    monkeypatch.setattr(descent, "descents", lambda *a: taken.extend(descents(*a)) or taken)
+    taken, descents = [], patch_points.BOOSTING_DESCENTS.value
+    patch_points.BOOSTING_DESCENTS.set(monkeypatch, lambda *a: taken.extend(descents(*a)) or taken)
     model = response.trf.boost(stimulus, error=error, **options)
 
     own = options["lags"].values() if case == "own lags" else [options["lags"]] * 2

@@ -7,10 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xtimescale as xt
+from tests.trf.oracle import listeners
 from xtimescale import Status
-from xtimescale._core.results import provenance
 from xtimescale.trf import aic, compare, compare_aic
-from xtimescale.trf.measures.comparison import anderson_darling
 
 LABELS = {
     "subject": [f"s{number}" for number in range(13)],
@@ -32,6 +31,12 @@ def models():
     return {"bins": simulated(2), "onset": simulated(1), "envelope": simulated(0)}
 
 
+def normality(samples):
+    """The test of normality of each row of `samples`, as the scores of one model."""
+    scores = xr.DataArray(np.atleast_2d(samples), dims=("electrode", "subject"))
+    return compare({"tested": scores, "other": -scores}).sel(model="tested")
+
+
 def test_every_pair_equals_scipy(models):
     result = compare(models, average="electrode")
     assert result.pair.values.tolist() == ["bins - onset", "bins - envelope", "onset - envelope"]
@@ -44,7 +49,7 @@ def test_every_pair_equals_scipy(models):
         assert_allclose([found.wilcoxon, found.wilcoxon_p_value], ranks)
         assert_allclose(found.cohens_d, change.mean() / change.std(ddof=1))
         assert_allclose([found.difference, found.std_error], [change.mean(), stats.sem(change)])
-        assert_allclose(found.difference_normality_p_value, anderson_darling(change)[1])
+        assert_allclose(found.difference_normality_p_value, normality(change).normality_p_value)
     for name, mean in means.items():
         found = result.sel(model=name)
         assert_allclose(found.mean_score, mean.mean())
@@ -55,12 +60,13 @@ def test_every_pair_equals_scipy(models):
 
 def test_normality_p_values_follow_scipys_table_and_are_uniform_for_gaussians():
     samples = np.random.default_rng(0).normal(size=(600, 13))
-    ours = np.array([anderson_darling(sample)[1] for sample in samples])
+    ours = normality(samples).normality_p_value.values
     table = [stats.anderson(sample, method="interpolate").pvalue for sample in samples]
     assert_allclose(ours.clip(0.01, 0.15), table, atol=0.006)
     assert stats.kstest(ours, "uniform").statistic < 0.06
-    assert anderson_darling(np.r_[np.zeros(3000), 1.0])[1] < 1e-100
-    assert np.isnan(anderson_darling(samples[0, :4])).all()
+    assert normality(np.r_[np.zeros(3000), 1.0]).normality_p_value < 1e-100
+    few = normality(samples[0, :4])
+    assert np.isnan([few.anderson_darling, few.normality_p_value]).all()
 
 
 def test_one_listeners_trials_give_a_test_for_each_electrode(models):
@@ -143,7 +149,7 @@ def test_aics_of_different_samples_are_refused(models):
     onset = models["onset"]
     fewer = onset.copy(deep=True)
     fewer.n_samples[5, 1] = 8999
-    trimmed = provenance("trf.ridge", {"edges": "drop", "lags": [0, 0.3]})
+    trimmed = xt.trf.ridge(*listeners(), (0, 0.3), alpha=1, edges="drop").attrs
     for other, message in [
         (fewer, "'bins' to 9000, 'onset' to 8999"),
         (fewer.chunk(electrode=1), "different numbers of samples"),

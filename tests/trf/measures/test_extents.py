@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
 
 import xtimescale as xt
+from tests.tci.oracle import gamma_window
 from tests.trf.measures.kernels import binned_kernel
 from xtimescale import Status
-from xtimescale.tci.fit.windows import earliest_center, window_mass
 from xtimescale.trf import extent
 
 LAG = np.arange(-20, 101) / 100
@@ -19,7 +19,7 @@ LAG = np.arange(-20, 101) / 100
 
 def gamma(width, delay=0.02, shape=3):
     edges = np.r_[LAG - 0.005, LAG[-1] + 0.005]
-    return xr.DataArray(window_mass(edges, width, delay, shape), {"lag": LAG})
+    return xr.DataArray(np.diff(gamma_window(width, shape).cdf(edges - delay)), {"lag": LAG})
 
 
 def noisy(kernel, peak_to_noise, n_channels=100, smooth=0):
@@ -44,7 +44,7 @@ def test_a_gamma_window_gives_its_own_width_and_center(shape, samples):
         for delay in (0, 0.013, 0.1071):
             found = extent(gamma(width, delay, shape))
             assert_allclose(found.width, width, atol=samples / 100)
-            assert_allclose(found.center, delay + earliest_center(width, shape), atol=1e-4)
+            assert_allclose(found.center, delay + gamma_window(width, shape).median(), atol=1e-4)
             assert found.status == Status.OK
 
 
@@ -109,7 +109,7 @@ def test_replicates_remove_the_noise_floor(smooth):
     assert plain.width.median() > 0.26
     assert (plain.status == Status.LAGS_MISS_WINDOW).mean() > 0.7
     assert_allclose(shared.width.median(), 0.2, rtol=0.08)
-    assert_allclose(shared.center.median(), 0.02 + earliest_center(0.2, 3), rtol=0.03)
+    assert_allclose(shared.center.median(), 0.02 + gamma_window(0.2, 3).median(), rtol=0.03)
     assert (shared.status == Status.OK).mean() > 0.85
 
 

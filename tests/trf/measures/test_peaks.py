@@ -7,7 +7,6 @@ from scipy.stats import linregress
 from tests.trf.measures.kernels import BINS, N1_LATENCY, binned_kernel, bump, stacked_kernel
 from xtimescale import Status
 from xtimescale.trf import peak_trend, peaks
-from xtimescale.trf.measures.peaks import MEASURES
 
 
 def test_peaks_are_the_extremes_of_the_papers_windows():
@@ -114,5 +113,5 @@ def test_features_that_are_not_one_series_of_bins_are_refused():
     assert (peak_trend(spectrogram.groupby("bin").mean()).n_bins == 6).all()
     with pytest.raises(ValueError, match="needs the coordinate 'bin'"):
         peak_trend(spectrogram.drop_vars("bin"))
-    with pytest.raises(ValueError, match=next(iter(MEASURES))):
+    with pytest.raises(ValueError, match="p1_latency"):
         peak_trend(binned_kernel(), measure="latency")

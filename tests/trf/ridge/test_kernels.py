@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xtimescale as xt
+from tests import patch_points
 from tests.trf import oracle
 from tests.trf.oracle import RATE, listeners
-from xtimescale.trf.lagging import gram, products
-from xtimescale.trf.ridge import batches
 
 
 def assert_explicit(model, response, stimulus, lags, alpha, edges="zero", **options):
@@ -60,9 +59,9 @@ def test_equals_the_design_matrix(first, n_lags, n_features, gaps, edges, penalt
 
 
 def test_block_sizes_do_not_matter(monkeypatch):
-    monkeypatch.setattr(products, "_SPAN_SAMPLES", 128)
-    monkeypatch.setattr(gram, "_EDGE_VALUES", 50)
-    monkeypatch.setattr(batches, "KEPT_BYTES", 0)
+    patch_points.PRODUCT_SPAN_SAMPLES.set(monkeypatch, 128)
+    patch_points.GRAM_EDGE_VALUES.set(monkeypatch, 50)
+    patch_points.RIDGE_KEPT_BYTES.set(monkeypatch, 0)
     response, stimulus = listeners(2, 500)
     spoil(response, stimulus, np.random.default_rng(0))
     response[0, :300, 1] = np.nan

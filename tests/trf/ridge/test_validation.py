@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import xtimescale as xt
+from tests import patch_points
 from tests.trf import oracle
 from tests.trf.oracle import listeners
-from xtimescale.trf.ridge import batches
 
 pytestmark = pytest.mark.usefixtures("_one_blas_thread")
 
@@ -40,7 +40,7 @@ def assert_nested(model, channels, alphas=ALPHAS, **options):
 @pytest.mark.parametrize("options", [{}, {"select": "error"}, {"penalty": "smooth"}])
 @pytest.mark.parametrize("average", [False, True])
 def test_nested_scores_equal_the_naive_loop(options, average, monkeypatch):
-    monkeypatch.setattr(batches, "_WORTH_A_TASK", 1)
+    patch_points.RIDGE_WORTH_A_TASK.set(monkeypatch, 1)
     response, stimulus = listeners(noise=6)
     response[1, 40:70, 0] = response[2, 100:] = np.nan
     model = response.trf.ridge(stimulus, SPAN, alpha=ALPHAS, average_models=average, **options)
@@ -77,7 +77,7 @@ def test_without_nesting_the_score_has_another_name():
 
 
 def test_a_shared_alpha_ignores_bad_channels_and_other_subjects(monkeypatch):
-    monkeypatch.setattr(batches, "_BATCH_BYTES", 1)
+    patch_points.RIDGE_BATCH_BYTES.set(monkeypatch, 1)
     response, stimulus = listeners(n_electrodes=8, noise=12, seed=1)
     response[..., 2] = np.nan
     response.coords["subject"] = ("electrode", list("aaaabbbb"))
