@@ -28,7 +28,7 @@ GRAM_EDGE_VALUES = Point("xtimescale.trf.lagging.gram._EDGE_VALUES")
 PRODUCT_SPAN_SAMPLES = Point("xtimescale.trf.lagging.products._SPAN_SAMPLES")
 TRF_TASK_BYTES = Point("xtimescale.trf.lagging.tasks._TASK_BYTES")
 RIDGE_BATCH_BYTES = Point("xtimescale.trf.ridge.batches._BATCH_BYTES")
-RIDGE_KEPT_BYTES = Point("xtimescale.trf.ridge.batches.KEPT_BYTES")
+RIDGE_KEPT_BYTES = Point("xtimescale.trf.ridge.batches._KEPT_BYTES")
 RIDGE_WORTH_A_TASK = Point("xtimescale.trf.ridge.batches._WORTH_A_TASK")
 
 # Steps whose calls a test watches, or answers in their place.
