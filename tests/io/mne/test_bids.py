@@ -62,6 +62,7 @@ def folder(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_columns_become_coordinates(folder, tmp_path, no_compute):
     with no_compute():
         data = read_bids(tmp_path, subject=1, run="1")

@@ -326,6 +326,7 @@ def test_real_files_have_mnes_values(shared, name, tmp_path):
     back.save(tmp_path / "back_raw.fif", verbose="error")
 
 
+@pytest.mark.slow
 def test_real_conditions(shared, tmp_path):
     path = shared("data/source-space/test-ave.fif.gz")
     data = read_recording(path)
