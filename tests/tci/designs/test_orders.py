@@ -3,8 +3,8 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
-from xtimescale.tci.designs import stimuli as orders
-from xtimescale.tci.designs.stimuli import draw_orders
+from xtimescale.tci.designs import orders
+from xtimescale.tci.designs.orders import draw_orders
 
 
 def one_source(size):
