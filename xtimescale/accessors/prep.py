@@ -8,11 +8,12 @@ import xarray as xr
 
 from xtimescale import prep
 from xtimescale._core.arrays import ArrayLike
+from xtimescale._core.filters.rates import ResampleMethod
 from xtimescale._core.tables import TableSource
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.prep.events.baselines import Baseline
 from xtimescale.prep.events.event_tables import Events
-from xtimescale.prep.filters import Band, BandpassMethod, ResampleMethod
+from xtimescale.prep.filters import Band, BandpassMethod
 
 
 class PrepAccessor:

@@ -29,12 +29,12 @@ from xtimescale.network.parameters import (
 from xtimescale.network.synapse import STEP, check_envelope, envelope_axis, synapse_speed, transmit
 
 # Rates are of the order of 1, and the transfer functions have no ceiling. This is a runaway.
-RATE_LIMIT = 1e4
+_RATE_LIMIT = 1e4
 # Output samples on each side of the filter's centre: 80 dB between 0.4 and 0.5 of the rate.
 _REACH = 26
 # Steps whose noise is drawn at once, so that it stays in the cache.
 _STRETCH = 1000
-_TABLE = ("tau", "bias", "noise", "input_to")
+_PER_POPULATION = ("tau", "bias", "noise", "input_to")
 
 
 def simulate(
@@ -164,7 +164,11 @@ def _run(
         )
     clock = _Clock.checked((-1, heard.stop) if window is None else window, rate, step, transient)
     sizes = {"_lane": min(LANES, n_trials), "_readout": 4 if by_population else 1}
-    clock.require_room(math.prod(sizes.values()))
+    # A batch holds its signals and its input at every step.
+    needed_bytes = (80 + 8 * math.prod(sizes.values())) * clock.n_steps
+    require_memory(
+        needed_bytes, "One batch of trials", "Check that window and step are in seconds."
+    )
     for each in models:
         clock.require_resolved(each)
 
@@ -208,38 +212,6 @@ def _run(
     return result.assign_attrs({**attrs, **result.attrs})
 
 
-def _as_trials(batched: xr.DataArray, n_trials: int) -> xr.DataArray:
-    """Join (..., batch, lane, read-out, time) into (..., trial, read-out, time)."""
-    dims, shape = batched.dims, batched.shape
-    data = batched.data.reshape(*shape[:-4], shape[-4] * shape[-3], *shape[-2:])
-    joined = xr.Variable((*dims[:-4], "trial", *dims[-2:]), data[..., :n_trials, :, :])
-    coords = {**batched.drop_vars(["_lane", "_readout"]).coords, "trial": np.arange(n_trials)}
-    return labelled(joined, coords, batched.name, batched.attrs)
-
-
-def _sound_names(envelope: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
-    """Name each sound by its coordinates, so that selecting or sorting sounds keeps their noise.
-
-    Sounds that shared their noise would give pairs of near-identical trials, which bias a decoder.
-    """
-    sizes = {dim: size for dim, size in envelope.sizes.items() if dim != "time"}
-    labels: dict[Hashable, xr.Variable] = {
-        dim: xr.Variable([dim], np.arange(size)) for dim, size in sizes.items()
-    }
-    for name, coord in envelope.coords.items():
-        if "time" not in coord.dims:
-            labels[name] = coord.variable.to_base_variable()
-    for dim in sizes:
-        labels_of(envelope, str(dim))
-    columns = [
-        [f"{name}={as_text(value)}" for value in labels[name].set_dims(sizes).values.ravel()]
-        for name in sorted(labels, key=str)
-    ]
-    names = [", ".join(row) for row in zip(*columns, strict=True)] if columns else [""]
-    positions = np.arange(len(names)).reshape(tuple(sizes.values()))
-    return xr.DataArray(positions, dims=list(sizes)), names
-
-
 @dataclass(frozen=True)
 class _Clock:
     """The output's samples, `stride` steps apart, and the step at which the simulation starts."""
@@ -267,11 +239,6 @@ class _Clock:
         output = TimeAxis(low / rate, rate, high - low + 1)
         return cls(output, step, stride, min(low, 0) * stride - lead)
 
-    def require_room(self, n_signals: int) -> None:
-        """Refuse a batch whose signals and input, at every step, would not fit in memory."""
-        fix = "Check that window and step are in seconds."
-        require_memory((80 + 8 * n_signals) * self.n_steps, "One batch of trials", fix)
-
     @property
     def n_steps(self) -> int:
         """The steps up to the end of the last sample's filter."""
@@ -293,17 +260,40 @@ class _Clock:
         from xtimescale.network.steps_kernel import decimate
 
         needed = (self.output.size - 1 + 2 * _REACH) * self.stride + 1
-        return decimate(signal[-needed:], _taps(self.stride), self.stride)
+        return decimate(signal[-needed:], _anti_aliasing_taps(self.stride), self.stride)
 
 
 @lru_cache(maxsize=8)
-def _taps(stride: int) -> Floats:
+def _anti_aliasing_taps(stride: int) -> Floats:
     from scipy.signal import firwin, unit_impulse
 
     size = 2 * _REACH * stride + 1
     if stride == 1:
         return np.asarray(unit_impulse(size, "mid"))
     return np.asarray(firwin(size, 0.9 / stride, window=("kaiser", 8.0)))
+
+
+def _sound_names(envelope: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
+    """Name each sound by its coordinates, so that selecting or sorting sounds keeps their noise.
+
+    Sounds that shared their noise would give pairs of near-identical trials, which bias a decoder.
+    """
+    sizes = {dim: size for dim, size in envelope.sizes.items() if dim != "time"}
+    labels: dict[Hashable, xr.Variable] = {
+        dim: xr.Variable([dim], np.arange(size)) for dim, size in sizes.items()
+    }
+    for name, coord in envelope.coords.items():
+        if "time" not in coord.dims:
+            labels[name] = coord.variable.to_base_variable()
+    for dim in sizes:
+        labels_of(envelope, str(dim))
+    columns = [
+        [f"{name}={as_text(value)}" for value in labels[name].set_dims(sizes).values.ravel()]
+        for name in sorted(labels, key=str)
+    ]
+    names = [", ".join(row) for row in zip(*columns, strict=True)] if columns else [""]
+    positions = np.arange(len(names)).reshape(tuple(sizes.values()))
+    return xr.DataArray(positions, dims=list(sizes)), names
 
 
 @dataclass(frozen=True)
@@ -353,9 +343,9 @@ class _Trials:
         from xtimescale.network.steps_kernel import LANES, integrate
 
         count, n_steps, wiring = len(generators), self.clock.n_steps, weights(model)
-        table = np.stack([per_population(model, row) for row in _TABLE])
+        table = np.stack([per_population(model, row) for row in _PER_POPULATION])
         readout = np.eye(4) if self.by_population else per_population(model, "readout")[None]
-        settings = model["tau_noise"], model["transfer"] == "mejias", self.clock.step, RATE_LIMIT
+        settings = model["tau_noise"], model["transfer"] == "mejias", self.clock.step, _RATE_LIMIT
         state, normals = np.zeros((2, 4, LANES)), np.empty((count, _STRETCH, 4))
         for lane, generator in enumerate(generators):
             state[..., lane] = generator.standard_normal((2, 4))
@@ -369,9 +359,18 @@ class _Trials:
         return signal, lost
 
 
+def _as_trials(batched: xr.DataArray, n_trials: int) -> xr.DataArray:
+    """Join (..., batch, lane, read-out, time) into (..., trial, read-out, time)."""
+    dims, shape = batched.dims, batched.shape
+    data = batched.data.reshape(*shape[:-4], shape[-4] * shape[-3], *shape[-2:])
+    joined = xr.Variable((*dims[:-4], "trial", *dims[-2:]), data[..., :n_trials, :, :])
+    coords = {**batched.drop_vars(["_lane", "_readout"]).coords, "trial": np.arange(n_trials)}
+    return labelled(joined, coords, batched.name, batched.attrs)
+
+
 def _divergence(which: str, model: Model) -> str:
     """Word the warning about trials whose rates ran away."""
     return (
-        f"{which} of {model!r} diverged, with rates beyond {RATE_LIMIT:g}, and are NaN. Weaken "
+        f"{which} of {model!r} diverged, with rates beyond {_RATE_LIMIT:g}, and are NaN. Weaken "
         "the excitation. xt.network.linearise shows whether the resting state is stable."
     )

@@ -33,21 +33,20 @@ from xtimescale.simulate.measurement import (
 from xtimescale.simulate.models import Model, check_audio, features_of
 from xtimescale.tci.fit.windows import MASS, gamma_scale
 
+_Family = Literal["gamma", "boxcar", "gaussian", "lognormal"]
+_Curve = Callable[[ArrayLike], Array]
+
 _CLEAN = Variable("simulated response without noise", dims=("electrode", "sequence", "time"))
 _WIDTH = Variable("true integration width", "s", ("electrode",))
 _CENTER = Variable("true integration center", "s", ("electrode",))
 _SHAPE = Variable("true shape of the Gamma window", dims=("electrode",))
+
 _LATEST_CENTER = 20.0
-
-_Family = Literal["gamma", "boxcar", "gaussian", "lognormal"]
-
 # A Gaussian is cut off this many standard deviations from its center, so that it has a start.
 _GAUSSIAN_REACH = 3.0
 _LOGNORMAL_SIGMA = 0.6
 # The mass of the tail that is left out.
 _NEGLIGIBLE = 1e-9
-
-_Curve = Callable[[ArrayLike], Array]
 
 
 def responses(
@@ -98,7 +97,7 @@ def responses(
     """
     check_noise(noise, noise_timescale, n_repetitions)
     _, _, width, _, targets = _broadcast(
-        window_family, window_shape, width, _place(center, delay), reliability
+        window_family, window_shape, width, _center_or_delay(center, delay), reliability
     )
     checked_reliability(targets, targets.size)
     seed = check_seed(seed)
@@ -178,9 +177,9 @@ def clean_responses(
     0.1
     """
     check_audio(audio)
-    properties = _broadcast(window_family, window_shape, width, _place(center, delay))
+    properties = _broadcast(window_family, window_shape, width, _center_or_delay(center, delay))
     rows = zip(*(np.ravel(values).tolist() for values in properties), strict=True)
-    windows = [_placed(*row, by_center=delay is None) for row in rows]
+    windows = [_placed_window(*row, by_center=delay is None) for row in rows]
     heard, seed = time_axis(audio), check_seed(seed)
     times = (heard.start, heard.stop) if times is None else check_interval("times", times)
     time = TimeAxis.spanning(*times, check_number("rate", rate, above=True))
@@ -228,7 +227,7 @@ def clean_responses(
     return result if properties[0].ndim else result.isel(electrode=0).drop_vars("electrode")
 
 
-def _place(center: ArrayLike | None, delay: ArrayLike | None) -> ArrayLike:
+def _center_or_delay(center: ArrayLike | None, delay: ArrayLike | None) -> ArrayLike:
     given = [value for value in (center, delay) if value is not None]
     if len(given) != 1:
         raise InputError("Place the windows by either center= or delay=.")
@@ -267,12 +266,51 @@ class _Window:
         """Return the mass nearest to each sample from lag 0."""
         size = math.ceil(self._quantile(1 - _NEGLIGIBLE) * rate) + 1
         since_start = np.maximum((np.arange(size + 1) - 0.5) / rate - self.delay, 0)
-        cdf, _, unit_width = _standard(self.family, self.shape)
+        cdf, _, unit_width = _standard_window(self.family, self.shape)
         return np.diff(cdf(since_start * unit_width / self.width))
 
     def _quantile(self, mass: float) -> float:
-        _, quantile, unit_width = _standard(self.family, self.shape)
+        _, quantile, unit_width = _standard_window(self.family, self.shape)
         return self.delay + float(quantile(mass)) * self.width / unit_width
+
+
+@lru_cache(maxsize=1024)
+def _standard_window(family: str, shape: float) -> tuple[_Curve, _Curve, float]:
+    """Return the CDF, its inverse and the width of a family's member that starts at 0."""
+    from scipy import stats
+    from scipy.optimize import minimize_scalar
+
+    if family == "gamma":
+        density = stats.gamma(shape)
+    elif family == "gaussian":
+        density = stats.truncnorm(-_GAUSSIAN_REACH, _GAUSSIAN_REACH, loc=_GAUSSIAN_REACH)
+    else:
+        density = stats.uniform() if family == "boxcar" else stats.lognorm(_LOGNORMAL_SIGMA)
+
+    def length(mass_before: float) -> float:
+        return float(np.ptp(density.ppf([mass_before, mass_before + MASS])))
+
+    best = minimize_scalar(length, bounds=(0, 1 - MASS), options={"xatol": 1e-9})
+    return density.cdf, density.ppf, min(length(0.0), float(best.fun))
+
+
+def _placed_window(
+    family: str, shape: float, width: float, place: float, *, by_center: bool
+) -> _Window:
+    """Check a window's properties, and place it by its center or by its delay."""
+    check_choice("window_family", family, get_args(_Family))
+    check_number("width", width, above=True)
+    check_number("window_shape", shape, above=True)
+    if not by_center:
+        return _Window(family, shape, width, check_number("delay", place))
+    earliest = _Window(family, shape, width, 0.0).center
+    if check_number("center", place) < earliest * (1 - 1e-6):
+        kind = f"shape {shape:g}" if family == "gamma" else f"{family} form"
+        raise InputError(
+            f"A window of width {width:g} s and {kind} with its center at {place:g} s "
+            f"would start before the sound. Its center must be at least {earliest:.4g} s."
+        )
+    return _Window(family, shape, width, place - earliest)
 
 
 def _integrated(course: Array, sampled: TimeAxis, window: _Window, time: TimeAxis) -> Floats:
@@ -295,40 +333,3 @@ def _integrated(course: Array, sampled: TimeAxis, window: _Window, time: TimeAxi
         filtered = np.abs(filtered)
     samples = np.arange(filtered.shape[1])
     return np.stack([np.interp(positions, samples, row, left=0, right=0) for row in filtered])
-
-
-@lru_cache(maxsize=1024)
-def _standard(family: str, shape: float) -> tuple[_Curve, _Curve, float]:
-    """Return the CDF, its inverse and the width of a family's member that starts at 0."""
-    from scipy import stats
-    from scipy.optimize import minimize_scalar
-
-    if family == "gamma":
-        density = stats.gamma(shape)
-    elif family == "gaussian":
-        density = stats.truncnorm(-_GAUSSIAN_REACH, _GAUSSIAN_REACH, loc=_GAUSSIAN_REACH)
-    else:
-        density = stats.uniform() if family == "boxcar" else stats.lognorm(_LOGNORMAL_SIGMA)
-
-    def length(mass_before: float) -> float:
-        return float(np.ptp(density.ppf([mass_before, mass_before + MASS])))
-
-    best = minimize_scalar(length, bounds=(0, 1 - MASS), options={"xatol": 1e-9})
-    return density.cdf, density.ppf, min(length(0.0), float(best.fun))
-
-
-def _placed(family: str, shape: float, width: float, place: float, *, by_center: bool) -> _Window:
-    """Check a window's properties, and place it by its center or by its delay."""
-    check_choice("window_family", family, get_args(_Family))
-    check_number("width", width, above=True)
-    check_number("window_shape", shape, above=True)
-    if not by_center:
-        return _Window(family, shape, width, check_number("delay", place))
-    earliest = _Window(family, shape, width, 0.0).center
-    if check_number("center", place) < earliest * (1 - 1e-6):
-        kind = f"shape {shape:g}" if family == "gamma" else f"{family} form"
-        raise InputError(
-            f"A window of width {width:g} s and {kind} with its center at {place:g} s "
-            f"would start before the sound. Its center must be at least {earliest:.4g} s."
-        )
-    return _Window(family, shape, width, place - earliest)

@@ -35,21 +35,20 @@ from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.response import DEFAULT_LAGS
 
 AddedNoise = Literal["white", "slow"]
-
-# Windows are scattered over a few steps of the search, so that none is lucky in where it falls.
-_SCATTER, _DELAYS = 1.05, (0.02, 0.06)
-# The default search, less that scatter.
-_WIDTHS = (0.033, 0.95)
+_Candidates = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
 # Not "method", which `.sel` would take for its own option.
 CELL = ("estimator", "durations", "n_orders", "n_repetitions", "true_width")
 _DRAWS = (*CELL, "draw")
 
-_Candidates = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
-
+# Windows are scattered over a few steps of the search, so that none is lucky in where it falls.
+_SCATTER, _DELAYS = 1.05, (0.02, 0.06)
+# The default search, less that scatter.
+_WIDTHS = (0.033, 0.95)
 # Two orders need this many segments, if none is to follow the same one twice.
 _FEWEST_SEGMENTS = 3
-LEVEL = 0.9
+# The confidence level of the interval around a median error.
+_LEVEL = 0.9
 # With fewer, even the least and the greatest error do not enclose the median often enough.
 _FEWEST_DRAWS = 5
 
@@ -126,7 +125,10 @@ def plan(
     array([1.2, 2.4, 4.8])
     """
     candidates, seed = checked_candidates(segment_durations), check_seed(seed)
-    orders, repeats = _counts("n_orders", n_orders, 1), _counts("n_repetitions", n_repetitions, 2)
+    orders, repeats = (
+        _checked_counts("n_orders", n_orders, 1),
+        _checked_counts("n_repetitions", n_repetitions, 2),
+    )
     methods, true_widths = _checked_methods(method), _checked_widths(widths)
     noise_variance, gap = _noise_variance(reliability), check_number("gap", gap)
     n_draws = check_count("n_draws", n_draws, minimum=_FEWEST_DRAWS)
@@ -174,8 +176,8 @@ def plan(
         "n_repetitions": Variable("repetitions", dims=("n_repetitions",), dtype=int).of(repeats),
         "true_width": Variable("true integration width", "s", ("true_width",)).of(true_widths),
     }
-    draws = _labelled(found, coords)
-    described = _described(experiments, clean, draws, noise_variance, gap)
+    draws = _labelled_draws(found, coords)
+    described = _minutes_and_reliability(experiments, clean, draws, noise_variance, gap)
     parameters = {
         "reliability": reliability,
         "reference_durations": reference.design.segment_durations,
@@ -193,16 +195,46 @@ def plan(
     return result.assign_attrs(provenance("simulate.plan", parameters))
 
 
-def _counts(name: str, given: Any, minimum: int) -> list[int]:
-    values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-    return sorted({check_count(name, value, minimum=minimum) for value in values or [given]})
+def checked_candidates(given: _Candidates) -> dict[str, list[float]]:
+    """Name each set of durations, of which there may be one, a list or a mapping."""
+    if isinstance(given, Mapping):
+        names, sets = [as_text(name) for name in given], list(given.values())
+    else:
+        listed = isinstance(given, list | tuple | np.ndarray) and np.iterable(given)
+        items: list[Any] = list(given) if listed else []  # type: ignore[arg-type]
+        if not (items and all(map(np.iterable, items))):
+            items = [given]
+        names, sets = [], items
+    durations = [check_values("segment_durations", one, above=True).tolist() for one in sets]
+    names = names or [_durations_named(one) for one in durations]
+    if not names or len(set(names)) < len(names):
+        raise InputError(
+            f"segment_durations needs at least one set, and a name of its own for each; these are "
+            f"called {names}. Name them, as in {{'few': [0.1, 0.4], 'many': [0.1, 0.2, 0.4]}}."
+        )
+    return dict(zip(names, durations, strict=True))
+
+
+def _durations_named(durations: list[float]) -> str:
+    first, last = 1e3 * durations[0], 1e3 * durations[-1]
+    return f"{len(durations)} from {first:g} to {last:g} ms" if last > first else f"{first:g} ms"
+
+
+def _checked_counts(name: str, given: Any, minimum: int) -> list[int]:
+    return sorted({check_count(name, value, minimum=minimum) for value in _one_or_more(given)})
 
 
 def _checked_methods(given: Any) -> list[Method]:
-    methods = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-    for method in methods or [given]:
+    methods = _one_or_more(given)
+    for method in methods:
         check_choice("method", method, get_args(Method))
     return list(dict.fromkeys(methods))
+
+
+def _one_or_more(given: Any) -> list[Any]:
+    """List an option's values. An empty list counts as one, so that its check refuses it."""
+    several = np.iterable(given) and not isinstance(given, str)
+    return (list(given) if several else []) or [given]
 
 
 def _checked_widths(given: ArrayLike) -> Floats:
@@ -321,7 +353,7 @@ def _electrodes(
     return clean / variance**0.5
 
 
-def _labelled(found: Floats, coords: dict[str, xr.Variable]) -> xr.Dataset:
+def _labelled_draws(found: Floats, coords: dict[str, xr.Variable]) -> xr.Dataset:
     width, center, status = found.reshape(3, *(coords[dim].size for dim in CELL), -1)
     variables = {
         "width_ratio": Variable("estimated over true width", dims=_DRAWS).of(width),
@@ -331,7 +363,7 @@ def _labelled(found: Floats, coords: dict[str, xr.Variable]) -> xr.Dataset:
     return xr.Dataset(variables, coords)
 
 
-def _described(
+def _minutes_and_reliability(
     experiments: list[_Experiment],
     clean: xr.DataArray,
     draws: xr.Dataset,
@@ -350,31 +382,6 @@ def _described(
         "minutes": Variable("recording time", "min", CELL[1:4]).of(seconds * repeats.values / 60),
         "expected_reliability": Variable("test-retest correlation", dims=CELL[1:]).of(retest),
     }
-
-
-def checked_candidates(given: _Candidates) -> dict[str, list[float]]:
-    """Name each set of durations, of which there may be one, a list or a mapping."""
-    if isinstance(given, Mapping):
-        names, sets = [as_text(name) for name in given], list(given.values())
-    else:
-        listed = isinstance(given, list | tuple | np.ndarray) and np.iterable(given)
-        items: list[Any] = list(given) if listed else []  # type: ignore[arg-type]
-        if not (items and all(map(np.iterable, items))):
-            items = [given]
-        names, sets = [], items
-    durations = [check_values("segment_durations", one, above=True).tolist() for one in sets]
-    names = names or [_durations_named(one) for one in durations]
-    if not names or len(set(names)) < len(names):
-        raise InputError(
-            f"segment_durations needs at least one set, and a name of its own for each; these are "
-            f"called {names}. Name them, as in {{'few': [0.1, 0.4], 'many': [0.1, 0.2, 0.4]}}."
-        )
-    return dict(zip(names, durations, strict=True))
-
-
-def _durations_named(durations: list[float]) -> str:
-    first, last = 1e3 * durations[0], 1e3 * durations[-1]
-    return f"{len(durations)} from {first:g} to {last:g} ms" if last > first else f"{first:g} ms"
 
 
 def summaries(draws: xr.Dataset) -> dict[str, xr.Variable]:
@@ -402,8 +409,8 @@ def summaries(draws: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def _outer_rank(n_draws: int) -> int:
-    """Count the values to drop at each end, so that the rest span the true median at `LEVEL`."""
+    """Count the values to drop at each end, so that the rest span the true median at `_LEVEL`."""
     from scipy.special import bdtr
 
     at_most = bdtr(np.arange(n_draws), n_draws, 0.5)
-    return int(np.sum(at_most <= (1 - LEVEL) / 2)) - 1
+    return int(np.sum(at_most <= (1 - _LEVEL) / 2)) - 1

@@ -1,6 +1,7 @@
 """Synthetic sounds: textures, noise whose level wanders, and made-up speech."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,11 @@ from xtimescale._core.time_axis import TimeAxis
 
 _AUDIO = Variable("simulated sound amplitude", dims=("time",))
 _MODULATOR = Variable("modulator of the simulated sound", dims=("time",))
+
+# Of the modulated noise: levels that are drawn in one cycle at the corner frequency.
 _LEVELS_PER_CYCLE = 16
 
+# Of the speech: the size of its vocabulary, and the count of the commonest word.
 _N_WORDS, _COMMONEST = 500, 1e6
 _TAGS = {"noun": 0.35, "verb": 0.2, "adjective": 0.15, "preposition": 0.1, "other": 0.2}
 # In seconds: the range of a syllable's length, and that of a pause.
@@ -55,29 +59,9 @@ def sounds(
     time = TimeAxis(0.0, rate, round(duration * rate))
     labels = [f"sound{index:02d}" for index in range(n_sources)]
     waveforms = [_texture(time, stream(seed, "simulate.sounds", label)) for label in labels]
-    result = xr.DataArray(
-        Variable("simulated sound amplitude", dims=("source", "time")).of(waveforms),
-        coords={"source": text_labels("source", labels), "time": TIME.of(time.values)},
-        name="audio",
-    )
     parameters = {"n_sources": n_sources, "duration": duration, "rate": rate, "seed": seed}
-    return result.assign_attrs(provenance("simulate.sounds", parameters))
-
-
-def _texture(time: TimeAxis, rng: np.random.Generator) -> Floats:
-    frequency = np.maximum(np.fft.rfftfreq(time.size, 1 / time.rate), 1e-9)
-
-    def noise(gain: Floats) -> Floats:
-        filtered = np.fft.irfft(np.fft.rfft(rng.standard_normal(time.size)) * gain, time.size)
-        standardised: Floats = (filtered - filtered.mean()) / filtered.std()
-        return standardised
-
-    octaves_off_center = np.log2(frequency / (time.rate * 2 ** rng.uniform(-4.5, -2.5)))
-    carrier = noise(np.exp(-(octaves_off_center**2) / 2))
-    level = noise(np.exp(-frequency / 30) / np.sqrt(np.maximum(frequency, 0.5)))
-    waveform = carrier * np.exp(rng.uniform(0.1, 1.3) * level)
-    scaled: Floats = 0.01 * waveform / np.sqrt(np.mean(waveform**2))
-    return scaled
+    audio = _as_audio(waveforms, "source", labels, time)
+    return audio.assign_attrs(provenance("simulate.sounds", parameters))
 
 
 def modulated_noise(
@@ -128,7 +112,7 @@ def modulated_noise(
     level_rate = _LEVELS_PER_CYCLE * corner
     n_levels = math.ceil(duration * level_rate) + 1
     levels = range_db * (
-        _wandering(n_levels, stream(seed, "simulate.modulated_noise", "level")) - 1
+        _wandering_levels(n_levels, stream(seed, "simulate.modulated_noise", "level")) - 1
     )
     # Unlike a spline, this curve never overshoots the levels that it joins.
     modulator = 10 ** (PchipInterpolator(np.arange(n_levels) / level_rate, levels)(time) / 20)
@@ -145,13 +129,6 @@ def modulated_noise(
             _MODULATOR.of(modulator), coords, "modulator", {**_MODULATOR.attributes(), **made}
         ),
     )
-
-
-def _wandering(size: int, rng: np.random.Generator) -> Floats:
-    """Put evenly spaced values from 0 to 1 in the rank order of low-passed Gaussian noise."""
-    gain = 1 / np.hypot(1, _LEVELS_PER_CYCLE * np.fft.rfftfreq(size))
-    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(size)) * gain, size)
-    return np.linspace(0, 1, size)[np.argsort(np.argsort(noise))]
 
 
 def speech(
@@ -204,12 +181,31 @@ def speech(
     words = pd.DataFrame(rows, columns=["trial", "onset", "offset", "rank"])
     words = words.join(vocabulary[["label", "pos"]], on="rank").drop(columns="rank")
     parameters = {"n_trials": n_trials, "duration": duration, "rate": rate, "seed": seed}
-    audio = xr.DataArray(
-        Variable("simulated sound amplitude", dims=("trial", "time")).of([w for w, _ in stories]),
-        coords={"trial": text_labels("trial", labels), "time": TIME.of(time.values)},
-        name="audio",
-    ).assign_attrs(provenance("simulate.speech", parameters))
+    audio = _as_audio([waveform for waveform, _ in stories], "trial", labels, time)
+    audio = audio.assign_attrs(provenance("simulate.speech", parameters))
     return audio, words, vocabulary[["label", "count"]].set_axis(["Word", "FREQcount"], axis=1)
+
+
+def _texture(time: TimeAxis, rng: np.random.Generator) -> Floats:
+    """Return a band of noise whose level wanders on all timescales."""
+    frequency = np.maximum(np.fft.rfftfreq(time.size, 1 / time.rate), 1e-9)
+
+    def noise(gain: Floats) -> Floats:
+        filtered = np.fft.irfft(np.fft.rfft(rng.standard_normal(time.size)) * gain, time.size)
+        standardised: Floats = (filtered - filtered.mean()) / filtered.std()
+        return standardised
+
+    octaves_off_center = np.log2(frequency / (time.rate * 2 ** rng.uniform(-4.5, -2.5)))
+    carrier = noise(np.exp(-(octaves_off_center**2) / 2))
+    level = noise(np.exp(-frequency / 30) / np.sqrt(np.maximum(frequency, 0.5)))
+    return _at_usual_level(carrier * np.exp(rng.uniform(0.1, 1.3) * level))
+
+
+def _wandering_levels(size: int, rng: np.random.Generator) -> Floats:
+    """Put evenly spaced values from 0 to 1 in the rank order of low-passed Gaussian noise."""
+    gain = 1 / np.hypot(1, _LEVELS_PER_CYCLE * np.fft.rfftfreq(size))
+    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(size)) * gain, size)
+    return np.linspace(0, 1, size)[np.argsort(np.argsort(noise))]
 
 
 def _story(
@@ -225,5 +221,16 @@ def _story(
         level[start:stop] = np.concatenate([rng.lognormal(0, 0.5) * np.hanning(n) for n in lengths])
         words.append((start / time.rate, stop / time.rate, int(rng.integers(_N_WORDS))))
         start = stop + (rng.random() < _PAUSES_A_WORD) * round(time.rate * rng.uniform(*_PAUSE))
-    waveform = level * rng.standard_normal(time.size)
-    return 0.01 * waveform / np.sqrt(np.mean(waveform**2)), words
+    return _at_usual_level(level * rng.standard_normal(time.size)), words
+
+
+def _at_usual_level(waveform: Floats) -> Floats:
+    """Scale a waveform to an RMS of 0.01."""
+    scaled: Floats = 0.01 * waveform / np.sqrt(np.mean(waveform**2))
+    return scaled
+
+
+def _as_audio(waveforms: list[Floats], dim: str, labels: list[str], time: TimeAxis) -> xr.DataArray:
+    values = replace(_AUDIO, dims=(dim, "time")).of(waveforms)
+    coords = {dim: text_labels(dim, labels), "time": TIME.of(time.values)}
+    return xr.DataArray(values, coords, name="audio")

@@ -34,13 +34,13 @@ from xtimescale.stats.binned import checked_edges
 # A position that is further from the surface than this many metres is in another frame.
 _NEAR = 0.01
 _BATCH = 16
+# Where a path may cross a side of a triangle, between its corners.
+_POINTS_PER_SIDE = 3
 
-# On each side of a triangle, between its corners.
-_POINTS = 3
-
-# The vertex counts from 1, and is negative on the patch's border. The position is in millimetres.
-_POINT = np.dtype([("vertex", ">i4"), ("position", ">f4", 3)])
-_HEADER = 8
+# In FreeSurfer's file of a flat patch, the vertex counts from 1, and is negative on the patch's
+# border. The position is in millimetres.
+_PATCH_ROW = np.dtype([("vertex", ">i4"), ("position", ">f4", 3)])
+_PATCH_HEADER = 8
 
 
 def landmark_distance(
@@ -98,14 +98,14 @@ def landmark_distance(
         raise InputError(f"Give one of vertex=, position= and label=. Given: {listing(kinds)}.")
     dim = "source" if "source" in getattr(places, "dims", ()) else "electrode"
     require_labelled(places, dim)
-    landmarks = _for_each(kinds[0], given[kinds[0]], meshes)
-    patches = {} if flat is None else _for_each("flat", flat, meshes)
+    landmarks = _for_each_hemisphere(kinds[0], given[kinds[0]], meshes)
+    patches = {} if flat is None else _for_each_hemisphere("flat", flat, meshes)
 
     distance = np.full(places.sizes[dim], np.nan)
     status = np.full(places.sizes[dim], Status.NO_POSITION, np.int8)
     origins = {}
     for side, (rows, vertices) in vertices_of(places, dim, meshes).items():
-        region = _READERS[kinds[0]](landmarks[side], meshes[side])
+        region = _REGION_OF[kinds[0]](landmarks[side], meshes[side])
         points = flat_positions(patches[side], meshes[side]) if patches else None
         if points is not None and not np.isfinite(points[region]).all():
             raise InputError(f"The {side} landmark is not all on the flat patch. Use a larger one.")
@@ -168,20 +168,7 @@ def distance_bins(
     return xr.DataArray(numbers.data, coords, distance.dims, "distance_bin", attrs)
 
 
-def _bin_numbers(edges: Floats, scale: int, stored: Array) -> Floats:
-    distance = stored / scale
-    if (largest := distance[np.isfinite(distance)].max(initial=0)) >= LONGEST:
-        raise InputError(
-            f"The distances reach {largest:g} m, which looks like millimetres. Say so with "
-            ".assign_attrs(units='mm')."
-        )
-    # In float32, a distance of 0.01 lies below the same edge in float64.
-    edges = edges.astype(distance.dtype)
-    inside = (distance >= edges[0]) & (distance <= edges[-1])
-    return np.where(inside, np.searchsorted(edges[1:-1], distance, side="right") + 1, np.nan)
-
-
-def _for_each(name: str, value: Any, meshes: Mapping[str, Surface]) -> dict[str, Any]:
+def _for_each_hemisphere(name: str, value: Any, meshes: Mapping[str, Surface]) -> dict[str, Any]:
     if getattr(value, "hemi", None) == "both":
         value = {side: getattr(value, side) for side in HEMISPHERES}
     each = dict(value) if isinstance(value, Mapping) else {next(iter(meshes)): value}
@@ -193,13 +180,13 @@ def _for_each(name: str, value: Any, meshes: Mapping[str, Surface]) -> dict[str,
     return each
 
 
-def _vertex(value: Any, surface: Surface) -> Integers:
+def _region_of_vertex(value: Any, surface: Surface) -> Integers:
     if np.ndim(value):
         raise InputError(f"vertex must be one number, not {value!r}. For a region, use label=.")
     return vertex_numbers("vertex", [value], len(surface.vertices))
 
 
-def _position(value: Any, surface: Surface) -> Integers:
+def _region_of_position(value: Any, surface: Surface) -> Integers:
     point = np.asarray(value)
     if point.shape != (3,) or point.dtype.kind not in "fiu" or not np.isfinite(point).all():
         raise InputError(f"position must be (x, y, z) in metres, not {value!r}.")
@@ -213,7 +200,7 @@ def _position(value: Any, surface: Surface) -> Integers:
     return np.array([distance.argmin()])
 
 
-def _label(value: Any, surface: Surface) -> Integers:
+def _region_of_label(value: Any, surface: Surface) -> Integers:
     if isinstance(value, str | os.PathLike):
         value = _read_label(Path(value))
     if (side := getattr(value, "hemi", surface.hemisphere)) != surface.hemisphere:
@@ -226,6 +213,13 @@ def _label(value: Any, surface: Surface) -> Integers:
     if not members.size:
         raise InputError(f"The {surface.hemisphere} label has no vertices. Check its selection.")
     return np.unique(vertex_numbers("label", members, count))
+
+
+_REGION_OF = {
+    "vertex": _region_of_vertex,
+    "position": _region_of_position,
+    "label": _region_of_label,
+}
 
 
 def _read_label(path: Path) -> Any:
@@ -244,7 +238,55 @@ def _read_label(path: Path) -> Any:
     return label
 
 
-_READERS = {"vertex": _vertex, "position": _position, "label": _label}
+def flat_positions(patch: str | os.PathLike[str] | ArrayLike, surface: Surface) -> Floats:
+    """Return (vertex, 2 or 3) in metres for a file or an array, with NaN off the patch."""
+    count = len(surface.vertices)
+    if isinstance(patch, str | os.PathLike):
+        patch = _read_patch(Path(patch), surface)
+    points = np.asarray(patch, dtype=float)
+    if points.shape not in ((count, 2), (count, 3)):
+        raise InputError(
+            f"The flat patch has the shape {points.shape}, and ({count}, 2) is needed: a row for "
+            "each vertex of the surface, with NaN for those off the patch."
+        )
+    inside = points[np.isfinite(points).all(axis=1)]
+    if len(inside) < 3:
+        raise InputError(f"The flat patch has {len(inside)} vertices. Check how it was cut.")
+    if (span := np.ptp(inside, axis=0).max()) > 1:
+        raise InputError(f"The flat patch spans {span:.3g} m. Divide millimetres by 1000.")
+    spread = np.linalg.svd(inside - inside.mean(axis=0), compute_uv=False)
+    if spread[2:].sum() > 0.01 * spread[0]:
+        raise InputError(
+            "The patch is not flat, so straight lines would leave it. Give the output of "
+            "mris_flatten, such as lh.cortex.patch.flat, or leave out flat=."
+        )
+    return points
+
+
+def _read_patch(path: Path, surface: Surface) -> Floats:
+    if not path.is_file():
+        raise MissingFileError(f"There is no flat patch {path}. Check the path.")
+    if (side := path.name.partition(".")[0]) in HEMISPHERES and side != surface.hemisphere:
+        raise InputError(f"{path} is given for {surface.hemisphere!r}. Give that side's patch.")
+    content = path.read_bytes()
+    version, size = np.frombuffer(
+        content[:_PATCH_HEADER].ljust(_PATCH_HEADER, b"\0"), ">i4"
+    ).tolist()
+    if version != -1 or len(content) < _PATCH_HEADER + size * _PATCH_ROW.itemsize or size < 1:
+        raise InputError(
+            f"{path} is not a complete FreeSurfer patch in the binary format with float "
+            "positions. Copy it again, or give its positions as an array."
+        )
+    stored = np.frombuffer(content, _PATCH_ROW, size, _PATCH_HEADER)
+    vertices = np.abs(stored["vertex"].astype(np.int64)) - 1
+    if vertices.min() < 0 or vertices.max() >= len(surface.vertices):
+        raise InputError(
+            f"{path} has the vertices {vertices.min()} to {vertices.max()}, and the surface has "
+            f"{len(surface.vertices)}. Check that it is the right subject's."
+        )
+    points = np.full((len(surface.vertices), 3), np.nan)
+    points[vertices] = stored["position"].astype(float) / 1000
+    return points
 
 
 def _center(region: Integers, surface: Surface, points: Floats | None) -> Integers:
@@ -283,13 +325,13 @@ def _geodesic_distance(surface: Surface, origins: Integers) -> Floats:
     ends = np.sort([np.roll(corners, 1, axis=1), np.roll(corners, 2, axis=1)], axis=0)
     keys, sides = np.unique(ends[0] * count + ends[1], return_inverse=True)
     start, end = np.divmod(keys, count)
-    share = np.arange(1, _POINTS + 1)[:, None] / (_POINTS + 1)
+    share = np.arange(1, _POINTS_PER_SIDE + 1)[:, None] / (_POINTS_PER_SIDE + 1)
     between = (1 - share) * surface.vertices[start, None] + share * surface.vertices[end, None]
     points = np.vstack([surface.vertices, between.reshape(-1, 3)])
-    added = np.arange(count, len(points), dtype=np.int32).reshape(-1, _POINTS)
+    added = np.arange(count, len(points), dtype=np.int32).reshape(-1, _POINTS_PER_SIDE)
 
     chain = [start, *added.T, end]
-    links = [(chain[n], chain[n + 1]) for n in range(_POINTS + 1)]
+    links = [(chain[n], chain[n + 1]) for n in range(_POINTS_PER_SIDE + 1)]
     # A triangle that is listed twice would have the lengths of its links added up.
     once = np.unique(np.sort(corners, axis=1), axis=0, return_index=True)[1]
     on_side = added[sides.reshape(-1, 3)[once]].transpose(1, 2, 0)
@@ -302,50 +344,14 @@ def _geodesic_distance(surface: Surface, origins: Integers) -> Floats:
     return distance
 
 
-def flat_positions(patch: str | os.PathLike[str] | ArrayLike, surface: Surface) -> Floats:
-    """Return (vertex, 2 or 3) in metres for a file or an array, with NaN off the patch."""
-    count = len(surface.vertices)
-    if isinstance(patch, str | os.PathLike):
-        patch = _read(Path(patch), surface)
-    points = np.asarray(patch, dtype=float)
-    if points.shape not in ((count, 2), (count, 3)):
+def _bin_numbers(edges: Floats, scale: int, stored: Array) -> Floats:
+    distance = stored / scale
+    if (largest := distance[np.isfinite(distance)].max(initial=0)) >= LONGEST:
         raise InputError(
-            f"The flat patch has the shape {points.shape}, and ({count}, 2) is needed: a row for "
-            "each vertex of the surface, with NaN for those off the patch."
+            f"The distances reach {largest:g} m, which looks like millimetres. Say so with "
+            ".assign_attrs(units='mm')."
         )
-    inside = points[np.isfinite(points).all(axis=1)]
-    if len(inside) < 3:
-        raise InputError(f"The flat patch has {len(inside)} vertices. Check how it was cut.")
-    if (span := np.ptp(inside, axis=0).max()) > 1:
-        raise InputError(f"The flat patch spans {span:.3g} m. Divide millimetres by 1000.")
-    spread = np.linalg.svd(inside - inside.mean(axis=0), compute_uv=False)
-    if spread[2:].sum() > 0.01 * spread[0]:
-        raise InputError(
-            "The patch is not flat, so straight lines would leave it. Give the output of "
-            "mris_flatten, such as lh.cortex.patch.flat, or leave out flat=."
-        )
-    return points
-
-
-def _read(path: Path, surface: Surface) -> Floats:
-    if not path.is_file():
-        raise MissingFileError(f"There is no flat patch {path}. Check the path.")
-    if (side := path.name.partition(".")[0]) in HEMISPHERES and side != surface.hemisphere:
-        raise InputError(f"{path} is given for {surface.hemisphere!r}. Give that side's patch.")
-    content = path.read_bytes()
-    version, size = np.frombuffer(content[:_HEADER].ljust(_HEADER, b"\0"), ">i4").tolist()
-    if version != -1 or len(content) < _HEADER + size * _POINT.itemsize or size < 1:
-        raise InputError(
-            f"{path} is not a complete FreeSurfer patch in the binary format with float "
-            "positions. Copy it again, or give its positions as an array."
-        )
-    stored = np.frombuffer(content, _POINT, size, _HEADER)
-    vertices = np.abs(stored["vertex"].astype(np.int64)) - 1
-    if vertices.min() < 0 or vertices.max() >= len(surface.vertices):
-        raise InputError(
-            f"{path} has the vertices {vertices.min()} to {vertices.max()}, and the surface has "
-            f"{len(surface.vertices)}. Check that it is the right subject's."
-        )
-    points = np.full((len(surface.vertices), 3), np.nan)
-    points[vertices] = stored["position"].astype(float) / 1000
-    return points
+    # In float32, a distance of 0.01 lies below the same edge in float64.
+    edges = edges.astype(distance.dtype)
+    inside = (distance >= edges[0]) & (distance <= edges[-1])
+    return np.where(inside, np.searchsorted(edges[1:-1], distance, side="right") + 1, np.nan)

@@ -1,4 +1,8 @@
-"""Contiguous clusters of sources with similar time courses."""
+"""Contiguous clusters of sources with similar time courses.
+
+Ward's method finds the clusters. A *halo* is one that only echoes a stronger neighbour, whose
+current the inverse has spread.
+"""
 
 from typing import Any
 
@@ -13,9 +17,14 @@ from xtimescale.brain.groups.peaks import PROMINENCE, distinct_peaks
 from xtimescale.brain.groups.responses import check_share, significant_responses
 from xtimescale.brain.surfaces import check_length
 
+_CLUSTER = ("cluster",)
 _LABEL = Variable("number of the source's cluster, or 0", dims=("source",), dtype=np.int64)
-_SHARE = Variable("the cluster's share of the total sum of squares", dims=("cluster",))
-_REMAINING = Variable("greatest gain of a split that was not made", dims=("cluster",))
+_SHARE = Variable("the cluster's share of the total sum of squares", dims=_CLUSTER)
+_REMAINING = Variable("greatest gain of a split that was not made", dims=_CLUSTER)
+_WEAK = Variable("peak over one SD below the clusters' mean", dims=_CLUSTER, dtype=np.bool_)
+_SIMILAR = Variable("most similar cluster if r > 0.9, or 0", dims=_CLUSTER, dtype=np.int64)
+_HALO_OF = Variable("cluster of which this is a halo, or 0", dims=_CLUSTER, dtype=np.int64)
+_HALO = Variable("whether the cluster is a halo", dims=_CLUSTER, dtype=np.bool_)
 
 # The paper's limit for two time courses to be alike.
 _ALIKE = 0.9
@@ -23,12 +32,6 @@ _ALIKE = 0.9
 _LOWER, _SAME_TIME = 0.75, 0.02
 # A local maximum below this share of a cluster's strongest source is a ripple, not a centre.
 _RIPPLE = 0.5
-
-_CLUSTER = ("cluster",)
-_WEAK = Variable("peak over one SD below the clusters' mean", dims=_CLUSTER, dtype=np.bool_)
-_SIMILAR = Variable("most similar cluster if r > 0.9, or 0", dims=_CLUSTER, dtype=np.int64)
-_HALO_OF = Variable("cluster of which this is a halo, or 0", dims=_CLUSTER, dtype=np.int64)
-_HALO = Variable("whether the cluster is a halo", dims=_CLUSTER, dtype=np.bool_)
 
 
 def cluster_sources(
@@ -125,6 +128,17 @@ def _positions(response: xr.DataArray) -> Floats:
     return positions.astype(np.float64)
 
 
+def links_within(positions: Floats, limit: float) -> Any:
+    """Return the symmetric sparse matrix of the pairs that are at most `limit` apart."""
+    from scipy.sparse import csr_array
+    from scipy.spatial import KDTree
+
+    # On a regular grid, rounding would decide which of the pairs exactly at the limit are linked.
+    pairs = KDTree(positions).query_pairs(limit * (1 + 1e-6), output_type="ndarray")
+    links = csr_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), (len(positions),) * 2)
+    return links + links.T
+
+
 def _question_sparse(links: Any, max_distance: float) -> None:
     """Warn if even the whole source space falls apart, whatever the response."""
     from scipy.sparse.csgraph import connected_components
@@ -136,17 +150,6 @@ def _question_sparse(links: Any, max_distance: float) -> None:
             "pieces that cannot join, so the clusters will be fragments. The default suits sources "
             "about 6 mm apart: give about 1.5 times their spacing."
         )
-
-
-def links_within(positions: Floats, limit: float) -> Any:
-    """Return the symmetric sparse matrix of the pairs that are at most `limit` apart."""
-    from scipy.sparse import csr_array
-    from scipy.spatial import KDTree
-
-    # On a regular grid, rounding would decide which of the pairs exactly at the limit are linked.
-    pairs = KDTree(positions).query_pairs(limit * (1 + 1e-6), output_type="ndarray")
-    links = csr_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), (len(positions),) * 2)
-    return links + links.T
 
 
 def _ward_labels(values: Floats, links: Any, min_gain: float) -> tuple[Integers, Floats]:
@@ -163,14 +166,14 @@ def _ward_labels(values: Floats, links: Any, min_gain: float) -> tuple[Integers,
     # Given all at once, scikit-learn would add links until the islands were connected.
     for number in range(n_islands):
         rows = np.flatnonzero(island == number)
-        children, costs = _tree(values[rows], links[rows][:, rows])
-        own, left = _cut(children, costs / total, min_gain)
+        children, costs = _merge_tree(values[rows], links[rows][:, rows])
+        own, left = _cut_tree(children, costs / total, min_gain)
         labels[rows] = len(remaining) + own
         remaining.extend(left)
     return labels, np.array(remaining)
 
 
-def _tree(values: Floats, links: Any) -> tuple[Integers, Floats]:
+def _merge_tree(values: Floats, links: Any) -> tuple[Integers, Floats]:
     """Return the two nodes that each merge joins, and the squared error that it adds."""
     from sklearn.cluster import ward_tree
 
@@ -180,7 +183,7 @@ def _tree(values: Floats, links: Any) -> tuple[Integers, Floats]:
     return children, distances**2 / 2
 
 
-def _cut(children: Integers, gains: Floats, min_gain: float) -> tuple[Integers, Floats]:
+def _cut_tree(children: Integers, gains: Floats, min_gain: float) -> tuple[Integers, Floats]:
     """Undo the merges from the last one back, until one would gain less than `min_gain`."""
     n_leaves = len(children) + 1
     n_kept = 1 + int(np.flatnonzero(gains < min_gain).max(initial=-1))

@@ -120,8 +120,8 @@ def read_signal_table(
             f"{table.name} has {len(table.frame)} row(s) and the channels {listing(names)}. A "
             "recording needs two or more rows, and a column beside the time stamps."
         )
-    rate, placement = _placement(table, rate, time_unit)
-    size = int(placement.samples[-1]) + 1
+    placement = _placement(table, rate, time_unit)
+    rate, size = placement.rate, int(placement.samples[-1]) + 1
     require_memory(
         8.0 * size * (len(names) + 2), f"{table.name}, with its gaps,", "Split it at the gaps."
     )
@@ -165,14 +165,16 @@ def _per_volt(table: Table, name: str, unit: str | None) -> float | None:
 
 
 class _Placement(NamedTuple):
-    """The grid's first time, each row's sample on it, and the farthest that a stamp moved (s)."""
+    """The grid's first time and rate, each row's sample, and the farthest a stamp moved (s)."""
 
     start: float
+    rate: float
     samples: Integers
     largest_shift: float
 
 
-def _placement(table: Table, rate: float | None, time_unit: str | None) -> tuple[float, _Placement]:
+def _placement(table: Table, rate: float | None, time_unit: str | None) -> _Placement:
+    """Place the rows on an even grid: that of their stamps, or one at the given `rate`."""
     what = f"the time stamps of {table.name}"
     scale = column_scale(table.units.get("time"), "time_unit", time_unit, PER_SECOND, what)
     stamps = table.frame["time"].to_numpy() / (scale or 1)
@@ -184,8 +186,8 @@ def _placement(table: Table, rate: float | None, time_unit: str | None) -> tuple
     if rate is None:
         axis = _even_axis(stamps, table, known_unit=scale is not None)
         shift = float(np.abs(axis.values - stamps).max())
-        return axis.rate, _Placement(axis.start, np.arange(axis.size), shift)
-    placement = _place_samples(stamps, rate, table)
+        return _Placement(axis.start, axis.rate, np.arange(axis.size), shift)
+    placement = _placement_at_rate(stamps, rate, table)
     if (gaps := np.flatnonzero(np.diff(placement.samples) > 1)).size:
         lost = placement.samples[-1] + 1 - stamps.size
         warn(
@@ -198,7 +200,7 @@ def _placement(table: Table, rate: float | None, time_unit: str | None) -> tuple
             f"that rate={rate:g} gives. Markers keep their samples, but events from another file "
             "may be off by that much."
         )
-    return rate, placement
+    return placement
 
 
 def _even_axis(stamps: Floats, table: Table, *, known_unit: bool) -> TimeAxis:
@@ -219,7 +221,7 @@ def _even_axis(stamps: Floats, table: Table, *, known_unit: bool) -> TimeAxis:
         ) from None
 
 
-def _place_samples(stamps: Floats, rate: float, table: Table) -> _Placement:
+def _placement_at_rate(stamps: Floats, rate: float, table: Table) -> _Placement:
     """Take the rows as consecutive samples at `rate`, skipping those that were lost."""
     lateness = (stamps - stamps[0]) * rate - np.arange(stamps.size)
     settled = max(round(_SETTLING * rate), 64)
@@ -247,7 +249,7 @@ def _place_samples(stamps: Floats, rate: float, table: Table) -> _Placement:
     _check_drift(stamps, samples, doubt, rate, table)
 
     lateness -= skipped.cumsum()
-    jitter = np.abs(lateness - _level(lateness, window)) / rate
+    jitter = np.abs(lateness - _running_median(lateness, window)) / rate
     if jitter.max() > max(_WORST_JITTER, 1 / rate):
         raise InputError(
             f"In {table.name}, the stamp of {table.row(int(jitter.argmax()))} is "
@@ -258,55 +260,8 @@ def _place_samples(stamps: Floats, rate: float, table: Table) -> _Placement:
     # Where the stamps allow it, the grid goes through time 0, as that of other recordings does.
     if abs(start * rate - round(start * rate)) <= np.ptp(lateness):
         start = round(start * rate) / rate
-    return _Placement(float(start), samples, float(np.abs(stamps - start - samples / rate).max()))
-
-
-def _breaks(lateness: Floats, window: int, doubt: float) -> list[int]:
-    """Return the rows at which lateness changes for good."""
-    # Losses never lower lateness, so the farthest that it falls back measures jitter alone.
-    ahead = pd.Series(lateness[::-1]).rolling(window + 1, min_periods=1).min().to_numpy()[::-1]
-    jitter = float((lateness - ahead).max())
-    sudden = np.flatnonzero(np.diff(lateness) > jitter + min(doubt, jitter) + 0.5) + 1
-    # A smaller loss hides among single stamps, but moves the median of many.
-    edges = [0, *sudden.tolist(), lateness.size]
-    stretches = {start: lateness[start:stop] for start, stop in pairwise(edges)}
-    long = {start: part for start, part in stretches.items() if part.size >= 2 * window}
-    if not long:
-        return edges[1:-1]
-    scatter = np.concatenate([np.abs(part - _level(part, window)) for part in long.values()])
-    least = max(0.75, 2 * float(np.quantile(scatter, 0.68)) + doubt)
-    gradual = [start + at for start, part in long.items() for at in _shifts(part, window, least)]
-    return sorted({*edges[1:-1], *gradual})
-
-
-def _shifts(lateness: Floats, window: int, least: float) -> list[int]:
-    """Return where the medians of the windows before and after differ by more than `least`."""
-    medians = pd.Series(lateness).rolling(window).median().to_numpy()[window - 1 :]
-    change = medians[window:] - medians[:-window]
-    found = []
-    while abs(change[peak := int(np.abs(change).argmax())]) > least:
-        # The step is where the running sum about the middle level turns.
-        middle = (medians[peak] + medians[peak + window]) / 2
-        side = np.sign((lateness[peak : peak + 2 * window] - middle) * change[peak])
-        at = peak + 1 + int(side[:-1].cumsum().argmin())
-        found.append(at)
-        change[max(0, min(peak, at - 2 * window + 1)) : max(at, peak + 1)] = 0
-    return found
-
-
-def _on_grid(steps: Floats) -> bool:
-    errors = steps - np.round(steps)
-    return bool(np.abs(errors).max() < _ON_GRID and abs(errors.mean()) < _CLOCK_TOLERANCE)
-
-
-def _middle(values: Floats) -> float:
-    """Average the central half, which unlike a median is steady if a packet shares one stamp."""
-    quarter = values.size // 4
-    return float(np.sort(values)[quarter : values.size - quarter].mean())
-
-
-def _level(lateness: Floats, window: int) -> Floats:
-    return pd.Series(lateness).rolling(window | 1, center=True, min_periods=1).median().to_numpy()
+    largest_shift = float(np.abs(stamps - start - samples / rate).max())
+    return _Placement(float(start), rate, samples, largest_shift)
 
 
 def _check_pace(lateness: Floats, window: int, doubt: float, rate: float, table: Table) -> None:
@@ -337,3 +292,55 @@ def _wrong_rate(found: float, rate: float, table: Table) -> InputError:
         f"rate={rate:g}. Check the rate, time_unit and the order of the rows. If they are right, "
         "too many samples were lost to tell where."
     )
+
+
+def _on_grid(steps: Floats) -> bool:
+    errors = steps - np.round(steps)
+    return bool(np.abs(errors).max() < _ON_GRID and abs(errors.mean()) < _CLOCK_TOLERANCE)
+
+
+def _breaks(lateness: Floats, window: int, doubt: float) -> list[int]:
+    """Return the rows at which lateness changes for good."""
+    # Losses never lower lateness, so the farthest that it falls back measures jitter alone.
+    ahead = pd.Series(lateness[::-1]).rolling(window + 1, min_periods=1).min().to_numpy()[::-1]
+    jitter = float((lateness - ahead).max())
+    sudden = np.flatnonzero(np.diff(lateness) > jitter + min(doubt, jitter) + 0.5) + 1
+    # A smaller loss hides among single stamps, but moves the median of many.
+    edges = [0, *sudden.tolist(), lateness.size]
+    stretches = {start: lateness[start:stop] for start, stop in pairwise(edges)}
+    long = {start: part for start, part in stretches.items() if part.size >= 2 * window}
+    if not long:
+        return edges[1:-1]
+    scatter = np.concatenate(
+        [np.abs(part - _running_median(part, window)) for part in long.values()]
+    )
+    least = max(0.75, 2 * float(np.quantile(scatter, 0.68)) + doubt)
+    gradual = [
+        start + at for start, part in long.items() for at in _gradual_breaks(part, window, least)
+    ]
+    return sorted({*edges[1:-1], *gradual})
+
+
+def _gradual_breaks(lateness: Floats, window: int, least: float) -> list[int]:
+    """Return where the medians of the windows before and after differ by more than `least`."""
+    medians = pd.Series(lateness).rolling(window).median().to_numpy()[window - 1 :]
+    change = medians[window:] - medians[:-window]
+    found = []
+    while abs(change[peak := int(np.abs(change).argmax())]) > least:
+        # The step is where the running sum about the middle level turns.
+        middle = (medians[peak] + medians[peak + window]) / 2
+        side = np.sign((lateness[peak : peak + 2 * window] - middle) * change[peak])
+        at = peak + 1 + int(side[:-1].cumsum().argmin())
+        found.append(at)
+        change[max(0, min(peak, at - 2 * window + 1)) : max(at, peak + 1)] = 0
+    return found
+
+
+def _middle(values: Floats) -> float:
+    """Average the central half, which unlike a median is steady if a packet shares one stamp."""
+    quarter = values.size // 4
+    return float(np.sort(values)[quarter : values.size - quarter].mean())
+
+
+def _running_median(lateness: Floats, window: int) -> Floats:
+    return pd.Series(lateness).rolling(window | 1, center=True, min_periods=1).median().to_numpy()

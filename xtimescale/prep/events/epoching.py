@@ -32,6 +32,20 @@ from xtimescale.prep.spatial import layout
 _TOUCHING = 1e-9
 
 
+class _EpochStatus(IntEnum):
+    """Values of `epoch_status`. Stored results hold these numbers: never reuse one."""
+
+    OK = 0
+    INCOMPLETE = 1
+    OVERLAP = 2
+    AMPLITUDE = 3
+
+
+_EPOCH_STATUS = Variable(
+    "why an epoch has missing values", dtype=np.int8, attrs=flag_attributes(_EpochStatus)
+)
+
+
 def epochs(
     recording: xr.DataArray,
     events: Events,
@@ -179,6 +193,16 @@ def _check(recording: xr.DataArray, max_amplitude: float | None, reject_by: str)
     return time_axis(recording)
 
 
+def _overlapping(onsets: Floats, lengths: Floats, span: tuple[float, float]) -> Booleans:
+    """Mark events with any part of another inside `span` around them, both ends included."""
+    start, stop = span[0] - _TOUCHING, span[1] + _TOUCHING
+    begun = np.searchsorted(np.sort(onsets), onsets + stop, side="right")
+    over = np.searchsorted(np.sort(onsets + lengths), onsets + start, side="left")
+    itself = (stop >= 0) & (lengths >= start)
+    crowded: Booleans = begun - over - itself > 0
+    return crowded
+
+
 def _cut(
     recording: xr.DataArray,
     frame: pd.DataFrame,
@@ -223,30 +247,6 @@ def _cut(
     result = xr.DataArray(values.transpose("trial", *recording.dims), coords=coords)
     result.name = recording.name
     return result
-
-
-class _EpochStatus(IntEnum):
-    """Values of `epoch_status`. Stored results hold these numbers: never reuse one."""
-
-    OK = 0
-    INCOMPLETE = 1
-    OVERLAP = 2
-    AMPLITUDE = 3
-
-
-_EPOCH_STATUS = Variable(
-    "why an epoch has missing values", dtype=np.int8, attrs=flag_attributes(_EpochStatus)
-)
-
-
-def _overlapping(onsets: Floats, durations: Floats, span: tuple[float, float]) -> Booleans:
-    """Mark events with any part of another inside `span` around them, both ends included."""
-    start, stop = span[0] - _TOUCHING, span[1] + _TOUCHING
-    begun = np.searchsorted(np.sort(onsets), onsets + stop, side="right")
-    over = np.searchsorted(np.sort(onsets + durations), onsets + start, side="left")
-    itself = (stop >= 0) & (durations >= start)
-    crowded: Booleans = begun - over - itself > 0
-    return crowded
 
 
 def _too_large(epochs: xr.Variable, recording: xr.DataArray, limit: float, by: str) -> xr.Variable:

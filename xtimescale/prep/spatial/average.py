@@ -20,6 +20,7 @@ from xtimescale.prep.spatial.mixing import all_electrodes, like, mix
 
 _IN_AVERAGE = Variable("part of the common average", dims=("electrode",), dtype=np.bool_)
 
+# In Hz, of the resonator that measures line noise.
 _BANDWIDTH = 0.6
 # Seconds in which the ringing of the resonator decays to a millionth.
 _RINGING = math.log(1e6) / (math.pi * _BANDWIDTH)
@@ -122,31 +123,6 @@ def _usable(data: xr.DataArray, subjects: Sequence[Integers]) -> Booleans:
     return usable
 
 
-def _screened(
-    power: Floats, subjects: Sequence[Integers], usable: Booleans, threshold: float
-) -> Booleans:
-    used = np.zeros_like(usable)
-    for members in subjects:
-        candidates = members[usable[members]]
-        used[candidates] = is_quiet(power[candidates], threshold)
-    return used
-
-
-def _subtract_means(block: Array, used: Booleans, subjects: Sequence[Integers]) -> Floats:
-    """Treat (..., electrode) channel by channel, which needs no float64 copy of the block."""
-    result = block.astype(float_type(block.dtype))
-    for members in subjects:
-        total, count = np.zeros(block.shape[:-1]), np.zeros(block.shape[:-1])
-        for index in members[used[members]]:
-            recorded = np.isfinite(block[..., index])
-            np.add(total, block[..., index], out=total, where=recorded)
-            count += recorded
-        mean = total / np.where(count > 1, count, np.nan)
-        for index in members:
-            np.subtract(block[..., index], mean, out=result[..., index])
-    return result
-
-
 def line_power(values: xr.Variable, frequency: float, rate: float) -> xr.Variable:
     """Return each electrode's mean power in the resonator, over all its recorded samples."""
     data = values.transpose("electrode", ..., "time").data
@@ -200,6 +176,16 @@ def _block_sums(
     return sums.reshape(len(block), *(1,) * (block.ndim - 1), 2)
 
 
+def _screened(
+    power: Floats, subjects: Sequence[Integers], usable: Booleans, threshold: float
+) -> Booleans:
+    used = np.zeros_like(usable)
+    for members in subjects:
+        candidates = members[usable[members]]
+        used[candidates] = is_quiet(power[candidates], threshold)
+    return used
+
+
 def is_quiet(power: Floats, threshold: float) -> Booleans:
     """Return which powers are known, and at most `threshold` robust SDs above their median."""
     known = power[np.isfinite(power)]
@@ -211,3 +197,18 @@ def is_quiet(power: Floats, threshold: float) -> Booleans:
     least = median * (_LEAST_RATIO if known.size < _FEW_CHANNELS else 1 + 1e-4)
     quiet: Booleans = power <= max(median + threshold * (high - low) / _CENTRAL_RANGE, least)
     return quiet
+
+
+def _subtract_means(block: Array, used: Booleans, subjects: Sequence[Integers]) -> Floats:
+    """Treat (..., electrode) channel by channel, which needs no float64 copy of the block."""
+    result = block.astype(float_type(block.dtype))
+    for members in subjects:
+        total, count = np.zeros(block.shape[:-1]), np.zeros(block.shape[:-1])
+        for index in members[used[members]]:
+            recorded = np.isfinite(block[..., index])
+            np.add(total, block[..., index], out=total, where=recorded)
+            count += recorded
+        mean = total / np.where(count > 1, count, np.nan)
+        for index in members:
+            np.subtract(block[..., index], mean, out=result[..., index])
+    return result

@@ -131,11 +131,15 @@ def _screened(
         layout.require_one_unit(data, members)
     # Each channel is first paired with itself, for its own variance.
     pairs = [(index, index) for index in range(neural.size)]
-    if rule.method != "flat" and isinstance(neighbours, int):
-        pairs += _nearest_neighbours(data, alike, neighbours)
-    elif rule.method != "flat" and not isinstance(neighbours, int):
-        pairs += _listed_neighbours(data, neural, neighbours)
-    ends, marked = np.array(pairs), layout.marked_bad(data)
+    marked = layout.marked_bad(data)
+    if rule.method != "flat":
+        if isinstance(neighbours, int):
+            compared = _nearest_neighbours(data, alike, neighbours)
+        else:
+            compared = _listed_neighbours(data, neural, neighbours)
+        _warn_of_lonely(data, np.flatnonzero(neural & ~marked), compared)
+        pairs += compared
+    ends = np.array(pairs)
     arranged = all_electrodes(data).transpose(..., "time")
     results = xr.apply_ufunc(
         partial(_judge, pairs=ends, alike=alike, marked=marked, rule=rule),
@@ -154,6 +158,59 @@ def _screened(
     }
     coords = chunked_like(carried_coords(data, ["electrode"]), {})
     return xr.Dataset(variables, {key: coords[key] for key in coords if key not in variables})
+
+
+def _nearest_neighbours(
+    data: xr.DataArray, alike: Sequence[Integers], count: int
+) -> list[tuple[int, int]]:
+    """Pair each channel with the `count` nearest of its group that are not marked as bad."""
+    points, names, marked = layout.positions(data), layout.names(data), layout.marked_bad(data)
+    placed, pairs = ~np.isnan(points[:, 0]), []
+    for members in alike:
+        for index in members[placed[members]]:
+            others = members[placed[members] & ~marked[members] & (members != index)]
+            # Regular layouts are full of ties. Labels break them, not rounding or array order.
+            distance = np.linalg.norm(points[others] - points[index], axis=1).round(6)
+            order = np.lexsort((names[others].astype(str), distance))
+            pairs += [(index, other) for other in others[order[:count]]]
+    if not pairs:
+        raise InputError(
+            "Finding neighbours needs the coordinates 'x', 'y' and 'z' of two or more good "
+            "channels of one type. Assign them, or pass neighbours={'Cz': ['C1', 'C2'], ...}, or "
+            "use method='flat'."
+        )
+    return pairs
+
+
+def _listed_neighbours(
+    data: xr.DataArray, neural: Booleans, lists: Mapping[str, Sequence[str]]
+) -> list[tuple[int, int]]:
+    """Pair each channel with those of its subject that `lists` gives for its label."""
+    layout.identities(data)
+    names, subjects = layout.names(data), layout.subjects(data)
+    if not set(lists) & set(names):
+        names = layout.own_names(data)
+    mentioned = {*lists, *(label for labels in lists.values() for label in labels)}
+    if unknown := sorted(mentioned - set(names)):
+        raise InputError(
+            f"The neighbours name {listing(unknown)}, which the recording does not have. Its "
+            f"electrodes are {listing(names)}. Remove or correct them."
+        )
+    return [
+        (index, other)
+        for members in layout.groups(neural, subjects)
+        for index in members
+        for other in members[np.isin(names[members], lists.get(names[index], []))]
+        if other != index
+    ]
+
+
+def _warn_of_lonely(data: xr.DataArray, judged: Integers, pairs: list[tuple[int, int]]) -> None:
+    if (lonely := np.setdiff1d(judged, [one for one, _ in pairs])).size:
+        warn(
+            f"The channels {listing(layout.names(data)[lonely])} have no neighbours, and are only "
+            "checked for being flat or empty. Give them positions, or list their neighbours."
+        )
 
 
 def _judge(
@@ -183,60 +240,3 @@ def _judge(
     reason = np.where(reason == _Reason.OK, rule.verdicts(ratio, correlation), reason)
     n_neighbours = np.bincount(one[compared], minlength=size).astype(np.int32)
     return reason != _Reason.OK, reason.astype(np.int8), ratio, correlation, n_neighbours
-
-
-def _nearest_neighbours(
-    data: xr.DataArray, alike: Sequence[Integers], count: int
-) -> list[tuple[int, int]]:
-    """Pair each channel with the `count` nearest of its group that are not marked as bad."""
-    points, names, marked = layout.positions(data), layout.names(data), layout.marked_bad(data)
-    placed, pairs = ~np.isnan(points[:, 0]), []
-    for members in alike:
-        for index in members[placed[members]]:
-            others = members[placed[members] & ~marked[members] & (members != index)]
-            # Regular layouts are full of ties. Labels break them, not rounding or array order.
-            distance = np.linalg.norm(points[others] - points[index], axis=1).round(6)
-            order = np.lexsort((names[others].astype(str), distance))
-            pairs += [(index, other) for other in others[order[:count]]]
-    if not pairs:
-        raise InputError(
-            "Finding neighbours needs the coordinates 'x', 'y' and 'z' of two or more good "
-            "channels of one type. Assign them, or pass neighbours={'Cz': ['C1', 'C2'], ...}, or "
-            "use method='flat'."
-        )
-    _warn_of_lonely(data, np.concatenate(alike), pairs)
-    return pairs
-
-
-def _listed_neighbours(
-    data: xr.DataArray, neural: Booleans, lists: Mapping[str, Sequence[str]]
-) -> list[tuple[int, int]]:
-    """Pair each channel with those of its subject that `lists` gives for its label."""
-    layout.identities(data)
-    names, subjects = layout.names(data), layout.subjects(data)
-    if not set(lists) & set(names):
-        names = layout.own_names(data)
-    mentioned = {*lists, *(label for labels in lists.values() for label in labels)}
-    if unknown := sorted(mentioned - set(names)):
-        raise InputError(
-            f"The neighbours name {listing(unknown)}, which the recording does not have. Its "
-            f"electrodes are {listing(names)}. Remove or correct them."
-        )
-    pairs = [
-        (index, other)
-        for members in layout.groups(neural, subjects)
-        for index in members
-        for other in members[np.isin(names[members], lists.get(names[index], []))]
-        if other != index
-    ]
-    _warn_of_lonely(data, np.flatnonzero(neural), pairs)
-    return pairs
-
-
-def _warn_of_lonely(data: xr.DataArray, judged: Integers, pairs: list[tuple[int, int]]) -> None:
-    lonely = np.setdiff1d(judged[~layout.marked_bad(data)[judged]], [one for one, _ in pairs])
-    if lonely.size:
-        warn(
-            f"The channels {listing(layout.names(data)[lonely])} have no neighbours, and are only "
-            "checked for being flat or empty. Give them positions, or list their neighbours."
-        )

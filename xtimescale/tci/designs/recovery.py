@@ -3,10 +3,11 @@
 The *reference* is the first sequence of the longest duration. Its segments are the sources, and
 every other sequence is explained as pieces of them.
 
-Cut a sequence into n equal tiles and add them up: the sum does not depend on their order. Its
-spectrum is every n-th bin of the sequence's own. So two sequences agree in those bins if one
-reorders the n tiles of the other, as another order of a duration does, and any longer duration
-that nests. A sequence's number of segments is the smallest n at which some partner agrees.
+The segment durations are found first. Cut a sequence into n equal tiles and add them up: the sum
+does not depend on their order. Its spectrum is every n-th bin of the sequence's own. So two
+sequences agree in those bins if one reorders the n tiles of the other, as another order of a
+duration does, and any longer duration that nests. A sequence's number of segments is the smallest
+n at which some partner agrees.
 """
 
 from collections import Counter
@@ -89,115 +90,6 @@ def recover_table(
     )
     _warn_of_uncertain(table)
     return table, _crossfade(crossfade, measured, shortest, rate)
-
-
-def _candidates(sequences: Mapping[str, Tiles], label: str, first: str) -> Tiles:
-    """Cut the sources of the sequence `first` into segments like those of the sequence `label`."""
-    tiles, reference = sequences[label], sequences[first]
-    per_source, left_over = divmod(tiles.count, reference.count)
-    if left_over or per_source * (tiles.length - 1) > reference.length:
-        _refuse_unrelated(label, first)
-    return reference.subdivided(per_source, tiles.length)
-
-
-def _refuse_unrelated(label: str, first: str) -> NoReturn:
-    raise InputError(
-        f"Sequence {label!r} is not a reordering of pieces of the segments of {first!r}, which "
-        "has the longest ones. Give the sequences of one set of sounds at a time, and check or "
-        "give segment_durations. If the sounds were longer than the longest segments, and the "
-        "durations do not divide one another, read the design with Design.from_table."
-    )
-
-
-def _refuse_open(labels: list[str], evidence: str) -> NoReturn:
-    raise InputError(
-        f"The audio leaves the segment duration of {listing(labels)} open: {evidence}. The "
-        f"longest duration needs two orders, or to be stated. Give segment_durations="
-        f"{{{labels[0]!r}: seconds}}, for each sequence named."
-    )
-
-
-def _check_reordered(label: str, verdict: Verdict) -> None:
-    """Refuse a duration whose segments mostly stay in pairs, as halves of the true ones would."""
-    kept = np.count_nonzero(np.diff(verdict.match.segment) == 1)
-    if kept >= max(4, 0.5 * verdict.match.segment.size):
-        _refuse_open([label], f"{kept} of its apparent segments continue the one before")
-
-
-def _check_longest(
-    sequences: Mapping[str, Tiles], stated: Mapping[str, float], crossfade: float | None
-) -> None:
-    """Refuse a lone order of the longest duration, which passes for one of the second longest."""
-    orders = Counter(tiles.length for tiles in sequences.values())
-    longest, shortest = max(orders), min(orders)
-    sought = [
-        label
-        for label, tiles in sequences.items()
-        if tiles.length == longest and label not in stated
-    ]
-    if crossfade is not None and crossfade < HARD_CUT:
-        if sought and orders.pop(longest) > max(orders.values()):
-            _refuse_open(sought, "they outnumber the orders of every other duration")
-        return
-    for label in sought:
-        others = [other for other in sequences if other != label][::-1][:4]
-        matched = [
-            (
-                sequences[other],
-                correlate_tiles(sequences[other], _candidates(sequences, other, label)),
-            )
-            for other in others
-        ]
-        if runs_on(matched, sequences[label], shortest, crossfade):
-            _refuse_open(sought, "a crossfade is not evident at all of the apparent edges")
-
-
-def _rows(label: str, duration: float, verdict: Verdict, n_sources: int) -> pd.DataFrame:
-    segment = verdict.match.segment
-    sources, numbers = np.divmod(segment, segment.size // n_sources)
-    return pd.DataFrame(
-        {
-            "sequence": label,
-            "segment_duration": duration,
-            "onset": duration * np.arange(segment.size),
-            "source": [source_name(source) for source in sources],
-            "source_onset": duration * numbers,
-            "match_r": verdict.match.r,
-            "uncertain": verdict.uncertain,
-        }
-    )
-
-
-def _warn_of_uncertain(table: pd.DataFrame) -> None:
-    if len(doubtful := table[table["uncertain"]]):
-        warn(
-            f"{len(doubtful)} of {len(table)} matches are uncertain, in the sequences "
-            f"{listing(doubtful['sequence'].unique())}. Those segments are silent, drowned by "
-            "their neighbours or like other segments. design.uncertain lists them."
-        )
-
-
-def _crossfade(given: float | None, measured: float | None, shortest: float, rate: float) -> float:
-    """Return the design's crossfade in seconds, from the one `measured` in samples."""
-    if measured is None:
-        if given is None:
-            given = min(PAPER_CROSSFADE, shortest)
-            warn(
-                "The crossfade cannot be measured, which takes raised-cosine joins between "
-                f"segments shorter than the longest. Assuming {given:g} s: give crossfade= to say."
-            )
-        return given
-    seconds = measured / rate
-    usual = (0.0, PAPER_CROSSFADE, shortest, round(seconds, 3))
-    nearest = min(usual, key=lambda value: abs(value - seconds))
-    # Programs differ by a sample in what they call the length of a window.
-    seconds = min(nearest if abs(nearest - seconds) * rate <= 1.5 else round(seconds, 5), shortest)
-    if given is not None and abs(given - seconds) > 0.1 * seconds + 2 / rate:
-        warn(
-            f"crossfade={given:g} was given, but the audio has {seconds:g} s. It is the whole "
-            "length of the fade; leave it out to use the measured one."
-        )
-    return seconds if given is None else given
 
 
 def _stated_durations(
@@ -339,3 +231,112 @@ def _simple_duration(size: int, count: int, rate: float, known: list[float]) -> 
         if low <= duration <= high:
             return duration
     return simplest_between(low, high)
+
+
+def _candidates(sequences: Mapping[str, Tiles], label: str, first: str) -> Tiles:
+    """Cut the sources of the sequence `first` into segments like those of the sequence `label`."""
+    tiles, reference = sequences[label], sequences[first]
+    per_source, left_over = divmod(tiles.count, reference.count)
+    if left_over or per_source * (tiles.length - 1) > reference.length:
+        _refuse_unrelated(label, first)
+    return reference.subdivided(per_source, tiles.length)
+
+
+def _refuse_unrelated(label: str, first: str) -> NoReturn:
+    raise InputError(
+        f"Sequence {label!r} is not a reordering of pieces of the segments of {first!r}, which "
+        "has the longest ones. Give the sequences of one set of sounds at a time, and check or "
+        "give segment_durations. If the sounds were longer than the longest segments, and the "
+        "durations do not divide one another, read the design with Design.from_table."
+    )
+
+
+def _check_reordered(label: str, verdict: Verdict) -> None:
+    """Refuse a duration whose segments mostly stay in pairs, as halves of the true ones would."""
+    kept = np.count_nonzero(np.diff(verdict.match.segment) == 1)
+    if kept >= max(4, 0.5 * verdict.match.segment.size):
+        _refuse_open([label], f"{kept} of its apparent segments continue the one before")
+
+
+def _check_longest(
+    sequences: Mapping[str, Tiles], stated: Mapping[str, float], crossfade: float | None
+) -> None:
+    """Refuse a lone order of the longest duration, which passes for one of the second longest."""
+    orders = Counter(tiles.length for tiles in sequences.values())
+    longest, shortest = max(orders), min(orders)
+    sought = [
+        label
+        for label, tiles in sequences.items()
+        if tiles.length == longest and label not in stated
+    ]
+    if crossfade is not None and crossfade < HARD_CUT:
+        if sought and orders.pop(longest) > max(orders.values()):
+            _refuse_open(sought, "they outnumber the orders of every other duration")
+        return
+    for label in sought:
+        others = [other for other in sequences if other != label][::-1][:4]
+        matched = [
+            (
+                sequences[other],
+                correlate_tiles(sequences[other], _candidates(sequences, other, label)),
+            )
+            for other in others
+        ]
+        if runs_on(matched, sequences[label], shortest, crossfade):
+            _refuse_open(sought, "a crossfade is not evident at all of the apparent edges")
+
+
+def _refuse_open(labels: list[str], evidence: str) -> NoReturn:
+    raise InputError(
+        f"The audio leaves the segment duration of {listing(labels)} open: {evidence}. The "
+        f"longest duration needs two orders, or to be stated. Give segment_durations="
+        f"{{{labels[0]!r}: seconds}}, for each sequence named."
+    )
+
+
+def _rows(label: str, duration: float, verdict: Verdict, n_sources: int) -> pd.DataFrame:
+    segment = verdict.match.segment
+    sources, numbers = np.divmod(segment, segment.size // n_sources)
+    return pd.DataFrame(
+        {
+            "sequence": label,
+            "segment_duration": duration,
+            "onset": duration * np.arange(segment.size),
+            "source": [source_name(source) for source in sources],
+            "source_onset": duration * numbers,
+            "match_r": verdict.match.r,
+            "uncertain": verdict.uncertain,
+        }
+    )
+
+
+def _warn_of_uncertain(table: pd.DataFrame) -> None:
+    if len(doubtful := table[table["uncertain"]]):
+        warn(
+            f"{len(doubtful)} of {len(table)} matches are uncertain, in the sequences "
+            f"{listing(doubtful['sequence'].unique())}. Those segments are silent, drowned by "
+            "their neighbours or like other segments. design.uncertain lists them."
+        )
+
+
+def _crossfade(given: float | None, measured: float | None, shortest: float, rate: float) -> float:
+    """Return the design's crossfade in seconds, from the one `measured` in samples."""
+    if measured is None:
+        if given is None:
+            given = min(PAPER_CROSSFADE, shortest)
+            warn(
+                "The crossfade cannot be measured, which takes raised-cosine joins between "
+                f"segments shorter than the longest. Assuming {given:g} s: give crossfade= to say."
+            )
+        return given
+    seconds = measured / rate
+    usual = (0.0, PAPER_CROSSFADE, shortest, round(seconds, 3))
+    nearest = min(usual, key=lambda value: abs(value - seconds))
+    # Programs differ by a sample in what they call the length of a window.
+    seconds = min(nearest if abs(nearest - seconds) * rate <= 1.5 else round(seconds, 5), shortest)
+    if given is not None and abs(given - seconds) > 0.1 * seconds + 2 / rate:
+        warn(
+            f"crossfade={given:g} was given, but the audio has {seconds:g} s. It is the whole "
+            "length of the fade; leave it out to use the measured one."
+        )
+    return seconds if given is None else given

@@ -3,8 +3,9 @@
 A *tile* is the stretch of a sequence between two edges: a segment, and what its neighbours add.
 Times are in samples.
 
-When the crossfade fills a segment, a quiet one drowns beside loud ones. But the loud ones are easy
-to match, so what they add to their neighbours is known and can be subtracted.
+Correlation alone can fail: when the crossfade fills a segment, a quiet one drowns beside loud ones.
+But the loud ones are easy to match, so what they add to their neighbours is known and can be
+subtracted.
 """
 
 import math
@@ -79,16 +80,13 @@ class Match:
     r: Floats
 
 
-def _possible_shifts(tiles: Tiles, candidates: Tiles) -> list[int]:
-    """Return how far a match may lie from its nominal sample. Each side was rounded twice."""
-    rounding = max(np.abs(side.onsets - side.starts).max() for side in (tiles, candidates))
-    return [0] if rounding < ON_SAMPLE else [0, -1, 1, -2, 2]
+@dataclass(frozen=True)
+class Verdict:
+    """A settled match, its doubtful tiles, and whether the sequence is made of these segments."""
 
-
-def _assign(costs: Floats) -> Integers:
-    """Give each row its own column, at the least total cost."""
-    columns: Integers = linear_sum_assignment(costs)[1]
-    return columns
+    match: Match
+    uncertain: Booleans
+    explained: bool
 
 
 def correlate_tiles(tiles: Tiles, candidates: Tiles) -> Match:
@@ -113,28 +111,11 @@ def correlate_tiles(tiles: Tiles, candidates: Tiles) -> Match:
     return Match(segment, candidates.starts[segment] + shifts[chosen], best[chosen])
 
 
-def _unit_rows(rows: Floats, taper: Floats) -> Floats:
-    # Differences leave out offsets and rumble, which are alike in many segments and leak far.
-    tapered = np.diff(rows, axis=1) * taper[1:]
-    norms = np.linalg.norm(tapered, axis=1, keepdims=True)
-    unit: Floats = tapered / np.where(norms > 0, norms, 1)
-    return unit
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A settled match, its doubtful tiles, and whether the sequence is made of these segments."""
-
-    match: Match
-    uncertain: Booleans
-    explained: bool
-
-
 def settle(
     tiles: Tiles, candidates: Tiles, match: Match, source: float, crossfade: float
 ) -> Verdict:
     """Rematch until nothing changes. `source` is the length of the reference's own segments."""
-    model = _Model(tiles, candidates, source, crossfade)
+    model = _Rebuilt(tiles, candidates, source, crossfade)
     segment, starts, rows = match.segment, match.starts, np.arange(tiles.count)
     for _ in range(_ROUNDS):
         own, weights = model.without_neighbours(starts)
@@ -161,7 +142,27 @@ def settle(
     return Verdict(Match(segment, starts, np.clip(r, -1, 1)), uncertain, bool(explained))
 
 
-class _Model:
+def _unit_rows(rows: Floats, taper: Floats) -> Floats:
+    # Differences leave out offsets and rumble, which are alike in many segments and leak far.
+    tapered = np.diff(rows, axis=1) * taper[1:]
+    norms = np.linalg.norm(tapered, axis=1, keepdims=True)
+    unit: Floats = tapered / np.where(norms > 0, norms, 1)
+    return unit
+
+
+def _possible_shifts(tiles: Tiles, candidates: Tiles) -> list[int]:
+    """Return how far a match may lie from its nominal sample. Each side was rounded twice."""
+    rounding = max(np.abs(side.onsets - side.starts).max() for side in (tiles, candidates))
+    return [0] if rounding < ON_SAMPLE else [0, -1, 1, -2, 2]
+
+
+def _assign(costs: Floats) -> Integers:
+    """Give each row its own column, at the least total cost."""
+    columns: Integers = linear_sum_assignment(costs)[1]
+    return columns
+
+
+class _Rebuilt:
     """A sequence as the sum of faded segments, in arrays of shape (tile, offset)."""
 
     def __init__(self, tiles: Tiles, candidates: Tiles, source: float, crossfade: float) -> None:

@@ -20,7 +20,7 @@ from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 
 _RESPONSE = Variable("model response", dims=("sequence", "time", "unit"))
-_NAMES = ("unit", "layer", "repetition")
+_RESULT_NAMES = ("unit", "layer", "repetition")
 
 _SoundModel = Callable[[Floats], ArrayLike | Mapping[Any, ArrayLike]]
 
@@ -122,7 +122,7 @@ def _checked_audio(model: _SoundModel, audio: xr.DataArray) -> TimeAxis:
             f"The audio has the dims {listing(audio.dims)}, and only 'sequence' and 'time' can be "
             f"played. Pick one channel with .isel({extra[0]}=0)."
         )
-    if clashes := [name for name in _NAMES if name in audio.coords]:
+    if clashes := [name for name in _RESULT_NAMES if name in audio.coords]:
         raise InputError(
             f"The result needs the names {listing(clashes)}, which the audio uses for "
             f"coordinates. Use .drop_vars({clashes[0]!r})."
@@ -160,6 +160,10 @@ class _Layout:
         """The number of units in all layers."""
         return sum(self.sizes)
 
+    def __str__(self) -> str:
+        layers = f" in the layers {listing(self.layers)}" if self.layers else ""
+        return f"{self.n_units} units of {self.dtype}{layers}"
+
 
 @dataclass(frozen=True)
 class _Runner:
@@ -184,7 +188,9 @@ class _Runner:
     ) -> tuple[Array, _Layout]:
         """Return (batch, unit, frame) for NaN-padded `waveforms` (batch, time), and its layout."""
         waveforms = waveforms.astype("f4" if waveforms.dtype == "f4" else "f8", copy=False)
-        lengths = np.array([_length(*pair) for pair in zip(waveforms, labels, strict=True)])
+        lengths = np.array(
+            [_unpadded_length(*pair) for pair in zip(waveforms, labels, strict=True)]
+        )
         shift, out = round(self.audio_rate / self.rate / self.oversample), None
         for length in np.unique(lengths):
             rows = np.flatnonzero(lengths == length)
@@ -192,8 +198,8 @@ class _Runner:
                 frames, found = self._call(waveforms[rows, phase * shift : length])
                 if (layout := layout or found) != found:
                     raise InputError(
-                        f"The model returned {_described(found)} for the sequence "
-                        f"{labels[rows[0]]!r}, and {_described(layout)} before. It must always "
+                        f"The model returned {found} for the sequence "
+                        f"{labels[rows[0]]!r}, and {layout} before. It must always "
                         "return the same units, as (unit, time)."
                     )
                 if out is None:
@@ -257,6 +263,18 @@ class _Runner:
         return array
 
 
+def _unpadded_length(waveform: Floats, label: str) -> int:
+    """Count the samples before the NaN that pad the end."""
+    present = ~np.isnan(waveform)
+    length = waveform.size - int(present[::-1].argmax())
+    if not np.isfinite(waveform[:length]).all():
+        raise InputError(
+            f"The sequence {label!r} has missing or infinite samples before its end. NaN may only "
+            "pad the end: fill the gaps, or drop the sequence."
+        )
+    return length
+
+
 def _in_memory(
     runner: _Runner, waveforms: Array, labels: list[str], size: int
 ) -> tuple[Any, _Layout]:
@@ -290,20 +308,3 @@ def _lazily(runner: _Runner, waveforms: Array, labels: list[str], size: int) -> 
 
 def _respond(runner: _Runner, waveforms: Array, labels: list[str], layout: _Layout) -> Array:
     return runner.respond(waveforms, labels, layout)[0]
-
-
-def _length(waveform: Floats, label: str) -> int:
-    """Count the samples before the NaN that pad the end."""
-    present = ~np.isnan(waveform)
-    length = waveform.size - int(present[::-1].argmax())
-    if not np.isfinite(waveform[:length]).all():
-        raise InputError(
-            f"The sequence {label!r} has missing or infinite samples before its end. NaN may only "
-            "pad the end: fill the gaps, or drop the sequence."
-        )
-    return length
-
-
-def _described(layout: _Layout) -> str:
-    layers = f" in the layers {listing(layout.layers)}" if layout.layers else ""
-    return f"{layout.n_units} units of {layout.dtype}{layers}"
