@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from xtimescale._core.arrays import Array, ArrayLike
 from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.graphs import constant
 from xtimescale._core.execution.memory import fitting_chunks, require_memory
 from xtimescale._core.execution.threads import (
     compute_here,
@@ -176,7 +177,6 @@ def _lazily(
     block: _Block, arranged: Sequence[xr.Variable], chunks: Mapping[Hashable, int], name: str
 ) -> dict[str, Any]:
     import dask.array
-    from dask.delayed import delayed
 
     channel_axes = tuple(f"channel-{axis}" for axis in range(len(chunks)))
     arguments: list[Any] = []
@@ -189,7 +189,7 @@ def _lazily(
         own_axes = tuple(f"{number}-{axis}" for axis in range(len(chunks), variable.ndim))
         arguments += [data, channel_axes + own_axes]
     # As a task of its own, the kernel and the constants that it holds enter the graph once.
-    shared = delayed(block, traverse=False)
+    shared = constant(block)
     blocks = dask.array.blockwise(
         _Block.run,
         channel_axes,

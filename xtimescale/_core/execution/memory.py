@@ -1,8 +1,11 @@
 """Cutting work into chunks that fit in memory, and refusing at once what cannot fit."""
 
 import math
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate, pairwise, product
+from typing import Any, TypeVar
+
+from numpy.typing import DTypeLike
 
 from xtimescale._core.errors import InputError
 
@@ -31,6 +34,27 @@ def fitting_chunks(sizes: Mapping[Dim, int], item_bytes: float, limit: float) ->
         widest = max(chunk, key=chunk.__getitem__)
         chunk[widest] = math.ceil(chunk[widest] / 2)
     return chunk
+
+
+def chunk_grid(
+    sizes: Sequence[int | str],
+    shape: tuple[int, ...],
+    dtype: DTypeLike | None = None,
+    stored: tuple[int, ...] | None = None,
+) -> tuple[tuple[int, ...], ...]:
+    """Spell out the size of every chunk along each axis.
+
+    A size of -1 is the whole axis. For "auto", dask chooses by `dtype` and by the `stored` chunks.
+    """
+    from dask.array.core import normalize_chunks
+
+    return tuple(normalize_chunks(tuple(sizes), shape, dtype=dtype, previous_chunks=stored))
+
+
+def chunk_slices(grid: Sequence[Sequence[int]]) -> Iterator[tuple[Any, ...]]:
+    """Yield the slices of each chunk of a grid, in C order."""
+    edges = (pairwise(accumulate(sizes, initial=0)) for sizes in grid)
+    return product(*([slice(*ends) for ends in axis] for axis in edges))
 
 
 def available_bytes() -> int:

@@ -15,6 +15,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import carried_coords, chunked_like
+from xtimescale._core.execution.graphs import Layer
 from xtimescale._core.execution.memory import fitting_chunks, require_memory
 from xtimescale._core.execution.threads import run_in_threads
 from xtimescale._core.results import TIME, Variable, labelled, step_provenance
@@ -179,9 +180,7 @@ def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any
 
     dask's own overlap first evens out and then pads every chunk, which copies all data twice.
     """
-    import dask.array
     from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
 
     n_samples, n_out = values.shape[-1], step.output_index(values.shape[-1])
     span = min(max(*values.chunks[-1], 4 * step.overlap), n_samples)
@@ -192,8 +191,9 @@ def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any
     edges = np.cumsum([0, *values.chunks[-1]]).tolist()
 
     name = f"{method}-{tokenize(values, step)}"
+    layer = Layer(name, values)
     # As a task of its own, the filter and its coefficients enter the graph once.
-    graph: dict[Any, Any] = {f"filter-{name}": (partial(getitem, [step], 0),)}
+    shared = layer.call(f"filter-{name}", partial(getitem, [step], 0))
     for position, (low, high) in enumerate(pairwise(out_edges)):
         first = max(math.floor(low / step.ratio) - step.overlap, 0)
         stop = min(math.ceil(high / step.ratio) + step.overlap, n_samples)
@@ -202,22 +202,13 @@ def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any
             pieces = []
             for chunk in needed:
                 start, end = edges[chunk : chunk + 2]
-                key = (values.name, *channels, chunk)
+                piece = layer.block(*channels, chunk)
                 if start < first or stop < end:
-                    piece = (f"margin-{name}", *channels, position, chunk)
-                    graph[piece] = (_margin, key, slice(max(first - start, 0), stop - start))
-                    key = piece
-                pieces += [key] if start < end else []
+                    key = (f"margin-{name}", *channels, position, chunk)
+                    samples = slice(max(first - start, 0), stop - start)
+                    piece = layer.call(key, _margin, piece, samples)
+                pieces += [piece] if start < end else []
             task = partial(_filter_block, first=first, out_first=low, n_out=high - low, dtype=dtype)
-            block = (*channels, *(0 for _ in step.shape), position)
-            graph[(name, *block)] = (task, f"filter-{name}", pieces)
-    return dask.array.Array(
-        HighLevelGraph.from_collections(name, graph, dependencies=[values]),
-        name,
-        (
-            *values.chunks[:-1],
-            *((size,) for size in step.shape),
-            tuple(np.diff(out_edges).tolist()),
-        ),
-        meta=np.empty((0,) * (values.ndim + len(step.shape)), dtype),
-    )
+            layer.call((name, *channels, *(0 for _ in step.shape), position), task, shared, pieces)
+    added = ((size,) for size in step.shape)
+    return layer.array((*values.chunks[:-1], *added, tuple(np.diff(out_edges).tolist())), dtype)

@@ -14,7 +14,8 @@ from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.dims import chunked_like, require_signal
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.execution.graphs import Layer, one_chunk
+from xtimescale._core.execution.memory import chunk_grid, require_memory
 from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.options import check_count, check_number
 from xtimescale._core.results import labelled, step_provenance
@@ -142,11 +143,6 @@ def _lazy_product(
     sources and repeated there. The matrix is one node, because a cluster only holds back tasks
     that have few inputs between them, and would otherwise make all sources before using any.
     """
-    import dask.array
-    from dask.array.core import normalize_chunks
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.task_spec import DataNode, Task, TaskRef
-
     step, *rest = sizes.values()
     require_memory(
         16.0 * len(names) * math.prod(rest),
@@ -155,30 +151,22 @@ def _lazy_product(
     )
     if isinstance(sensors, np.ndarray):
         _require_recorded(sensors, names)
-        # Picking the channels has made a copy already, which `from_array` would copy again.
-        key = f"sensors-{uuid4().hex}"
-        graph = {(key, *[0] * sensors.ndim): sensors}
-        sensors = dask.array.Array(graph, key, [(n,) for n in sensors.shape], sensors.dtype)
+        # Picking the channels has made a copy already.
+        sensors = one_chunk(sensors, "sensors")
     sensors = sensors.rechunk((-1, *rest))
     whole = sensors.npartitions == 1
 
     token = uuid4().hex
-    weights, flat, name = (f"{part}-{token}" for part in ("inverse", "flattened", "currents"))
-    layer: dict[Any, Any] = {weights: DataNode(weights, matrix)}
+    name = f"currents-{token}"
+    layer = Layer(name, sensors)
+    weights = layer.constant(f"inverse-{token}", matrix)
     for index in np.ndindex(*sensors.numblocks[1:]):
-        block = TaskRef((sensors.name, 0, *index))
-        ready = Task((flat, *index), _prepared, block, tuple(names) if whole else None)
-        layer[ready.key] = ready
+        key, block = (f"flattened-{token}", *index), layer.block(0, *index)
+        ready = layer.call(key, _prepared, block, tuple(names) if whole else None)
         for number, first in enumerate(range(0, len(matrix), step)):
-            place = (name, number, *index)
-            arguments = (TaskRef(weights), slice(first, first + step), ready.ref(), dtype)
-            layer[place] = Task(place, _product, *arguments)
-    return dask.array.Array(
-        HighLevelGraph.from_collections(name, layer, [sensors]),
-        name,
-        (*normalize_chunks(step, (len(matrix),)), *sensors.chunks[1:]),
-        meta=np.empty((0,) * sensors.ndim, dtype),
-    )
+            rows = slice(first, first + step)
+            layer.call((name, number, *index), _product, weights, rows, ready, dtype)
+    return layer.array((*chunk_grid([step], (len(matrix),)), *sensors.chunks[1:]), dtype)
 
 
 def _prepared(sensors: Array, names: Sequence[str] | None) -> Floats:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Integers, float_type
 from xtimescale._core.dims import carried_coords
+from xtimescale._core.execution.graphs import Layer, neighbours_share_work
 from xtimescale._core.execution.memory import require_memory
 
 _CHUNK_BYTES = 32e6
@@ -58,7 +59,7 @@ def cut(
     dims, dtype = (dim, *data.dims), float_type(data.dtype)
     if data.chunks is not None:
         lazy = even_chunks(data).data
-        in_turn = shuffled and (lazy.nbytes > _HOLDABLE_BYTES or _chunks_share_work(lazy))
+        in_turn = shuffled and (lazy.nbytes > _HOLDABLE_BYTES or neighbours_share_work(lazy))
         return xr.Variable(dims, _lazily(lazy, windows, dtype, per_chunk, in_turn))
     shape = (windows.starts.size, *data.shape[:-1], windows.size)
     require_memory(
@@ -85,15 +86,6 @@ def _spans(windows: Windows, edges: Integers) -> Integers:
     return np.stack([chunk, row, offset, first - edges[chunk], stop - edges[chunk]], axis=1)
 
 
-def _chunks_share_work(data: Any) -> bool:
-    """Tell whether neighbours in time are made from the same chunks, as after a filter."""
-    if data.numblocks[-1] < 2:
-        return False
-    graph, first = data.__dask_graph__(), (data.name, *(0,) * (data.ndim - 1))
-    one, two = (graph.cull({(*first, chunk)}).get_all_external_keys() for chunk in (0, 1))
-    return any(isinstance(key, tuple) for key in one & two)
-
-
 def _lazily(
     data: Any, windows: Windows, dtype: np.dtype[Any], per_chunk: int | None, in_turn: bool
 ) -> Any:
@@ -104,10 +96,7 @@ def _lazily(
     With `in_turn`, each output chunk waits for the one before it in time. Dask would otherwise
     jump about, and hold the chunks around each place, unfiltered ones too, for later visits.
     """
-    import dask.array
     from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.task_spec import Task, TaskRef
 
     count = windows.starts.size
     if per_chunk is None:
@@ -121,26 +110,21 @@ def _lazily(
 
     token = tokenize(data.name, windows.starts, windows.size, windows.wanted, per_chunk, in_turn)
     name = f"cut-{token}"
-    tasks: dict[Any, Any] = {}
+    layer = Layer(name, data)
     for block in np.ndindex(data.numblocks[:-1]):
         channels = [data.chunks[axis][index] for axis, index in enumerate(block)]
-        earlier: list[Any] = []
+        earlier: list[object] = []
         for number in np.argsort(windows.starts[::per_chunk], kind="stable").tolist():
             group = groups[number]
             parts = list(earlier) if group else []
             for chunk, spans in group.items():
-                key: Any = (f"pieces-{token}", number, *block, chunk)
-                tasks[key] = Task(key, _take, TaskRef((data.name, *block, chunk)), np.array(spans))
-                parts.append(TaskRef(key))
-            key = (name, number, *block, 0)
-            tasks[key] = Task(key, _join, (sizes[number], *channels, windows.size), dtype, *parts)
+                key = (f"pieces-{token}", number, *block, chunk)
+                parts.append(layer.call(key, _take, layer.block(*block, chunk), np.array(spans)))
+            shape = (sizes[number], *channels, windows.size)
+            joined = layer.call((name, number, *block, 0), _join, shape, dtype, *parts)
             if in_turn and group:
-                done: Any = (f"turn-{token}", number, *block)
-                tasks[done] = Task(done, _no_pieces, TaskRef(key))
-                earlier = [TaskRef(done)]
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[data])
-    chunks = (sizes, *data.chunks[:-1], (windows.size,))
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+                earlier = [layer.call((f"turn-{token}", number, *block), _no_pieces, joined)]
+    return layer.array((sizes, *data.chunks[:-1], (windows.size,)), dtype)
 
 
 def _take(chunk: Array, spans: Integers) -> list[tuple[int, int, Array]]:

@@ -11,7 +11,12 @@ import xarray as xr
 from xtimescale._core.arrays import Array, Integers
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.graphs import as_arrays, constant, task
-from xtimescale._core.execution.memory import fitting_chunks, require_memory
+from xtimescale._core.execution.memory import (
+    chunk_grid,
+    chunk_slices,
+    fitting_chunks,
+    require_memory,
+)
 from xtimescale._core.execution.threads import compute_here, thread_count
 from xtimescale._core.status import Status
 from xtimescale.trf.lagging.inputs import Inputs, Summary, summarise
@@ -141,17 +146,15 @@ def gather(
         done = compute_here([task for _, task in results], name)
         whole = np.arange(math.prod(shape)).reshape(shape)
         return _assemble(whole, layout, missing, [channels for channels, _ in results], *done)
-    from dask.array.core import normalize_chunks, slices_from_chunks
-
     batch_of = np.full(math.prod(shape), -1)
     for number, (channels, _) in enumerate(results):
         batch_of[channels] = number
     numbers = np.arange(len(batch_of)).reshape(shape)
     # A chunk waits for few batches, so that a save keeps its work as it goes.
     size = max([math.ceil(numbers.size / _MOST_CHUNKS), *(len(some) for some, _ in results)])
-    chunks = normalize_chunks(_slab(shape, min(size, int(_TASK_BYTES / channel_bytes))), shape)
+    chunks = chunk_grid(_slab(shape, min(size, int(_TASK_BYTES / channel_bytes))), shape)
     blocks = []
-    for where in slices_from_chunks(chunks):
+    for where in chunk_slices(chunks):
         wanted = numbers[*where, ...]
         needed = [results[number] for number in np.unique(batch_of[wanted]) if number >= 0]
         channels_of = [channels for channels, _ in needed]
