@@ -6,7 +6,7 @@ from xarray.testing import assert_identical
 
 from xtimescale import io
 from xtimescale._core.errors import InputError
-from xtimescale.io.store.stores import check_destination
+from xtimescale.io.store.saving import check_destination
 
 
 @pytest.mark.parametrize("form", ["{home}/{name}/", "~/{name}", "{name}", "file://{home}/{name}"])

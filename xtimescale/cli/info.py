@@ -11,10 +11,10 @@ import xarray as xr
 from xtimescale._core.errors import listing
 from xtimescale.cli.options import add_storage_option
 from xtimescale.io.locations import Location, locate
-from xtimescale.io.store.reading import read
-from xtimescale.io.store.records import Identity, settings_of
-from xtimescale.io.store.unfinished import Unfinished, find_unfinished
-from xtimescale.io.store.zarr_stores import IDENTITY, open_group
+from xtimescale.io.store.identity import Identity, settings_of
+from xtimescale.io.store.opening import read
+from xtimescale.io.store.resuming import Unfinished, find_unfinished
+from xtimescale.io.store.zarr import IDENTITY, open_group
 
 
 def add_info_options(command: argparse.ArgumentParser) -> None:

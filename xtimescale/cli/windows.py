@@ -12,7 +12,7 @@ from xtimescale.cli.clusters import add_cluster_options, computing_on
 from xtimescale.cli.info import tally
 from xtimescale.cli.options import add_storage_option, chunk_size
 from xtimescale.io.locations import locate, public_name
-from xtimescale.io.store.stores import check_destination
+from xtimescale.io.store.saving import check_destination
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
 from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.response import DEFAULT_LAGS, RESPONSE_DIMS

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="kills with POSIX sig
 CLIENT = """
 import json, resource, signal as signals, sys
 import dask, dask.callbacks
-from tests.io.analysis import Analysis
+from tests.io.store.analysis import Analysis
 from xtimescale import io
 
 folder, source, path, options, limited = json.loads(sys.argv[1])

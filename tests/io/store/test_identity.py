@@ -20,7 +20,7 @@ import zarr
 from tests.io.store.analysis import signal
 from xtimescale import io
 from xtimescale._core.errors import InputError
-from xtimescale.io.store.records import differences, identify
+from xtimescale.io.store.identity import differences, identify
 
 
 def analyses(store):
@@ -42,7 +42,7 @@ def test_another_process_finds_the_same_identity(tmp_path):
     coords = {"trial": range(3), "time": np.arange(600) / 100, "electrode": list("abcd")}
     io.save(xr.DataArray(values, coords).chunk(electrode=2), tmp_path / "a.zarr")
     code = (
-        "import json, sys; from tests.io.test_identity import analyses, identify; "
+        "import json, sys; from tests.io.store.test_identity import analyses, identify; "
         "print(json.dumps({k: identify(v) for k, v in analyses(sys.argv[1]).items()}))"
     )
     printed = subprocess.check_output(

@@ -63,7 +63,7 @@ def test_a_newer_format(result, path, as_array):
 
 
 def test_a_newer_layout(path, monkeypatch):
-    monkeypatch.setattr("xtimescale.io.store.layout.FORMAT", FORMAT + 1)
+    monkeypatch.setattr("xtimescale.io.store.encoding.FORMAT", FORMAT + 1)
     io.save(xr.DataArray(1.0), path)
     with refused(path, "upgrade"):
         io.open(path)

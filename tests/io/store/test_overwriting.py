@@ -14,7 +14,7 @@ from xarray.testing import assert_identical
 
 from xtimescale import io
 from xtimescale._core.errors import ExistingFileError, InputError
-from xtimescale.io.store.stores import check_destination
+from xtimescale.io.store.saving import check_destination
 
 
 def contents(folder):

@@ -87,13 +87,6 @@ def thread_count() -> int:
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def portable_lock() -> Any:
-    """Return a lock that can be sent with a task. Its copies within one process are one lock."""
-    from dask.utils import SerializableLock
-
-    return SerializableLock()
-
-
 def _watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
-from xtimescale.io.store.records import changes, settings_of
+from xtimescale.io.store.identity import changes, settings_of
 
 _VALUES = "the values"
 

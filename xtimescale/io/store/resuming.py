@@ -1,12 +1,15 @@
 """Saves that keep their finished blocks, and go on from there when they are run again.
 
-Each step can be cut off and repeated: write the record, write the missing chunks, write the root
-metadata, mark the store as whole, move it into place, remove the folder.
+The work is kept in a folder beside the store. Each step can be cut off and repeated: write the
+record, write the missing chunks, write the root metadata, mark the store as whole, move it into
+place, remove the folder.
 """
 
 import json
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -15,21 +18,104 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import ExistingFileError, InputError
+from xtimescale._core.execution.scheduling import run_jobs
 from xtimescale._core.version import FORMAT
 from xtimescale.io.locations import Location, StorageError
-from xtimescale.io.store.records import Identity, differences
-from xtimescale.io.store.staging import WRITE_FIX, Stage, copy_store, list_files, remove
-from xtimescale.io.store.unfinished import (
-    RESUME_FIX,
-    Unfinished,
-    discard_unfinished,
-    folder_of,
-    is_chunk,
-    record_file,
+from xtimescale.io.store.encoding import stored_chunks
+from xtimescale.io.store.identity import Identity, differences
+from xtimescale.io.store.staging import (
+    INSPECT_FIX,
+    WRITE_FIX,
+    Stage,
+    copy_store,
+    list_files,
+    remove,
+    write_values,
 )
-from xtimescale.io.store.values import stored_chunks
-from xtimescale.io.store.writing import write_values
-from xtimescale.io.store.zarr_writing import create_array, final_chunks, write_root
+from xtimescale.io.store.zarr import create_array, final_chunks, is_chunk, write_root
+
+RESUME_FIX = "Run the same save again with resume=True to finish it"
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """A save that has begun. `record` says what is being computed, and into which chunks."""
+
+    destination: Location
+    record: dict[str, Any]
+
+    @property
+    def stage(self) -> Stage:
+        """Where this run writes. Late tasks of a run that was discarded have another place."""
+        return Stage(self.destination, f"{_folder_of(self.destination)}/{self.record['run']}")
+
+    @property
+    def whole_marker(self) -> str:
+        """A file that exists once the new store is complete, and has only to be moved."""
+        return f"{self.stage.folder}/whole"
+
+    def is_whole(self) -> bool:
+        """Tell whether all that is left is to put the new store in its place."""
+        return self.destination.version(self.whole_marker) is not None
+
+    def progress(self) -> tuple[int, int]:
+        """Count the chunks of lazy variables that have been written, and that are needed."""
+        arrays = self.record["arrays"]
+        needed = sum(arrays.values())
+        if self.is_whole():
+            return needed, needed
+        prefix = f"{self.stage.folder}/"
+        files = [file.removeprefix(prefix) for file in list_files(self.destination, prefix[:-1])]
+        chunks = (file.split("/", 2) for file in files if is_chunk(file) and file.count("/") > 1)
+        return sum(f"{part}/{name}" in arrays for part, name, _ in chunks), needed
+
+    def summary(self) -> str:
+        """Say how far the save has come."""
+        written, needed = self.progress()
+        return f"{written:,} of its {needed:,} chunks are written"
+
+
+def _folder_of(destination: Location) -> str:
+    """Return the folder's path."""
+    return f"{destination.path}.unfinished"
+
+
+def _record_file(destination: Location) -> str:
+    """Return the path of the file that makes the folder count."""
+    return f"{_folder_of(destination)}/run.json"
+
+
+def find_unfinished(destination: Location) -> Unfinished | None:
+    """Return the save to this destination that has begun and not ended, if there is one."""
+    if not destination.is_zarr:
+        return None
+    with destination.reporting("inspect", INSPECT_FIX):
+        try:
+            if destination.version(_record_file(destination)) is None:
+                return None
+        except (PermissionError, NotADirectoryError):
+            # Access may end at the store itself.
+            return None
+        text = destination.fs.cat_file(_record_file(destination))
+    try:
+        record = json.loads(text)
+        usable = record["format"] <= FORMAT and record["run"].isalnum()
+    except (ValueError, KeyError, TypeError, AttributeError):
+        usable = False
+    if not usable:
+        raise InputError(
+            f"{destination.name} has an unfinished save whose record is damaged or from a newer "
+            f"version. Delete {destination.name}.unfinished to start again."
+        )
+    return Unfinished(destination, record)
+
+
+def discard_unfinished(destination: Location) -> None:
+    """Remove the folder, with its record first, so that half of it is never resumed."""
+    if destination.version(_record_file(destination)) is not None:
+        destination.fs.rm_file(_record_file(destination))
+    if destination.fs.exists(_folder_of(destination)):
+        remove(destination, _folder_of(destination))
 
 
 def check_same_run(run: Unfinished, identity: Identity, zarr_format: int | None) -> None:
@@ -68,7 +154,7 @@ def begin(
         if destination.is_local:
             Path(run.stage.store).mkdir(parents=True)
         destination.fs.pipe_file(run.stage.marker, b"1")
-        destination.write_whole(record_file(destination), json.dumps(record, indent=1).encode())
+        destination.write_whole(_record_file(destination), json.dumps(record, indent=1).encode())
     return run
 
 
@@ -143,15 +229,9 @@ def _sound_chunks(
     destination: Location,
 ) -> dict[Hashable, set[tuple[int, ...]]]:
     """Read each chunk back, which tests its checksum: a power cut can leave half a file."""
-    from dask.base import get_scheduler
-    from dask.task_spec import Task
-    from dask.threaded import get
-
-    token = f"check-chunk-{uuid4().hex}"
     chunks = [(name, index) for name, indices in present.items() for index in indices]
     checks = {name: _Written(array, destination).is_sound for name, array in arrays.items()}
-    graph = {(token, n): Task((token, n), checks[name], i) for n, (name, i) in enumerate(chunks)}
-    verdicts = (get_scheduler() or get)(graph, list(graph)) if graph else []
+    verdicts = run_jobs([partial(checks[name], index) for name, index in chunks], "check-chunk")
     sound: dict[Hashable, set[tuple[int, ...]]] = {name: set() for name in arrays}
     for (name, index), verdict in zip(chunks, verdicts, strict=True):
         if verdict:
@@ -212,9 +292,9 @@ def put_in_place(run: Unfinished) -> None:
             copy_store(destination, stage.store, destination.path)
         elif Path(stage.store).exists():
             if Path(destination.path).exists():
-                Path(destination.path).rename(f"{folder_of(destination)}/{uuid4().hex}.previous")
+                Path(destination.path).rename(f"{_folder_of(destination)}/{uuid4().hex}.previous")
             Path(stage.store).rename(destination.path)
-        fs.rm_file(record_file(destination))
+        fs.rm_file(_record_file(destination))
     # A task of an earlier attempt may still be writing there, and then tidies up after itself.
     with suppress(OSError):
         discard_unfinished(destination)

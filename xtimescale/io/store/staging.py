@@ -2,18 +2,22 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from glob import has_magic
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
+import xarray as xr
+
 from xtimescale._core.errors import ExistingFileError, InputError, warn
-from xtimescale._core.options import check_flag
+from xtimescale._core.execution.scheduling import Write, run_writes
 from xtimescale.io.locations import ROOT_METADATA, Location, StorageError
 
 WRITE_FIX = "Check that it can be written to and that there is room."
+INSPECT_FIX = "Check the path and your access to it."
 
 
 @dataclass(frozen=True)
@@ -72,11 +76,66 @@ def staged(destination: Location, *, overwrite: bool) -> Iterator[Stage]:
             stage.discard()
 
 
+def write_values(
+    variables: Mapping[Hashable, xr.Variable],
+    targets: Mapping[Hashable, Any],
+    stage: Stage,
+    *,
+    in_turn: bool = False,
+    blocks: Mapping[Hashable, Sequence[tuple[int, ...]]] | None = None,
+) -> None:
+    """Fill each target. Of a lazy variable that `blocks` names, write only those blocks."""
+    writes = []
+    for name, variable in variables.items():
+        writer = _ChunkWriter(targets[name], stage)
+        if variable.chunks is not None:
+            writes.append(Write(variable.data, writer, (blocks or {}).get(name)))
+        elif variable.size:
+            writer[...] = variable.values
+    run_writes(writes, in_turn=in_turn)
+
+
+@dataclass(frozen=True)
+class _ChunkWriter:
+    """A target for dask that stops writing once the save has been given up.
+
+    When one task fails, dask returns while others are still running, and zarr would make the
+    staging folder again for them.
+    """
+
+    # Workers log the arguments of a failed task, and a URL may hold a password.
+    target: Any = field(repr=False)
+    stage: Stage
+
+    def __dask_tokenize__(self) -> str:
+        # A cluster must not take a write for done because an earlier attempt had the same name.
+        return uuid4().hex
+
+    def __setitem__(self, region: Any, block: Any) -> None:
+        destination = self.stage.destination
+        with destination.reporting("write", WRITE_FIX):
+            # At a URL each look costs a request, and the one after the write is enough.
+            if destination.is_local:
+                self._check_wanted()
+            try:
+                self.target[region] = block
+            finally:
+                self._check_wanted()
+
+    def _check_wanted(self) -> None:
+        if not self.stage.is_wanted():
+            self.stage.discard()
+            raise StorageError(
+                f"A dask worker cannot see the folder of {self.stage.destination.name}. Save to "
+                "storage that all workers share (memory:// is private to one process), or call "
+                ".compute() on the result first."
+            )
+
+
 def check_replaceable(destination: Location, *, overwrite: bool) -> bool:
     """Refuse a destination that may not be written; return whether something is there."""
-    check_flag("overwrite", overwrite)
     fs, path, name = destination.fs, destination.path, destination.name
-    with destination.reporting("inspect", "Check the path and your access to it."):
+    with destination.reporting("inspect", INSPECT_FIX):
         fs.invalidate_cache()
         if destination.is_local:
             ancestor = next(folder for folder in Path(path).parents if folder.exists())

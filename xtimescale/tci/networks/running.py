@@ -13,8 +13,9 @@ from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.graphs import constant, task, whole
+from xtimescale._core.execution.locks import portable_lock
 from xtimescale._core.execution.memory import require_memory
-from xtimescale._core.execution.threads import portable_lock, progress_over
+from xtimescale._core.execution.threads import progress_over
 from xtimescale._core.options import check_count, check_flag, check_number
 from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis

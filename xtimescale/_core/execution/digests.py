@@ -10,20 +10,23 @@ import logging
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
 from pathlib import PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from xarray.backends import BackendArray
 from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 from xarray.backends.zarr import ZarrArrayWrapper
 
-from xtimescale.io.store.reading import Reader
-from xtimescale.io.store.stamps import stamp_of_file, stamp_of_zarr
+# Takes the path of a local file, or a zarr array. Returns its name, and facts that change when it
+# is written to. Raises where there are no such facts.
+Stamp: TypeAlias = Callable[[Any], tuple[str, object]]
 
 _LITERALS = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 # Objects of these packages hold their data, unless they are handled by name below.
@@ -36,6 +39,14 @@ _SLAB_BYTES = 2**24
 
 class UnidentifiableError(Exception):
     """An object whose state cannot be read. The message is its type."""
+
+
+class VariableReader(ABC):
+    """An array that reads a variable of a store, and so need not be read to be digested."""
+
+    @abstractmethod
+    def known_by(self) -> tuple[object, xr.Variable]:
+        """Return how the values are decoded, and the variable as xarray opened it."""
 
 
 class Digest(NamedTuple):
@@ -55,7 +66,8 @@ def combined(label: str, parts: Iterable[Digest], *, foreign: bool = False) -> D
 class Digester:
     """Digests objects, and notes the stores, packages and user's functions that it meets."""
 
-    def __init__(self) -> None:
+    def __init__(self, stamp: Stamp) -> None:
+        self.stamp = stamp
         self.stores: dict[str, str] = {}
         self.functions: dict[str, set[str]] = {}
         self.packages: dict[str, str] = {}
@@ -123,17 +135,16 @@ class Digester:
 
     def _stored(self, value: Any) -> Digest | None:
         """Digest an array in a store by what the file system says of it."""
-        if isinstance(value, Reader):
-            if value.source.download:
-                raise UnidentifiableError("downloaded file")
-            return self._all("reader", (value.note, value.variable._data))
+        if isinstance(value, VariableReader):
+            decoding, variable = value.known_by()
+            return self._all("reader", (decoding, variable._data))
         if isinstance(value, ZarrArrayWrapper):
             return self(value.get_array())
         if isinstance(value, NetCDF4ArrayWrapper):
-            name, facts = stamp_of_file(value.datastore._filename)
+            name, facts = self.stamp(value.datastore._filename)
             part = (value.datastore._group, value.variable_name)
         elif (zarr := sys.modules.get("zarr")) and isinstance(value, zarr.Array):
-            name, facts = stamp_of_zarr(value)
+            name, facts = self.stamp(value)
             part = (value.shape, str(value.dtype))
         else:
             return None

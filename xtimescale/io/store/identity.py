@@ -2,12 +2,15 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.digests import UnidentifiableError
 from xtimescale._core.version import __version__
+from xtimescale.io.locations import public_name
 from xtimescale.io.store.attributes import to_json
 
 # Plain JSON. Of the data it holds only digests.
@@ -15,11 +18,14 @@ Identity: TypeAlias = dict[str, Any]
 
 _ABSENT = "not set"
 
+# The first is a hash of the contents on S3, and so survives an upload of the same values.
+_CHANGE_MARKS = ("ETag", "etag", "generation", "mtime", "LastModified", "created")
+
 
 def identify(result: xr.Dataset | xr.DataArray) -> Identity:
     """Describe a result so that equal descriptions mean equal values."""
-    from xtimescale.io.store.digests import UnidentifiableError
-    from xtimescale.io.store.tasks import digest_arrays
+    # That module loads dask.
+    from xtimescale._core.execution.graph_digests import digest_arrays
 
     if isinstance(result, xr.DataArray):
         own = {"the array" if result.name is None else f"the array {result.name}": result.variable}
@@ -28,7 +34,7 @@ def identify(result: xr.Dataset | xr.DataArray) -> Identity:
         variables = dict(result.variables)
     lazy = {name: item.data for name, item in variables.items() if item.chunks is not None}
     try:
-        values, digester = digest_arrays(lazy)
+        values, digester = digest_arrays(lazy, _stamp)
         for name, variable in variables.items():
             if name not in lazy:
                 values[name] = digester(variable.values).text
@@ -55,6 +61,50 @@ def identify(result: xr.Dataset | xr.DataArray) -> Identity:
         },
     }
     return dict(json.loads(json.dumps(record)))
+
+
+def _stamp(stored: Any) -> tuple[str, object]:
+    """Return the name of a local file or a zarr array, and facts that change when it is written to.
+
+    They tell whether stored input has changed, without reading it.
+    """
+    return _stamp_of_file(stored) if isinstance(stored, str | Path) else _stamp_of_zarr(stored)
+
+
+def _stamp_of_file(path: str | Path) -> tuple[str, object]:
+    file = Path(path).resolve()
+    status = file.stat()
+    return str(file), (status.st_size, status.st_mtime_ns)
+
+
+def _stamp_of_zarr(array: Any) -> tuple[str, object]:
+    """Stamp every chunk of a zarr array. Raises where the store has no such facts."""
+    from zarr.core.sync import sync
+    from zarr.storage import FsspecStore, LocalStore
+
+    store = array.store
+    if isinstance(store, LocalStore):
+        folder = (store.root / array.path).resolve()
+        files = sorted(str(file) for file in folder.rglob("*") if file.is_file())
+        name, facts = str(folder), [(file, _stamp_of_file(file)[1]) for file in files]
+    elif isinstance(store, FsspecStore):
+        path = f"{store.path}/{array.path}"
+        store.fs.invalidate_cache()
+        found = sync(store.fs._find(path, detail=True))
+        name = public_name(f"://{path}").removeprefix("://")
+        facts = [(file, _marks(found[file])) for file in sorted(found)]
+    else:
+        raise TypeError(f"a {type(store).__name__} does not say when it changed")
+    if not facts:
+        raise TypeError("the store cannot be listed")
+    return name, facts
+
+
+def _marks(facts: dict[str, Any]) -> tuple[int, str]:
+    for key in _CHANGE_MARKS:
+        if facts.get(key):
+            return facts["size"], str(facts[key])
+    raise TypeError("the file system does not say when a file changed")
 
 
 def settings_of(attrs: Mapping[Any, Any]) -> dict[str, str]:

@@ -1,4 +1,8 @@
-"""The values of one variable, in types that a format holds without loss, and back."""
+"""A result as a flat set of variables that a format holds without loss, and back.
+
+A note on the whole has the result's type, coordinates and indexes. A note on each variable says
+how to undo what was done to its values.
+"""
 
 import json
 from collections.abc import Callable, Hashable, Mapping
@@ -8,9 +12,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from xarray.indexes import PandasIndex, PandasMultiIndex
 
-from xtimescale._core.errors import InputError
-from xtimescale.io.store.attributes import from_json, is_storable_text, pack_attrs, to_json
+from xtimescale._core.errors import InputError, listing
+from xtimescale._core.version import FORMAT
+from xtimescale.io.store.attributes import (
+    from_json,
+    is_storable_name,
+    is_storable_text,
+    pack_attrs,
+    read_note,
+    to_json,
+    unpack_attrs,
+)
+
+# The name under which xarray.open_dataarray expects a nameless array.
+_NAMELESS = "__xarray_dataarray_variable__"
 
 PARTS = "xtimescale_real_imag"
 
@@ -18,7 +35,109 @@ _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns":
 _LARGEST_CHUNK = 2**28
 
 
-def pack_variable(name: Hashable, variable: xr.Variable, *, is_zarr: bool) -> xr.Variable:
+def pack(result: xr.Dataset | xr.DataArray, *, is_zarr: bool) -> xr.Dataset:
+    """Flatten a result for writing. Nothing is computed, and `result` is left as it is."""
+    if not isinstance(result, xr.Dataset | xr.DataArray):
+        raise InputError(
+            f"result must be an xarray Dataset or DataArray, not a {type(result).__name__}. "
+            "Call save(result, path), in that order."
+        )
+    note: dict[str, Any] = {"format": FORMAT}
+    if isinstance(result, xr.DataArray):
+        usable = is_storable_name(result.name) and result.name not in {*result.coords, *result.dims}
+        key = result.name if usable else _NAMELESS
+        note["array"] = {"variable": key, "name": to_json(result.name)}
+        result = result.to_dataset(name=key)
+    _check_names(result)
+
+    stacks = {
+        index.dim: index.index.names
+        for index in result.xindexes.values()
+        if isinstance(index, PandasMultiIndex)
+    }
+    note["stacks"] = {
+        dim: {"levels": list(levels), "attrs": to_json(result[dim].attrs)}
+        for dim, levels in stacks.items()
+    }
+    note["coords"] = [name for name in result.coords if name not in stacks]
+    note["indexed"] = [
+        name for name, index in result.xindexes.items() if not isinstance(index, PandasMultiIndex)
+    ]
+    variables = {
+        name: _pack_variable(name, variable, is_zarr=is_zarr)
+        for name, variable in result.variables.items()
+        if name not in stacks
+    }
+    attrs = pack_attrs(result.attrs, note, "the result")
+    # CF's list of coordinates, for other readers. It has no way to quote a space.
+    if listed := [name for name in note["coords"] if name not in result.dims and " " not in name]:
+        attrs["coordinates"] = " ".join(listed)
+    # An index would turn the packed labels into pandas's types.
+    axes = {name: variables.pop(name) for name in result.dims if name in variables}
+    return xr.Dataset(variables, xr.Coordinates(axes, indexes={}), attrs)
+
+
+def _check_names(result: xr.Dataset) -> None:
+    names = {*result.variables, *result.dims} - {_NAMELESS}
+    if bad := sorted((name for name in names if not is_storable_name(name)), key=str):
+        raise InputError(
+            f"Cannot save variables or dims named {listing(bad)}. A name must be text that starts "
+            "with a letter or digit, has no slash and does not end in a space. Use "
+            f".rename({{{bad[0]!r}: 'new_name'}})."
+        )
+
+
+def coordinate_names(stored: xr.Dataset) -> set[Hashable]:
+    """Find the variables of an opened store that are coordinates."""
+    return {*stored.coords, *read_note(stored.attrs).get("coords", [])} & set(stored.variables)
+
+
+def unpack(
+    stored: xr.Dataset, variables: Mapping[Hashable, xr.Variable]
+) -> xr.Dataset | xr.DataArray:
+    """Undo `pack`, given the restored variables. A store made elsewhere gives a Dataset.
+
+    Another program may have copied the note along with only some of the variables, so nothing
+    that it names is taken to be there.
+    """
+    note, names = read_note(stored.attrs), coordinate_names(stored)
+    order = dict.fromkeys([*note.get("coords", []), *variables])
+    coords = {name: variables[name] for name in order if name in names}
+    data = {name: variable for name, variable in variables.items() if name not in names}
+    result = xr.Dataset(data, coords, unpack_attrs(stored.attrs) if note else stored.attrs)
+
+    for name in note.get("coords", []):
+        if name in result.xindexes and name not in note["indexed"]:
+            result = result.drop_indexes(name)
+    for name in note.get("indexed", []):
+        if name in coords and name not in result.xindexes and coords[name].ndim == 1:
+            result = result.set_xindex(name, PandasIndex)
+    for dim, stack in note.get("stacks", {}).items():
+        if all(level in coords and coords[level].dims == (dim,) for level in stack["levels"]):
+            levels = {level: coords[level] for level in stack["levels"]}
+            result = result.drop_vars(levels).assign_coords(_stacked(dim, levels))
+            result[dim].attrs.update(from_json(stack["attrs"]))
+
+    if "array" in note and list(data) == [note["array"]["variable"]]:
+        array: xr.DataArray = result[note["array"]["variable"]]
+        array.name = from_json(note["array"]["name"])
+        return array
+    return result
+
+
+def _stacked(dim: str, levels: Mapping[str, xr.Variable]) -> xr.Coordinates:
+    # set_index would sort each level, and unstack would then reorder the channels.
+    codes, labels = zip(*(level.to_index().factorize() for level in levels.values()), strict=True)
+    index = PandasMultiIndex(
+        pd.MultiIndex(levels=labels, codes=codes, names=list(levels)),
+        dim,
+        level_coords_dtype={name: level.dtype for name, level in levels.items()},
+    )
+    variables = index.create_variables(levels)
+    return xr.Coordinates(variables, indexes=dict.fromkeys(variables, index))
+
+
+def _pack_variable(name: Hashable, variable: xr.Variable, *, is_zarr: bool) -> xr.Variable:
     """Return a variable of numbers or text, with a note on how to undo the change.
 
     The encoding is left behind: it describes the file that the data once came from, and its
@@ -123,7 +242,7 @@ def _each(convert: Callable[[Any], Any], array: NDArray[Any]) -> NDArray[Any]:
 
 
 def unpack_values(values: NDArray[Any], note: Mapping[str, Any]) -> Any:
-    """Undo `pack_variable` on a block of values, after xarray's CF decoding."""
+    """Undo `_pack_variable` on a block of values, after xarray's CF decoding."""
     if "labels" in note:
         return _unpack_labels(values, note)
     if values.dtype.names == ("r", "i"):

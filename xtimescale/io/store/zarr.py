@@ -1,7 +1,8 @@
-"""Writing zarr stores of format 2 or 3, with the root metadata last."""
+"""Writing zarr stores of format 2 or 3, with the root metadata last, and opening whole ones."""
 
 import json
 import math
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale.io.locations import Location
-from xtimescale.io.store.staging import WRITE_FIX, Stage
-from xtimescale.io.store.values import stored_chunks
-from xtimescale.io.store.writing import write_values
-from xtimescale.io.store.zarr_stores import BLOCKS, CHUNK_COUNTS, IDENTITY, zarr_store
+from xtimescale.io.store.encoding import stored_chunks
+from xtimescale.io.store.staging import WRITE_FIX, Stage, list_files, write_values
 
 # Below this, an object store takes longer over the request than over the bytes.
-SMALLEST_OBJECT = 2**20
+_SMALLEST_OBJECT = 2**20
+
+# Attributes of the root. xarray hides those that start with "_nc", which keeps them out of the
+# copies that it makes.
+# How many chunks each array has, because zarr reads a lost chunk as fill values.
+_CHUNK_COUNTS = "_nchunks"
+# The dask chunks of the arrays whose stored chunks are several of those joined.
+BLOCKS = "_nc_blocks"
+# What a resumable save made the store from.
+IDENTITY = "_nc_identity"
 
 
 def write_zarr(packed: xr.Dataset, stage: Stage, zarr_format: int) -> None:
@@ -43,7 +52,7 @@ def final_chunks(variable: xr.Variable, destination: Location) -> tuple[int, ...
     chunks = list(stored_chunks(variable.data))
     if not destination.is_local:
         for axis in reversed(range(variable.ndim)):
-            factor = math.ceil(SMALLEST_OBJECT / (math.prod(chunks) * variable.dtype.itemsize))
+            factor = math.ceil(_SMALLEST_OBJECT / (math.prod(chunks) * variable.dtype.itemsize))
             chunks[axis] = min(chunks[axis] * factor, max(variable.shape[axis], 1))
     return tuple(chunks)
 
@@ -82,7 +91,7 @@ def create_array(
         Path(path).mkdir(parents=True, exist_ok=True)
     for key, contents in files.items():
         on.fs.pipe_file(f"{path}/{key}", contents.to_bytes())
-    place, config = StorePath(zarr_store(on, path)), {"write_empty_chunks": True}
+    place, config = StorePath(_zarr_store(on, path)), {"write_empty_chunks": True}
     return zarr.Array(zarr.AsyncArray(model.metadata, place, config))  # type: ignore[call-overload]
 
 
@@ -102,7 +111,7 @@ def write_root(
     from zarr.buffer import default_buffer_prototype
 
     attributes = _listed(packed.attrs)
-    attributes[CHUNK_COUNTS] = {name: a.nchunks if a.size else 0 for name, a in arrays.items()}
+    attributes[_CHUNK_COUNTS] = {name: a.nchunks if a.size else 0 for name, a in arrays.items()}
     own = {name: stored_chunks(variable.data) for name, variable in packed.variables.items()}
     if blocks := {name: own[name] for name in arrays if own[name] != arrays[name].chunks}:
         attributes[BLOCKS] = blocks
@@ -134,3 +143,80 @@ def _listed(attrs: dict[Any, Any]) -> dict[str, Any]:
         key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         for key, value in attrs.items()
     }
+
+
+def _zarr_store(on: Location, path: str) -> Any:
+    """Return zarr's view of a folder."""
+    from zarr.storage import FsspecStore, LocalStore
+
+    return LocalStore(path) if on.is_local else FsspecStore.from_mapper(on.fs.get_mapper(path))
+
+
+def find_root(source: Location) -> str:
+    """Return the file that marks a zarr store as complete, or say why there is none."""
+    if roots := source.root_metadata():
+        return roots[0]
+    if source.fs.isfile(source.path):
+        raise InputError(
+            f"{source.name} is a file, and a zarr store is a folder. If it is a netCDF file, "
+            "rename it to end in .nc; if it is an archive, unpack it."
+        )
+    cause = "has no zarr.json or .zgroup" if source.fs.ls(source.path) else "is empty"
+    raise InputError(
+        f"The folder {source.name} {cause}: it is not a zarr store, or writing or copying it "
+        "did not finish. Save or copy it again."
+    )
+
+
+def open_group(source: Location) -> Any:
+    """Read the root of a store, and check that no chunk is lost."""
+    import zarr
+
+    group = zarr.open(_zarr_store(source, source.path).with_read_only(True), mode="r")
+    if not isinstance(group, zarr.Group):
+        raise InputError(
+            f"{source.name} is a bare zarr array, and a group of labelled arrays is needed. "
+            "Read it with dask.array.from_zarr and name its dims in an xarray.DataArray."
+        )
+    counts: Any = group.attrs.get(_CHUNK_COUNTS, {})
+    files = list_files(source, source.path) if counts else []
+    found = Counter(
+        file.removeprefix(f"{source.path}/").partition("/")[0] for file in filter(is_chunk, files)
+    )
+    for name, expected in counts.items():
+        if found[name] < expected:
+            raise InputError(
+                f"{source.name} is incomplete: {name!r} has {found[name]} of its {expected} "
+                "chunks. Copy or save the store again."
+            )
+    return group
+
+
+def open_zarr(source: Location, decoding: dict[str, Any]) -> xr.Dataset:
+    """Open a store without reading its values."""
+    group = open_group(source)
+    stored = xr.open_dataset(
+        group.store,
+        engine="zarr",
+        consolidated=group.metadata.consolidated_metadata is not None,
+        zarr_format=group.metadata.zarr_format,
+        # `opening` loads the coordinates, and would do so for the second time.
+        create_default_indexes=False,
+        **decoding,
+    )
+    zeros = [name for name, v in stored.variables.items() if v.encoding.get("_FillValue") == 0]
+    if zeros and group.metadata.zarr_format == 2:
+        warn(
+            f"In {source.name}, {listing(zeros)} have the fill value 0, which is zarr's default, "
+            "and so every 0 is read as NaN. If zeros are data, use .fillna(0), or write the store "
+            "with fill_value=None."
+        )
+    for name, blocks in group.attrs.get(BLOCKS, {}).items():
+        variable = stored.variables[name]
+        variable.encoding[BLOCKS] = dict(zip(variable.dims, blocks, strict=True))
+    return stored
+
+
+def is_chunk(file: str) -> bool:
+    """Tell a chunk from metadata, and from the temporary file of a write that was cut off."""
+    return (last := file.rpartition("/")[2]) == "c" or last.replace(".", "").isdecimal()

@@ -1,5 +1,6 @@
-"""Lazy reads that fail rather than return values from a damaged or replaced store."""
+"""Opening a store, whose lazy reads fail rather than give values from a damaged or replaced one."""
 
+import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -11,21 +12,22 @@ import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
 from xtimescale._core.errors import InputError, MissingFileError, listing
+from xtimescale._core.execution.digests import UnidentifiableError, VariableReader
+from xtimescale._core.execution.memory import chunk_grid
 from xtimescale._core.version import FORMAT, __version__
 from xtimescale.io.formats.chunks import is_chunk_size
 from xtimescale.io.locations import Location, locate
 from xtimescale.io.store.attributes import read_note, unpack_attrs
-from xtimescale.io.store.layout import coordinate_names, unpack
-from xtimescale.io.store.netcdf_files import (
+from xtimescale.io.store.encoding import PARTS, coordinate_names, unpack, unpack_values
+from xtimescale.io.store.netcdf import (
     Download,
     briefly_open,
     check_is_file,
     open_netcdf,
     without_default_fill,
 )
-from xtimescale.io.store.unfinished import RESUME_FIX, find_unfinished
-from xtimescale.io.store.values import PARTS, unpack_values
-from xtimescale.io.store.zarr_stores import BLOCKS, find_root, open_zarr
+from xtimescale.io.store.resuming import RESUME_FIX, find_unfinished
+from xtimescale.io.store.zarr import BLOCKS, find_root, open_zarr
 
 Chunks: TypeAlias = Literal["stored", "auto"] | int | Mapping[Any, Any] | None
 
@@ -33,6 +35,74 @@ _READ_FIX = (
     "It may be truncated, damaged or not in the format that its suffix names. Check your access "
     "to it, or copy or save it again."
 )
+
+
+def open(
+    path: str | os.PathLike[str],
+    *,
+    chunks: Chunks = "stored",
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset | xr.DataArray:
+    """Open a zarr store or a netCDF file lazily.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A path or an fsspec URL that ends in ``.zarr`` or ``.nc``.
+    chunks : "stored", "auto", int, dict or None, default "stored"
+        The dask chunks: as on disk, one size for every dim, or sizes by dim, where the dims
+        left out stay as on disk. A size of -1 is the whole dim, and "auto" lets dask choose.
+        None reads everything into memory.
+    storage_options : dict, optional
+        Options for the file system of a URL, such as credentials.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        What `save` was given, with its coordinates in memory. A store made elsewhere gives a
+        Dataset, with CF packing decoded.
+
+    Raises
+    ------
+    FileNotFoundError
+        If nothing is at `path`.
+    ValueError
+        If the store is empty, unfinished, of another kind or in a newer format. A damaged
+        chunk, or a store replaced since it was opened, raises when values are computed.
+
+    See Also
+    --------
+    save : Write a result.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import xarray as xr
+    >>> from xtimescale.io import open, save
+    >>> fit = xr.Dataset({"width": ("electrode", [0.05, 0.2])}, {"electrode": ["G1", "G2"]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(fit, f"{folder}/fit.zarr")
+    ...     float(open(f"{folder}/fit.zarr").width.sel(electrode="G2"))
+    0.2
+    """
+    return read(locate(path, storage_options), chunks)
+
+
+def read(location: Location, chunks: Chunks) -> xr.Dataset | xr.DataArray:
+    """Open a store, load its coordinates and leave its data lazy.
+
+    Whatever reads a stored result comes through here: `open`, appending and the command line.
+    """
+    with location.reporting("open", _READ_FIX):
+        stored, source = _open_stored(location)
+        _check_format(stored, location.name)
+        _check_chunks(chunks, stored)
+        coords = coordinate_names(stored)
+        variables = {
+            name: _restore(_Reader(name, variable, source), None if name in coords else chunks)
+            for name, variable in stored.variables.items()
+        }
+        return unpack(stored, variables)
 
 
 @dataclass(frozen=True)
@@ -60,7 +130,7 @@ class _Source:
             )
 
 
-class Reader:
+class _Reader(VariableReader):
     """One stored variable, as an array that dask can slice."""
 
     def __init__(self, name: Hashable, variable: xr.Variable, source: _Source) -> None:
@@ -75,6 +145,12 @@ class Reader:
         """The type of the values as they were saved."""
         return unpack_values(np.empty((0, 2), self.variable.dtype), self.note).dtype
 
+    def known_by(self) -> tuple[object, xr.Variable]:
+        # The facts of a local copy say nothing of the remote file.
+        if self.source.download:
+            raise UnidentifiableError("downloaded file")
+        return self.note, self.variable
+
     def __getitem__(self, region: Any) -> Any:
         with self.source.location.reporting(f"read {self.name!r} from", _READ_FIX):
             try:
@@ -83,20 +159,6 @@ class Reader:
                 # New values under the old labels would pass for a result. Checking after the
                 # read also catches a swap during it.
                 self.source.check_unchanged()
-
-
-def read(location: Location, chunks: Chunks) -> xr.Dataset | xr.DataArray:
-    """Open a store, load its coordinates and leave its data lazy."""
-    with location.reporting("open", _READ_FIX):
-        stored, source = _open_stored(location)
-        _check_format(stored, location.name)
-        _check_chunks(chunks, stored)
-        coords = coordinate_names(stored)
-        variables = {
-            name: _restore(Reader(name, variable, source), None if name in coords else chunks)
-            for name, variable in stored.variables.items()
-        }
-        return unpack(stored, variables)
 
 
 def _open_stored(location: Location) -> tuple[xr.Dataset, _Source]:
@@ -164,7 +226,7 @@ def _check_chunks(chunks: Any, stored: xr.Dataset) -> None:
         )
 
 
-def _restore(reader: Reader, chunks: Chunks) -> xr.Variable:
+def _restore(reader: _Reader, chunks: Chunks) -> xr.Variable:
     import dask.array
 
     stored = reader.variable
@@ -185,9 +247,7 @@ def _restore(reader: Reader, chunks: Chunks) -> xr.Variable:
         whole = [-1 if size == "auto" or not stored.size else size for size in sizes]
         return variable.chunk(dict(zip(reader.dims, whole, strict=True)))
     whole_chunks = tuple(on_disk[dim] for dim in reader.dims) if on_disk else None
-    wanted = dask.array.core.normalize_chunks(
-        sizes, reader.shape, dtype=reader.dtype, previous_chunks=whole_chunks
-    )
+    wanted = chunk_grid(sizes, reader.shape, reader.dtype, whole_chunks)
     data = dask.array.from_array(
         reader,
         # Blocks that were joined for an object store are fetched once, and cut apart again.

@@ -9,23 +9,34 @@ A cohort has a task for every chunk and step. Where no source is unknown, a step
 to every chunk is digested once.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from enum import Enum, auto
 from functools import partial
+from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
-from dask._task_spec import NestedContainer, _identity_cast
-from dask.blockwise import blockwise_token
+from dask._task_spec import NestedContainer, _identity_cast, convert_legacy_graph
+from dask.blockwise import Blockwise, blockwise_token
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, DataNode, Task, TaskRef
+from dask.layers import ArrayBlockIdDep, ArrayChunkShapeDep, ArraySliceDep
+from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 
-from xtimescale.io.store.computing import RETRIES
-from xtimescale.io.store.digests import Digest, Digester, UnidentifiableError, combined
-from xtimescale.io.store.layers import in_order, is_uniform, keys_used, rule_of, tasks_of
+from xtimescale._core.execution.digests import (
+    Digest,
+    Digester,
+    Stamp,
+    UnidentifiableError,
+    combined,
+)
+from xtimescale._core.execution.scheduling import RETRIES
+
+# These hand a task its block's place or shape, and nothing else.
+_PLACES = (ArrayBlockIdDep, ArrayChunkShapeDep, ArraySliceDep)
 
 
 class _Kind(Enum):
@@ -42,7 +53,9 @@ class _Node(NamedTuple):
     key: Any = None
 
 
-def digest_arrays(arrays: Mapping[Hashable, Any]) -> tuple[dict[Hashable, str], Digester]:
+def digest_arrays(
+    arrays: Mapping[Hashable, Any], stamp: Stamp
+) -> tuple[dict[Hashable, str], Digester]:
     """Digest dask arrays, and return the digester with its notes of what they use.
 
     Nothing is computed but their unknown sources.
@@ -50,10 +63,10 @@ def digest_arrays(arrays: Mapping[Hashable, Any]) -> tuple[dict[Hashable, str], 
     graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
     # A layer may hold blocks that the arrays do not use, which must be neither read nor blamed.
     with suppress(UnidentifiableError):
-        walk = _Walk(Digester(), {}, {})
-        for layer in in_order(graph):
+        walk = _Walk(Digester(stamp), {}, {})
+        for layer in _in_order(graph):
             if not walk.take_whole(layer):
-                walk.tasks.update(tasks_of(layer, graph))
+                walk.tasks.update(_tasks_of(layer, graph))
             if walk.wanted:
                 break
         else:
@@ -61,18 +74,19 @@ def digest_arrays(arrays: Mapping[Hashable, Any]) -> tuple[dict[Hashable, str], 
             if not walk.wanted:
                 return digests, walk.digester
     # What was noted so far depends on the order of the layers, which differs between processes.
-    digester = Digester()
+    digester = Digester(stamp)
     return _task_by_task(arrays, graph, digester), digester
 
 
 def _task_by_task(
     arrays: Mapping[Hashable, Any], graph: HighLevelGraph, digester: Digester
 ) -> dict[Hashable, str]:
-    tasks = {k: task for layer in in_order(graph) for k, task in tasks_of(layer, graph).items()}
+    tasks = {k: task for layer in _in_order(graph) for k, task in _tasks_of(layer, graph).items()}
     walk = _Walk(digester, tasks, {})
     digests = walk.arrays(arrays)
     if walk.wanted:
-        digests = _Walk(digester, tasks, _read_sources(graph, list(walk.wanted))).arrays(arrays)
+        read = _read_sources(graph, list(walk.wanted), digester.stamp)
+        digests = _Walk(digester, tasks, read).arrays(arrays)
     return digests
 
 
@@ -93,12 +107,12 @@ class _Walk:
 
     def take_whole(self, layer: Any) -> bool:
         """Digest a layer as one step, if it is one. The layers that it uses come first."""
-        if not is_uniform(layer):
+        if not _is_uniform(layer):
             return False
         bound = {}
         for number, (given, axes) in enumerate(layer.indices):
             if axes is None:
-                node = self._node(given, {key: self._key(key) for key in keys_used(given)})
+                node = self._node(given, {key: self._key(key) for key in _keys_used(given)})
             elif given in layer.io_deps:
                 place = layer.io_deps[given]
                 node = _Node(_Kind.CONSTANT, self.digester((type(place), place.chunks)))
@@ -109,7 +123,7 @@ class _Walk:
             bound[key] = self._key(key)
         node = self._node(layer.task, bound)
         if node.kind is _Kind.DATA:
-            self._whole[layer.output] = combined(rule_of(layer), [node.digest])
+            self._whole[layer.output] = combined(_rule_of(layer), [node.digest])
         return node.kind is _Kind.DATA
 
     def _blocks(self, name: str, counts: Sequence[int]) -> Digest:
@@ -184,6 +198,7 @@ class _Walk:
             return _Node(_Kind.UNKNOWN_SOURCE)
         is_container = isinstance(task, NestedContainer) or task.func is _identity_cast
         module = _module_of(task.func)
+        # Our own functions depend on their arguments alone, except those that read files.
         is_ours = module.startswith("xtimescale.") and not module.startswith("xtimescale.io.")
         if unreadable := [part for part in parts if part.kind is _Kind.UNREADABLE]:
             if has_data or is_ours:
@@ -201,11 +216,11 @@ def _module_of(function: Any) -> str:
     return getattr(function, "__module__", None) or ""
 
 
-def _read_sources(graph: HighLevelGraph, keys: list[Any]) -> dict[Any, str]:
+def _read_sources(graph: HighLevelGraph, keys: list[Any], stamp: Stamp) -> dict[Any, str]:
     """Run the sources where the analysis will run, and bring back only their digests."""
     name = f"identify-input-{uuid4().hex}"
     layer: dict[Any, Any] = {
-        (name, number): Task((name, number), _digest_of, TaskRef(key))
+        (name, number): Task((name, number), _digest_of, TaskRef(key), stamp)
         for number, key in enumerate(keys)
     }
     layer[name] = Task(name, _gather, *map(TaskRef, layer))
@@ -215,9 +230,47 @@ def _read_sources(graph: HighLevelGraph, keys: list[Any]) -> dict[Any, str]:
     return dict(zip(keys, Delayed(name, extended).compute(retries=RETRIES), strict=True))
 
 
-def _digest_of(value: object) -> str:
-    return Digester()(value).text
+def _digest_of(value: object, stamp: Stamp) -> str:
+    return Digester(stamp)(value).text
 
 
 def _gather(*digests: str) -> tuple[str, ...]:
     return digests
+
+
+def _in_order(graph: HighLevelGraph) -> Iterator[Any]:
+    """Yield each layer after those that it uses."""
+    return (graph.layers[name] for name in TopologicalSorter(graph.dependencies).static_order())
+
+
+def _tasks_of(layer: Any, graph: HighLevelGraph) -> dict[Any, Any]:
+    """Spell out the tasks of a layer, without leaving them spelled out in it.
+
+    A blockwise layer is one task and a rule for its inputs. Once asked for its tasks it keeps them
+    all, and they would then travel to the scheduler.
+    """
+    return dict(convert_legacy_graph(dict(copy(layer)), graph.get_all_external_keys()))
+
+
+def _is_uniform(layer: Any) -> bool:
+    """Tell whether a layer's tasks differ only in which blocks they take."""
+    return type(layer) is Blockwise and all(type(d) in _PLACES for d in layer.io_deps.values())
+
+
+def _keys_used(argument: object) -> Iterable[Any]:
+    """Return the keys that an argument of a task refers to."""
+    if isinstance(argument, TaskRef):
+        return [argument.key]
+    return argument.dependencies if isinstance(argument, GraphNode) else []
+
+
+def _rule_of(layer: Blockwise) -> str:
+    """Say which blocks of its inputs each task of a uniform layer takes."""
+    numbers: dict[str, int] = {}
+
+    def axes(names: Any) -> list[int]:
+        return [numbers.setdefault(name, len(numbers)) for name in names]
+
+    output = axes(layer.output_indices)
+    inputs = [None if names is None else axes(names) for _, names in layer.indices]
+    return repr((output, inputs, [int(layer.dims[name]) for name in numbers], layer.concatenate))

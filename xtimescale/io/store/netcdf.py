@@ -16,11 +16,10 @@ import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.locks import NetCDFLock
 from xtimescale.io.locations import Location, locate
-from xtimescale.io.store.netcdf_lock import LibraryLock
-from xtimescale.io.store.staging import WRITE_FIX, Stage, staged
-from xtimescale.io.store.values import stored_chunks
-from xtimescale.io.store.writing import write_values
+from xtimescale.io.store.encoding import stored_chunks
+from xtimescale.io.store.staging import WRITE_FIX, Stage, staged, write_values
 
 # NC_FILL_FLOAT and NC_FILL_DOUBLE, which are the same number.
 _DEFAULT_FILL = 15 * 2.0**119
@@ -48,7 +47,7 @@ class _Target:
     def __setitem__(self, region: Any, block: Any) -> None:
         import netCDF4
 
-        with LibraryLock(), netCDF4.Dataset(self.path, "r+") as file:
+        with NetCDFLock(), netCDF4.Dataset(self.path, "r+") as file:
             file.set_auto_maskandscale(False)
             file.set_auto_chartostring(False)
             variable, values = file.variables[self.name], np.asarray(block)
@@ -74,7 +73,7 @@ def _write(packed: xr.Dataset, stage: Stage) -> None:
 
     with (
         stage.destination.reporting("write", WRITE_FIX),
-        LibraryLock(),
+        NetCDFLock(),
         netCDF4.Dataset(stage.store, "w") as file,
     ):
         file.setncatts(packed.attrs)
@@ -116,7 +115,7 @@ def briefly_open(file: NetCDF4DataStore) -> Iterator[None]:
     The library can crash when a file with variable-length text is open twice, as it would be
     when a user opens it for the second time.
     """
-    with LibraryLock():
+    with NetCDFLock():
         try:
             yield
         finally:
@@ -138,8 +137,8 @@ def open_netcdf(
                 f"{name} is truncated: its header describes more than its {size:,} bytes. "
                 "Copy it again."
             )
-    with LibraryLock():
-        store = NetCDF4DataStore.open(path, lock=LibraryLock())
+    with NetCDFLock():
+        store = NetCDF4DataStore.open(path, lock=NetCDFLock())
         with briefly_open(store):
             return xr.open_dataset(store, engine="store", **decoding), store
 
