@@ -6,7 +6,6 @@ from xarray.testing import assert_identical
 
 from xtimescale import io
 from xtimescale._core.errors import InputError
-from xtimescale.io.store.saving import check_destination
 
 
 @pytest.mark.parametrize("form", ["{home}/{name}/", "~/{name}", "{name}", "file://{home}/{name}"])
@@ -32,15 +31,15 @@ def test_overwriting_follows_a_link(result, path):
 
 
 @pytest.mark.parametrize("path", ["fit.csv", "fit", "", "memory://fit.h5"])
-def test_an_unknown_suffix_is_refused(path):
+def test_an_unknown_suffix_is_refused(result, path):
     with pytest.raises(InputError, match=r"\.zarr .* \.nc"):
-        check_destination(path, overwrite=True)
+        io.save(result, path, overwrite=True)
 
 
-def test_a_file_in_place_of_a_parent_is_refused(tmp_path):
+def test_a_file_in_place_of_a_parent_is_refused(result, tmp_path):
     (tmp_path / "notes").touch()
     with pytest.raises(InputError, match="notes is a file"):
-        check_destination(tmp_path / "notes/sub/a.nc", overwrite=True)
+        io.save(result, tmp_path / "notes/sub/a.nc", overwrite=True)
 
 
 def test_swapped_arguments_are_refused(result):
@@ -48,7 +47,7 @@ def test_swapped_arguments_are_refused(result):
         io.save("a.zarr", result)
 
 
-def test_errors_repeat_no_credential(bucket, suffix, monkeypatch):
+def test_errors_repeat_no_credential(result, bucket, suffix, monkeypatch):
     password, signature, key = (f"dummy-{n}" for n in range(3))
     url = bucket.replace("://", f"://me:{password}@") + f"/a{suffix}?signature={signature}"
     options = {"client": {"key": key}}
@@ -60,7 +59,7 @@ def test_errors_repeat_no_credential(bucket, suffix, monkeypatch):
     with pytest.raises(InputError, match=f"{bucket}/a{suffix}.*denied") as opening:
         io.open(url, storage_options=options)
     with pytest.raises(InputError, match="denied") as saving:
-        check_destination(url, overwrite=False, storage_options=options)
+        io.save(result, url, overwrite=False, storage_options=options)
     for raised in (opening, saving):
         assert "dummy-" not in "".join(traceback.format_exception(raised.value))
 

@@ -83,6 +83,7 @@ def test_an_input_that_channels_share_enters_the_graph_once():
     assert len(total.data.dask) < 310
 
 
+@pytest.mark.slow
 def test_a_notebook_without_widgets_gets_its_bar_without_a_warning():
     code = """
 import sys, types

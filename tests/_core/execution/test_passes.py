@@ -56,6 +56,7 @@ def test_without_it_dask_holds_the_recording(values):
     assert source.most_alive == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 3])
 def test_a_chain_reads_once_more_per_step_and_holds_little(values, steps, no_compute):
     source = Source(values)
@@ -89,9 +90,11 @@ def check_histories(values, folder):
         np.testing.assert_allclose(centred(centred(data)), values - values.mean(1, keepdims=True))
 
 
+@pytest.mark.slow
 def test_any_graph_keeps_its_values(values, tmp_path):
     check_histories(values, tmp_path)
 
 
+@pytest.mark.slow
 def test_on_worker_processes(values, tmp_path, client):
     check_histories(values, tmp_path)

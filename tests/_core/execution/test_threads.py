@@ -36,6 +36,7 @@ def test_libraries_are_not_searched_for_at_every_job(monkeypatch):
     assert len(searches) <= 1
 
 
+@pytest.mark.slow
 def test_a_blas_loaded_by_a_job_is_serial_for_the_next_and_restored_after():
     printed = subprocess.run(
         [sys.executable, "-c", LATE_IMPORT],

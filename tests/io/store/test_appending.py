@@ -55,6 +55,7 @@ def test_what_does_not_belong_is_refused(result, tmp_path, change, cause):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_stored", [10, 11])
 def test_an_addition_is_resumed_and_made_once(analysis, interrupt, folder, n_stored):
     path, first = f"{folder}/a.zarr", analysis.expected(signal(0)[:n_stored])

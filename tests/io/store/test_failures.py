@@ -92,6 +92,7 @@ def chunk_writes(first, last=float("inf")):
     return lambda method, key: method == "PUT" and "/c/" in key and first <= next(count) <= last
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed(on_s3, analysis, client):
     analysis.hold(3)
     with ThreadPoolExecutor(1) as pool:
@@ -109,6 +110,7 @@ def test_a_worker_is_killed(on_s3, analysis, client):
     assert victim not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
 def test_the_client_is_killed_within_a_chunk_on_disk(on_disk, tmp_path):
     assert on_disk.in_another_process(limited=True).wait() == -signals.SIGXFSZ
     halves = [file for file in tmp_path.rglob("*.partial") if file.is_file()]
@@ -116,6 +118,7 @@ def test_the_client_is_killed_within_a_chunk_on_disk(on_disk, tmp_path):
     on_disk.check_resumes(n_kept=2)
 
 
+@pytest.mark.slow
 def test_the_client_is_killed_within_a_request(on_s3, s3):
     is_fatal, reached, killed = chunk_writes(8), threading.Event(), threading.Event()
 
@@ -135,6 +138,7 @@ def test_the_client_is_killed_within_a_request(on_s3, s3):
     on_s3.check_resumes(n_kept=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", [False, True])
 def test_s3_refuses_writes(on_s3, s3, resume):
     s3.refuse = chunk_writes(8 if resume else 2)
@@ -144,12 +148,14 @@ def test_s3_refuses_writes(on_s3, s3, resume):
     on_s3.check_resumes(n_kept=2 if resume else 0)
 
 
+@pytest.mark.slow
 def test_a_cluster_retries_a_refused_write(on_s3, s3, client):
     s3.refuse = chunk_writes(4, 5)
     on_s3.save()
     on_s3.check_finished()
 
 
+@pytest.mark.slow
 def test_s3_refuses_the_move_of_a_whole_store(on_s3, s3, analysis):
     s3.refuse = lambda method, key: method == "COPY" and "peak" in key
     with pytest.raises(OSError, match="resume=True"):

@@ -37,6 +37,7 @@ def analyses(store):
     }
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same_identity(tmp_path):
     values = np.random.default_rng(1).normal(size=(3, 600, 4))
     coords = {"trial": range(3), "time": np.arange(600) / 100, "electrode": list("abcd")}
@@ -92,6 +93,7 @@ def test_a_rewritten_store_is_another_input(tmp_path, name, no_compute):
     )
 
 
+@pytest.mark.slow
 def test_one_chunk_changed_in_place_on_s3(s3, no_compute):
     url = f"{s3.url}/a.zarr"
     io.save(signal(), url, storage_options=s3.options)
@@ -135,6 +137,7 @@ def test_an_unknown_source_is_known_by_its_values(tmp_path, source):
     assert identity([1.0, 2, 3]) == identity([1.0, 2, 3]) != identity([1.0, 2, 4])
 
 
+@pytest.mark.slow
 def test_persisted_input_is_known_by_its_values(client):
     def identity(seed):
         return identify(signal(seed).drop_vars("electrode").chunk(electrode=6).persist() + 1)

@@ -13,7 +13,7 @@ from xtimescale import io
 from xtimescale._core.errors import InputError
 
 
-@pytest.fixture(params=["threads", "processes"])
+@pytest.fixture(params=["threads", pytest.param("processes", marks=pytest.mark.slow)])
 def scheduler(request):
     if request.param == "processes":
         request.getfixturevalue("client")
@@ -82,6 +82,7 @@ def test_new_values_never_appear_under_old_labels(result, path):
         stale.compute()
 
 
+@pytest.mark.slow
 def test_workers_follow_a_relative_path(client, result, path, monkeypatch):
     monkeypatch.chdir(path.parent)
     io.save(result.chunk(lag=7), path.name)
@@ -90,6 +91,7 @@ def test_workers_follow_a_relative_path(client, result, path, monkeypatch):
     assert_identical(reopened.compute(), result)
 
 
+@pytest.mark.slow
 def test_storage_that_workers_cannot_see_is_an_error(client, result, bucket):
     with pytest.raises(InputError, match="worker cannot see"):
         io.save(result.chunk(), f"{bucket}/a.zarr")
@@ -133,6 +135,7 @@ def test_bad_chunks_are_refused(result, path, chunks):
         io.open(path, chunks=chunks)
 
 
+@pytest.mark.slow
 def test_netcdf_files_can_be_used_from_many_threads(tmp_path):
     # A failure crashes the interpreter, so this gets one of its own.
     code = """
@@ -153,6 +156,7 @@ with ThreadPoolExecutor(4) as pool:
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 def test_a_netcdf_file_can_be_open_in_xarray_too(result, tmp_path):
     io.save(result.assign_coords(task="listen"), tmp_path / "a.nc")
     code = """
@@ -166,6 +170,7 @@ with xr.open_dataset("a.nc") as plain:
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 def test_import_loads_no_back_end():
     code = (
         "import sys, xarray; before = set(sys.modules); import xtimescale.io; "

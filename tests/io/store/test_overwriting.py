@@ -85,6 +85,7 @@ def test_a_failed_computation_changes_nothing(result, folder, suffix, error):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_a_failure_on_workers_changes_nothing(client, result, path):
     io.save(result, path)
     with pytest.raises(ZeroDivisionError):

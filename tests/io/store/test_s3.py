@@ -13,6 +13,8 @@ from tests.s3_server import KEY, SECRET
 from xtimescale import io
 from xtimescale._core.errors import InputError, MissingFileError
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("name", "zarr_format"), [("a.zarr", 2), ("a.zarr", 3), ("a.nc", None)])
 def test_round_trip(s3, result, name, zarr_format):
