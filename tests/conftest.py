@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 # Set before any worker starts, so that no process asks a cloud's metadata service for keys.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# MNE is an oracle on small inputs, where compiling its loops takes far longer than running them.
+os.environ.setdefault("MNE_USE_NUMBA", "false")
 
 settings.register_profile(
     "seeded",
@@ -17,6 +19,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# The quick run compares these with the reference data, as they guard the published numbers.
+QUICK_REFERENCES = {"test_release.py", "test_reference.py"}
+
+
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
+def pytest_collection_modifyitems(items):
+    """Mark as slow the doctests, and what needs worker processes, S3 or the reference data."""
+    for item in items:
+        needs = set(getattr(item, "fixturenames", ()))
+        if (
+            isinstance(item, pytest.DoctestItem)
+            or needs & {"start_cluster", "_s3_server"}
+            or ("shared" in needs and item.path.name not in QUICK_REFERENCES)
+        ):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

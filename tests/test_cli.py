@@ -186,6 +186,7 @@ def test_info(files, capsys):
     assert "does not exist" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     command = [sys.executable, "-m", "xtimescale", "demo", "-o", str(tmp_path)]
     run = subprocess.run(command, capture_output=True, text=True, check=True)

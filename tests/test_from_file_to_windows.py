@@ -10,6 +10,8 @@ from scipy import signal
 
 import xtimescale as xt
 
+pytestmark = pytest.mark.slow
+
 RATE = 512
 WIDTHS, CENTERS = np.array([0.07, 0.14, 0.28]), np.array([0.1, 0.17, 0.3])
 

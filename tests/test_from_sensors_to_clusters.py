@@ -1,10 +1,13 @@
 """A small version of benchmarks/source_group.py, on the sources around the auditory cortices."""
 
 import numpy as np
+import pytest
 from scipy.spatial.distance import cdist
 
 import xtimescale as xt
 from tests.source_group import TRUTH, Head, fit, speech
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_simulated_group(shared, tmp_path):

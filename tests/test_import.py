@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import xtimescale as xt
 
 CHECK = """
@@ -13,6 +15,7 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before[0]})
 """
 
 
+@pytest.mark.slow
 def test_import_loads_no_heavy_library_and_changes_no_setting():
     run = subprocess.run([sys.executable, "-c", CHECK], capture_output=True, text=True, check=True)
     assert set(run.stdout.split()) - set(sys.stdlib_module_names) == {"xtimescale"}

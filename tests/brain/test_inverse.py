@@ -12,7 +12,7 @@ from tests.brain.heads import eeg_head
 from tests.brain.meshes import ball
 from xtimescale.brain import apply_inverse, make_inverse, point_spread
 
-pytestmark = pytest.mark.usefixtures("_one_blas_thread")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_one_blas_thread")]
 
 
 @pytest.fixture(scope="module")

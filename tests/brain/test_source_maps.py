@@ -10,6 +10,8 @@ from tests.brain.heads import eeg_head, source_space, write_subject
 from tests.brain.meshes import ball, on_sources, sheet, source_coords
 from xtimescale.brain import lateralisation_test, morph, smooth_sources, source_adjacency
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):

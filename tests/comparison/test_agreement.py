@@ -8,6 +8,8 @@ import pytest
 import xtimescale as xt
 from tests.comparison import experiments
 
+pytestmark = pytest.mark.slow
+
 RECORD = partial(
     xt.simulate.integrators,
     tau=[0.03, 0.15, 0.1, 0.04],

@@ -187,6 +187,7 @@ def test_models_and_profiles_are_reduced_and_described(analysed):
     assert made["tf"]["method"] == "tf.best_frequency"
 
 
+@pytest.mark.slow
 def test_lazy_stays_lazy_and_saves(analysed, tmp_path):
     eager = xt.join_measures(**analysed(lambda data: data))
     results = analysed(lambda data: data.chunk(electrode=3))

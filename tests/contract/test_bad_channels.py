@@ -9,6 +9,8 @@ import xtimescale as xt
 from tests.contract.case import FLAT_LEVEL, as_dataset, assert_same
 from tests.contract.cases import EXEMPT, every_case
 
+pytestmark = pytest.mark.slow
+
 
 def spoiled(case, value, dims=()):
     """Return the result for the middle channel, which holds `value` in the middle of `dims`."""

@@ -3,9 +3,13 @@
 test_files.py and test_cluster.py try two more chunkings of each case.
 """
 
+import pytest
+
 from tests.contract.case import as_dataset, assert_same
 from tests.contract.cases import CASES, OF_MODELS, every_case
 from tests.contract.layouts import chunked, generator, is_lazy, shuffled_dims
+
+pytestmark = pytest.mark.slow
 
 
 @every_case("lazy", CASES + OF_MODELS)

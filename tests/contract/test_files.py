@@ -1,6 +1,7 @@
 """Results survive xarray's own writers, without xt.save."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from zarr.storage import MemoryStore
 
@@ -8,6 +9,8 @@ from tests.contract.case import as_dataset, assert_same
 from tests.contract.cases import CASES, every_case
 from tests.contract.data import LABELS
 from tests.contract.layouts import chunked, generator
+
+pytestmark = pytest.mark.slow
 
 
 def assert_restored(restored, result):

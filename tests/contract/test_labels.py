@@ -4,11 +4,14 @@ import inspect
 import pickle
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from tests.contract.case import as_dataset, assert_same
 from tests.contract.cases import CASES, OF_MODELS, every_case
 from tests.contract.layouts import generator, is_lazy, shuffled_dims
+
+pytestmark = pytest.mark.slow
 
 
 def takes_a_seed(case):

@@ -1,9 +1,12 @@
 """Input that is empty, one sample long or all missing is refused, or gives no number."""
 
 import numpy as np
+import pytest
 
 from tests.contract.case import as_dataset, result_or_refusal
 from tests.contract.cases import every_case
+
+pytestmark = pytest.mark.slow
 
 AXES = ("time", "lag", "frequency")
 

@@ -1,9 +1,12 @@
 """The type and the units of the numbers do not change a result."""
 
 import numpy as np
+import pytest
 
 from tests.contract.case import as_dataset, assert_same
 from tests.contract.cases import every_case
+
+pytestmark = pytest.mark.slow
 
 VOLTS = 1e-6
 

@@ -18,6 +18,8 @@ from tests.format.examples import EXAMPLES, LATER_STEPS
 from tests.format.kept import FORMAT, HERE, describe, folder_of
 from tests.format.make_stores import add_missing, keep
 
+pytestmark = pytest.mark.slow
+
 ARCHIVES = sorted(HERE.glob("format*/*/*.zip"))
 PLACES = sorted({archive.parent for archive in ARCHIVES})
 

@@ -11,6 +11,8 @@ import xtimescale as xt
 from tests.network.sounds import SHORT, burst, each, two_sounds
 from xtimescale.network import Model, simulate, sweep
 
+pytestmark = pytest.mark.slow
+
 RUNAWAY = {"Ge_to_Ge": 20, "bias_Ge": 5}
 
 

@@ -9,6 +9,8 @@ from xtimescale.brain import Surface, read_surface
 from xtimescale.plot import brain_clusters, brain_electrodes, brain_map
 from xtimescale.plot.brain.scene import _folds, _nearest, picture
 
+pytestmark = pytest.mark.slow
+
 LEFT, RIGHT = BOTH = [ball(), ball(hemisphere="rh")]
 # Towards the top of the front of the outer side, in either hemisphere.
 SPOT = int(np.argmax(LEFT.vertices @ [-1, 0.6, 0.6]))

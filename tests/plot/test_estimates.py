@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 
+pytestmark = pytest.mark.slow
+
 SECONDS = {"units": "s"}
 
 

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 import xtimescale as xt
 from tests.plot.gallery import GALLERY, NOT_DRAWN, OF_A_HEAD, SIGNALS
 
+pytestmark = pytest.mark.slow
+
 PACKAGES = (
     "tci",
     "trf",

@@ -5,6 +5,8 @@ import xarray as xr
 
 import xtimescale as xt
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def joined():

@@ -8,6 +8,8 @@ from tests.trf.selectivity.populations import population, shuffled
 from xtimescale.plot import trf_components, trf_unique_variance
 from xtimescale.trf import discriminant_components, principal_components
 
+pytestmark = pytest.mark.slow
+
 
 def drawn(ax):
     return {

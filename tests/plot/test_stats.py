@@ -8,6 +8,8 @@ import xtimescale as xt
 from xtimescale.plot import gradient, regions
 from xtimescale.stats import binned_summary, marginal_means, mixed_model, predict
 
+pytestmark = pytest.mark.slow
+
 EDGES = [0, 10, 20, 30]
 
 

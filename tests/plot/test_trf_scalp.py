@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 import xtimescale as xt
 from xtimescale.plot import trf_scalp
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def evoked():

@@ -129,6 +129,7 @@ def test_awkward_rates_do_not_drift(old, new):
     assert_allclose(np.diff(result.time), 1 / new)
 
 
+@pytest.mark.slow
 @every_step
 @settings(max_examples=5)
 @given(

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 import xtimescale as xt
 from xtimescale.simulate import add_noise
 
+pytestmark = pytest.mark.slow
+
 WINDOWS = {"width": [0.05, 0.1], "center": 0.1, "times": (-1, 13)}
 
 

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 import xtimescale as xt
 from tests import patch_points
 
+pytestmark = pytest.mark.slow
+
 SETS = {"short": [0.03125, 0.0625], "long": [0.0625, 0.15, 0.5]}
 QUICK = {"model": "waveform", "lags": (0, 0.8), "gap": 1.0, "n_draws": 5, "widths": 0.1}
 

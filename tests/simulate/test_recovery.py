@@ -11,6 +11,8 @@ import xtimescale as xt
 from tests import patch_points
 from xtimescale.cli import main
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"widths": [0.06, 0.2], "centers": [0.1, 0.3], "n_draws": 1, "reliabilities": 0.3}
 
 

@@ -13,6 +13,8 @@ import xtimescale as xt
 from tests.sound.sounds import bursts, envelopes, signal
 from xtimescale import sound
 
+pytestmark = pytest.mark.slow
+
 FROM_AUDIO = ["envelope", "spectrogram", "cochleagram", "auditory_envelope", "auditory_spectrogram"]
 FROM_TABLES = ["annotation_courses", "semantic_composition", "word_frequency"]
 FROM_SIGNALS = [name for name in sound.__all__ if name not in FROM_TABLES]

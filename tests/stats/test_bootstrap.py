@@ -10,6 +10,8 @@ from scipy import stats
 import xtimescale as xt
 from xtimescale import InputError, Status
 
+pytestmark = pytest.mark.slow
+
 bootstrap = partial(xt.stats.bootstrap, n_resamples=300, keep_resamples=True)
 
 

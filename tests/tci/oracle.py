@@ -24,9 +24,13 @@ def value_at(trace, times, when):
     return np.interp(when, times, trace, left=np.nan, right=np.nan)
 
 
-def where_heard(table, sequence, source, start, duration):
+def rows_of(table, sequence):
+    return list(table[table.sequence == sequence].itertuples())
+
+
+def where_heard(rows, source, start, duration):
     """The onset of a segment in a sequence, and whether it is at the left and right edge."""
-    for row in table[table.sequence == sequence].itertuples():
+    for row in rows:
         offset = start - row.source_onset
         room = row.segment_duration - duration - offset
         if row.source == source and offset > -1e-9 and room > -1e-9:
@@ -60,9 +64,9 @@ def comparisons(table, duration, contexts, boundary, excluded):
     pairs = list(combinations(own, 2)) if contexts != "natural" else []
     pairs += list(product(own, length.index[length > duration])) if contexts != "random" else []
     for first, second in pairs:
-        onsets, segments = [], set()
-        for row in table[table.sequence == first].itertuples():
-            heard = where_heard(table, second, row.source, row.source_onset, duration)
+        onsets, segments, others = [], set(), rows_of(table, second)
+        for row in rows_of(table, first):
+            heard = where_heard(others, row.source, row.source_onset, duration)
             if heard and KEEP[boundary](*heard[1:]) and row.source not in excluded:
                 onsets.append((row.onset, heard[0]))
                 segments.add((row.source, row.source_onset))

@@ -15,6 +15,8 @@ import xtimescale as xt
 from tests.tci.experiments import SMALL_GRID
 from xtimescale import Status
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"lags": (0, 0.8), "n_null": 10, **SMALL_GRID}
 METHODS = {
     "estimate": lambda r, design: r.tci.estimate(design, **OPTIONS),

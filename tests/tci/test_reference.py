@@ -65,6 +65,7 @@ def test_the_authors_defaults_give_the_manuals_widths(shared):
     assert_allclose(fit.width, [0.075, 0.145, 0.347, 0.224], atol=5e-4)
 
 
+@pytest.mark.slow
 def test_command_line_on_the_papers_stimuli(shared, tmp_path):
     inputs = [shared(f"data/tci-paper/{name}") for name in ("simulated_response.nc", "design.tsv")]
     assert main(["tci", *map(str, inputs), "-o", str(tmp_path / "out.zarr")]) == 0

@@ -7,6 +7,8 @@ import xarray as xr
 import xtimescale as xt
 from tests.tf.oracle import noise
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {
     "morlet": {"decimate": 3},
     "phase": {"decimate": 3, "demean": True},

@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 
 import xtimescale as xt
 
-pytestmark = pytest.mark.usefixtures("_one_blas_thread")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_one_blas_thread")]
 
 QUICK = {"n_splits": 6, "n_null": 9}
 

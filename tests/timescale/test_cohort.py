@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import xtimescale as xt
 from tests.streams import stream
 
+pytestmark = pytest.mark.slow
+
 TAUS = {"CTX": 0.0406, "ENT": 0.0469, "HIP": 0.0561, "AMY": 0.0633}
 PER_REGION = [176, 24, 40, 30]
 PER_PATIENT = [8, 17, 20, 23, 25, 25, 26, 28, 29, 32, 37]

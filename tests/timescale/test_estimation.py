@@ -40,6 +40,7 @@ def test_the_oscillation_fit_is_the_least_squares_one():
     np.testing.assert_allclose(result.prediction, model(result.lag, *best), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", LAG_METHODS)
 def test_short_epochs_read_short_unless_corrected(method):
     data = epochs([0.045, 0.11], n_trials=4000, duration=0.8, rate=250)
@@ -92,6 +93,7 @@ def test_what_cannot_be_trusted_is_flagged(method, correct):
     assert short.status == Status.NO_CROSSING
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     data = epochs(np.full(200, 0.06), n_trials=100, rate=100)
     result = data.timescale.estimate(correct_bias=True, interval=0.9)

@@ -3,7 +3,7 @@ import pytest
 
 import xtimescale as xt
 
-pytestmark = pytest.mark.usefixtures("_one_blas_thread")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_one_blas_thread")]
 
 
 @pytest.mark.parametrize(

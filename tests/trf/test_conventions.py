@@ -11,6 +11,8 @@ import xtimescale as xt
 from tests import patch_points
 from tests.trf.oracle import RATE, listeners
 
+pytestmark = pytest.mark.slow
+
 SPAN, ALPHAS = (0, 0.05), [1.0, 100.0, 1e4]
 
 

@@ -7,6 +7,8 @@ import xarray as xr
 import xtimescale as xt
 from tests.trf import cocktail
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def party(shared):

@@ -5,6 +5,8 @@ import xarray as xr
 import xtimescale as xt
 from tests.trf.oracle import listeners
 
+pytestmark = pytest.mark.slow
+
 SPAN = (0, 0.05)
 
 

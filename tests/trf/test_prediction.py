@@ -54,6 +54,7 @@ def test_electrodes_of_the_same_name_are_told_apart_by_subject(form):
         decoder.trf.predict(both.isel({dim: slice(5)}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit", [xt.trf.ridge, xt.trf.decoder])
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_coordinate_of_the_trials_names_their_stimulus(fit, lazy):

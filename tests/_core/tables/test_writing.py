@@ -23,6 +23,7 @@ labels = st.one_of(
 rows = st.tuples(labels, st.floats(), st.integers(-(2**63) + 1, 2**63 - 1), st.booleans())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".tsv", ".csv", ".xlsx"])
 @given(records=st.lists(rows, min_size=1, max_size=6))
 @example(records=[(label, 0.1 + 0.2, 2**53 + 1, True) for label in AWKWARD])

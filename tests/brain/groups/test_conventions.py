@@ -8,7 +8,10 @@ from tests.brain.groups.blobs import two_blobs
 from xtimescale.brain import cluster_sources, peak_table, sparse_components
 from xtimescale.trf import kernel_test
 
-pytestmark = pytest.mark.parametrize("group", [cluster_sources, sparse_components])
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.parametrize("group", [cluster_sources, sparse_components]),
+]
 
 
 def test_units_order_and_chunks_do_not_matter(group):

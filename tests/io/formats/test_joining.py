@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xtimescale as xt
 from xtimescale import join_subjects, pad_trials
 
+pytestmark = pytest.mark.slow
+
 
 def test_pad_trials(assert_storable):
     square, short = np.arange(9, dtype="f4").reshape(3, 3), np.ones((3, 2), "f4")

@@ -13,6 +13,8 @@ from pynwb.ecephys import LFP, ElectricalSeries
 import xtimescale as xt
 from xtimescale import read_nwb
 
+pytestmark = pytest.mark.slow
+
 COUNTS = np.random.default_rng(0).integers(-3000, 3000, (400, 3)).astype(np.int16)
 RAW = "acquisition/raw"
 

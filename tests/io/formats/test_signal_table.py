@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xtimescale as xt
 from xtimescale import read_signal_table
 
+pytestmark = pytest.mark.slow
+
 
 def simulated(kind, size=4800):
     rng, n = np.random.default_rng(0), np.arange(size)

@@ -65,6 +65,7 @@ def test_one_presentation_reads_only_its_chunks():
     assert source.reads <= 3
 
 
+@pytest.mark.slow
 def test_joining_a_filtered_recording_holds_little_of_it():
     source = Source(noise(size=16_000).values)
     filtered = notch(source.lazy(100), 25, bandwidth=20)

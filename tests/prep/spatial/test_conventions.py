@@ -12,6 +12,8 @@ import xtimescale as xt
 from tests.prep.spatial.recordings import RATE, cap
 from xtimescale.prep import bad_channels, bipolar, common_average, interpolate_bad, reference
 
+pytestmark = pytest.mark.slow
+
 SIGNALS = {
     "common_average": common_average,
     "bipolar": lambda data: bipolar(data.drop_vars(["x", "y", "z"])),

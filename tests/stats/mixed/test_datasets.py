@@ -7,6 +7,8 @@ from tests.stats.mixed.simulated import electrodes
 from xtimescale import DataWarning, InputError, Status
 from xtimescale.stats import marginal_means, mixed_model, model_summary, predict
 
+pytestmark = pytest.mark.slow
+
 FORMULA = "acf ~ scale(x) + region + (1 | subject)"
 NEW = {"x": [3.0, 9.0], "region": ["hip", "amy"], "subject": ["s01", "s02"]}
 

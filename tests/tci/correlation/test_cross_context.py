@@ -174,7 +174,8 @@ def test_segment_aligned_matrices_equal_the_slow_version():
     n_split = 0
     for matrix in matrices.stack(cell=("context", "segment")).transpose("cell", ...):
         label, source = matrix.context.item(), matrix.segment_source.item()
-        heard = oracle.where_heard(table, label, source, matrix.segment_source_onset.item(), 0.1)
+        rows = oracle.rows_of(table, label)
+        heard = oracle.where_heard(rows, source, matrix.segment_source_onset.item(), 0.1)
         if heard is None:
             n_split += 1
             assert matrix.isnull().all()

@@ -38,6 +38,7 @@ def test_the_table_comes_back_and_cannot_be_changed(table):
     assert design.uncertain.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["%.2f", "%.3f", "%.4f", "%.4g"])
 @pytest.mark.parametrize("durations", [[0.03125, 0.0625, 0.5], [1 / 30, 1 / 6]])
 def test_rounded_times_give_the_exact_design(form, durations, tmp_path):

@@ -6,6 +6,8 @@ import pytest
 from xtimescale.tci.designs import orders
 from xtimescale.tci.designs.orders import draw_orders
 
+pytestmark = pytest.mark.slow
+
 
 def one_source(size):
     return np.arange(size) > 0

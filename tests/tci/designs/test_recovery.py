@@ -7,6 +7,8 @@ import xarray as xr
 from xtimescale import DataWarning
 from xtimescale.tci import Design, make_stimuli, write_stimuli
 
+pytestmark = pytest.mark.slow
+
 DURATIONS = [0.03125, 0.125, 0.5]
 
 

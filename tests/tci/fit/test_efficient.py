@@ -9,6 +9,8 @@ from scipy import signal
 import xtimescale as xt
 from tests.tci.experiments import random_response, random_table
 
+pytestmark = pytest.mark.slow
+
 GRID = {"widths": np.geomspace(0.03, 0.5, 30), "delays": np.arange(20) / 100}
 OPTIONS = {"lags": (0, 1.5), "n_null": 0, "method": "efficient", "interval": 0.9, **GRID}
 

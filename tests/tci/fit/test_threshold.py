@@ -62,6 +62,7 @@ def test_statuses():
     assert noisy.width.isnull().all()
 
 
+@pytest.mark.slow
 def test_a_boxcar_on_white_noise_crosses_at_that_share_of_its_length():
     audio, design = stimuli((0.01, 0.015, 0.02, 0.025, 0.03, 0.04, 0.05), 10.0)
     response = xt.tci.run_model(framed(80, 20), audio, rate=100, offset=0.02, oversample=2)

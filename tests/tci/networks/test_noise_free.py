@@ -8,6 +8,8 @@ from tests.tci import oracle
 from tests.tci.experiments import SMALL_GRID, experiments
 from tests.tci.networks.known import framed, gamma_model, stimuli
 
+pytestmark = pytest.mark.slow
+
 SHORT = (0.002, 0.004, 0.008, 0.016, 0.032)
 
 

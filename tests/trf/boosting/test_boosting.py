@@ -10,7 +10,7 @@ from tests.trf import cocktail
 from tests.trf.boosting import oracle as brute
 from tests.trf.oracle import RATE, listeners
 
-pytestmark = pytest.mark.usefixtures("_one_blas_thread")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_one_blas_thread")]
 
 SPAN = (0, 0.05)
 CASES = {

@@ -70,6 +70,7 @@ def test_a_decoder_is_measured_by_its_pattern(measure, kernel):
     xr.testing.assert_equal(measure(decoder), measure(kernel))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 def test_chunks_and_dim_order_change_nothing(measure, kernel, no_compute, tmp_path):
     kernel[:, :, 1] = np.nan

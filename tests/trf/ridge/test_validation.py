@@ -146,6 +146,7 @@ def test_banded_ridge_tries_all_combinations_whatever_the_order():
     xr.testing.assert_allclose(*automatic)
 
 
+@pytest.mark.slow
 def test_pure_noise_scores_zero_when_nested_and_more_when_not():
     response, stimulus = listeners(n_trials=5, n_electrodes=1500)
     response[:] = np.random.default_rng(5).normal(size=response.shape)

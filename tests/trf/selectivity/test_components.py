@@ -12,6 +12,8 @@ from tests.trf.selectivity.populations import population, shuffled
 from xtimescale import InputError, Status
 from xtimescale.trf import discriminant_components, principal_components
 
+pytestmark = pytest.mark.slow
+
 
 def lda(response, **options):
     return discriminant_components(response, "category", **options)

@@ -13,6 +13,8 @@ from xtimescale.trf import (
     width_groups,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def width(response):
     octaves = response.isel(trial=0, time=0, drop=True).clip(-3, 3)

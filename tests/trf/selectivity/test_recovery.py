@@ -8,6 +8,8 @@ import xtimescale as xt
 from xtimescale.tci import window_lags
 from xtimescale.trf import logistic_fit, noise_corrected, predict, ridge, unique_variance
 
+pytestmark = pytest.mark.slow
+
 
 def analyse(**spread):
     rng = np.random.default_rng(0)

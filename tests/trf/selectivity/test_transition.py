@@ -8,6 +8,8 @@ from tests.trf.selectivity.populations import shuffled
 from xtimescale import InputError, Status
 from xtimescale.trf import logistic_fit, width_groups
 
+pytestmark = pytest.mark.slow
+
 # The paper's a, b and c for the cochleagram and for the categories.
 FALLING, RISING = (1.998, -4.601, 0.206), (2.011, 4.125, 0.332)
 WIDTH = xr.DataArray(np.geomspace(0.04, 0.6, 103), {"electrode": [f"e{i}" for i in range(103)]})
