@@ -20,14 +20,14 @@ GUARDS = {
         "tci/fit/test_fit.py::test_the_null_is_labelled_and_seeded",
     ],
     "Duplicate or silent features break the solver": [
-        "trf/ridge/test_kernels.py::test_identical_features_get_equal_weights_and_silent_ones_none",
+        "trf/ridge/test_given_alpha.py::test_identical_features_get_equal_weights_and_silent_ones_none",
     ],
     "One trial spills into the next": [
         "trf/test_conventions.py::test_nothing_crosses_into_the_next_trial",
         "tf/test_maps.py::test_trials_do_not_leak_into_each_other",
     ],
     "Padding counts as data": [
-        "trf/ridge/test_kernels.py::test_unequal_trials_padded_in_the_response_alone",
+        "trf/ridge/test_given_alpha.py::test_unequal_trials_padded_in_the_response_alone",
         "tci/correlation/test_cross_context.py::test_padded_repetitions_equal_the_recorded_ones",
     ],
     "Compiled code reads past the end of a fold": [

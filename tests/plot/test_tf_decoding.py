@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import xtimescale as xt
+from tests.tf.decoding.test_decoders import trials
 from tests.tf.oracle import noise
-from tests.tf.test_decoding import trials
 
 
 def test_the_profile_fills_significant_points():

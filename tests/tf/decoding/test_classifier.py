@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from tests.tf.test_decoding import by_scikit_learn
+from tests.tf.decoding.test_decoders import by_scikit_learn
 from xtimescale.tf.decoding import classifier
 from xtimescale.tf.decoding.classifier import auc, summed_aucs
 
