@@ -10,7 +10,7 @@ from xtimescale import plot, simulate, tci
 from xtimescale._core.errors import ExistingFileError
 from xtimescale.cli.options import check_outputs
 from xtimescale.io import save
-from xtimescale.simulate.measurement import Noise
+from xtimescale.simulate.noise import Noise
 from xtimescale.simulate.recovery import MODELS, RELIABILITIES
 from xtimescale.tci.fit.fitting import Method
 

@@ -15,7 +15,7 @@ from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.results import Variable, text_labels
 
 POPULATIONS = ("Ge", "Gi", "Te", "Ti")
-TRANSFERS = ("baroni", "mejias")
+_TRANSFERS = ("baroni", "mejias")
 
 
 def _each(prefix: str, *values: float) -> dict[str, float]:
@@ -105,7 +105,7 @@ def _checked(name: str, value: object) -> float | str:
             "dict(xt.network.Model()) lists all."
         )
     if name == "transfer":
-        check_choice(name, value, TRANSFERS)
+        check_choice(name, value, _TRANSFERS)
         return str(value)
     if name.startswith("tau_") or name == "input_slope":
         return check_number(name, value, above=True)

@@ -8,8 +8,8 @@ from xtimescale.prep.filters import band_envelope, bandpass, notch, resample
 from xtimescale.prep.levels.outliers import interpolate_outliers
 from xtimescale.prep.levels.scaling import percent_change, zscore
 from xtimescale.prep.spatial.average import common_average
+from xtimescale.prep.spatial.bipolar import bipolar
 from xtimescale.prep.spatial.named_reference import reference
-from xtimescale.prep.spatial.pairs import bipolar
 from xtimescale.prep.spatial.responses import erp_amplitude, high_gamma_response
 from xtimescale.prep.spatial.screening import bad_channels
 from xtimescale.prep.spatial.selection import best_per_shaft

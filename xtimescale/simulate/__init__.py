@@ -4,9 +4,9 @@ from xtimescale.simulate.integration import clean_responses, responses
 from xtimescale.simulate.intracranial import ecog
 from xtimescale.simulate.intrinsic import spontaneous
 from xtimescale.simulate.leaky_integrators import integrators
-from xtimescale.simulate.measurement import add_noise
 from xtimescale.simulate.meg_head import head
 from xtimescale.simulate.models import features
+from xtimescale.simulate.noise import add_noise
 from xtimescale.simulate.planning import plan
 from xtimescale.simulate.recovery import validate
 from xtimescale.simulate.stimuli import modulated_noise, sounds, speech

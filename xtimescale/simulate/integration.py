@@ -22,7 +22,8 @@ from xtimescale._core.options import check_choice, check_interval, check_number
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale.simulate.measurement import (
+from xtimescale.simulate.models import Model, check_audio, features_of
+from xtimescale.simulate.noise import (
     Noise,
     add_noise,
     check_noise,
@@ -30,7 +31,6 @@ from xtimescale.simulate.measurement import (
     numbered,
     while_heard,
 )
-from xtimescale.simulate.models import Model, check_audio, features_of
 from xtimescale.tci.fit.windows import MASS, gamma_scale
 
 _Family = Literal["gamma", "boxcar", "gaussian", "lognormal"]

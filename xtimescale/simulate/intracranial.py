@@ -16,7 +16,7 @@ from xtimescale._core.tables import TableSource
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.prep.events.event_tables import read_events
 from xtimescale.simulate.carrier import BAND, passband
-from xtimescale.simulate.measurement import checked_clean, electrode_labels, for_each_electrode
+from xtimescale.simulate.noise import checked_clean, electrode_labels, for_each_electrode
 
 _TRIGGER = "TRIG"
 _SIGNAL = Variable("simulated recording", "V", ("electrode", "time"), np.float32)

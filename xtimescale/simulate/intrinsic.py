@@ -9,6 +9,7 @@ from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_count, check_number, check_values
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import TIME, Variable, provenance, text_labels
+from xtimescale.simulate.noise import autoregression, numbered
 
 
 def spontaneous(
@@ -40,24 +41,19 @@ def spontaneous(
     >>> dict(spontaneous([0.02, 0.05], n_trials=10).sizes)
     {'electrode': 2, 'trial': 10, 'time': 1000}
     """
-    from scipy.signal import lfilter
-
     check_values("tau", tau, above=True)
     taus, seed = np.atleast_1d(np.asarray(tau, float)), check_seed(seed)
-    n_trials, rate = (
-        check_count("n_trials", n_trials, minimum=1),
-        check_number("rate", rate, above=True),
-    )
+    n_trials = check_count("n_trials", n_trials, minimum=1)
+    rate = check_number("rate", rate, above=True)
     if (n := round(check_number("duration", duration) * rate)) < 2:
         raise InputError(f"duration={duration:g} s at {rate:g} Hz is under two samples.")
     require_memory(8 * (len(taus) + 2) * n_trials * n, "The simulation", "Ask for less.")
     values = np.empty((len(taus), n_trials, n))
     for number, kept in enumerate(np.exp(-1 / (taus * rate))):
         noise = stream(seed, "spontaneous", number).standard_normal((n_trials, n))
-        noise[:, 1:] *= np.sqrt(1 - kept**2)
-        values[number] = lfilter([1], [1, -kept], noise)
+        values[number] = autoregression(noise, kept)
     coords = {
-        "electrode": text_labels("electrode", [f"e{number + 1}" for number in range(len(taus))]),
+        "electrode": text_labels("electrode", numbered(len(taus))),
         "trial": np.arange(n_trials),
         "time": TIME.of(np.arange(n) / rate),
         "true_tau": Variable("true timescale", "s", ("electrode",)).of(taus),

@@ -17,6 +17,7 @@ from xtimescale._core.options import check_choice, check_number, check_values
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.time_axis import time_axis
+from xtimescale.simulate.noise import numbered
 
 Drive = Literal["envelope", "change"]
 
@@ -106,7 +107,7 @@ def integrators(
     inputs = _drives(np.nan_to_num(heard), round(delay * rate))
     presentations = _presentations(envelope)
 
-    electrodes = [f"e{number + 1}" for number in range(len(taus))]
+    electrodes = numbered(len(taus))
     values = np.empty((len(taus), *heard.shape))
     for number, label in enumerate(electrodes):
         streams = (stream(seed, "simulate.integrators", label, *row) for row in presentations)

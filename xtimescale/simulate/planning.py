@@ -22,15 +22,14 @@ from xtimescale._core.options import (
     check_values,
 )
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import TIME, Variable, provenance, text_labels
+from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS
-from xtimescale._core.time_axis import TimeAxis
 from xtimescale.simulate.integration import clean_responses
-from xtimescale.simulate.measurement import add_noise, check_noise
 from xtimescale.simulate.models import ModelName
+from xtimescale.simulate.noise import add_noise, check_noise
 from xtimescale.tci import Design, estimate, make_stimuli
 from xtimescale.tci.designs.stimuli import PAPER_DURATIONS
-from xtimescale.tci.designs.waveforms import source_name, unpadded_waveforms
+from xtimescale.tci.designs.waveforms import padded_with_silence, source_name, unpadded_waveforms
 from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.response import DEFAULT_LAGS
 
@@ -318,13 +317,8 @@ class _Playlist:
 
     def audio(self) -> xr.DataArray:
         """Return all the sequences as (sequence, time), padded with silence."""
-        time = TimeAxis(0.0, self._rate, max(map(len, self._waveforms)))
-        values = np.zeros((len(self._waveforms), time.size))
-        for row, waveform in zip(values, self._waveforms, strict=True):
-            row[: waveform.size] = waveform
-        labels = text_labels("sequence", [f"sequence{row}" for row in range(len(values))])
-        coords = {"sequence": labels, "time": TIME.of(time.values)}
-        return xr.DataArray(values, coords, ("sequence", "time"))
+        named = {f"sequence{row}": waveform for row, waveform in enumerate(self._waveforms)}
+        return padded_with_silence(named, self._rate)
 
 
 def _electrodes(

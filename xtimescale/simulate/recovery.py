@@ -12,13 +12,13 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.threads import progress_over
 from xtimescale._core.options import check_choice, check_count, check_flag, check_values
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import TIME, Variable, provenance, text_labels
-from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale._core.results import Variable, provenance, text_labels
+from xtimescale._core.time_axis import time_axis
 from xtimescale.simulate.integration import clean_responses
-from xtimescale.simulate.measurement import Noise, add_noise, checked_reliability
 from xtimescale.simulate.models import ModelName
+from xtimescale.simulate.noise import Noise, add_noise, checked_reliability
 from xtimescale.tci import Design, estimate
-from xtimescale.tci.designs.waveforms import AudioSource, load_sequences
+from xtimescale.tci.designs.waveforms import AudioSource, load_sequences, padded_with_silence
 from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.fit.windows import earliest_center
 from xtimescale.tci.response import DEFAULT_LAGS
@@ -100,7 +100,7 @@ def validate(
     width, center = _windows(widths, centers, check_count("n_draws", n_draws, minimum=1))
     ablated = check_flag("ablations", ablations) and method == "published"
     analyses = list(_ANALYSES) if ablated else ["full"]
-    played = _sequences(audio)
+    played = padded_with_silence(*load_sequences(audio))
     design = _checked_design(design, played)
     times = (0.0, time_axis(played).stop + DEFAULT_LAGS[1])
 
@@ -155,14 +155,6 @@ def _windows(widths: ArrayLike, centers: ArrayLike, n_draws: int) -> Floats:
             f"{earliest_center(1.0, _SHAPE):.2f} times a width."
         )
     return np.transpose(causal * n_draws)
-
-
-def _sequences(audio: AudioSource) -> xr.DataArray:
-    waveforms, rate = load_sequences(audio)
-    time = TimeAxis(0.0, rate, max(samples.size for samples in waveforms.values()))
-    values = [np.pad(samples, (0, time.size - samples.size)) for samples in waveforms.values()]
-    coords = {"sequence": text_labels("sequence", list(waveforms)), "time": TIME.of(time.values)}
-    return xr.DataArray(np.stack(values), coords, ("sequence", "time"))
 
 
 def _checked_design(design: Design | None, played: xr.DataArray) -> Design:

@@ -19,7 +19,7 @@ from xtimescale._core.tables.layout import (
     split_header,
 )
 
-DELIMITERS = "\t,;|"
+_DELIMITERS = "\t,;|"
 
 _DECLARATION = re.compile(r'"?sep=([^\w"\r\n])"?[\t,; ]*(?=[\r\n])', re.IGNORECASE)
 # Labels that already begin with apostrophes get one more, so that removing one is always right.
@@ -37,7 +37,7 @@ def format_label(label: str) -> str:
     if _FORMULA.match(label):
         label = "'" + label
     # csv.writer would quote only the file's own delimiter, leaving the others to mislead.
-    if any(character in label for character in DELIMITERS + '"\r\n'):
+    if any(character in label for character in _DELIMITERS + '"\r\n'):
         return '"' + label.replace('"', '""') + '"'
     return label
 
@@ -63,12 +63,12 @@ def read_delimited(text: str, name: str, request: Request) -> Grid:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     # Counting is quick, and splitting is not. One line is the header.
     check_size(text.count("\n") - 1, 1, name)
-    if not trim(text).strip(DELIMITERS + " \r\n"):
+    if not trim(text).strip(_DELIMITERS + " \r\n"):
         text = ""
     if declared := _DECLARATION.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        trials = [_split(text, delimiter, limit=2 * HEAD) for delimiter in DELIMITERS]
+        trials = [_split(text, delimiter, limit=2 * HEAD) for delimiter in _DELIMITERS]
         delimiter = max(trials, key=lambda trial: _plausibility(trial, request)).delimiter
     split = _split(text, delimiter)
     if split.broken_row:

@@ -14,7 +14,8 @@ from xtimescale._core.time_axis import time_axis
 from xtimescale.io.formats import matlab
 from xtimescale.io.formats.files import FilePath, existing_file
 from xtimescale.tci.designs.design import Design
-from xtimescale.tci.designs.waveforms import source_name
+from xtimescale.tci.designs.splicing import CROSSFADE_ROUNDING
+from xtimescale.tci.designs.waveforms import sequence_name, source_name
 
 
 def read_tci_mat(path: FilePath, *, crossfade: float | None = None) -> tuple[xr.DataArray, Design]:
@@ -146,7 +147,7 @@ def _segments(struct: dict[str, Any], where: str) -> pd.DataFrame:
                 "or describe another kind of design with xt.tci.Design.from_table."
             )
         duration = source / per_source
-        sequence = f"seg-{1e3 * duration:.7g}ms-order{order:g}"
+        sequence = sequence_name(duration, order)
         if sequence in tables:
             raise InputError(
                 f"{where} has order {order:g} of {ms:g} ms twice. Number the orders of a duration "
@@ -183,10 +184,10 @@ def _crossfade(struct: dict[str, Any], where: str, shortest: float) -> float:
             "none, or 0.03125 for the stimuli of Norman-Haignere et al. (2022)."
         )
     fade = matlab.scalar(struct["rampdur"], f"{where}.rampdur", positive=False)
-    if fade > shortest + 5.1e-4:
+    if fade > shortest + CROSSFADE_ROUNDING:
         raise InputError(
             f"{where}.rampdur is {fade:g}, longer than the shortest segments ({shortest:g} s). "
             "Pass crossfade= in seconds."
         )
     # A fade as long as the shortest segments may have been rounded like them.
-    return shortest if fade > shortest - 5.1e-4 else fade
+    return shortest if fade > shortest - CROSSFADE_ROUNDING else fade

@@ -78,7 +78,7 @@ def texts(data: xr.DataArray, name: str, dim: str = "electrode") -> list[str]:
     return ["" if pd.isna(value) else as_text(value) for value in values]
 
 
-def channel_names(data: xr.DataArray) -> list[str]:
+def _channel_names(data: xr.DataArray) -> list[str]:
     """Return the labels of the electrodes, or their positions without any."""
     return labels_of(data, "electrode") or [str(row) for row in range(data.sizes["electrode"])]
 
@@ -90,7 +90,7 @@ def lineage(data: xr.DataArray) -> dict[str, list[str]]:
     columns = [texts(data, name) for name in ("mne_channel", "anode", "cathode")]
     return {
         name: [loads(text)["ch_name"]] if text else contacts if all(contacts) else [name]
-        for name, text, *contacts in zip(channel_names(data), *columns, strict=True)
+        for name, text, *contacts in zip(_channel_names(data), *columns, strict=True)
     }
 
 
@@ -102,7 +102,9 @@ def mne_channels(data: xr.DataArray) -> Channels:
     places = _positions(data)
     columns = [texts(data, name) for name in ("mne_channel", "channel_type", "unit")]
     channels, factors, moved = [], [], False
-    for row, (name, text, kind, unit) in enumerate(zip(channel_names(data), *columns, strict=True)):
+    for row, (name, text, kind, unit) in enumerate(
+        zip(_channel_names(data), *columns, strict=True)
+    ):
         channel = loads(text) if text else {}
         was = mne.channel_type({"chs": [channel]}, 0) if channel else None
         unit, factor = _conversion(unit, channel, str(data.attrs.get("units", "")))

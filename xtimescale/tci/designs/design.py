@@ -12,7 +12,7 @@ from xtimescale._core.alignment import as_text
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.tables import Table, TableSource, read_table, write_table
-from xtimescale.tci.designs.splicing import PAPER_CROSSFADE
+from xtimescale.tci.designs.splicing import CROSSFADE_ROUNDING, PAPER_CROSSFADE
 from xtimescale.tci.designs.tables import (
     COLUMNS,
     consistent_segments,
@@ -222,4 +222,4 @@ def _stated_crossfade(table: Table, shortest: float) -> float:
             f"{differing.iloc[0]:g}, and {first:g} above. A design has one crossfade."
         )
     # A fade as long as the shortest segments may have been rounded past them.
-    return shortest if abs(first - shortest) < 5.1e-4 else first
+    return shortest if abs(first - shortest) < CROSSFADE_ROUNDING else first

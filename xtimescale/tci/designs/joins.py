@@ -11,7 +11,7 @@ from xtimescale.tci.designs.splicing import fade_in
 from xtimescale.tci.designs.tiles import Match, Tiles
 
 # A join is a sequence's tiles, their match in a reference, and the position of the later tile.
-Join = tuple[Tiles, Match, int]
+_Join = tuple[Tiles, Match, int]
 
 # A shorter crossfade leaves too little trace to tell a join from sound that runs on.
 HARD_CUT = 8
@@ -19,7 +19,78 @@ HARD_CUT = 8
 _MOST_JOINS = 100
 
 
-class Joins:
+def measure_crossfade(
+    matched: Sequence[tuple[Tiles, Match]], reference: Tiles, longest: float
+) -> float | None:
+    """Return the crossfade, or None if no joins of segments from within sources reveal it."""
+    joins = [
+        (tiles, match, at)
+        for tiles, match in matched
+        for at, edges in _reference_edges(tiles, match, reference).items()
+        if edges == (None, None)
+    ]
+    if not joins:
+        return None
+    joins.sort(key=lambda join: -join[1].r[join[2] - 1 : join[2] + 1].min())
+    fitted = _Joins(joins[:_MOST_JOINS], reference, longest)
+    crossfade = fitted.best_crossfade()
+    contrast = np.median(fitted.errors(crossfade) / fitted.errors(1.5 * crossfade + 4))
+    return crossfade if contrast < 0.5 else None
+
+
+def runs_on(
+    matched: Sequence[tuple[Tiles, Match]],
+    reference: Tiles,
+    longest: float,
+    crossfade: float | None,
+) -> bool:
+    """Whether the reference may run on through its edges, but for every 2nd, 3rd, ... one."""
+    touching = [
+        ((tiles, match, at), edges)
+        for tiles, match in matched
+        for at, edges in _reference_edges(tiles, match, reference).items()
+        if edges != (None, None)
+    ]
+    for step in (step for step in range(2, reference.count + 1) if not reference.count % step):
+        tests = [
+            (join, edges)
+            for join, edges in touching
+            if all(edge is None or edge % step for edge in edges)
+        ][:_MOST_JOINS]
+        if tests:
+            joins = [join for join, _ in tests]
+            at_edge = np.array([[edge is not None for edge in edges] for _, edges in tests]).T
+            fade = crossfade or _Joins(joins, reference, longest).best_crossfade()
+            if fade < HARD_CUT:
+                return True
+            # Samples beyond the fade would add only their noise.
+            if _Joins(joins, reference, fade + 2).exact(fade, at_edge).mean() >= 0.25:
+                return True
+    return False
+
+
+def _reference_edges(
+    tiles: Tiles, match: Match, reference: Tiles
+) -> dict[int, tuple[int | None, int | None]]:
+    """For each well-matched join, name the reference's edges at which its segments end and start.
+
+    None stands for a place within a tile of the reference. Joins that the reference also has tell
+    nothing, and are left out.
+    """
+
+    def edge(place: float) -> int | None:
+        nearest = round(place / reference.length)
+        return nearest if abs(place - nearest * reference.length) < 4 else None
+
+    places = zip(match.starts[:-1] + tiles.length, match.starts[1:].tolist(), strict=True)
+    return {
+        at: (edge(end), edge(start))
+        for at, (end, start) in enumerate(places, start=1)
+        if min(match.r[at - 1], match.r[at]) > 0.8 and abs(end - start) > 5
+    }
+
+
+class _Joins:
     """Joins as played, beside the reference's sound around the two edges that meet in each.
 
     Where the reference runs on uncut through both edges, a join is `leaving + fade * (entering -
@@ -27,7 +98,7 @@ class Joins:
     trying a crossfade takes only matrix-vector products.
     """
 
-    def __init__(self, joins: Sequence[Join], reference: Tiles, longest: float) -> None:
+    def __init__(self, joins: Sequence[_Join], reference: Tiles, longest: float) -> None:
         """Cut out `longest` samples around each join."""
         offsets = np.arange(-int(longest / 2), int(longest / 2) + 1)
         played, leaving, entering, late = [], [], [], []
@@ -84,74 +155,3 @@ class Joins:
         if_cut = (fast**2 @ (fade * (1 - fade)) ** 2).sum(axis=0, where=at_edge)
         exact: Booleans = self.errors(crossfade) < 0.05 * if_cut
         return exact
-
-
-def measure_crossfade(
-    matched: Sequence[tuple[Tiles, Match]], reference: Tiles, longest: float
-) -> float | None:
-    """Return the crossfade, or None if no joins of segments from within sources reveal it."""
-    joins = [
-        (tiles, match, at)
-        for tiles, match in matched
-        for at, edges in _reference_edges(tiles, match, reference).items()
-        if edges == (None, None)
-    ]
-    if not joins:
-        return None
-    joins.sort(key=lambda join: -join[1].r[join[2] - 1 : join[2] + 1].min())
-    fitted = Joins(joins[:_MOST_JOINS], reference, longest)
-    crossfade = fitted.best_crossfade()
-    contrast = np.median(fitted.errors(crossfade) / fitted.errors(1.5 * crossfade + 4))
-    return crossfade if contrast < 0.5 else None
-
-
-def runs_on(
-    matched: Sequence[tuple[Tiles, Match]],
-    reference: Tiles,
-    longest: float,
-    crossfade: float | None,
-) -> bool:
-    """Whether the reference may run on through its edges, but for every 2nd, 3rd, ... one."""
-    touching = [
-        ((tiles, match, at), edges)
-        for tiles, match in matched
-        for at, edges in _reference_edges(tiles, match, reference).items()
-        if edges != (None, None)
-    ]
-    for step in (step for step in range(2, reference.count + 1) if not reference.count % step):
-        tests = [
-            (join, edges)
-            for join, edges in touching
-            if all(edge is None or edge % step for edge in edges)
-        ][:_MOST_JOINS]
-        if tests:
-            joins = [join for join, _ in tests]
-            at_edge = np.array([[edge is not None for edge in edges] for _, edges in tests]).T
-            fade = crossfade or Joins(joins, reference, longest).best_crossfade()
-            if fade < HARD_CUT:
-                return True
-            # Samples beyond the fade would add only their noise.
-            if Joins(joins, reference, fade + 2).exact(fade, at_edge).mean() >= 0.25:
-                return True
-    return False
-
-
-def _reference_edges(
-    tiles: Tiles, match: Match, reference: Tiles
-) -> dict[int, tuple[int | None, int | None]]:
-    """For each well-matched join, name the reference's edges at which its segments end and start.
-
-    None stands for a place within a tile of the reference. Joins that the reference also has tell
-    nothing, and are left out.
-    """
-
-    def edge(place: float) -> int | None:
-        nearest = round(place / reference.length)
-        return nearest if abs(place - nearest * reference.length) < 4 else None
-
-    places = zip(match.starts[:-1] + tiles.length, match.starts[1:].tolist(), strict=True)
-    return {
-        at: (edge(end), edge(start))
-        for at, (end, start) in enumerate(places, start=1)
-        if min(match.r[at - 1], match.r[at]) > 0.8 and abs(end - start) > 5
-    }

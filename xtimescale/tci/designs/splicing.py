@@ -9,6 +9,8 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.time_axis import ON_SAMPLE
 
 PAPER_CROSSFADE = 0.03125
+# In seconds, how far a stated crossfade may be off from having been rounded to milliseconds.
+CROSSFADE_ROUNDING = 5.1e-4
 
 
 def fade_in(times: Floats | Integers, crossfade: float) -> Floats:

@@ -25,7 +25,7 @@ from xtimescale.tci.designs.orders import (
 )
 from xtimescale.tci.designs.splicing import PAPER_CROSSFADE, splice
 from xtimescale.tci.designs.tables import COLUMNS
-from xtimescale.tci.designs.waveforms import source_name, unpadded_waveforms
+from xtimescale.tci.designs.waveforms import sequence_name, source_name, unpadded_waveforms
 
 PAPER_DURATIONS = (0.03125, 0.0625, 0.125, 0.25, 0.5, 1.0, 2.0)
 
@@ -248,7 +248,7 @@ def _draw_table(
                 "n_orders or leave out that duration."
             ) from None
         for number, order in enumerate(orders, start=1):
-            label = f"seg-{1e3 * duration:.7g}ms-order{number}"
+            label = sequence_name(duration, number)
             rows += [
                 (label, duration, position * duration, *segments[segment])
                 for position, segment in enumerate(order)

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,6 +14,7 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.audio_files import read_samples
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, MissingFileError, listing
+from xtimescale._core.results import TIME, text_labels
 from xtimescale._core.time_axis import TimeAxis, time_axis
 
 AudioSource: TypeAlias = xr.DataArray | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -22,6 +23,21 @@ AudioSource: TypeAlias = xr.DataArray | str | os.PathLike[str] | Iterable[str | 
 def source_name(number: int) -> str:
     """Name a source that has no label of its own."""
     return f"sound{number:02d}"
+
+
+def sequence_name(duration: float, order: float) -> str:
+    """Name a sequence by its segment duration in seconds, and the number of its order."""
+    return f"seg-{1e3 * duration:.7g}ms-order{order:g}"
+
+
+def padded_with_silence(waveforms: Mapping[str, Floats], rate: float) -> xr.DataArray:
+    """Label waveforms as (sequence, time), with zeros after the end of the shorter ones."""
+    time = TimeAxis(0.0, rate, max(samples.size for samples in waveforms.values()))
+    values = np.zeros((len(waveforms), time.size))
+    for row, samples in zip(values, waveforms.values(), strict=True):
+        row[: samples.size] = samples
+    coords = {"sequence": text_labels("sequence", list(waveforms)), "time": TIME.of(time.values)}
+    return xr.DataArray(values, coords, ("sequence", "time"))
 
 
 def unpadded_waveforms(

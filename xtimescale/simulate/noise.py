@@ -97,7 +97,7 @@ def add_noise(
         if not (spread := signal[:, during].std()):
             reached[index] = 0
         values[index] = signal_gain * signal[:, np.newaxis] / (spread or 1.0)
-        values[index] += noise_gain * _slowed(white, kept)
+        values[index] += noise_gain * autoregression(white, kept)
 
     run_in_threads([partial(record, index) for index in range(len(signals))], "noise")
     if short := [electrodes[i] for i in np.flatnonzero(reached < targets - _SHORTFALL)]:
@@ -120,52 +120,11 @@ def add_noise(
     return result.assign_coords(coords).assign_attrs(provenance("simulate.responses", parameters))
 
 
-def numbered(n_electrodes: int) -> list[str]:
-    """Return the labels of simulated electrodes."""
-    return [f"e{index + 1}" for index in range(n_electrodes)]
-
-
-def electrode_labels(clean: xr.DataArray) -> list[str]:
-    """Return the labels of a clean response's electrodes, or number them."""
-    named = clean if "electrode" in clean.dims else clean.expand_dims("electrode")
-    return labels_of(named, "electrode") or numbered(named.sizes["electrode"])
-
-
 def check_noise(noise: Noise, noise_timescale: float, n_repetitions: int) -> None:
     """Refuse bad options of the noise."""
     check_choice("noise", noise, get_args(Noise))
     check_number("noise_timescale", noise_timescale, above=True)
     check_count("n_repetitions", n_repetitions, minimum=2)
-
-
-def for_each_electrode(name: str, given: ArrayLike, n_electrodes: int) -> Floats:
-    """Return an option that is one number, or one for each electrode, as the latter."""
-    try:
-        return np.broadcast_to(np.asarray(given, dtype=float), n_electrodes)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be a number, or a list with one for each of the {n_electrodes} "
-            f"electrodes, not {given!r}."
-        ) from None
-
-
-def checked_reliability(reliability: ArrayLike, n_electrodes: int) -> Floats:
-    """Return one correlation for each electrode."""
-    targets = for_each_electrode("reliability", reliability, n_electrodes)
-    if (wrong := targets[~((targets >= 0) & (targets <= 1))]).size:
-        raise InputError(f"reliability must lie between 0 and 1, not {wrong[0]:g}.")
-    return targets
-
-
-def while_heard(time: TimeAxis, start: float, stop: float) -> Booleans:
-    """Mark the samples at which the audio lasts."""
-    during = (time.values >= start) & (time.values <= stop)
-    if during.sum() < 2:
-        raise InputError(
-            f"The range of times, {time.start:g} to {time.stop:g} s, misses the audio, {start:g} "
-            f"to {stop:g} s."
-        )
-    return during
 
 
 def checked_clean(clean: xr.DataArray) -> tuple[Floats, TimeAxis, Booleans]:
@@ -184,6 +143,58 @@ def checked_clean(clean: xr.DataArray) -> tuple[Floats, TimeAxis, Booleans]:
     return signals.reshape(-1, *signals.shape[-2:]), time, while_heard(time, *heard)
 
 
+def while_heard(time: TimeAxis, start: float, stop: float) -> Booleans:
+    """Mark the samples at which the audio lasts."""
+    during = (time.values >= start) & (time.values <= stop)
+    if during.sum() < 2:
+        raise InputError(
+            f"The range of times, {time.start:g} to {time.stop:g} s, misses the audio, {start:g} "
+            f"to {stop:g} s."
+        )
+    return during
+
+
+def checked_reliability(reliability: ArrayLike, n_electrodes: int) -> Floats:
+    """Return one correlation for each electrode."""
+    targets = for_each_electrode("reliability", reliability, n_electrodes)
+    if (wrong := targets[~((targets >= 0) & (targets <= 1))]).size:
+        raise InputError(f"reliability must lie between 0 and 1, not {wrong[0]:g}.")
+    return targets
+
+
+def for_each_electrode(name: str, given: ArrayLike, n_electrodes: int) -> Floats:
+    """Return an option that is one number, or one for each electrode, as the latter."""
+    try:
+        return np.broadcast_to(np.asarray(given, dtype=float), n_electrodes)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a number, or a list with one for each of the {n_electrodes} "
+            f"electrodes, not {given!r}."
+        ) from None
+
+
+def electrode_labels(clean: xr.DataArray) -> list[str]:
+    """Return the labels of a clean response's electrodes, or number them."""
+    named = clean if "electrode" in clean.dims else clean.expand_dims("electrode")
+    return labels_of(named, "electrode") or numbered(named.sizes["electrode"])
+
+
+def numbered(n_electrodes: int) -> list[str]:
+    """Return the labels of simulated electrodes."""
+    return [f"e{index + 1}" for index in range(n_electrodes)]
+
+
+def autoregression(white: Floats, kept: float) -> Floats:
+    """Turn white noise, which is overwritten, into a stationary AR(1) process of variance 1."""
+    from scipy.signal import lfilter
+
+    if not kept:
+        return white
+    white[..., 1:] *= math.sqrt(1 - kept**2)
+    slow: Floats = lfilter([1], [1, -kept], white)
+    return slow
+
+
 def _check_modulator(signals: Floats, time: TimeAxis) -> None:
     if signals.min() < 0:
         raise InputError(
@@ -192,17 +203,6 @@ def _check_modulator(signals: Floats, time: TimeAxis) -> None:
         )
     if time.rate > RATE:
         raise InputError(f"The carrier has {RATE} samples per second. Use no higher rate.")
-
-
-def _slowed(white: Floats, kept: float) -> Floats:
-    """Make a stationary first-order autoregression of variance 1."""
-    from scipy.signal import lfilter
-
-    if not kept:
-        return white
-    white[..., 1:] *= math.sqrt(1 - kept**2)
-    slow: Floats = lfilter([1], [1, -kept], white)
-    return slow
 
 
 def _gains(reliability: float, n_repetitions: int) -> tuple[float, float]:
