@@ -90,7 +90,8 @@ def _stamp_of_zarr(array: Any) -> tuple[str, object]:
     elif isinstance(store, FsspecStore):
         path = f"{store.path}/{array.path}"
         store.fs.invalidate_cache()
-        found = sync(store.fs._find(path, detail=True))
+        # fsspec's documented name for the asynchronous `find`.
+        found = sync(store.fs._find(path, detail=True))  # noqa: SLF001
         name = public_name(f"://{path}").removeprefix("://")
         facts = [(file, _marks(found[file])) for file in sorted(found)]
     else:

@@ -186,7 +186,7 @@ class Design:
         if not isinstance(other, Design):
             return NotImplemented
         ours, theirs = (
-            design._segments.sort_values(["sequence", "onset"])[list(COLUMNS)].to_numpy()
+            design._segments.sort_values(["sequence", "onset"])[list(COLUMNS)].to_numpy()  # noqa: SLF001
             for design in (self, other)
         )
         return self._crossfade == other._crossfade and np.array_equal(ours, theirs)
