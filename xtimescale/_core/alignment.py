@@ -1,16 +1,40 @@
-"""Matching two arrays by label, and two time axes by rate and origin."""
+"""Matching two arrays by label, and two time axes by rate and origin.
+
+A dim is labelled by the first of these that its arrays have:
+
+1. The levels of a stacked index, or the coordinates that they became.
+2. Its own coordinate. Where labels repeat, `subject` may tell them apart.
+3. Other coordinates along it. A result keeps the levels of a stacked dim in this form.
+
+A dim without labels is matched by position, at equal length.
+"""
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.arrays import Integers
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.arrays import Array, Floats, Integers
+from xtimescale._core.dims import carried_coords, label_values, loaded_if_trivial, stacked_dims
+from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+# Arrays by the words that name them in messages, such as "the stimulus".
+Sides = Mapping[str, xr.DataArray | xr.Dataset]
+Labels = dict[str, list[str]]
+
+# Two samples this close, in samples, differ only by the rounding of their stamps.
+SAME_SAMPLE = 0.02
+# Two numbers this close, relative to their size, differ only by being stored as float32.
+_SAME_NUMBER = 2.5e-7
+_SAME_RATE = 1e-4
 
 
 def as_text(label: object) -> str:
@@ -34,11 +58,7 @@ def labels_of(data: xr.DataArray, dim: str) -> list[str] | None:
     if dim not in data.coords:
         return None
     labels = [as_text(label) for label in data[dim].values]
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise InputError(
-            f"The {dim} labels {listing(repeated)} occur more than once. Each must be distinct: "
-            f"relabel them with .assign_coords({dim}=...)."
-        )
+    _require_distinct(labels, dim)
     return labels
 
 
@@ -52,6 +72,20 @@ def label_order(data: xr.DataArray, dim: str) -> Integers:
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
 
 
+def find_labels(
+    labels: Sequence[str], wanted: Iterable[object], refusal: Callable[[str], str]
+) -> Integers:
+    """Return the position of each wanted label, where others may be left over.
+
+    `refusal` makes the message from a listing of those that are missing.
+    """
+    position = {label: index for index, label in enumerate(labels)}
+    spelled = [as_text(label) for label in wanted]
+    if missing := _without(dict.fromkeys(spelled), labels):
+        raise InputError(refusal(listing(missing)))
+    return np.array([position[label] for label in spelled], dtype=np.intp)
+
+
 def match_labels(
     data: xr.DataArray, dim: str, wanted: Sequence[str], *, between: tuple[str, str], fix: str
 ) -> Integers:
@@ -59,24 +93,49 @@ def match_labels(
 
     `between` names the data and the owner of `wanted` in messages.
     """
-    ours, theirs = between
     labels = labels_of(data, dim)
     if labels is None:
-        if data.sizes[dim] != len(wanted):
-            raise InputError(
-                f"{ours.capitalize()} has {data.sizes[dim]} unlabelled entries along {dim!r} and "
-                f"{theirs} has {len(wanted)}. Label them with .assign_coords({dim}=...)."
-            )
+        _require_length(data.sizes[dim], len(wanted), dim, between)
         return np.arange(len(wanted))
-    wanted = [as_text(label) for label in wanted]
-    position = {label: index for index, label in enumerate(labels)}
-    missing, extra = _without(wanted, labels), _without(labels, wanted)
-    if missing or extra:
-        raise InputError(
-            f"The {dim} labels do not match. Only in {theirs}: {listing(missing)}. "
-            f"Only in {ours}: {listing(extra)}. {fix}"
-        )
-    return np.array([position[label] for label in wanted], dtype=np.intp)
+    return _positions(labels, [as_text(label) for label in wanted], dim, between, fix)
+
+
+def in_one_order(
+    sides: Mapping[str, Labelled],
+    dims: Iterable[Hashable],
+    *,
+    fix: str = "",
+    strict: bool = False,
+) -> dict[str, Labelled]:
+    """Order each of `dims` as the first side that labels it does.
+
+    Parameters
+    ----------
+    sides
+        Arrays by the words that name them in messages. Each need not have every dim.
+    dims
+        Along these, all must have the same labels.
+    fix
+        What to advise if they do not. "{dim}" stands for the dim.
+    strict
+        Refuse what could only be matched by position on trust: labels that repeat alike in all
+        sides, and a side without labels among others that differ in their order.
+
+    Examples
+    --------
+    >>> first = xr.DataArray([[1, 2], [3, 4]], {"subject": ["s1", "s2"], "name": ["A", "B"]})
+    >>> first = first.stack(channel=["subject", "name"])
+    >>> second = first[::-1].reset_index("channel")
+    >>> in_one_order({"one": first, "other": second}, ["channel"])["other"].values
+    array([1, 2, 3, 4])
+    """
+    ordered = dict(sides)
+    for dim in map(str, dims):
+        having = {name: side for name, side in ordered.items() if dim in side.dims}
+        advice = (fix or "Select the same ones in both with .sel({dim}=...).").format(dim=dim)
+        for name, order in _orders(having, dim, advice, strict).items():
+            ordered[name] = having[name].isel({dim: order})
+    return ordered
 
 
 def ordered_like(
@@ -84,52 +143,261 @@ def ordered_like(
     like: xr.DataArray,
     names: tuple[str, str],
     dims: Iterable[Hashable] | None = None,
+    *,
+    strict: bool = False,
 ) -> xr.DataArray:
     """Put `data` in the order of `like` along the `dims` of both, by default all but time."""
-    for dim in map(str, [d for d in data.dims if d != "time"] if dims is None else dims):
-        if dim not in data.dims or dim not in like.dims:
-            continue
-        if keys := _compound_key(data, like, dim):
-            ours, theirs = (_joined_labels(side, keys) for side in (data, like))
-            if ours != theirs:
-                fix = "Select the same ones in both."
-                labelled = xr.DataArray(np.zeros(len(ours)), {dim: ours})
-                data = data.isel({dim: match_labels(labelled, dim, theirs, between=names, fix=fix)})
-        elif dim not in like.coords:
-            if data.sizes[dim] != like.sizes[dim]:
-                raise InputError(
-                    f"Along {dim!r}, {names[0]} has {data.sizes[dim]} entries and {names[1]} has "
-                    f"{like.sizes[dim]}. Select the same ones in both."
-                )
-        elif dim not in data.coords or not np.array_equal(data[dim].values, like[dim].values):
-            fix = f"Select the same ones in both with .sel({dim}=...)."
-            order = match_labels(data, dim, labels_of(like, dim) or [], between=names, fix=fix)
-            data = data if (np.diff(order) > 0).all() else data.isel({dim: order})
-    return data
+    dims = [dim for dim in data.dims if dim != "time"] if dims is None else dims
+    return in_one_order({names[1]: like, names[0]: data}, dims, strict=strict)[names[0]]
 
 
-def _compound_key(data: xr.DataArray, like: xr.DataArray, dim: str) -> list[str]:
-    """Name the coordinates that label a dim together, if its own labels are not enough.
+def matched_to(
+    data: xr.DataArray, like: xr.DataArray, names: tuple[str, str], *, strict: bool = False
+) -> xr.DataArray:
+    """Match `data` to `like` along time too, and leave it only the coordinates that it adds."""
+    if "time" in data.dims and "time" in like.dims:
+        same_times({names[1]: like, names[0]: data})
+    data = ordered_like(data, like, names, strict=strict)
+    # The levels of a stacked dim can only be dropped together.
+    shared = [dim for dim in data.dims if dim in like.dims and dim in data.indexes]
+    data = data.reset_index(shared, drop=True)
+    taken, own = {*like.coords, *like.dims}, set(data.dims) - set(like.dims)
+    return data.drop_vars(
+        [key for key, coord in data.coords.items() if key in taken and not own & set(coord.dims)]
+    )
 
-    A result keeps the levels of a stacked dim without its index, and subjects that share a dim
-    often have electrodes of the same name.
+
+def same_values(one: xr.Variable, other: xr.Variable) -> bool:
+    """Whether two coordinates are known to be equal, without computing any data."""
+    one, other = loaded_if_trivial(one), loaded_if_trivial(other)
+    if one.chunks is None and other.chunks is None:
+        return bool(one.equals(other))
+    return getattr(one.data, "name", None) == getattr(other.data, "name", None)
+
+
+def common_coords(arrays: Sequence[xr.DataArray]) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates of arrays that are in one order, and are to be compared.
+
+    A scalar that tells them apart, such as their condition, does not describe the comparison.
     """
-    indexes = [side.indexes[dim] for side in (data, like) if dim in side.indexes]
-    if stacked := [index for index in indexes if isinstance(index, pd.MultiIndex)]:
-        keys = [str(name) for name in stacked[0].names]
-    elif not indexes:
-        keys = ["subject", "electrode"]
-    else:
-        keys = [] if all(index.is_unique for index in indexes) else ["subject", dim]
-    shared = all(k in side.coords and side[k].dims == (dim,) for side in (data, like) for k in keys)
-    return keys if shared else []
+    each = [carried_coords(array, array.dims) for array in arrays]
+    merged = {key: coord for coords in reversed(each) for key, coord in coords.items()}
+    return {
+        key: coord
+        for key, coord in merged.items()
+        if coord.ndim or all(key in own and same_values(coord, own[key]) for own in each)
+    }
 
 
-def _joined_labels(data: xr.DataArray, keys: list[str]) -> list[str]:
-    rows = zip(*(data[key].values for key in keys), strict=True)
-    return [" / ".join(map(as_text, row)) for row in rows]
+def _orders(sides: Sides, dim: str, fix: str, strict: bool) -> dict[str, Integers]:
+    """Return the positions along `dim` to take, for each side that is not in order yet."""
+    if len(sides) < 2 or _same_index([side.indexes.get(dim) for side in sides.values()]):
+        return {}
+    labels = _identities(sides, dim, strict)
+    first = next(iter(labels or sides))
+    if strict:
+        for own in labels.values():
+            _require_distinct(own, dim)
+    orders = {
+        name: _positions(own, labels[first], dim, (name, first), fix)
+        for name, own in labels.items()
+        if own != labels[first]
+    }
+    for name in (name for name in sides if name not in labels):
+        _require_length(sides[name].sizes[dim], sides[first].sizes[dim], dim, (name, first))
+        if orders and strict:
+            raise InputError(
+                f"{_sentence(name)} has no labels along {dim!r}, and the others differ in the "
+                f"order of theirs. Label it with .assign_coords({dim}=...)."
+            )
+    return orders
 
 
-def _without(labels: Iterable[Hashable], others: Iterable[Hashable]) -> list[Hashable]:
+def _same_index(indexes: Sequence["pd.Index[Any] | None"]) -> bool:
+    """Recognise the usual case, without spelling out every label."""
+    first, *others = indexes
+    if first is None or not first.is_unique:
+        return False
+    return all(o is not None and o.names == first.names and o.equals(first) for o in others)
+
+
+def _identities(sides: Sides, dim: str, strict: bool) -> Labels:
+    """Name each position along a dim, in the sides that can."""
+    along = {
+        name: [key for key, coord in side.coords.items() if coord.dims == (dim,)]
+        for name, side in sides.items()
+    }
+
+    def by(*keys: Hashable) -> Labels:
+        return _spelled({n: side for n, side in sides.items() if set(keys) <= set(along[n])}, keys)
+
+    indexed = {name for name in sides if dim in along[name]}
+    for side in sides.values():
+        stacked = by(*side.indexes[dim].names) if dim in stacked_dims(side) else {}
+        if len(stacked) > 1 and indexed <= set(stacked):
+            return stacked
+    described = {name: side for name, side in sides.items() if along[name]}
+    if len(indexed) < 2 <= len(described):
+        first, *others = (along[name] for name in described)
+        shared = [key for key in first if all(key in keys for keys in others)]
+        if labels := _by_other_coords(described, shared, strict):
+            return labels
+    # Subjects that share a dim often have electrodes of the same name.
+    return _if_distinct(by(dim), indexed) or _if_distinct(by("subject", dim), indexed) or by(dim)
+
+
+def _by_other_coords(sides: Sides, shared: list[Hashable], strict: bool) -> Labels:
+    """Name the positions of a dim by coordinates that all sides have along it.
+
+    Those that have the same values in all sides, in any order, are labels. Others may only
+    describe each side, as the onsets of two conditions do.
+    """
+    agreeing, naming = [], []
+    for key in shared:
+        coords = [loaded_if_trivial(side[key].variable) for side in sides.values()]
+        if all(coord.chunks is None for coord in coords):
+            if len({tuple(sorted(own)) for own in _spelled(sides, [key]).values()}) == 1:
+                agreeing.append(key)
+            if all(coord.dtype.kind in "OUSTiu" for coord in coords):
+                naming.append(key)
+    if labels := _if_distinct(_spelled(sides, agreeing), sides):
+        return labels
+    # What is left are labels that cannot match. They are returned so that the error names them.
+    if {"subject", "electrode"} <= set(shared):
+        return _spelled(sides, ["subject", "electrode"])
+    labels = _spelled(sides, naming)
+    if any(len(set(own)) == len(own) for own in labels.values()):
+        in_part = set.intersection(*map(set, labels.values()))
+        if in_part or strict or "subject" in naming:
+            return labels
+    return _spelled(sides, ["subject"]) if "subject" in agreeing and not strict else {}
+
+
+def _if_distinct(labels: Labels, needed: Iterable[str]) -> Labels:
+    """Return labels that cover the `needed` sides without a repeat in any, or else none."""
+    distinct = all(len(set(own)) == len(own) for own in labels.values())
+    return labels if distinct and set(needed) <= set(labels) else {}
+
+
+def _spelled(sides: Sides, keys: Sequence[Hashable]) -> Labels:
+    """Join each side's values of some coordinates into one label for each position."""
+    columns = [_comparable(sides, key) for key in keys]
+    return {
+        name: [
+            " / ".join(map(as_text, row)) for row in zip(*(c[name] for c in columns), strict=True)
+        ]
+        for name in (sides if keys else ())
+    }
+
+
+def _comparable(sides: Sides, key: Hashable) -> dict[str, Array]:
+    """Return a coordinate of each side, with numbers that differ only by rounding made equal."""
+    values = {name: label_values(side[key]) for name, side in sides.items()}
+    kinds = {own.dtype.kind for own in values.values()}
+    if not kinds <= set("fium") or all(np.array_equal(*two) for two in pairwise(values.values())):
+        return values
+    if key in ("time", "lag"):
+        stamps = {name: seconds(side, str(key)) for name, side in sides.items()}
+        return without_rounding(stamps, samples=True)
+    return without_rounding(values) if "f" in kinds and "m" not in kinds else values
+
+
+def without_rounding(labels: Mapping[str, Array], *, samples: bool = False) -> dict[str, Floats]:
+    """Replace each number by the one, from a side with more digits, that it stands for.
+
+    The stamps of `samples` may also have been rounded to a few decimals.
+    """
+    known, exact = np.empty(0), {}
+    for name in sorted(labels, key=lambda name: -labels[name].dtype.itemsize):
+        own = labels[name].astype(float)
+        finite = np.unique(own[np.isfinite(own)])
+        if known.size and finite.size:
+            nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, own)]
+            slack = SAME_SAMPLE * np.diff(finite).min(initial=np.inf)
+            if not samples or finite.size == 1:
+                # Relative closeness alone would merge large labels, and part 0 from 1e-17.
+                slack = np.minimum(slack, _SAME_NUMBER * np.abs(own) + 1e-12 * np.abs(finite).max())
+            own = np.where(np.abs(nearest - own) <= slack, nearest, own)
+        known, exact[name] = np.union1d(known, own[np.isfinite(own)]), own
+    return {name: exact[name] for name in labels}
+
+
+def _positions(
+    labels: Sequence[str], wanted: Sequence[str], dim: str, between: tuple[str, str], fix: str
+) -> Integers:
+    for own in (labels, wanted):
+        _require_distinct(own, dim)
+    missing, extra = _without(wanted, labels), _without(labels, wanted)
+    if missing or extra:
+        raise InputError(
+            f"The {dim} labels do not match. Only in {between[1]}: {listing(missing)}. "
+            f"Only in {between[0]}: {listing(extra)}. {fix}"
+        )
+    return find_labels(labels, wanted, str)
+
+
+def _require_distinct(labels: Iterable[str], dim: str) -> None:
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(
+            f"The {dim} labels {listing(repeated)} occur more than once. Each must be distinct: "
+            f"relabel them with .assign_coords({dim}=...)."
+        )
+
+
+def _require_length(size: int, wanted: int, dim: str, between: tuple[str, str]) -> None:
+    if size != wanted:
+        raise InputError(
+            f"{_sentence(between[0])} has {size} unlabelled entries along {dim!r} and {between[1]} "
+            f"has {wanted}. Select the same ones, or label them with .assign_coords({dim}=...)."
+        )
+
+
+def _without(labels: Iterable[str], others: Iterable[str]) -> list[str]:
     known = set(others)
     return [label for label in labels if label not in known]
+
+
+def _sentence(name: str) -> str:
+    """Start a sentence with a name. `capitalize` would lower the user's own words in it."""
+    return name[:1].upper() + name[1:]
+
+
+def same_rate(rate: float, other: float, n_samples: int = 1) -> bool:
+    """Whether two rates are one, so that their samples stay together for `n_samples`."""
+    return abs(rate / other - 1) <= min(_SAME_RATE, SAME_SAMPLE / n_samples)
+
+
+def samples_after(axis: TimeAxis, origin: TimeAxis) -> int | None:
+    """Return at which sample of `origin` an axis starts, or None if it falls between two."""
+    first = (axis.start - origin.start) * origin.rate
+    return round(first) if abs(first - round(first)) <= SAME_SAMPLE else None
+
+
+def same_times(sides: Sides, *, nearest: bool = False, fix: str = "") -> TimeAxis:
+    """Check that all sides have the samples of the first, and return its time axis.
+
+    A later side without a time coordinate only needs the same length. With `nearest`, samples up
+    to half a step apart are paired with a warning. `fix` is further advice if the spans differ.
+    """
+    (first, ours), *others = sides.items()
+    time = time_axis(ours)
+    for name, side in others:
+        if "time" not in side.coords and side.sizes["time"] == time.size:
+            continue
+        theirs = time_axis(side)
+        apart = max(abs(theirs.start - time.start), abs(theirs.stop - time.stop)) * time.rate
+        if theirs.size == time.size and apart <= SAME_SAMPLE:
+            continue
+        if theirs.size == time.size and nearest and apart <= 0.5:
+            warn(
+                f"The samples of {name} lie up to {apart / time.rate:.3g} s from those of {first}, "
+                "and each is paired with the nearest. Give both the same times, as with .interp."
+            )
+            continue
+        advice = f"Cut both to the same times with .sel(time=slice(start, stop)). {fix}"
+        if not same_rate(theirs.rate, time.rate, max(time.size, theirs.size)):
+            advice = f"Bring them to one rate, as with .prep.resample({time.rate:.10g}) on {name}."
+        raise InputError(
+            f"The times do not match: {first} has {time}, and {name} has {theirs}. {advice}".strip()
+        )
+    return time

@@ -74,11 +74,15 @@ def label_values(coord: xr.DataArray | xr.Variable) -> Array:
     return loaded_if_trivial(variable).to_numpy()
 
 
+def stacked_dims(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
+    """Name the dims that have a stacked index."""
+    return [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
+
+
 def carried_coords(data: xr.DataArray, dims: Collection[Hashable]) -> dict[Hashable, xr.Variable]:
     """Copy the coordinates along `dims` into a form that plain `to_zarr` and `to_netcdf` accept."""
     # No file format holds a stacked index. Its levels stay, as ordinary coordinates.
-    stacked = [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
-    kept = {}
+    stacked, kept = stacked_dims(data), {}
     for key, coord in data.coords.items():
         if key in dims and coord.dtype.kind == "f" and key in data.indexes:
             # Time stamps can take gigabytes, and an index is safe to share.

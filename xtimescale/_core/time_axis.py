@@ -35,6 +35,9 @@ class TimeAxis:
         """Make the axis from `start` to the last sample that is not after `stop`."""
         return cls(start, rate, math.floor((stop - start) * rate + ON_SAMPLE) + 1)
 
+    def __str__(self) -> str:
+        return f"{self.size} samples at {self.rate:.10g} Hz from {self.start:.10g} s"
+
     @property
     def stop(self) -> float:
         """The time of the last sample."""

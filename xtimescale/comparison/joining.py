@@ -1,16 +1,20 @@
 """One Dataset of the measures that several analyses give for the same channels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xtimescale._core.dims import carried_coords, chunked_like
+from xtimescale._core.alignment import as_text, in_one_order
+from xtimescale._core.arrays import Array
+from xtimescale._core.dims import carried_coords, chunked_like, loaded_if_trivial
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import STATUS, Status
-from xtimescale.comparison.matching import in_one_order, merged_coords
 from xtimescale.tf import best_frequency
 from xtimescale.trf import extent
 
@@ -21,6 +25,12 @@ MEASURES = {
     "timescale": ("tau", "s", "xt.timescale.estimate or xt.timescale.knee"),
     "tf": ("best_frequency", "Hz", "xt.tf.decode or xt.tf.best_frequency"),
 }
+
+Results = Mapping[str, xr.Dataset]
+
+# An analysis can give several estimates for a channel along these.
+_WITHIN_CHANNEL = {"feature", "time"}
+_FLOAT32_ROUNDING = 1e-6
 
 
 def join_measures(
@@ -72,8 +82,8 @@ def join_measures(
         raise InputError(
             f"A comparison needs two or more of {listing(given)}, and got {listing(results)}."
         )
-    ordered = in_one_order({name: _estimates(name, result) for name, result in results.items()})
-    coords = merged_coords(ordered)
+    ordered = _paired({name: _estimates(name, result) for name, result in results.items()})
+    coords = _merged_coords(ordered)
     variables: dict[Hashable, xr.Variable] = {
         f"{name}_{key}": values.variable
         for name, result in ordered.items()
@@ -121,6 +131,16 @@ def _measured(name: str, result: xr.Dataset) -> xr.Dataset:
     return result
 
 
+def _paired(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Put the channels of all results in the order of the first."""
+    _require_same_channels(results)
+    sides = {f"the {name} result": result for name, result in results.items()}
+    dims = dict.fromkeys(dim for result in results.values() for dim in result.dims)
+    fix = "Select the same ones in both with .sel({dim}=...), or pad with .reindex."
+    ordered = in_one_order(sides, dims, fix=fix, strict=True)
+    return dict(zip(results, ordered.values(), strict=True))
+
+
 def _estimates(name: str, result: xr.Dataset) -> xr.Dataset:
     """Keep what has one value for each estimate, without the encoding of any store."""
     main, units, _ = MEASURES[name]
@@ -144,3 +164,76 @@ def _estimates(name: str, result: xr.Dataset) -> xr.Dataset:
     described = replace(STATUS, long_name=f"quality of {name}_{main}")
     variables["status"] = xr.Variable(status.dims, status.data, described.attributes())
     return xr.Dataset(variables, carried_coords(result[main], dims))
+
+
+def _require_same_channels(results: Results) -> None:
+    """Refuse results whose channels would be crossed with each other rather than paired."""
+    dims = {name: set(result.dims) - _WITHIN_CHANNEL for name, result in results.items()}
+    for (one, ours), (other, theirs) in combinations(dims.items(), 2):
+        if ours != theirs and not (ours & theirs and (ours < theirs or theirs < ours)):
+            raise InputError(
+                f"The {one} result has channels along {listing(sorted(map(str, ours)))}, and the "
+                f"{other} result along {listing(sorted(map(str, theirs)))}. Give the same dims the "
+                "same names with .rename, or select the same channels in both."
+            )
+
+
+def _merged_coords(results: Results) -> dict[Hashable, xr.Variable]:
+    """Collect the coordinates of results in one order. Those of the same name must agree."""
+    merged: dict[Hashable, xr.Variable] = {}
+    owners: dict[Hashable, str] = {}
+    dims = {dim: name for name, result in results.items() for dim in result.dims}
+    for name, result in results.items():
+        for key, coord in result.coords.items():
+            if key in dims and coord.dims != (key,):
+                raise InputError(
+                    f"{key!r} is a dim of the {dims[key]} result, and only a coordinate of the "
+                    f"{name} result. Select the same in both, or .rename it in one."
+                )
+            if key not in merged:
+                merged[key], owners[key] = coord.variable, name
+            elif key not in dims:
+                merged[key] = _agreed(key, merged[key], coord.variable, (owners[key], name))
+    return merged
+
+
+def _agreed(
+    key: Hashable, first: xr.Variable, second: xr.Variable, names: tuple[str, str]
+) -> xr.Variable:
+    """Compare two coordinates at once, or when they are computed if that takes real work."""
+    pair = [loaded_if_trivial(coord.to_base_variable()) for coord in (first, second)]
+    agreed: xr.Variable = xr.apply_ufunc(
+        partial(_filled, key=key, names=names),
+        *pair,
+        dask="parallelized",
+        output_dtypes=[first.dtype],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+    agreed.attrs = {**second.attrs, **first.attrs}
+    return agreed
+
+
+def _filled(first: Array, second: Array, *, key: Hashable, names: tuple[str, str]) -> Array:
+    """Return the first, with the second where it is missing, as it is after `reindex`."""
+    ours, theirs = np.broadcast_arrays(first, second)
+    if ours.dtype.kind in "fiub" and theirs.dtype.kind in "fiub":
+        rounded = "f" in (ours.dtype.kind, theirs.dtype.kind)
+        same = np.isclose(ours, theirs, _FLOAT32_ROUNDING, 0) if rounded else ours == theirs
+    elif ours.dtype.kind == theirs.dtype.kind != "O":
+        same = ours == theirs
+    else:
+        spelled = np.vectorize(as_text, otypes=[object])
+        same = spelled(ours) == spelled(theirs)
+    missing = np.asarray(pd.isna(ours))
+    if (differs := ~(same | missing | pd.isna(theirs))).any():
+        raise InputError(
+            f"The coordinate {key!r} differs for {differs.sum()} of {differs.size} entries: it is "
+            f"{listing(ours[differs], 3)} in the {names[0]} result, and "
+            f"{listing(theirs[differs], 3)} in the {names[1]} result. If these are the same "
+            f"channels, use .rename or .drop_vars({key!r}) on one of them."
+        )
+    filled = ours.copy()
+    if (gaps := missing & ~pd.isna(theirs)).any():
+        filled = filled if filled.dtype.kind == theirs.dtype.kind else filled.astype(object)
+        filled[gaps] = theirs[gaps]
+    return filled

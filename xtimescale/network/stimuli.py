@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import ordered_like
+from xtimescale._core.alignment import ordered_like, same_rate
 from xtimescale._core.arrays import Floats, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
@@ -127,7 +127,7 @@ def interpolate(first: xr.DataArray, second: xr.DataArray, *, n_mixtures: int = 
         if clashes := {"mixture", "share"} & {*sound.dims, *sound.coords}:
             raise InputError(f"The result needs the names {listing(clashes)}. Rename or drop them.")
     rate, other = time_axis(first).rate, time_axis(second).rate
-    if not np.isclose(rate, other, rtol=1e-9, atol=0):
+    if not same_rate(rate, other, max(first.sizes["time"], second.sizes["time"])):
         raise InputError(
             f"The sounds are sampled at {rate:g} and {other:g} Hz. Resample one of them."
         )
@@ -139,7 +139,7 @@ def interpolate(first: xr.DataArray, second: xr.DataArray, *, n_mixtures: int = 
     )
     shares = np.linspace(0, 1, n)
     share = xr.DataArray(shares.astype(dtype), dims="mixture")
-    a, b = xr.align(a, b, join="override")
+    b = b.reset_index([dim for dim in b.dims if dim in a.indexes and dim in b.indexes], drop=True)
     result = ((1 - share) * a + share * b).assign_coords(
         time=TIME.index(time.values),
         mixture=np.arange(1, n + 1),

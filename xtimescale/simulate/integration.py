@@ -153,8 +153,9 @@ def clean_responses(
     model
         "waveform", "cochlear", "spectrotemporal" or "network", as in `features`. Or features with
         the dims (sequence, time) and optionally `feature`, or a function from `audio` to those.
-        Each electrode draws one feature. A complex feature is filtered by the window times a
-        complex sinusoid of zero mean, and the response is the magnitude.
+        They may have more sequences than `audio`. Each electrode draws one feature. A complex
+        feature is filtered by the window times a complex sinusoid of zero mean, and the response
+        is the magnitude.
     rate, times
         Samples per second, and the first and last time in seconds. By default those of `audio`.
     seed

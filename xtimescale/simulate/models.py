@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
+from xtimescale._core.alignment import labels_of, ordered_like
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
@@ -94,15 +94,10 @@ def features_of(audio: xr.DataArray, model: Model, seed: int) -> tuple[Array, li
             f"feature, as with .rename({others[0]}='feature')."
         )
     played, given = labels_of(audio, "sequence"), labels_of(model, "sequence")
-    if played and given:
-        if missing := [label for label in played if label not in given]:
-            raise InputError(f"The model's features lack the sequences {listing(missing)}.")
-        model = model.isel(sequence=[given.index(label) for label in played])
-    elif model.sizes["sequence"] != audio.sizes["sequence"]:
-        raise InputError(
-            f"The model's features have {model.sizes['sequence']} sequences, and the audio has "
-            f"{audio.sizes['sequence']}. Label them, or give the same ones."
-        )
+    if played and given and set(played) < set(given):
+        # One set of features may serve several selections of the sequences.
+        model = model.isel(sequence=np.isin(given, played))
+    model = ordered_like(model, audio, ("the model's features", "the audio"), ["sequence"])
     if "feature" not in model.dims:
         model = model.expand_dims("feature")
     names = labels_of(model, "feature") or [str(i) for i in range(model.sizes["feature"])]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of, match_labels, natural_key
+from xtimescale._core.alignment import as_text, natural_key, ordered_like
 from xtimescale._core.arrays import float_type
 from xtimescale._core.dims import carried_coords, label_values, require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
@@ -112,14 +112,9 @@ def _categories(data: xr.DataArray, labels: object) -> tuple[str, list[str]]:
             "the name of such a coordinate, or if there is only one such dim, a mapping."
         )
     dim = str(labels.dims[0])
-    sounds = labels_of(data, dim)
-    if sounds is None:
-        labels = labels.drop_vars(dim, errors="ignore")
-        sounds = [str(index) for index in range(data.sizes[dim])]
-    order = match_labels(
-        labels, dim, sounds, between=("labels=", "the cochleagram"), fix="Give each one category."
-    )
-    given: list[Any] = label_values(labels)[order].tolist()
+    labels = ordered_like(labels, data, ("labels=", "the cochleagram"), strict=True)
+    sounds = data[dim].values
+    given: list[Any] = label_values(labels).tolist()
     categories = ["" if pd.isna(label) else as_text(label) for label in given]
     if blank := [sound for sound, own in zip(sounds, categories, strict=True) if not own]:
         raise InputError(f"The sounds {listing(blank)} have no category. Give each one.")

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of, match_labels
+from xtimescale._core.alignment import (
+    as_text,
+    in_one_order,
+    same_times,
+    same_values,
+)
 from xtimescale._core.arrays import float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.results import provenance, recorded_parameters, text_labels
-from xtimescale._core.time_axis import time_axis
 from xtimescale.sound.feature_dim import (
     FEATURE_DIMS,
     Coords,
@@ -129,39 +133,11 @@ def _feature_dims(arrays: list[xr.DataArray], dims: str | Sequence[str] | None) 
 
 def _aligned(named: dict[str, xr.DataArray], dims: list[str]) -> dict[str, xr.DataArray]:
     """Put each dim in the order of the first feature that labels it."""
-    named = dict(named)
-    _require_same_times(named)
-    for dim in (dim for dim in dims if dim != "time"):
-        owners = [name for name, data in named.items() if dim in data.dims]
-        first, *others = sorted(owners, key=lambda name: dim not in named[name].coords)
-        size, wanted = named[first].sizes[dim], labels_of(named[first], dim)
-        for name in others:
-            order = match_labels(
-                named[name],
-                dim,
-                wanted or [str(index) for index in range(size)],
-                between=(f"the feature {name!r}", f"the feature {first!r}"),
-                fix=f"Select the same ones of each, or if they are features, pass dims={dim!r}.",
-            )
-            if (order != np.arange(size)).any():
-                named[name] = named[name].isel({dim: order})
-            named[name] = named[name].drop_vars(dim, errors="ignore")
-    return named
-
-
-def _require_same_times(named: Mapping[str, xr.DataArray]) -> None:
-    (first, ours), *others = ((name, time_axis(data)) for name, data in named.items())
-    for name, theirs in others:
-        apart = max(abs(ours.start - theirs.start), abs(ours.stop - theirs.stop))
-        if ours.size != theirs.size or apart > 1e-3 / ours.rate:
-            found = " and ".join(
-                f"{key!r} has {axis.size} samples at {axis.rate:g} Hz from {axis.start:g} s"
-                for key, axis in ((first, ours), (name, theirs))
-            )
-            raise InputError(
-                f"The features need the same times, but {found}. Make them with the same rate=, "
-                "and crop them alike."
-            )
+    sides = {f"the feature {name!r}": data for name, data in named.items()}
+    same_times(sides)
+    fix = "Select the same ones of each, or if they are features, pass dims={dim!r}."
+    ordered = in_one_order(sides, set(dims) - {"time"}, fix=fix, strict=True)
+    return dict(zip(named, ordered.values(), strict=True))
 
 
 def _joint_coords(parts: list[Coords], counts: list[int], carried: Mapping[Any, int]) -> Coords:
@@ -169,7 +145,9 @@ def _joint_coords(parts: list[Coords], counts: list[int], carried: Mapping[Any, 
     joint: Coords = {}
     for key in dict.fromkeys(key for part in parts for key in part):
         found = [part[key] for part in parts if key in part]
-        agreed = all("feature" not in coord.dims and _same(found[0], coord) for coord in found)
+        agreed = all(
+            "feature" not in coord.dims and same_values(found[0], coord) for coord in found
+        )
         if key in carried:
             # A feature that is repeated along the dim may still name the place it was taken from.
             if indexes := [coord for coord in found if coord.dims == (key,)]:
@@ -179,12 +157,6 @@ def _joint_coords(parts: list[Coords], counts: list[int], carried: Mapping[Any, 
         elif all(set(coord.dims) <= {"feature"} for coord in found):
             joint[key] = _filled([part.get(key) for part in parts], counts)
     return joint
-
-
-def _same(one: xr.Variable, other: xr.Variable) -> bool:
-    if one.chunks is None and other.chunks is None:
-        return bool(one.equals(other))
-    return getattr(one.data, "name", None) == getattr(other.data, "name", None)
 
 
 def _filled(coords: list[xr.Variable | None], counts: list[int]) -> xr.Variable:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import ordered_like
+from xtimescale._core.alignment import common_coords, ordered_like
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
@@ -81,25 +81,22 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
             f"One fit has the dims {fit['width'].dims} and the other {other['width'].dims}. "
             "Select or rename until they have the same."
         )
-    # A label that tells the two apart, such as their condition, is not the result's.
-    apart = [key for key, coord in fit.coords.items() if not coord.ndim and not _has(other, coord)]
-    first = [fit[name].drop_vars(apart) for name in _USED]
-    names = ("the other fit", "the fit")
-    second = [ordered_like(other[name], fit["width"], names).variable for name in _USED]
+    first = [fit[name] for name in _USED]
+    second = [
+        ordered_like(other[name], fit["width"], ("the other fit", "the fit")) for name in _USED
+    ]
+    kept = common_coords([first[0], second[0]])
+    apart = [key for key, coord in fit.coords.items() if not coord.ndim and key not in kept]
+    inputs = [values.drop_vars(apart) for values in first]
+    inputs += [xr.DataArray(values.variable) for values in second]
     result = map_channels(
         _difference,
-        [(values, ()) for values in (*first, *map(xr.DataArray, second))],
+        [(values, ()) for values in inputs],
         _COMPARISON,
         coords={},
         name="compare-windows",
     )
     return result.assign_attrs(provenance("tci.compare", {"method": methods[0]}))
-
-
-def _has(fit: xr.Dataset, coord: xr.DataArray) -> bool:
-    if coord.name not in fit.coords or coord.chunks is not None:
-        return False
-    return bool(coord.variable.equals(fit[coord.name].variable))
 
 
 def _difference(*values: Floats) -> dict[str, ArrayLike]:

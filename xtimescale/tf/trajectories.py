@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core import limits
-from xtimescale._core.alignment import ordered_like
+from xtimescale._core.alignment import ordered_like, same_times, same_values
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
@@ -99,7 +99,7 @@ def similarity(
     limits.LAGS.check(2 * reach + 1, "The cross-correlation has", "Give a smaller max_lag.")
     if other is None and epochs.sizes["trial"] < 2:
         raise InputError("Similarity compares trials, and there is one. Give more, or other=.")
-    sides = [epochs] if other is None else _paired(epochs, other, axis)
+    sides = [epochs] if other is None else _paired(epochs, other)
     result = map_channels(
         _Correlator(transform, unused, reach),
         [(side, _CONSUMED) for side in sides],
@@ -115,23 +115,16 @@ def similarity(
     return result.assign_attrs(provenance("tf.similarity", parameters))
 
 
-def _paired(epochs: xr.DataArray, other: xr.DataArray, axis: TimeAxis) -> list[xr.DataArray]:
+def _paired(epochs: xr.DataArray, other: xr.DataArray) -> list[xr.DataArray]:
     require_signal(other, _CONSUMED, "the other recording")
-    theirs = time_axis(other)
-    apart = max(abs(theirs.start - axis.start), abs(theirs.stop - axis.stop))
-    if theirs.size != axis.size or apart * axis.rate > 0.5:
-        ours, others = (f"{a.start:g} to {a.stop:g} s at {a.rate:g} Hz" for a in (axis, theirs))
-        raise InputError(
-            f"The data run from {ours}, and the other recording from {others}. Resample and crop "
-            "them to the same times."
-        )
+    same_times({"the data": epochs, "the other recording": other}, nearest=True)
     shared = [dim for dim in epochs.dims if dim not in _CONSUMED]
     other = ordered_like(other, epochs, ("the other recording", "the data"), shared)
     # A label that only one side of the comparison has, such as its subject, is not the result's.
     differing = [
         key
         for key in epochs.coords
-        if key in other.coords and not epochs[key].variable.equals(other[key].variable)
+        if key in other.coords and not same_values(epochs[key].variable, other[key].variable)
     ]
     return [
         side.drop_vars([key for key in differing if key not in side.xindexes])

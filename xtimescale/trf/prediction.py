@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import ordered_like
+from xtimescale._core.alignment import SAME_SAMPLE, ordered_like, same_rate
 from xtimescale._core.arrays import Array, Integers, float_type
 from xtimescale._core.dims import carried_coords, chunked_like, require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
@@ -139,7 +139,7 @@ def score(
     require_dims(recorded, [d for d in channels if renamed or d in recorded.coords], what)
     if not set(dims) & set(intercept.dims):
         # A large alpha leaves a prediction so small that the intercept would round it away.
-        model = model.assign(intercept=intercept * 0)
+        model = model.assign(intercept=intercept.variable * 0)
     prediction = _predicted(model, data, np.dtype(np.float64))
     prediction = ordered_like(prediction, recorded, ("the prediction", what))
     sizes = {**prediction.sizes, **recorded.sizes}
@@ -194,13 +194,13 @@ def _lag_samples(model: xr.Dataset, rate: float) -> Integers:
     lags = np.sort(seconds(model, "lag"))
     step = np.diff(lags).min() if len(lags) > 1 else 1 / rate
     fitted = recorded_parameters(model).get("rate", 1 / step)
-    if not math.isclose(fitted, rate, rel_tol=1e-4):
+    if not same_rate(fitted, rate):
         raise InputError(
             f"The model is for {fitted:.10g} Hz, and the data are at {rate:.10g} Hz. Use "
             f".prep.resample({fitted:.10g}) on them."
         )
     samples = np.rint(lags * fitted)
-    if np.abs(samples - lags * fitted).max() > 0.01:
+    if np.abs(samples - lags * fitted).max() > SAME_SAMPLE:
         raise InputError(f"The model's lags are not whole samples at {fitted:.10g} Hz. Refit it.")
     return np.asarray(samples, np.int64)
 

@@ -40,8 +40,11 @@ def test_an_array_keeps_its_name_and_format(tmp_path):
         (lambda new: new.drop_vars("status"), "only one of the two has 'status'"),
         (lambda new: new.assign(kernel=new.kernel.assign_attrs(units="mV")), "units of 'kernel'"),
         (lambda new: new.assign(status=new.status.astype(str)), "'status' is of type"),
-        (lambda new: new.assign_coords(lag=new.lag.copy(data=new.lag + 1)), "'lag' differs"),
-        (lambda new: new.isel(lag=slice(5)), "length of 'lag' was 20 and is now 5"),
+        (
+            lambda new: new.assign_coords(lag=new.lag.copy(data=new.lag + 1)),
+            "lag labels do not match",
+        ),
+        (lambda new: new.isel(lag=slice(5)), "Only in the store: .* 7 more"),
         (lambda new: new.assign_coords(session=4), "'session' differs"),
         (lambda new: new.kernel, "is a DataArray"),
     ],

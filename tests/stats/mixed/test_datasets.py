@@ -129,7 +129,7 @@ def test_labelled_columns_of_a_dict_are_matched_by_label(kind):
 def test_columns_of_a_dict_with_other_labels_are_refused():
     table = electrodes(0, 6, 60)
     columns = {"y": table["y"][1:-1], "subject": table["subject"][2:]}
-    with pytest.raises(InputError, match="'y' and 'subject' cannot be matched by label"):
+    with pytest.raises(InputError, match="Only in the column 'y': '1'"):
         mixed_model("y ~ 1 + (1 | subject)", columns)
 
 

@@ -189,9 +189,12 @@ def _prior_maps(prior: VertexMap | None, meshes: Mapping[str, Surface]) -> dict[
         )
     for side, (rows, vertices) in places.vertices_of(sources, "source", meshes).items():
         if not np.array_equal(np.sort(vertices), np.arange(count := len(meshes[side].vertices))):
+            odd = np.flatnonzero(np.bincount(vertices, minlength=count) != 1)
             raise InputError(
                 f"The prior has {len(rows)} values for {side!r}, and one for each of the surface's "
-                f"{count} vertices is needed. Morph it to this surface, with NaN where unknown."
+                f"{count} vertices is needed: it lacks or repeats "
+                f"{listing(f'{side}.{vertex}' for vertex in odd)}. Morph it to this surface, with "
+                "NaN where unknown."
             )
         maps[side] = values[rows[np.argsort(vertices)]]
     return maps

@@ -9,7 +9,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of
+from xtimescale._core.alignment import as_text, find_labels, labels_of
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.dims import chunked_like, require_signal
 from xtimescale._core.electrodes import marks_of
@@ -197,13 +197,14 @@ def _sensor_rows(data: xr.DataArray, inverse: Any, names: Sequence[str]) -> Inte
             "The electrodes have no names to match with the inverse operator's. Label them with "
             ".assign_coords(electrode=info.ch_names)."
         )
-    position = {label: row for row, label in enumerate(labels)}
-    if missing := [name for name in names if as_text(name) not in position]:
-        raise InputError(
-            f"The inverse operator needs the channels {listing(missing)}, and the data have "
+    rows = find_labels(
+        labels,
+        names,
+        lambda missing: (
+            f"The inverse operator needs the channels {missing}, and the data have "
             f"{listing(labels, 4)}. Add them to info['bads'], and make the operator again."
-        )
-    rows = np.array([position[as_text(name)] for name in names])
+        ),
+    )
     used = data["electrode"].isel(electrode=rows)
     _check_units(used, str(data.attrs.get("units", "")))
     _check_compensation(used, inverse)

@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
+from xtimescale._core.alignment import labels_of, same_rate, samples_after, without_rounding
 from xtimescale._core.arrays import Array
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.results import TIME
 from xtimescale._core.time_axis import TimeAxis, time_axis
-
-# Samples this close, in samples, differ only by the rounding of their stamps.
-_SAME_SAMPLE = 0.02
-# Labels this close, relative to their size, differ only by being stored as float32.
-_SAME_NUMBER = 2.5e-7
 
 
 class SharedAxis(NamedTuple):
@@ -64,19 +59,18 @@ def _shared_times(subjects: Mapping[str, xr.Dataset]) -> SharedAxis:
     model_name = max(axes, key=lambda name: axes[name].size)
     model, firsts = axes[model_name], {}
     for name, axis in axes.items():
-        if abs(axis.rate / model.rate - 1) > min(_SAME_SAMPLE / axis.size, 1e-4):
+        if not same_rate(axis.rate, model.rate, axis.size):
             raise InputError(
                 f"Subject {name!r} is sampled at {axis.rate:.10g} Hz and subject {model_name!r} "
                 f"at {model.rate:.10g} Hz. Bring them to one rate with .prep.resample(...)."
             )
-        first = (axis.start - model.start) * model.rate
-        if abs(first - round(first)) > _SAME_SAMPLE:
+        if (first := samples_after(axis, model)) is None:
             raise InputError(
                 f"The samples of subject {name!r}, from {axis.start:.10g} s, fall between those "
                 f"of subject {model_name!r}, from {model.start:.10g} s. Shift their time "
                 "coordinates onto one grid, or use .interp(time=...)."
             )
-        firsts[name] = round(first)
+        firsts[name] = first
     low = min(firsts.values())
     size = max(firsts[name] + axis.size for name, axis in axes.items()) - low
     fix = "Measure each subject's time from a common event, such as the start of the recording."
@@ -104,7 +98,9 @@ def _shared_labels(subjects: Mapping[str, xr.Dataset], dim: Hashable) -> SharedA
     if ordered:
         keys = {name: coord.values for name, coord in coords.items()}
     if ordered and "f" in kinds:
-        keys = _without_rounding(keys)
+        if blank := [name for name, own in keys.items() if not np.isfinite(own).all()]:
+            raise InputError(f"Subject {blank[0]!r} has missing or infinite labels. Fill them in.")
+        keys = without_rounding(keys)
     labels = list(dict.fromkeys(label for own in keys.values() for label in own))
     if ordered and all((own[1:] > own[:-1]).all() for own in keys.values()):
         labels.sort()
@@ -113,23 +109,6 @@ def _shared_labels(subjects: Mapping[str, xr.Dataset], dim: Hashable) -> SharedA
     values = np.array(labels, dtype=None if ordered else object)
     attrs = dict(next(iter(coords.values())).attrs)
     return SharedAxis(len(labels), xr.Variable((dim,), values, attrs), places)
-
-
-def _without_rounding(labels: dict[str, Array]) -> dict[str, Array]:
-    """Replace each number by the one, from a subject with more digits, that it stands for."""
-    known, exact = np.empty(0), {}
-    for name in sorted(labels, key=lambda name: -labels[name].dtype.itemsize):
-        own = labels[name].astype(float)
-        if not np.isfinite(own).all():
-            raise InputError(f"Subject {name!r} has missing or infinite labels. Fill them in.")
-        if known.size:
-            above = np.searchsorted((known[1:] + known[:-1]) / 2, own)
-            # Relative closeness alone would merge large labels, and part 0 from 1e-17.
-            spacing = np.diff(np.sort(own)).min(initial=np.inf)
-            slack = np.minimum(_SAME_NUMBER * np.abs(own) + 1e-12 * np.abs(own).max(), spacing / 50)
-            own = np.where(np.abs(known[above] - own) <= slack, known[above], own)
-        known, exact[name] = np.union1d(known, own), own
-    return {name: exact[name] for name in labels}
 
 
 def require_same_units(variables: Mapping[str, xr.DataArray], what: str) -> None:

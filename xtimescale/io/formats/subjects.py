@@ -3,14 +3,15 @@
 import json
 import math
 from collections.abc import Collection, Hashable, Mapping
+from contextlib import nullcontext, suppress
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of
-from xtimescale._core.dims import carried_coords, require_dims
+from xtimescale._core.alignment import as_text, in_one_order, labels_of
+from xtimescale._core.dims import carried_coords, require_dims, stacked_dims
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.results import text_labels
@@ -55,10 +56,10 @@ def join_subjects(
     >>> joined.electrode.values.tolist(), joined.values.tolist()
     (['S1:G1', 'S2:G1'], [[1.0, 2.0], [1.0, nan]])
     """
-    parts = _datasets(subjects)
+    pad = [pad] if isinstance(pad, str) else pad
+    parts = _datasets(subjects, pad)
     _check_alike(parts)
     first = next(iter(parts.values()))
-    pad = [pad] if isinstance(pad, str) else pad
     axes = {
         dim: shared_axis(parts, dim, pad=dim in pad) for dim in first.dims if dim != "electrode"
     }
@@ -87,7 +88,7 @@ def join_subjects(
     return array
 
 
-def _datasets(subjects: object) -> dict[str, xr.Dataset]:
+def _datasets(subjects: object, pad: Collection[str]) -> dict[str, xr.Dataset]:
     if not isinstance(subjects, Mapping) or isinstance(subjects, xr.Dataset) or not subjects:
         raise InputError(
             f"subjects is a {type(subjects).__name__} that does not name any. Give a dict, as in "
@@ -100,7 +101,7 @@ def _datasets(subjects: object) -> dict[str, xr.Dataset]:
             "all as DataArrays, or all as Datasets."
         )
     parts = {}
-    for key, data in subjects.items():
+    for key, data in zip(subjects, _stacked_alike(subjects, pad), strict=True):
         if (name := as_text(key)) in parts:
             raise InputError(f"Two subjects are called {name!r}. Give each its own name.")
         require_dims(data, ["electrode"], f"subject {name!r}")
@@ -121,6 +122,16 @@ def _datasets(subjects: object) -> dict[str, xr.Dataset]:
             variables = {key: item.variable for key, item in data.data_vars.items()}
             parts[name] = xr.Dataset(variables, coords, data.attrs)
     return parts
+
+
+def _stacked_alike(subjects: Mapping[Any, Data], pad: Collection[str]) -> list[Data]:
+    """Put stacked dims in one order, since their levels become ordinary coordinates."""
+    sides = {f"subject {key!r}": data for key, data in subjects.items()}
+    for dim in {dim for data in sides.values() for dim in stacked_dims(data)} - {"electrode"}:
+        # Where subjects may differ, each electrode keeps the levels of its own subject.
+        with suppress(InputError) if dim in pad else nullcontext():
+            sides = in_one_order(sides, [dim])
+    return list(sides.values())
 
 
 def _check_alike(parts: Mapping[str, xr.Dataset]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import in_one_order
 from xtimescale._core.errors import InputError, listing
 from xtimescale.io.store.identity import changes, settings_of
 
@@ -52,7 +53,10 @@ def appended(
     old, new = _as_dataset(stored), _as_dataset(result)
     if lone := sorted(map(str, old.variables.keys() ^ new.variables.keys())):
         raise refuse(f"only one of the two has {listing(lone)}", "Add or drop them.")
-    new = _in_stored_order(old, new, dim)
+    try:
+        new = _in_stored_order(old, new, dim)
+    except InputError as error:
+        raise InputError(f"Cannot add this result to {name}. {error}") from None
     for key, variable in old.variables.items():
         if cause := _mismatch(key, variable, new.variables[key], dim):
             raise refuse(cause)
@@ -89,13 +93,13 @@ def _lazy_text(part: xr.Dataset, other: xr.Dataset, dim: str) -> xr.Dataset:
 
 
 def _in_stored_order(old: xr.Dataset, new: xr.Dataset, dim: str) -> xr.Dataset:
-    """Match the other dims by label, where they have the same labels in another order."""
-    for other in old.dims:
-        if other != dim and other in old.indexes and other in new.indexes:
-            ours, theirs = old.indexes[other], new.indexes[other]
-            if not ours.equals(theirs) and theirs.is_unique and len(ours) == len(theirs):
-                order = theirs.get_indexer(ours)
-                new = new.isel({other: order}) if (order >= 0).all() else new
+    """Match the other dims by label, and put the levels of stacked ones in the stored order."""
+    others = [other for other in old.dims if other != dim]
+    new = in_one_order({"the store": old, "the result": new}, others)["the result"]
+    for other in others:
+        ours, theirs = (getattr(side.indexes.get(other), "names", ()) for side in (old, new))
+        if ours != theirs and set(ours) == set(theirs):
+            new = new.reorder_levels({other: ours})
     return new
 
 

@@ -166,7 +166,7 @@ def _shown(array: xr.DataArray, mask: xr.DataArray | None) -> Any:
             "as in mask=test.p_value < 0.05."
         )
     # Where the map is one feature or lag of several, the mask's same one applies.
-    for dim in [dim for dim in mask.indexes if dim in array.coords and dim not in array.dims]:
+    for dim in [dim for dim in mask.indexes if dim in array.coords and not array[dim].ndim]:
         if (label := array[dim].values[()]) not in mask.indexes[dim]:
             raise InputError(f"The mask has no {dim} {as_text(label)!r}, which the map is of.")
         mask = mask.sel({dim: label})

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import matched_to
 from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
@@ -18,7 +19,6 @@ from xtimescale.plot.canvas import (
     plain_log_ticks,
 )
 from xtimescale.plot.labels import flags, legend_label, literal
-from xtimescale.trf.selectivity.matching import matched
 from xtimescale.trf.selectivity.population import Classes
 from xtimescale.trf.selectivity.transition import logistic, logistic_fit
 
@@ -130,7 +130,7 @@ def trf_unique_variance(
     """
     require_signal(unique, (dim,), "the unique variance")
     require_signal(width, (dim,), "the width")
-    width = matched(width, unique, ("the width", "the unique variance"))
+    width = matched_to(width, unique, ("the width", "the unique variance"), strict=True)
     both = unique.to_dataset(name="unique").drop_vars("width", errors="ignore").assign(width=width)
     both = one_channel(both, (dim, "feature_group"))
     named = "feature_group" in both.coords

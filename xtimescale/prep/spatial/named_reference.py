@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of, match_labels
+from xtimescale._core.alignment import ordered_like, same_times
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.time_axis import seconds, time_axis
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.mixing import all_electrodes, like, mix
 
@@ -137,27 +136,11 @@ def _aligned(signal: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
             f"The reference has the dims {listing(signal.dims)} and the recording has "
             f"{listing(data.dims)}. They must be the same: use .rename or .expand_dims."
         )
-    for dim in map(str, data.dims):
-        labelled = dim in data.coords and dim in signal.coords
-        if dim == "electrode":
-            continue
-        if labelled and dim != "time":
-            wanted, between = labels_of(data, dim) or [], ("the reference", "the recording")
-            order = match_labels(signal, dim, wanted, between=between, fix="Select the same.")
-            signal = signal.isel({dim: order})
-        elif signal.sizes[dim] != data.sizes[dim]:
-            raise InputError(
-                f"The reference has {signal.sizes[dim]} entries along {dim!r} and the recording "
-                f"has {data.sizes[dim]}. Crop and resample them alike."
-            )
-        elif labelled:
-            apart = np.abs(seconds(signal, dim) - seconds(data, dim)).max()
-            if apart and (data.sizes[dim] == 1 or apart > 0.25 / time_axis(data).rate):
-                raise InputError(
-                    f"The times of the reference are up to {apart:.3g} s from those of the "
-                    "recording. Crop and resample them alike."
-                )
-    return signal
+    dims = set(data.dims) - {"electrode"}
+    if data.sizes.get("time", 0) > 1 and "time" in data.coords:
+        same_times({"the recording": data, "the reference": signal}, nearest=True)
+        dims.remove("time")
+    return ordered_like(signal, data, ("the reference", "the recording"), dims, strict=True)
 
 
 def _subtract(block: Array, separate: Array | None = None, *, groups: Sequence[_Group]) -> Floats:

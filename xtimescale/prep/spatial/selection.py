@@ -3,8 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import match_labels
-from xtimescale._core.arrays import Integers
+from xtimescale._core.alignment import ordered_like
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.results import text_labels
@@ -49,7 +48,14 @@ def best_per_shaft(recording: xr.DataArray, score: xr.DataArray | xr.Dataset) ->
             f"The score varies along {listing(extra)}, and one value per electrode is needed. "
             f"Select one, or use .max({extra[0]!r})."
         )
-    values = np.where(layout.marked_bad(score), np.nan, score.values)[_order(score, recording)]
+    score = ordered_like(score, recording, ("the score", "the recording"), strict=True)
+    ours, theirs = layout.subjects(score), layout.subjects(recording)
+    if "subject" in score.coords and "subject" in recording.coords and (ours != theirs).any():
+        raise InputError(
+            f"The subjects do not match: the score is of {listing(dict.fromkeys(ours))}, and the "
+            f"recording of {listing(dict.fromkeys(theirs))}. Select the same electrodes of both."
+        )
+    values = np.where(layout.marked_bad(score), np.nan, score.values)
     usable = ~np.isnan(values) & ~layout.marked_bad(recording)
     names, shafts, neural = (
         layout.names(recording),
@@ -72,17 +78,3 @@ def best_per_shaft(recording: xr.DataArray, score: xr.DataArray | xr.Dataset) ->
     )
     parameters = {"score": score.attrs.get("long_name")}
     return like(best, all_electrodes(best), "prep.best_per_shaft", parameters)
-
-
-def _order(score: xr.DataArray, recording: xr.DataArray) -> Integers:
-    """Return the position in the score of each electrode of the recording."""
-    if "electrode" not in score.coords:
-        labels = score
-    else:
-        if ("subject" in score.coords) != ("subject" in recording.coords):
-            score, recording = (
-                each.drop_vars("subject", errors="ignore") for each in (score, recording)
-            )
-        labels = xr.DataArray(score.variable, coords={"electrode": layout.identities(score)})
-    between, fix = ("the score", "the recording"), "Select the same electrodes of both."
-    return match_labels(labels, "electrode", layout.identities(recording), between=between, fix=fix)

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text
+from xtimescale._core.alignment import as_text, in_one_order
 from xtimescale._core.arrays import Array
 from xtimescale._core.dims import carried_coords, require_dims
 from xtimescale._core.errors import InputError, listing, warn
@@ -99,28 +100,33 @@ def dataset_columns(
 
 def _aligned(columns: Mapping[Any, Any]) -> dict[str, Any]:
     """Put the Series and DataArrays of a dict in one order, by their labels."""
-    indexes = {
-        key: column.index if isinstance(column, pd.Series) else column.get_index(column.dims[0])
+    rows = {
+        key: _rows(column)
         for key, column in columns.items()
         if isinstance(column, pd.Series | xr.DataArray) and column.ndim == 1
     }
+    # Rows that are only numbered from 0 have no labels, unless others have those numbers.
+    indexes = [own.get_index("row") for own in rows.values()]
+    numbered = [index.equals(pd.RangeIndex(len(index))) for index in indexes]
+    if numbered == [set(index) == set(range(len(index))) for index in indexes]:
+        for key in compress(list(rows), numbered):
+            rows[key] = rows[key].drop_vars("row", errors="ignore")
+    sides = {f"the column {key!r}": own for key, own in rows.items()}
+    fix = "Select the same rows in both, or give .values to match by position."
     aligned = dict(columns)
-    for key, index in indexes.items():
-        # Rows that are only numbered from 0 have no labels, unless others have those numbers.
-        for other, wanted in indexes.items():
-            if index.equals(wanted):
-                break
-            if index.is_unique and len(index) == len(wanted) and set(index) == set(wanted):
-                column, order = columns[key], index.get_indexer(wanted)
-                aligned[key] = getattr(column, "iloc", column)[order]
-                break
-            if not any(each.equals(pd.RangeIndex(len(each))) for each in (index, wanted)):
-                odd = listing(set(index) ^ set(wanted)) if set(index) != set(wanted) else "repeats"
-                raise InputError(
-                    f"The rows of {other!r} and {key!r} cannot be matched by label, because of "
-                    f"{odd}. Select the same rows in both, or give .values to match by position."
-                )
+    for key, order in zip(rows, in_one_order(sides, ["row"], fix=fix).values(), strict=True):
+        aligned[key] = getattr(columns[key], "iloc", columns[key])[order.values]
     return aligned
+
+
+def _rows(column: "pd.Series[Any] | xr.DataArray") -> xr.DataArray:
+    """Return the positions of a column's rows, under its labels."""
+    positions = np.arange(len(column))
+    if isinstance(column, pd.Series):
+        return xr.DataArray(positions, {"row": column.index.to_flat_index().rename("row")})
+    if (dim := column.dims[0]) != "row":
+        column = column.drop_vars("row", errors="ignore").rename({dim: "row"})
+    return column.copy(data=positions)
 
 
 def _cells(column: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import in_one_order
 from xtimescale._core.arrays import Array, Floats, Integers
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
@@ -92,11 +93,11 @@ def map_fits(
     design = stored_design(model)
     own = {dim for variable in _NEEDED for dim in MODEL[variable].dims}
     for dim, labels in model_coords(design, []).items():
-        if dim not in own or np.array_equal(model[dim].values, labels.values):
-            continue
-        if model[dim].ndim != 1 or sorted(model[dim].values) != sorted(labels.values):
-            raise InputError(f"The model was cut along {dim!r}. Pass it whole along that dim.")
-        model = model.sel({dim: labels.values})
+        if dim in own:
+            if dim not in model.dims or model.sizes[dim] != labels.size:
+                raise InputError(f"The model was cut along {dim!r}. Pass it whole along that dim.")
+            whole = xr.Dataset(coords={dim: labels})
+            model = in_one_order({"the formula": whole, "the model": model}, [dim])["the model"]
     # A selection such as term="x" leaves labels behind that say nothing about the new result.
     spent = [dim for variable in MODEL.values() for dim in variable.dims if dim not in own]
     model = model[list(_NEEDED)].drop_vars(spent, errors="ignore")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import label_order, ordered_like
+from xtimescale._core.alignment import label_order, ordered_like, same_values
 from xtimescale._core.arrays import Array, Booleans
 from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, listing
@@ -44,7 +44,8 @@ class Comparison:
         return {
             key: coord
             for key, coord in first.items()
-            if coord.ndim or all(key not in other or coord.equals(other[key]) for other in rest)
+            if coord.ndim
+            or all(key not in other or same_values(coord, other[key]) for other in rest)
         }
 
     @property

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of, ordered_like
+from xtimescale._core.alignment import find_labels, labels_of, ordered_like, same_times
 from xtimescale._core.arrays import Integers
 from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale._core.time_axis import TimeAxis
 
 
 @dataclass(frozen=True)
@@ -141,23 +141,11 @@ def in_step(response: xr.DataArray, stimulus: xr.DataArray) -> TimeAxis:
         require_signal(data, [str(dim) for dim in data.dims], what)
     if "trial" in stimulus.dims:
         require_signal(response, ("trial", "time"), "the response")
-    time = time_axis(response)
-    if "time" not in stimulus.coords and stimulus.sizes["time"] == time.size:
-        return time
-    heard = time_axis(stimulus)
-    if abs(heard.rate / time.rate - 1) * max(time.size, heard.size) > 0.01:
-        fix = f"Bring them to one rate, as with stimulus.prep.resample({time.rate:.10g})."
-    elif abs(heard.start - time.start) * time.rate > 0.01 or heard.size != time.size:
-        fix = (
-            "Cut both to the same stretch with .sel(time=slice(start, stop)), or, if there was "
-            "silence around the stimulus, use stimulus.reindex(time=response.time, "
-            f"method='nearest', tolerance={0.01 / time.rate:.2g}, fill_value=0)."
-        )
-    else:
-        return time
-    raise InputError(
-        f"The response has {_described(time)} and the stimulus {_described(heard)}. {fix}"
+    fix = (
+        "If there was silence around the stimulus, use stimulus.reindex(time=response.time, "
+        "method='nearest', tolerance=1e-6, fill_value=0)."
     )
+    return same_times({"the response": response, "the stimulus": stimulus}, fix=fix)
 
 
 def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataArray) -> None:
@@ -184,21 +172,18 @@ def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataAr
         )
 
 
-def _described(time: TimeAxis) -> str:
-    return f"{time.size} samples at {time.rate:.10g} Hz from {time.start:.10g} s"
-
-
 def owners(stimulus: xr.DataArray, channels: xr.DataArray, dim: str) -> xr.Variable:
     """Find each channel's position along a dim of the stimulus that it has as a coordinate."""
-    position = {label: index for index, label in enumerate(labels_of(stimulus, dim) or [])}
-    wanted = [as_text(label) for label in channels[dim].values.ravel()]
-    if missing := [label for label in dict.fromkeys(wanted) if label not in position]:
-        raise InputError(
-            f"The stimulus has no {dim} {listing(missing)}; its labels are {listing(position)}. "
+    labels, wanted = labels_of(stimulus, dim) or [], channels[dim]
+    positions = find_labels(
+        labels,
+        wanted.values.ravel(),
+        lambda missing: (
+            f"The stimulus has no {dim} {missing}; its labels are {listing(labels)}. "
             f"Add them, or label it with .assign_coords({dim}=...)."
-        )
-    positions = np.array([position[label] for label in wanted]).reshape(channels[dim].shape)
-    return xr.Variable(channels[dim].dims, positions)
+        ),
+    )
+    return xr.Variable(wanted.dims, positions.reshape(wanted.shape))
 
 
 def by_trial(stimulus: xr.DataArray, response: xr.DataArray) -> xr.DataArray:

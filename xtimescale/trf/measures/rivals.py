@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
-import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of, match_labels
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.alignment import as_text, common_coords, in_one_order
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.results import text_labels
 
@@ -57,35 +56,7 @@ def stack_models(arrays: Mapping[str, xr.DataArray], dims: Sequence[str]) -> xr.
                 f"The model {name!r} has the dims {listing(first.dims)} and {other!r} has "
                 f"{listing(array.dims)}. Select or average until they have the same."
             )
-    matched = dict(arrays)
-    for dim in map(str, first.dims):
-        owner = next((key for key, array in arrays.items() if dim in array.coords), name)
-        wanted = labels_of(arrays[owner], dim) or [str(at) for at in range(first.sizes[dim])]
-        for other, array in matched.items():
-            order = match_labels(
-                array,
-                dim,
-                wanted,
-                between=(f"the model {other!r}", f"the model {owner!r}"),
-                fix="Select the same ones in each.",
-            )
-            if (order != np.arange(order.size)).any():
-                matched[other] = array.isel({dim: order})
-    coords = {}
-    for array in reversed(matched.values()):
-        coords.update(carried_coords(array, first.dims))
-    # A label that a selection left on one model, such as its feature, is not the result's.
-    shared = {
-        key: coord
-        for key, coord in coords.items()
-        if coord.ndim or all(_has(array, key, coord) for array in matched.values())
-    }
-    values = [array.variable.transpose(*first.dims) for array in matched.values()]
-    return xr.DataArray(xr.Variable.concat(values, "model"), coords=shared)
-
-
-def _has(array: xr.DataArray, key: object, coord: xr.Variable) -> bool:
-    if key not in array.coords:
-        return False
-    other = array.coords[key].variable
-    return coord.chunks is None and other.chunks is None and bool(coord.equals(other))
+    sides = {f"the model {other!r}": array for other, array in arrays.items()}
+    matched = list(in_one_order(sides, first.dims, strict=True).values())
+    values = [array.variable.transpose(*first.dims) for array in matched]
+    return xr.DataArray(xr.Variable.concat(values, "model"), coords=common_coords(matched))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, natural_key
+from xtimescale._core.alignment import as_text, matched_to, natural_key
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.dims import carried_coords, label_values, require_signal
 from xtimescale._core.electrodes import marks_of
@@ -19,7 +19,6 @@ from xtimescale._core.options import check_interval
 from xtimescale._core.results import Variable
 from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
-from xtimescale.trf.selectivity.matching import matched
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,9 @@ class Classes:
         if isinstance(given, str) and given in choices:
             values = label_values(data[given])
         elif isinstance(given, xr.DataArray) and given.dims == (dim,):
-            values = label_values(matched(given, data, (f"the {option}", "the data")))
+            values = label_values(
+                matched_to(given, data, (f"the {option}", "the data"), strict=True)
+            )
         else:
             received = repr(given) if isinstance(given, str) else f"a {type(given).__name__}"
             received += f" with the dims {listing(given.dims)}" if hasattr(given, "dims") else ""

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import matched_to
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status, screen
-from xtimescale.trf.selectivity.matching import matched
 from xtimescale.trf.selectivity.widths import check_widths, require_widths
 
 # The paper's x is in octaves above this width, in seconds.
@@ -66,7 +66,7 @@ def logistic_fit(
     """
     require_signal(values, (dim,), "the measure")
     require_widths(width, dim)
-    width = matched(width, values, ("the width", "the measure"))
+    width = matched_to(width, values, ("the width", "the measure"), strict=True)
     result = map_channels(
         _fit, [(values, (dim,)), (width, (dim,))], _CURVE, coords={}, name="logistic-fit"
     )

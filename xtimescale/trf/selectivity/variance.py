@@ -5,14 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, label_order, labels_of
+from xtimescale._core.alignment import as_text, label_order, labels_of, matched_to
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
-from xtimescale.trf.selectivity.matching import matched
 
 _ACCURACY = {
     "r_squared": Variable("noise-corrected squared correlation"),
@@ -67,7 +66,7 @@ def noise_corrected(response: xr.DataArray, prediction: xr.DataArray) -> xr.Data
             "The prediction has the dim 'repetition', and one prediction for all repetitions is "
             "needed. Use .mean('repetition')."
         )
-    prediction = matched(prediction, response, ("the prediction", "the response"))
+    prediction = matched_to(prediction, response, ("the prediction", "the response"), strict=True)
     result = map_channels(
         partial(_accuracy, repetitions=label_order(response, "repetition")),
         [(response, ("repetition", *samples)), (prediction, samples)],
