@@ -272,6 +272,16 @@ def test_worker_processes_read_the_file(tmp_path, client, monkeypatch):
         assert_array_equal(data.compute(), preloaded(name).get_data())
 
 
+def test_brainvision_data_that_end_within_a_sample(tmp_path):
+    header = write(tmp_path, ".vhdr")[0]
+    whole = read_recording(header, chunks=None)
+    with header.with_suffix(".eeg").open("ab") as samples:
+        samples.write(bytes(4))
+    with pytest.raises(xt.InputError, match="ends in the middle of a sample"):
+        read_recording(header)
+    assert_array_equal(read_recording(header, allow_truncated=True), whole)
+
+
 def test_a_lazy_recording_saves(tmp_path):
     data = read_recording(write(tmp_path, ".vhdr")[0], chunks={"time": 450})
     data.to_zarr(tmp_path / "plain.zarr", consolidated=False)
