@@ -56,6 +56,7 @@ def test_another_process_finds_the_same_identity(tmp_path):
     assert ours == json.loads(printed)
 
 
+@pytest.mark.slow
 def test_tci_is_identified_without_computing(response, design, no_compute):
     def identity(data=response, **options):
         with no_compute():

@@ -59,6 +59,7 @@ def test_chunks_are_written_before_the_rest_is_computed(path):
     assert 1 <= Block.peak < 5
 
 
+@pytest.mark.slow
 def test_a_store_can_replace_its_own_source(scheduler, result, path):
     io.save(result.chunk(electrode=1, lag=(3, 10, 7)), path)
     for _ in range(2):

@@ -35,6 +35,7 @@ def test_a_rerun_computes_only_what_is_missing(analysis, interrupt, folder, zarr
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_every_kind_of_variable_can_be_resumed(result, folder):
     result = result.assign(total=result.kernel.sum(), empty=("none", []), wave=result.kernel * 1j)
     result["text"] = result.subject.astype(object)
@@ -43,6 +44,7 @@ def test_every_kind_of_variable_can_be_resumed(result, folder):
         assert_identical(io.open(f"{folder}/{name}.zarr"), each)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [2, 3])
 @pytest.mark.parametrize("damage", ["empty", "half", "zeros", "renamed"])
 def test_a_half_written_chunk_is_computed_again(analysis, interrupt, store, damage, zarr_format):
@@ -87,6 +89,7 @@ def test_another_analysis_is_refused(analysis, interrupt, store, change, cause):
         io.save(change(analysis), store, resume=True)
 
 
+@pytest.mark.slow
 def test_the_old_store_stays_until_its_replacement_is_whole(analysis, interrupt, result, folder):
     path = f"{folder}/a.zarr"
     io.save(result, path)

@@ -60,7 +60,16 @@ VALUES = {
 }
 
 
-@pytest.mark.parametrize("shape", ["eager", "lazy", "scalar", "lazy scalar", "empty", "coords"])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "eager",
+        "scalar",
+        "empty",
+        "coords",
+        *(pytest.param(shape, marks=pytest.mark.slow) for shape in ("lazy", "lazy scalar")),
+    ],
+)
 def test_every_dtype_is_lossless(path, shape):
     original = xr.Dataset({name: ("x", values) for name, values in VALUES.items()})
     original = {
