@@ -1,11 +1,15 @@
-"""What a result is: its kind, its variables, and the options that made it."""
+"""What a result is: its kind, its variables, and the options that made it.
+
+A result names the function that made it in the attribute `method`, and that declares its `Kind`.
+Whatever treats results of several kinds asks `kind_of`, and does not look at their variables.
+"""
 
 import json
 import os
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from enum import IntEnum
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from enum import Enum, IntEnum
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +17,122 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xtimescale._core.arrays import ArrayLike
+from xtimescale._core.errors import InputError, listing
 from xtimescale._core.version import FORMAT, __version__
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Options = TypeVar("Options", bound="DataclassInstance")
+
+
+class Kind(Enum):
+    """What a Dataset of results holds. Each kind is declared by three lists of words.
+
+    1. The `methods` that return it.
+    2. Its `marks`: variables of which a result must keep one to stay of this kind. The first also
+       gives the kind away where no method is recorded, and the earliest kind that fits is taken.
+    3. The `main` variables, of which the first that a result has is its main estimate.
+    """
+
+    MATCHED_WINDOWS = "tci.match_integration", "matched_width", "matched_width"
+    INTEGRATION_WINDOWS = "tci.fit tci.split_half", "window_shape width", "width"
+    CROSS_CONTEXT_CORRELATIONS = "tci.cross_context", "cross_context", ""
+    THRESHOLD_WIDTHS = "tci.threshold_width", "peak_correlation", "width"
+    KERNEL_EXTENTS = "trf.extent", "", "width"
+    WINDOW_DIFFERENCES = "tci.compare", "width_difference", "width_difference"
+    AUTOCORRELATION_FITS = "timescale.estimate", "acf", "tau"
+    SPECTRAL_FITS = (
+        "timescale.estimate timescale.knee timescale.exponent",
+        "exponent",
+        "tau exponent",
+    )
+    EVENT_RESPONSES = "timescale.responsive", "responsive", "peak_latency"
+    BEST_FREQUENCIES = "tf.best_frequency", "best_frequency", "best_frequency"
+    SOUND_COMPONENTS = "trf.principal_components trf.discriminant_components", "projection", "auc"
+    DECODING_ACCURACIES = "tf.decode tf.generalise", "auc", "auc"
+    BAND_TESTS = "tf.band_test", "band", "change"
+    WINDOW_SPECTRA = "tf.window_spectra", "plv", ""
+    TRIAL_SIMILARITIES = "tf.similarity", "similarity", "similarity"
+    DECODERS = "trf.decoder", "pattern kernel", "score validation_score"
+    RESPONSE_FUNCTIONS = "trf.ridge trf.boost", "kernel", "score validation_score"
+    CHANCE_LEVELS = "trf.null", "null_score", "score"
+    KERNEL_PEAKS = "trf.peaks", "n1_latency", "n1_latency"
+    TRANSITIONS = "trf.logistic_fit", "midpoint", "midpoint"
+    PEAK_TRENDS = "trf.peak_trend", "", "slope"
+    MIXED_MODELS = "stats.mixed_model", "", "estimate"
+    MODEL_PREDICTIONS = "stats.predict stats.marginal_means", "", "estimate"
+    GROUP_SUMMARIES = "stats.bootstrap stats.binned_summary", "", "estimate"
+    MODEL_COMPARISONS = "trf.compare trf.compare_aic", "", "difference"
+    PERMUTATION_TESTS = (
+        "stats.tfce_test stats.cluster_test stats.max_t_test trf.kernel_test trf.predictor_test "
+        "brain.lateralisation_test",
+        "cluster",
+        "effect",
+    )
+    EXPLAINED_VARIANCES = "trf.noise_corrected", "", "r_squared"
+    RELIABILITIES = "tci.reliability", "r", "r"
+    RESPONSE_SIZES = "prep.erp_amplitude prep.high_gamma_response", "", "response"
+    BAD_CHANNELS = "prep.bad_channels", "", "variance_ratio"
+    CORTICAL_DISTANCES = "brain.landmark_distance", "", "distance"
+    ELECTRODE_PLACES = "brain.project_electrodes brain.morph_electrodes", "", "displacement"
+    SOURCE_GROUPS = "brain.cluster_sources brain.sparse_components", "time_course", ""
+    NETWORK_MODES = "network.linearise", "", "resonance"
+    NETWORK_SPECTRA = "network.linear_spectrum", "", ""
+    SYNAPTIC_INPUTS = "network.synaptic_input", "", ""
+    RECOVERED_WINDOWS = "simulate.validate", "", "width"
+    EXPERIMENT_PLANS = "simulate.plan", "", ""
+    JOINED_MEASURES = "join_measures", "", ""
+
+    def __init__(self, methods: str, marks: str, main: str) -> None:
+        self.methods, self.marks, self.main = methods.split(), marks.split(), main.split()
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+MAIN_ESTIMATES = tuple(dict.fromkeys(name for kind in Kind for name in kind.main))
+
+
+def kind_of(result: object) -> Kind | None:
+    """Return the kind of a Dataset, or None for anything else.
+
+    A result that has lost its attributes to arithmetic, was made by other software, or is only
+    some variables of another, is recognised by what it holds.
+
+    Examples
+    --------
+    >>> model = xr.Dataset({"kernel": 1.0, "intercept": 0.0})
+    >>> print(kind_of(model), "|", kind_of(model.assign_attrs(method="trf.decoder")))
+    response functions | decoders
+    """
+    if not isinstance(result, xr.Dataset):
+        return None
+    held = set(result.data_vars)
+    for kind in Kind:
+        if method_of(result) in kind.methods and (not kind.marks or held & set(kind.marks)):
+            return kind
+    return next((kind for kind in Kind if held & set(kind.marks[:1])), None)
+
+
+def main_estimate(result: xr.Dataset) -> str | None:
+    """Name the variable that a result is about, if that can be told.
+
+    Files do not keep the order of variables, so a reopened result could not be told by its first.
+    """
+    numbers = [str(name) for name, values in result.items() if values.dtype.kind in "fiu"]
+    numbers = [name for name in numbers if name != "status"]
+    own = kind.main if (kind := kind_of(result)) else []
+    only = numbers[0] if len(numbers) == 1 else None
+    return next((name for name in (*own, *MAIN_ESTIMATES) if name in numbers), only)
+
+
+def require_variables(result: object, names: Iterable[str], fix: str) -> None:
+    """Refuse anything but a Dataset that has the named variables."""
+    held = result.variables if isinstance(result, xr.Dataset) else {}
+    if missing := [name for name in names if name not in held]:
+        what = f"Dataset of {kind}" if (kind := kind_of(result)) else type(result).__name__
+        raise InputError(f"The {what} lacks the variables {listing(missing)}. {fix}")
 
 
 @dataclass(frozen=True)
@@ -79,8 +198,7 @@ def step_provenance(
 ) -> dict[Hashable, Any]:
     """Attributes for a processed signal: those of its source, with the earlier steps nested."""
     if "xtimescale_format" in source.attrs and "method" in source.attrs:
-        earlier = {"method": source.attrs["method"], "parameters": recorded_parameters(source)}
-        parameters = {**parameters, "input": earlier}
+        parameters = {**parameters, "input": origin_of(source)}
     attrs: dict[Hashable, Any] = {"long_name": "signal", "units": "1", **source.attrs}
     if attrs["units"] == "mixed" and "unit" in source.coords and source["unit"].chunks is None:
         # The channels in other units may have been selected away since the recording was read.
@@ -88,6 +206,25 @@ def step_provenance(
         attrs["units"] = str(units.pop()) if len(units) == 1 else "mixed"
     attrs.update(provenance(method, parameters).items())
     return attrs
+
+
+def method_of(result: xr.Dataset | xr.DataArray) -> str:
+    """Name the function that made a result, such as "trf.ridge"; empty if none is recorded."""
+    return str(result.attrs.get("method", ""))
+
+
+def origin_of(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """Return how a result was made, to be nested in the parameters of one that is made from it."""
+    return {"method": result.attrs.get("method"), "parameters": recorded_parameters(result)}
+
+
+def recorded_options(result: xr.Dataset | xr.DataArray, options: type[Options]) -> Options:
+    """Read, once and at the door, the options that a later step must obey.
+
+    `options` is a dataclass of them, whose defaults stand for those that are not recorded.
+    """
+    recorded = recorded_parameters(result)
+    return options(**{f.name: recorded[f.name] for f in fields(options) if f.name in recorded})
 
 
 def recorded_parameters(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:

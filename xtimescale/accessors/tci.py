@@ -11,8 +11,9 @@ from xtimescale.accessors.forwarding import documented_by
 from xtimescale.tci import Design
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
 from xtimescale.tci.correlation.cross_context import TimeRanges
-from xtimescale.tci.fit.fitting import MIN_CEILING, Method
+from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.response import DEFAULT_LAGS
+from xtimescale.tci.variables import MIN_CEILING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import listing
+from xtimescale._core.results import kind_of, main_estimate
 from xtimescale.cli.options import add_storage_option
 from xtimescale.io.locations import Location, locate
 from xtimescale.io.store.identity import Identity, settings_of
@@ -36,9 +37,12 @@ def _run(arguments: argparse.Namespace) -> None:
 def _finished(location: Location) -> Iterator[str]:
     stored = read(location, "stored")
     group = open_group(location) if location.is_zarr else None
-    kind = "netCDF" if group is None else f"zarr {group.metadata.zarr_format}"
+    container = "netCDF" if group is None else f"zarr {group.metadata.zarr_format}"
     size = location.fs.du(location.path) / 1e6
-    yield f"{location.name}: {type(stored).__name__}, {kind}, {size:,.2f} MB"
+    yield f"{location.name}: {type(stored).__name__}, {container}, {size:,.2f} MB"
+    if isinstance(stored, xr.Dataset) and (kind := kind_of(stored)):
+        main = main_estimate(stored) if kind.main else None
+        yield f"Kind: {kind}" + (f", whose main estimate is {main}" if main else "")
     yield _dims(stored.sizes)
     data = stored.data_vars if isinstance(stored, xr.Dataset) else {stored.name or "values": stored}
     yield from _section("Variables", (_variable(*item) for item in data.items()))

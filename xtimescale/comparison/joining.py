@@ -1,6 +1,6 @@
 """One Dataset of the measures that several analyses give for the same channels."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -13,7 +13,14 @@ from xtimescale._core.alignment import as_text, in_one_order
 from xtimescale._core.arrays import Array
 from xtimescale._core.dims import carried_coords, chunked_like, loaded_if_trivial
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import (
+    Kind,
+    Variable,
+    kind_of,
+    method_of,
+    origin_of,
+    provenance,
+)
 from xtimescale._core.status import STATUS, Status
 from xtimescale.tf import best_frequency
 from xtimescale.trf import extent
@@ -24,6 +31,12 @@ MEASURES = {
     "trf": ("width", "s", "xt.trf.ridge, xt.trf.boost or xt.trf.extent"),
     "timescale": ("tau", "s", "xt.timescale.estimate or xt.timescale.knee"),
     "tf": ("best_frequency", "Hz", "xt.tf.decode or xt.tf.best_frequency"),
+}
+# The results from which a measure has yet to be taken.
+_REDUCTIONS: dict[tuple[str, Kind | None], Callable[[xr.Dataset], xr.Dataset]] = {
+    ("trf", Kind.RESPONSE_FUNCTIONS): extent,
+    ("trf", Kind.DECODERS): extent,
+    ("tf", Kind.DECODING_ACCURACIES): best_frequency,
 }
 
 Results = Mapping[str, xr.Dataset]
@@ -101,10 +114,7 @@ def join_measures(
         for dim, sizes in variable.chunksizes.items()
     }
     joined = xr.Dataset(chunked_like(variables, chunks), chunked_like(coords, chunks))
-    made = {
-        name: {"method": result.attrs.get("method"), "parameters": recorded_parameters(result)}
-        for name, result in results.items()
-    }
+    made = {name: origin_of(result) for name, result in results.items()}
     return joined.assign_attrs(provenance("join_measures", made))
 
 
@@ -115,13 +125,11 @@ def _measured(name: str, result: xr.Dataset) -> xr.Dataset:
     if not isinstance(result, xr.Dataset):
         raise InputError(f"{name}= is a {type(result).__name__}, and a Dataset is needed. {fix}")
     # A window and a kernel both have a width and a center, so only this tells them apart.
-    method = str(result.attrs.get("method", ""))
+    method, kind = method_of(result), kind_of(result)
     if (area := method.partition(".")[0]) in MEASURES and area != name:
         raise InputError(f"{name}= got a result of xt.{method}. Give that as {area}=.")
-    if main not in result and name == "trf" and "kernel" in result:
-        result = extent(result)
-    elif main not in result and name == "tf" and "auc" in result:
-        result = best_frequency(result)
+    if main not in result and (name, kind) in _REDUCTIONS:
+        result = _REDUCTIONS[name, kind](result)
     if missing := [key for key in (main, "status") if key not in result.data_vars]:
         raise InputError(
             f"{name}= lacks {listing(missing)}, and has {listing(result.data_vars)}. {fix}"

@@ -14,7 +14,7 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_flag, check_level
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import MAIN_ESTIMATES, main_estimate
 from xtimescale._core.status import Status
 from xtimescale.plot.canvas import (
     CURVE_DIMS,
@@ -30,6 +30,7 @@ from xtimescale.plot.canvas import (
 from xtimescale.plot.labels import (
     heading,
     in_shown_units,
+    interval_name,
     legend_label,
     quantity,
     shown_units,
@@ -45,17 +46,9 @@ _MOST_GROUPS, _MOST_NAMES = 35, 40
 _SIGNED = ("difference", "slope", "change", "effect", "score", "unique_variance")
 _NUMBERS = ("value", "low", "high", "null_low", "null_high")
 
-# A result's main estimate is the first of these that it has. Files do not keep the order of
-# variables, so a reopened result could not be told by its first.
-_MAIN = (
-    *("matched_width", "width", "width_difference", "tau", "exponent", "peak_latency"),
-    *("best_frequency", "auc", "change", "similarity", "score", "validation_score"),
-    *("n1_latency", "midpoint", "slope", "estimate", "difference", "effect", "r_squared", "r"),
-    *("response", "variance_ratio", "distance", "displacement", "resonance"),
-)
 # What a result's own p-value speaks of. That of a slope says nothing of its intercept.
 _TESTED = (
-    *_MAIN,
+    *MAIN_ESTIMATES,
     "center",
     "delay",
     "loss",
@@ -307,20 +300,11 @@ def _draw_bars(ax: "Axes", table: pd.DataFrame, label: str) -> None:
     ax.plot([], [], "|", color=colour, markersize=10, markeredgewidth=1.2, label=label)
 
 
-def main_value(result: xr.Dataset) -> str | None:
-    """Name the variable that a result is about, if that can be told."""
-    numbers = [str(name) for name, values in result.items() if values.dtype.kind in "fiu"]
-    numbers = [name for name in numbers if name != "status"]
-    return next(
-        (name for name in _MAIN if name in numbers), numbers[0] if len(numbers) == 1 else None
-    )
-
-
 def _gather(
     result: xr.Dataset, value: str | None, along: str | None, hue: str | None
 ) -> _Estimates:
     """Load a value and what qualifies it, and decide what its dims become in the figure."""
-    value = main_value(result) if value is None else value
+    value = main_estimate(result) if value is None else value
     if value is None or value not in result.variables:
         problem = "It is not clear which variable to draw" if value is None else f"No {value!r}"
         raise InputError(f"{problem}. Give value= as one of {listing(result.data_vars, 30)}.")
@@ -407,9 +391,7 @@ def _bounds(
 ) -> tuple[dict[str, xr.Variable], str]:
     """Find the ends of the interval, or else of a standard error, and say which they are."""
     if f"{value}_low" in known and f"{value}_high" in known:
-        level = recorded_parameters(result).get("interval")
-        name = f"{100 * level:g}% interval" if level else "Interval"
-        return {end: known[f"{value}_{end}"] for end in ("low", "high")}, name
+        return {end: known[f"{value}_{end}"] for end in ("low", "high")}, interval_name(result)
     name = f"{value.removesuffix('_difference')}_std_error"
     error = _first(known, name, *["std_error"] * (value in ("estimate", "difference", "slope")))
     # The standard error of a width is in octaves.

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.alignment import as_text
+from xtimescale._core.results import recorded_parameters
 from xtimescale._core.status import Status
 
 # Coordinates that describe a channel without naming it.
@@ -100,3 +101,9 @@ def entry_names(data: xr.DataArray | xr.Dataset, dim: Hashable) -> list[str]:
     if dim in data.coords and data[dim].dtype.kind in "OUS":
         return [literal(label) for label in data[dim].values]
     return [literal(f"{dim} {as_text(label)}") for label in data[dim].values]
+
+
+def interval_name(result: xr.Dataset) -> str:
+    """Name a result's interval by its level, if that is recorded."""
+    level = recorded_parameters(result).get("interval")
+    return f"{100 * level:g}% interval" if level else "Interval"

@@ -97,7 +97,7 @@ def features_of(audio: xr.DataArray, model: Model, seed: int) -> tuple[Array, li
     if played and given and set(played) < set(given):
         # One set of features may serve several selections of the sequences.
         model = model.isel(sequence=np.isin(given, played))
-    model = ordered_like(model, audio, ("the model's features", "the audio"), ["sequence"])
+    model = ordered_like(model, audio, ("the model", "the audio"), ["sequence"])
     if "feature" not in model.dims:
         model = model.expand_dims("feature")
     names = labels_of(model, "feature") or [str(i) for i in range(model.sizes["feature"])]

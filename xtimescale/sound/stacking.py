@@ -15,7 +15,7 @@ from xtimescale._core.alignment import (
 from xtimescale._core.arrays import float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.results import provenance, recorded_parameters, text_labels
+from xtimescale._core.results import origin_of, provenance, text_labels
 from xtimescale.sound.feature_dim import (
     FEATURE_DIMS,
     Coords,
@@ -85,14 +85,7 @@ def stack_features(
     joint.update(feature=feature_labels(labels), group=text_labels("feature", groups))
 
     units = {name: str(data.attrs.get("units", "1")) for name, data in named.items()}
-    origins = {
-        name: {
-            "units": units[name],
-            "method": data.attrs.get("method"),
-            "parameters": recorded_parameters(data),
-        }
-        for name, data in named.items()
-    }
+    origins = {name: {"units": units[name], **origin_of(data)} for name, data in named.items()}
     attrs = {
         "long_name": "stimulus features",
         "units": next(iter(units.values())) if len(set(units.values())) == 1 else "mixed",

@@ -10,7 +10,7 @@ from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import Variable, provenance, recorded_options, recorded_parameters
 from xtimescale._core.status import STATUS, Status
 from xtimescale.tci.correlation.contexts import source_labels
 from xtimescale.tci.correlation.cross_context import TimeRanges
@@ -19,6 +19,7 @@ from xtimescale.tci.estimation import estimate
 from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.fit.surface import require_fit
 from xtimescale.tci.response import DEFAULT_LAGS
+from xtimescale.tci.variables import Recorded
 
 _USED = ("width", "width_std_error", "center", "center_std_error", "status")
 _COMPARISON = {
@@ -71,7 +72,7 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         require_fit(one, ("width", "center", "status"))
         if not {"width_std_error", "center_std_error"} <= set(one.data_vars):
             raise InputError("A fit has no standard errors. Make both with interval=0.9.")
-    methods = [recorded_parameters(one).get("method") for one in (fit, other)]
+    methods = [recorded_options(one, Recorded).method for one in (fit, other)]
     if None not in methods and methods[0] != methods[1]:
         raise InputError(
             f"The fits were made by the methods {listing(methods)}, whose biases differ. Use one."

@@ -1,21 +1,38 @@
 """From responses to integration windows in one call."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import ArrayLike
+from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import warn
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.results import provenance
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
-from xtimescale.tci.correlation.cross_context import TimeRanges, cross_context, excluded_samples
+from xtimescale.tci.correlation.cross_context import (
+    Correlator,
+    Options,
+    TimeRanges,
+    excluded_samples,
+)
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.fit.bank import Model
-from xtimescale.tci.fit.curves import checked_model, model_of
+from xtimescale.tci.fit.curves import MEASURED, checked_model
 from xtimescale.tci.fit.efficient.pieces import MAX_PIECES, cut
 from xtimescale.tci.fit.efficient.refinement import Recording
-from xtimescale.tci.fit.fitting import MIN_CEILING, Method, checked_settings, fit_channels
-from xtimescale.tci.response import DEFAULT_LAGS, Alignment, align, checked_repetitions
+from xtimescale.tci.fit.fitting import Fitter, Method, Settings
+from xtimescale.tci.fit.grid import Axes
+from xtimescale.tci.response import (
+    DEFAULT_LAGS,
+    RESPONSE_DIMS,
+    Alignment,
+    align,
+    checked_repetitions,
+)
+from xtimescale.tci.variables import CROSS_CONTEXT, MIN_CEILING, N_SEGMENTS, curve_coords
 
 
 def estimate(
@@ -83,43 +100,51 @@ def estimate(
     >>> response.tci.estimate(design).center.values.round(1)
     array([0.1, 0.4])
     """
+    # Every mistake is refused here, before any channel is computed.
     response = checked_repetitions(response, noise_free)
-    # A mistake in the fit's options should not wait for the correlations to finish.
     alignment = align(response, design, lags, lag_step)
-    settings = checked_settings(
-        method, n_null, seed, min_ceiling, bias_correction, keep_null, interval
+    options = Options.checked(
+        design, alignment, lags, contexts, boundary, exclude_sources, exclude_times, noise_free
     )
-    checked_model(
-        alignment.lags,
-        design.segment_durations,
-        design.crossfade if crossfade is None else crossfade,
-        (widths, delays, window_shapes, boundary_strengths),
+    settings = Settings.checked(
+        method, n_null, seed, min_ceiling, bias_correction, interval, keep_null
     )
-    cc = cross_context(
-        response,
-        design,
-        lags=lags,
-        lag_step=lag_step,
-        contexts=contexts,
-        boundary=boundary,
-        exclude_sources=exclude_sources,
-        exclude_times=exclude_times,
-        noise_free=noise_free,
+    axes = Axes(widths, delays, window_shapes, boundary_strengths)
+    crossfade = design.crossfade if crossfade is None else crossfade
+    model = checked_model(alignment.lags, design.segment_durations, axes, crossfade, noise_free)
+    correlator = Correlator(design, alignment, options)
+    recording = _recording(design, alignment, options, model) if method == "efficient" else None
+    fitter = Fitter(model, settings, recording)
+
+    result = map_channels(
+        partial(_estimate_channel, correlator, fitter),
+        [(response, RESPONSE_DIMS)],
+        fitter.variables | CROSS_CONTEXT,
+        coords=curve_coords(design.segment_durations, alignment.lags.values) | fitter.coords,
+        name="estimate-windows",
     )
-    model = model_of(cc, crossfade, widths, delays, window_shapes, boundary_strengths)
-    recording = _recording(cc, model, design, alignment) if method == "efficient" else None
-    responses = (response, recording) if recording else None
-    return fit_channels(cc, model, settings, keep_null, responses)
+
+    result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
+    return result.assign_attrs(provenance("tci.fit", asdict(options) | fitter.parameters))
+
+
+def _estimate_channel(
+    correlator: Correlator, fitter: Fitter, channel: Floats
+) -> dict[str, ArrayLike]:
+    """Correlate and fit one channel of shape (sequence, repetition, time)."""
+    found = correlator(channel)
+    if "cross_context" not in found:
+        return found
+    curve, ceiling, error = (np.transpose(found[name]).copy() for name in MEASURED[:3])
+    status = np.asarray(found["status"])
+    return found | fitter(curve, ceiling, error, correlator.n_segments, status, channel)
 
 
 def _recording(
-    cc: xr.Dataset, model: Model, design: Design, alignment: Alignment
+    design: Design, alignment: Alignment, options: Options, model: Model
 ) -> Recording | None:
     """Prepare the likelihood, unless the options restrict the fit in a way that it cannot obey."""
-    options = recorded_parameters(cc)
-    if (options["contexts"], options["boundary"], options["exclude_sources"]) != ("all", "any", []):
-        return None
-    if len(model.grid.widths) == 1 or len(model.grid.delays) == 1:
+    if options.restricted or len(model.grid.widths) == 1 or len(model.grid.delays) == 1:
         return None
     if (pieces := cut(design, model.crossfade)) is None:
         warn(
@@ -127,5 +152,5 @@ def _recording(
             "of sound, so the efficient method uses the correlations alone, and gains less."
         )
         return None
-    excluded = excluded_samples(alignment.time, options["exclude_times"])
+    excluded = excluded_samples(alignment.time, options.exclude_times)
     return Recording(pieces, alignment.sequences(list(pieces.labels)), alignment.time, excluded)

@@ -16,7 +16,13 @@ from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_number, check_values
-from xtimescale._core.results import Variable, provenance, recorded_parameters, step_provenance
+from xtimescale._core.results import (
+    Variable,
+    provenance,
+    recorded_parameters,
+    require_variables,
+    step_provenance,
+)
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import time_axis
 from xtimescale.tci.correlation.cross_context import excluded_samples
@@ -146,8 +152,7 @@ def _per_channel(values: xr.DataArray, what: str, response: xr.DataArray, dim: s
             f"{what.capitalize()} has the dims {listing(values.dims)}, and the response's channels "
             f"have {listing(channels)}. Select the same channels in both."
         )
-    ordered = ordered_like(values, response, (what, "the response"))
-    return ordered.drop_vars(list(ordered.coords))
+    return xr.DataArray(ordered_like(values, response, (what, "the response")).variable)
 
 
 def _targets(order: Integers, alone: bool, widths: Floats, groups: Floats) -> dict[str, ArrayLike]:
@@ -293,11 +298,7 @@ def apply_matching(
     """
     require_signal(response, ("time",), "the response")
     names = ("smoothing_width", "smoothing_shape")
-    if not isinstance(matching, xr.Dataset) or not set(names) <= set(matching.data_vars):
-        raise InputError(
-            f"The {type(matching).__name__} lacks the variables {listing(names)}. Pass the result "
-            "of xt.tci.match_integration."
-        )
+    require_variables(matching, names, "Pass the result of xt.tci.match_integration.")
     width, shape = (matching[name] for name in names)
     require_signal(response, ("time", *map(str, width.dims)), "the response")
     baseline = check_number("baseline", baseline, minimum=-math.inf)

@@ -1,11 +1,16 @@
-"""The variables of TCI results."""
+"""The variables of TCI results, and the recorded options that later steps obey."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
-from xtimescale._core.results import Variable
+from xtimescale._core.arrays import ArrayLike
+from xtimescale._core.results import LAG, Variable
 from xtimescale._core.status import STATUS
 
 CURVE = ("segment_duration", "lag")
+MIN_CEILING = 0.01
 
 SEGMENT_DURATION = Variable("segment duration", "s", ("segment_duration",))
 N_SEGMENTS = Variable("number of segments compared", dims=("segment_duration",), dtype=np.int64)
@@ -50,3 +55,23 @@ RELIABILITY = {
 }
 NULL_R = Variable("test-retest correlation of permuted sequences", dims=("permutation",))
 PERMUTATION = Variable("permutation", dims=("permutation",), dtype=np.int64)
+
+
+def curve_coords(durations: ArrayLike, lags: ArrayLike) -> dict[str, xr.Variable]:
+    """Return the coordinates of the curves, from seconds."""
+    return {"segment_duration": SEGMENT_DURATION.of(durations), "lag": LAG.of(lags)}
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """How correlations or a fit were made. None is for what they do not record."""
+
+    crossfade: float | None = None
+    noise_free: bool = False
+    method: str | None = None
+    widths: list[float] | None = None
+    delays: list[float] | None = None
+    window_shapes: list[float] | None = None
+    boundary_strengths: list[float] | None = None
+    min_ceiling: float = MIN_CEILING
+    bias_correction: bool = True

@@ -20,7 +20,7 @@ from xtimescale._core.execution.memory import fitting_chunks
 from xtimescale._core.execution.threads import progress_over, serial_blas
 from xtimescale._core.options import check_choice
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import Variable, method_of, provenance, recorded_parameters
 from xtimescale._core.status import STATUS
 from xtimescale.stats.tails import counted_upper_tail
 from xtimescale.trf.boosting.models import boost
@@ -263,7 +263,7 @@ def _repeat_block(
 
 def _recipe_of(model: xr.Dataset) -> _Recipe:
     """Read the recipe. A fixed alpha becomes a list of one, which has scores."""
-    method = model.attrs.get("method") if isinstance(model, xr.Dataset) else None
+    method = method_of(model) if isinstance(model, xr.Dataset) else ""
     if method not in _FITS:
         raise InputError(
             "The model does not record how it was fitted. Pass the Dataset that the fit returned, "

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,15 @@ from xtimescale._core.dims import carried_coords, chunked_like, require_dims, re
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
-from xtimescale._core.results import labelled, provenance, recorded_parameters
+from xtimescale._core.results import (
+    Kind,
+    kind_of,
+    labelled,
+    provenance,
+    recorded_options,
+    recorded_parameters,
+    require_variables,
+)
 from xtimescale._core.time_axis import seconds, time_axis
 from xtimescale.trf.lagging.pairing import (
     by_trial,
@@ -25,7 +33,42 @@ from xtimescale.trf.lagging.pairing import (
     require_same_bins,
 )
 from xtimescale.trf.lagging.products import filter_block
-from xtimescale.trf.variables import SCORE
+from xtimescale.trf.variables import SCORE, Recorded
+
+
+@dataclass(frozen=True)
+class _Model:
+    """What predicting needs of a result.
+
+    The kernel's lags rise, and `summed` has its dim that is summed over, if there is one.
+    """
+
+    kernel: xr.DataArray
+    intercept: xr.DataArray
+    summed: list[str]
+    backward: bool
+    options: Recorded
+    parameters: dict[str, Any]
+
+    @classmethod
+    def read(cls, model: xr.Dataset) -> Self:
+        fix = "A model is a Dataset with the variables 'kernel' and 'intercept', as ridge returns."
+        require_variables(model, ("kernel", "intercept"), fix)
+        kernel, intercept = model["kernel"], model["intercept"]
+        require_dims(kernel, ("lag",), "the kernel")
+        summed = [str(dim) for dim in kernel.dims if dim not in ("lag", *intercept.dims)]
+        if len(summed) > 1:
+            raise InputError(
+                f"The kernel has the dims {listing(summed)} beyond those of the intercept."
+            )
+        # Only a decoder sums over anything but features, whatever else it has lost.
+        backward = kind_of(model) is Kind.DECODERS or bool(set(summed) - {"feature", "frequency"})
+        if "lag_used" in model:
+            # A lag that a channel does without must not cost it the samples near gaps and edges.
+            used = (model["lag_used"] > 0) | ((kernel != 0) & kernel.notnull())
+            kernel = kernel.where(used.any(summed))
+        options, parameters = recorded_options(model, Recorded), recorded_parameters(model)
+        return cls(kernel.sortby("lag"), intercept, summed, backward, options, parameters)
 
 
 def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
@@ -54,11 +97,16 @@ def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     >>> model.trf.predict(stimulus).values.round(6)
     array([1., 1., 3., 1., 1., 7.])
     """
-    return _predicted(model, data, None)
+    return _predicted(_Model.read(model), data, None)
 
 
-def _predicted(model: xr.Dataset, data: xr.DataArray, dtype: np.dtype[Any] | None) -> xr.DataArray:
-    kernel, summed, backward = _parts(model)
+def _predicted(model: _Model, data: xr.DataArray, dtype: np.dtype[Any] | None) -> xr.DataArray:
+    kernel, intercept, summed, backward = (
+        model.kernel,
+        model.intercept,
+        model.summed,
+        model.backward,
+    )
     what = "the response" if backward else "the stimulus"
     require_signal(data, ("time", *summed), what)
     for dim in ("feature", "frequency"):
@@ -67,15 +115,14 @@ def _predicted(model: xr.Dataset, data: xr.DataArray, dtype: np.dtype[Any] | Non
                 f"The stimulus has a dim {dim!r}, and the model has none. Select the feature that "
                 "it was fitted to."
             )
-    lags = _lag_samples(model, time_axis(data).rate)
+    lags = _lag_samples(kernel, model.options.rate, time_axis(data).rate)
     data = ordered_like(data, kernel, (what, "the model"))
     if not backward:
         require_same_bins(data, kernel)
-    drop_edges = recorded_parameters(model).get("edges") == "drop"
     dtype = float_type(data.dtype) if dtype is None else dtype
-    how = _Filtering(summed, -lags if backward else lags, drop_edges, dtype)
-    values = _filter_by_owner(data, kernel, model["intercept"], how)
-    channels = [dim for dim in model["intercept"].dims if dim not in data.dims]
+    how = _Filtering(summed, -lags if backward else lags, model.options.edges == "drop", dtype)
+    values = _filter_by_owner(data, kernel, intercept, how)
+    channels = [dim for dim in intercept.dims if dim not in data.dims]
     values = values.transpose(*(dim for dim in data.dims if dim in values.dims), *channels)
     coords = carried_coords(data, values.dims)
     coords |= {
@@ -85,8 +132,8 @@ def _predicted(model: xr.Dataset, data: xr.DataArray, dtype: np.dtype[Any] | Non
     }
     attrs = {
         "long_name": "reconstructed stimulus" if backward else "predicted response",
-        "units": model["intercept"].attrs.get("units", "1"),
-        **provenance("trf.predict", {"model": recorded_parameters(model)}),
+        "units": intercept.attrs.get("units", "1"),
+        **provenance("trf.predict", {"model": model.parameters}),
     }
     return labelled(values, chunked_like(coords, values.chunksizes), "prediction", attrs)
 
@@ -124,7 +171,8 @@ def score(
     >>> round(float(model.trf.score(-response, stimulus)), 6)
     -1.0
     """
-    backward = _parts(model)[2]
+    fitted = _Model.read(model)
+    backward = fitted.backward
     require_order(model, response, stimulus)
     in_step(response, stimulus)
     stimulus = by_trial(stimulus, response)
@@ -139,8 +187,8 @@ def score(
     require_dims(recorded, [d for d in channels if renamed or d in recorded.coords], what)
     if not set(dims) & set(intercept.dims):
         # A large alpha leaves a prediction so small that the intercept would round it away.
-        model = model.assign(intercept=intercept.variable * 0)
-    prediction = _predicted(model, data, np.dtype(np.float64))
+        fitted = replace(fitted, intercept=intercept * 0)
+    prediction = _predicted(fitted, data, np.dtype(np.float64))
     prediction = ordered_like(prediction, recorded, ("the prediction", what))
     sizes = {**prediction.sizes, **recorded.sizes}
     sides = [
@@ -149,9 +197,7 @@ def score(
     ]
     outputs = {"score": replace(SCORE, long_name="Pearson r")}
     r = map_channels(_pearson, sides, outputs, coords={}, name="score")["score"]
-    return r.assign_attrs(
-        provenance("trf.score", {"dim": dims, "model": recorded_parameters(model)})
-    )
+    return r.assign_attrs(provenance("trf.score", {"dim": dims, "model": fitted.parameters}))
 
 
 def _pearson(first: Array, second: Array) -> dict[str, float]:
@@ -166,34 +212,11 @@ def _pearson(first: Array, second: Array) -> dict[str, float]:
     return {"score": np.asarray(np.corrcoef(pair))[0, 1]}
 
 
-def _parts(model: xr.Dataset) -> tuple[xr.DataArray, list[str], bool]:
-    """Return the kernel by rising lag, the dim that it sums over if any, and its direction."""
-    if not isinstance(model, xr.Dataset) or not {"kernel", "intercept"} <= set(model.data_vars):
-        raise InputError(
-            "A model is a Dataset with the variables 'kernel' and 'intercept', as ridge returns. "
-            f"This is a {type(model).__name__} without them."
-        )
-    require_dims(model["kernel"], ("lag",), "the kernel")
-    summed = [str(d) for d in model["kernel"].dims if d not in ("lag", *model["intercept"].dims)]
-    if len(summed) > 1:
-        raise InputError(
-            f"The kernel has the dims {listing(summed)} beyond those of the intercept."
-        )
-    # Arithmetic on a model can drop its attributes, but not its variables.
-    backward = "pattern" in model or model.attrs.get("method") == "trf.decoder"
-    backward |= bool(summed) and summed[0] not in ("feature", "frequency")
-    kernel = model["kernel"]
-    if "lag_used" in model:
-        # A lag that a channel does without must not cost it the samples near gaps and edges.
-        used = (model["lag_used"] > 0) | ((kernel != 0) & kernel.notnull())
-        kernel = kernel.where(used.any(summed))
-    return kernel.sortby("lag"), summed, backward
-
-
-def _lag_samples(model: xr.Dataset, rate: float) -> Integers:
-    lags = np.sort(seconds(model, "lag"))
-    step = np.diff(lags).min() if len(lags) > 1 else 1 / rate
-    fitted = recorded_parameters(model).get("rate", 1 / step)
+def _lag_samples(kernel: xr.DataArray, fitted: float | None, rate: float) -> Integers:
+    """Return the lags in samples, if the rate of the fit is the data's `rate`."""
+    lags = seconds(kernel, "lag")
+    if fitted is None:
+        fitted = 1 / np.diff(lags).min() if len(lags) > 1 else rate
     if not same_rate(fitted, rate):
         raise InputError(
             f"The model is for {fitted:.10g} Hz, and the data are at {rate:.10g} Hz. Use "

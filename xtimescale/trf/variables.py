@@ -1,7 +1,7 @@
-"""The variables of a response-function model, and their labelling."""
+"""The variables of a response-function model, their labelling, and its recorded options."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,15 @@ LAG_USED = Variable("whether the lag was fitted", dims=("lag",), dtype=np.bool_)
 SCORE = Variable("Pearson r on held-out data")
 VALIDATION_SCORE = Variable("Pearson r on the data that chose alpha")
 FITTED_SCORE = Variable("Pearson r on the data fitted")
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The options of a fit that later steps obey. None is for what a model does not record."""
+
+    rate: float | None = None
+    lags: object = None
+    edges: str | None = None
 
 
 def model_variables(pairing: Pairing) -> dict[str, Variable]:

@@ -6,10 +6,13 @@ from numpy.testing import assert_allclose
 
 import xtimescale as xt
 from tests.tci import oracle
+from xtimescale._core.results import recorded_options
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.curves import checked_model, model_of
 from xtimescale.tci.fit.efficient.refinement import average_window, pooled_ceiling
+from xtimescale.tci.fit.grid import Axes
+from xtimescale.tci.variables import Recorded
 
 
 @pytest.mark.parametrize("shape", [0.5, 1, 1.5, 3, 20])
@@ -27,7 +30,7 @@ def test_prediction_equals_the_slow_version(shape, width, crossfade):
 
 def test_the_pooled_ceiling_keeps_only_the_mean_and_the_rhythm():
     lags = TimeAxis(0.0, 100.0, 200)
-    model = checked_model(lags, (0.25, 4.0), 0, (None,) * 4)
+    model = checked_model(lags, (0.25, 4.0), Axes(), 0, noise_free=False)
     rhythm = np.cos(2 * np.pi * 4 * lags.values + 1)
     ceiling = 0.3 + 0.1 * rhythm + 0.2 * np.sin(2 * np.pi * 11 * lags.values)
     pooled = pooled_ceiling(np.column_stack([ceiling, ceiling]), model)
@@ -40,7 +43,7 @@ def test_the_average_is_that_of_a_loop_over_the_grid():
     response = xt.simulate.responses(audio, width=0.106, delay=0.045, reliability=0.4)
     cc = response.squeeze().tci.cross_context(design, lags=(0, 1))
     widths, delays = np.geomspace(0.095, 0.115, 5), [0.04, 0.045, 0.05]
-    model = model_of(cc, None, widths, delays, [2, 4], [0, 1])
+    model = model_of(cc, Axes(widths, delays, [2, 4], [0, 1]), None, recorded_options(cc, Recorded))
     curve, n = cc.cross_context.values.T, cc.n_segments.values
     found = average_window(model, curve, cc.noise_ceiling.values.T, n, 0.11)
     points = np.array([model.grid.point(index) for index in range(60)])

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import Variable, method_of, provenance, recorded_parameters
 from xtimescale.brain.anatomy.places import require_labelled, vertices_of
 from xtimescale.brain.surfaces import HEMISPHERES, Surface, read_surface
 
@@ -57,10 +57,7 @@ def morph_electrodes(
     if not isinstance(places, xr.Dataset):
         raise InputError("places is a DataArray. Give the Dataset from project_electrodes.")
     earlier = recorded_parameters(places)
-    if (
-        places.attrs.get("method") == "brain.morph_electrodes"
-        and earlier.get("template") != subject
-    ):
+    if method_of(places) == "brain.morph_electrodes" and earlier.get("template") != subject:
         raise InputError(
             f"The electrodes are on {earlier.get('template')!r} already, and not on {subject!r}. "
             "Give the result of project_electrodes."

@@ -11,7 +11,13 @@ from xtimescale._core.arrays import Array, Floats, Integers
 from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
-from xtimescale._core.results import LAG, Variable, provenance, recorded_parameters
+from xtimescale._core.results import (
+    LAG,
+    Variable,
+    origin_of,
+    provenance,
+    require_variables,
+)
 from xtimescale._core.time_axis import time_axis
 
 
@@ -83,16 +89,9 @@ def significant_responses(response: xr.Dataset | xr.DataArray, alpha: float) -> 
     parameters: dict[str, object] = {"alpha": None}
     test = response if isinstance(response, xr.Dataset) else None
     if isinstance(response, xr.Dataset):
-        if "effect" not in response or "p_value" not in response:
-            raise InputError(
-                f"The Dataset holds {listing(response.data_vars)}, and 'effect' and 'p_value' are "
-                "needed. Give the result of trf.kernel_test, or a masked mean (source, lag)."
-            )
-        earlier = {
-            "method": response.attrs.get("method"),
-            "parameters": recorded_parameters(response),
-        }
-        parameters, response = {"alpha": alpha, "input": earlier}, response["effect"]
+        fix = "Give the result of trf.kernel_test, or a masked mean (source, lag)."
+        require_variables(response, ("effect", "p_value"), fix)
+        parameters, response = {"alpha": alpha, "input": origin_of(response)}, response["effect"]
     require_signal(response, ["source", "lag"], "the response")
     if extra := [dim for dim in response.dims if dim not in ("source", "lag")]:
         raise InputError(

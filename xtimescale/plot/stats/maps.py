@@ -9,7 +9,7 @@ import xarray as xr
 from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import recorded_parameters, require_variables
 from xtimescale.plot.canvas import (
     BLUE,
     CURVE_DIMS,
@@ -56,11 +56,8 @@ def permutation_map(
     >>> xt.plot.permutation_map(xt.stats.tfce_test(data)).axes[0].get_title()
     '1 cluster at p \u2264 0.05'
     """
-    if not isinstance(test, xr.Dataset) or {"p_value", "cluster"} - set(test.data_vars):
-        raise InputError(
-            "This figure needs the whole Dataset of a permutation test, such as "
-            "xt.stats.tfce_test, with 'p_value' and 'cluster'."
-        )
+    fix = "This figure needs the whole Dataset of a permutation test, such as xt.stats.tfce_test."
+    require_variables(test, ("p_value", "cluster"), fix)
     sizes = test["cluster"].sizes
     check_choice("value", value, [str(k) for k, v in test.items() if set(v.dims) == set(sizes)])
     order = {dim: rank for rank, dim in enumerate(CURVE_DIMS)}

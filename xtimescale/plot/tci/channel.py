@@ -9,7 +9,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_interval
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import Kind, kind_of, recorded_parameters
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import (
     BLUE,
@@ -193,11 +193,10 @@ def tci_loss(fit: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
 
 def _related_figure(result: xr.Dataset) -> "Figure | None":
     """Draw a result of `threshold_width`, `match_integration`, `compare` or `reliability`."""
-    if not isinstance(result, xr.Dataset) or "cross_context" in result:
-        return None
-    if "peak_correlation" in result:
+    kind = kind_of(result)
+    if kind is Kind.THRESHOLD_WIDTHS:
         return _peaks(result)
-    if "matched_width" in result:
+    if kind is Kind.MATCHED_WINDOWS:
         stages = xr.DataArray(["Before matching", "After matching"], dims="stage", name="stage")
         widths = xr.concat([result["width"], result["matched_width"]], stages)
         shown = result.assign(
@@ -205,8 +204,7 @@ def _related_figure(result: xr.Dataset) -> "Figure | None":
             target_width=result["target_width"].assign_attrs(long_name="target width"),
         )
         return estimates(shown, "width", along="target_width", hue="stage")
-    value = next((name for name in ("width_difference", "r") if name in result), None)
-    return None if value is None else estimates(result, value)
+    return estimates(result) if kind in (Kind.WINDOW_DIFFERENCES, Kind.RELIABILITIES) else None
 
 
 def _peaks(result: xr.Dataset) -> "Figure":

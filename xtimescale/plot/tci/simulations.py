@@ -8,6 +8,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_choice
+from xtimescale._core.results import require_variables
 from xtimescale.plot.canvas import (
     BLUE,
     COLOURS,
@@ -57,8 +58,7 @@ def tci_validation(result: xr.Dataset, *, quantity: str | None = None) -> "Figur
     2
     """
     needed = (*_DIMS, "width", "center", "true_width", "true_center")
-    if not isinstance(result, xr.Dataset) or any(name not in result for name in needed):
-        raise InputError("This figure needs the result of xt.simulate.validate.")
+    require_variables(result, needed, "This figure needs the result of xt.simulate.validate.")
     if quantity is not None:
         check_choice("quantity", quantity, ("width", "center"))
     result = result.expand_dims([dim for dim in _DIMS if dim not in result.dims]).compute()
@@ -135,10 +135,8 @@ def tci_planning(result: xr.Dataset, *, quantity: str | None = None) -> "Figure"
     names = [quantity] if quantity else ["width", "center"]
     errors = [f"{name}_error{end}" for name in names for end in ("", "_low", "_high")]
     drawn = ["minutes", "share_failed", *errors]
-    if not isinstance(result, xr.Dataset) or any(
-        name not in result for name in (*_PLAN_DIMS, *drawn)
-    ):
-        raise InputError("This figure needs the result of xt.simulate.plan.")
+    fix = "This figure needs the result of xt.simulate.plan."
+    require_variables(result, (*_PLAN_DIMS, *drawn), fix)
     result = (
         result[drawn].expand_dims([dim for dim in _PLAN_DIMS if dim not in result.dims]).compute()
     )

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
+from xtimescale._core.results import Kind, kind_of
 from xtimescale.plot.canvas import (
     BLUE,
     GREY,
@@ -94,15 +95,18 @@ def tf_generalisation(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Figur
 
 
 def _related_figure(result: xr.Dataset, alpha: float, ax: "Axes | None") -> "Figure | None":
-    if not isinstance(result, xr.Dataset):
-        return None
-    if "band" in result or "plv" in result:
+    """Draw what is not an AUC by frequency."""
+    kind = kind_of(result)
+    if kind in (Kind.BAND_TESTS, Kind.WINDOW_SPECTRA):
         return draw_spectra(result, None, ax)
-    if "auc" in result and any(str(dim).startswith("train_") for dim in result["auc"].dims):
-        return tf_generalisation(result, ax=ax)
-    if "similarity" in result or ("auc" in result and "frequency" not in result["auc"].dims):
-        return estimates(result, alpha=alpha, ax=ax)
-    return None
+    if kind is Kind.DECODING_ACCURACIES:
+        if any(str(dim).startswith("train_") for dim in result["auc"].dims):
+            return tf_generalisation(result, ax=ax)
+        if "frequency" in result["auc"].dims:
+            return None
+    elif kind not in (Kind.TRIAL_SIMILARITIES, Kind.BEST_FREQUENCIES):
+        return None
+    return estimates(result, alpha=alpha, ax=ax)
 
 
 def _loaded(result: xr.Dataset, dims: list[str], source: str) -> xr.Dataset:

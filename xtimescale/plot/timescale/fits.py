@@ -8,7 +8,7 @@ import xarray as xr
 
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import Kind, kind_of, recorded_parameters, require_variables
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import (
@@ -29,6 +29,7 @@ from xtimescale.plot.labels import (
     entry_names,
     flags,
     in_shown_units,
+    interval_name,
     literal,
     quantity,
 )
@@ -64,17 +65,15 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
     """
     if isinstance(result, xr.DataArray):
         return _draw_curves(result, ax)
-    names = set(result.data_vars) if isinstance(result, xr.Dataset) else set()
-    if "responsive" in names:
+    if (kind := kind_of(result)) is Kind.EVENT_RESPONSES:
         return timescale_response(result, ax=ax)
-    if not any(
-        names >= {"prediction", "status", *own}
-        for own in (("acf", "tau"), ("spectrum", "exponent"))
-    ):
-        raise InputError(
-            "This figure needs the whole Dataset that .timescale.estimate(), .knee() or "
-            ".exponent() returns. Draw single variables with xt.plot.estimates."
-        )
+    of_acf = kind is Kind.AUTOCORRELATION_FITS
+    require_variables(
+        result,
+        ("prediction", "status", *(("acf", "tau") if of_acf else ("spectrum", "exponent"))),
+        "This figure needs the whole Dataset that .timescale.estimate(), .knee() or .exponent() "
+        "returns. Draw single variables with xt.plot.estimates.",
+    )
     result = one_channel(result, _OWN_DIMS)
     if result.sizes.get("time") == 1:
         result = result.squeeze("time")
@@ -82,7 +81,7 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
     if "time" in result.dims:
         facts = _draw_course(ax, result)
     else:
-        (_draw_acf if "acf" in result else _draw_spectrum)(ax, result)
+        (_draw_acf if of_acf else _draw_spectrum)(ax, result)
         facts = _facts(result)
     title = ": ".join(filter(None, [channel_name(result), facts]))
     if len(title) > _TITLE_LENGTH:
@@ -96,11 +95,6 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
 
 def _value(result: xr.Dataset, name: str) -> float:
     return float(result[name]) if name in result else math.nan
-
-
-def _interval_name(result: xr.Dataset) -> str:
-    level = recorded_parameters(result).get("interval")
-    return f"{100 * level:g}% interval" if level else "Interval"
 
 
 def _draw_acf(ax: "Axes", result: xr.Dataset) -> None:
@@ -117,7 +111,7 @@ def _draw_acf(ax: "Axes", result: xr.Dataset) -> None:
         label = "Timescale, corrected for bias" if corrected else "Timescale"
         ax.axvline(tau, color="0.2", linestyle=":", linewidth=1, label=label)
     if low <= lag[-1]:
-        label = _interval_name(result)
+        label = interval_name(result)
         ax.axvspan(low, min(high, lag[-1]), color=ORANGE, alpha=0.2, linewidth=0, label=label)
     ax.set(xlim=(lag[0], lag[-1]), xlabel="Lag (ms)", ylabel="Autocorrelation")
 
@@ -140,7 +134,7 @@ def _draw_spectrum(ax: "Axes", result: xr.Dataset) -> None:
         with np.errstate(divide="ignore"):
             ends = 1 / (2 * np.pi * np.array([_value(result, "tau_high"), shortest]))
         low, high = np.clip(ends, *ax.get_xlim())
-        ax.axvspan(low, high, color=ORANGE, alpha=0.2, linewidth=0, label=_interval_name(result))
+        ax.axvspan(low, high, color=ORANGE, alpha=0.2, linewidth=0, label=interval_name(result))
     plain_log_ticks(ax.xaxis)
     ax.set_ylabel("Power" if units == "1" else f"Power ({literal(units)})")
 
@@ -157,7 +151,7 @@ def _draw_course(ax: "Axes", result: xr.Dataset) -> str:
     if "tau_low" in result:
         low, high = (1e3 * result[name].values for name in ("tau_low", "tau_high"))
         top = 1.05 * np.max([values, high], initial=1, where=np.isfinite([values, high]))
-        label = _interval_name(result)
+        label = interval_name(result)
         ax.fill_between(
             time, low, np.minimum(high, top), color=BLUE, alpha=0.2, linewidth=0, label=label
         )

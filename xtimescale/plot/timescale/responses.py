@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.errors import InputError
+from xtimescale._core.results import require_variables
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import time_axis
 from xtimescale.plot.canvas import BLUE, GREY, ORANGE, figure_and_axes, one_channel, open_frame
@@ -37,10 +37,8 @@ def timescale_response(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Figu
     >>> xt.plot.timescale_response(found).axes[0].get_xlabel()
     'Time (s)'
     """
-    if not isinstance(result, xr.Dataset) or not set(result.data_vars) >= _NEEDED:
-        raise InputError(
-            "This figure needs the whole Dataset that epochs.timescale.responsive() returns."
-        )
+    fix = "This figure needs the whole Dataset that epochs.timescale.responsive() returns."
+    require_variables(result, sorted(_NEEDED), fix)
     result = one_channel(result, ("time",))
     axis, units = time_axis(result), str(result["response"].attrs.get("units", "1"))
     scale, units = (1e6, "µV") if units == "V" else (1.0, units)

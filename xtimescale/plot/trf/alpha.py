@@ -8,6 +8,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
+from xtimescale._core.results import require_variables
 from xtimescale.plot.canvas import BLUE, GREY, ORANGE, open_frame, panels, set_heading
 from xtimescale.plot.labels import heading, literal
 
@@ -38,11 +39,8 @@ def trf_alpha(model: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
     'log'
     """
     needed = ["candidate_score", "candidate_alpha", "alpha"]
-    if not isinstance(model, xr.Dataset) or any(name not in model for name in needed):
-        raise InputError(
-            "This figure needs a whole model, with 'candidate_score' and 'candidate_alpha'. Fit it "
-            "with several alphas or alpha=None, which cross-validates."
-        )
+    fix = "Give a whole model, fitted with several alphas or alpha=None, which cross-validates."
+    require_variables(model, needed, fix)
     model = model[needed + ["status"] * ("status" in model)].compute()
     if model["candidate_score"].isnull().all():
         raise InputError("No channel has a validation score to draw. See the model's status.")

@@ -8,9 +8,10 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text
 from xtimescale._core.errors import InputError
+from xtimescale._core.results import Kind, kind_of, main_estimate
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import BLUE, borders, only, open_frame, panels, set_heading
-from xtimescale.plot.estimates import estimates, main_value
+from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import entry_names, flags, heading, literal, quantity
 from xtimescale.plot.stats.maps import permutation_map
 from xtimescale.plot.trf.peaks import trf_peaks
@@ -219,17 +220,18 @@ def _related_figure(result: xr.Dataset | xr.DataArray, ax: "Axes | None") -> "Fi
     """Draw a test, peaks, scores or another measure, and nothing if there may be a kernel."""
     if isinstance(result, xr.DataArray):
         return None if {"lag", "time"} & set(result.dims) else estimates(result, ax=ax)
-    if not isinstance(result, xr.Dataset) or "kernel" in result or "pattern" in result:
+    kind = kind_of(result)
+    if not isinstance(result, xr.Dataset) or kind in (Kind.RESPONSE_FUNCTIONS, Kind.DECODERS):
         return None
-    if "projection" in result:
+    if kind is Kind.SOUND_COMPONENTS:
         raise InputError(
             "The figure of components needs the sounds' categories. Draw it with "
             "xt.plot.trf_components(components, categories)."
         )
-    if "cluster" in result and "p_value" in result:
+    if kind is Kind.PERMUTATION_TESTS and "p_value" in result:
         return permutation_map(result, ax=ax)
-    if "n1_latency" in result and "bin" in result.coords and ax is None:
+    if kind is Kind.KERNEL_PEAKS and "bin" in result.coords and ax is None:
         bins = result["bin"]
         if bins.size == result["n1_latency"].size > 1 and bins.notnull().all():
             return trf_peaks(result)
-    return None if main_value(result) is None else estimates(result, ax=ax)
+    return None if main_estimate(result) is None else estimates(result, ax=ax)

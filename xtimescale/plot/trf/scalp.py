@@ -12,6 +12,7 @@ from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_choice, check_values
+from xtimescale._core.results import Kind, kind_of
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import only, panels, set_heading
 from xtimescale.plot.labels import channel_name, in_shown_units, quantity
@@ -95,7 +96,8 @@ def _maps(
     """Return the values to draw as (map, electrode), and the title of each map."""
     if lags is None:
         scored = not isinstance(model, xr.Dataset) or (
-            "pattern" not in model and ("score" in model or "validation_score" in model)
+            kind_of(model) is not Kind.DECODERS
+            and ("score" in model or "validation_score" in model)
         )
         if not scored or "lag" in (data := score_of(model)).dims:
             raise InputError(

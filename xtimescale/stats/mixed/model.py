@@ -20,8 +20,6 @@ from xtimescale.stats.mixed.fitting import Fitter
 from xtimescale.stats.mixed.formula import parse_formula
 from xtimescale.stats.mixed.variables import MODEL, model_coords
 
-METHOD = "stats.mixed_model"
-
 
 def mixed_model(
     formula: str,
@@ -117,7 +115,9 @@ def mixed_model(
         _question(model)
     options = {"formula": formula, "reml": reml, "df": df, "tests": tests, "interval": interval}
     chosen = {str(name): label_of(level) for name, level in reference.items()}
-    model.attrs.update(provenance(METHOD, {**options, "reference": chosen, "dim": row_dims}))
+    model.attrs.update(
+        provenance("stats.mixed_model", {**options, "reference": chosen, "dim": row_dims})
+    )
     model.attrs.update(
         formula=formula,
         response=str(parsed.response),

@@ -11,14 +11,19 @@ import xarray as xr
 
 from xtimescale._core.alignment import in_one_order
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
-from xtimescale._core.results import Variable, recorded_parameters
+from xtimescale._core.results import (
+    Kind,
+    Variable,
+    kind_of,
+    recorded_options,
+    require_variables,
+)
 from xtimescale._core.status import STATUS
 from xtimescale.stats.mixed.design import Design, matrix
 from xtimescale.stats.mixed.formula import variables_of
 from xtimescale.stats.mixed.inference import Estimates
-from xtimescale.stats.mixed.model import METHOD
 from xtimescale.stats.mixed.syntax import Node
 from xtimescale.stats.mixed.variables import MODEL, model_coords
 
@@ -34,15 +39,25 @@ _NEEDED = (
 )
 
 
+@dataclass(frozen=True)
+class Recorded:
+    """The options of a fit that later steps obey. Every model records them."""
+
+    formula: str
+    reml: bool
+    df: str
+    tests: str
+    interval: float
+
+
 def stored_design(model: object) -> Design:
     """Return the design of a result of `mixed_model`, and refuse anything else."""
-    if not isinstance(model, xr.Dataset) or model.attrs.get("method") != METHOD:
+    if not isinstance(model, xr.Dataset) or kind_of(model) is not Kind.MIXED_MODELS:
         raise InputError(
             f"The model must be the Dataset that mixed_model returned, with its attributes. This "
             f"{type(model).__name__} is not."
         )
-    if missing := [name for name in MODEL if name not in model]:
-        raise InputError(f"The model lacks {listing(missing)}. Keep all of its variables.")
+    require_variables(model, MODEL, "Keep all the variables of the model.")
     return Design(**json.loads(model.attrs["design"]))
 
 
@@ -101,7 +116,7 @@ def map_fits(
     # A selection such as term="x" leaves labels behind that say nothing about the new result.
     spent = [dim for variable in MODEL.values() for dim in variable.dims if dim not in own]
     model = model[list(_NEEDED)].drop_vars(spent, errors="ignore")
-    containment = recorded_parameters(model)["df"] == "containment"
+    containment = recorded_options(model, Recorded).df == "containment"
     return map_channels(
         partial(_apply, kernel, design, containment),
         [(model[variable], MODEL[variable].dims) for variable in _NEEDED],

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import recorded_options
 from xtimescale._core.status import Status
-from xtimescale.stats.mixed.stored import stored_design
+from xtimescale.stats.mixed.stored import Recorded, stored_design
 from xtimescale.stats.mixed.variables import MODEL
 
 # A title, and rows of cells with the headers first.
@@ -71,10 +71,10 @@ def model_summary(model: xr.Dataset) -> Summary:
     own = {dim for variable in MODEL.values() for dim in variable.dims}
     if selected := sorted(own - set(model.dims)):
         raise InputError(f"The model was cut along {listing(selected)}. Pass it whole.")
-    model, options = model.compute(), recorded_parameters(model)
+    model, options = model.compute(), recorded_options(model, Recorded)
     counts = zip(model["n_groups"].values, model["grouping"].values, strict=True)
     lines = [
-        f"Linear mixed model ({'REML' if options['reml'] else 'ML'}): {options['formula']}",
+        f"Linear mixed model ({'REML' if options.reml else 'ML'}): {options.formula}",
         f"{int(model['n_rows'])} rows ({int(model['n_dropped'])} dropped); groups: "
         + ", ".join(f"{count} of {name}" for count, name in counts),
     ]
@@ -91,12 +91,12 @@ def model_summary(model: xr.Dataset) -> Summary:
     if model["singular"]:
         lines.append("Singular fit: the random effects have no variance in some direction")
     fixed = {"estimate": ".4g", "std_error": ".4g", "estimate_low": ".4g", "estimate_high": ".4g"}
-    df = "Satterthwaite" if options["df"] == "satterthwaite" else options["df"]
+    df = "Satterthwaite" if options.df == "satterthwaite" else options.df
     tables = {
-        f"Fixed effects ({100 * options['interval']:g}% intervals, {df} df)": _rows(
+        f"Fixed effects ({100 * options.interval:g}% intervals, {df} df)": _rows(
             model, {**fixed, "df": ".2f", "t": ".2f", "p_value": ".2g"}
         ),
-        f"{'Type III' if options['tests'] == 'type3' else 'Sequential'} tests": _rows(
+        f"{'Type III' if options.tests == 'type3' else 'Sequential'} tests": _rows(
             model, {"f": ".2f", "num_df": ".0f", "den_df": ".2f", "f_p_value": ".2g"}
         ),
         "Random effects": _rows(model, {"variance": ".4g", "std_dev": ".4g"}),

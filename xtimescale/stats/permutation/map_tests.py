@@ -6,10 +6,9 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.dims import carried_coords, chunked_like, require_signal
-from xtimescale._core.errors import InputError
 from xtimescale._core.execution.graphs import task, whole
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.results import Variable, provenance
+from xtimescale._core.results import Variable, provenance, require_variables
 from xtimescale.stats.permutation.comparison import checked_comparison
 from xtimescale.stats.permutation.correction import run_test
 from xtimescale.stats.permutation.neighbours import Adjacency, is_scale, neighbours_of
@@ -290,11 +289,8 @@ def cluster_table(result: xr.Dataset) -> pd.DataFrame:
     [4.0, 0.1, 0.13]
     """
     needed = ["t", "p_value", "cluster"]
-    if not isinstance(result, xr.Dataset) or not set(needed) <= set(result.data_vars):
-        raise InputError(
-            "A table of clusters needs the Dataset that tfce_test, cluster_test or max_t_test "
-            "returns, with its variables 't', 'p_value' and 'cluster'."
-        )
+    fix = "A table of clusters needs the Dataset from tfce_test, cluster_test or max_t_test."
+    require_variables(result, needed, fix)
     maps = result[needed].compute()
     sizes = dict(maps["cluster"].sizes)
     points = np.flatnonzero(maps["cluster"].values > 0)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import combinations, product
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ import pandas as pd
 from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.options import check_choice
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.designs.tables import AUDIO_SAMPLE
 
@@ -106,8 +105,6 @@ def plan_comparisons(
     design: Design, contexts: Contexts, boundary: Boundary, excluded_sources: list[str]
 ) -> tuple[list[Comparisons], list[int]]:
     """List the comparisons to make, and count the segments that each duration contributes."""
-    check_choice("contexts", contexts, get_args(Contexts))
-    check_choice("boundary", boundary, get_args(Boundary))
     plan: dict[tuple[int, bytes], Comparisons] = {}
     n_segments = [0] * len(design.segment_durations)
     for index, duration in enumerate(design.segment_durations):

@@ -1,6 +1,8 @@
 """The cross-context correlation and its noise ceiling."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Self, get_args
 
 import numpy as np
 import xarray as xr
@@ -8,8 +10,8 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
-from xtimescale._core.options import check_interval
-from xtimescale._core.results import LAG, provenance
+from xtimescale._core.options import check_choice, check_interval
+from xtimescale._core.results import provenance
 from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
 from xtimescale.tci.correlation.contexts import (
@@ -28,7 +30,7 @@ from xtimescale.tci.response import (
     checked_repetitions,
     screen_repetitions,
 )
-from xtimescale.tci.variables import CROSS_CONTEXT, N_SEGMENTS, SEGMENT_DURATION
+from xtimescale.tci.variables import CROSS_CONTEXT, N_SEGMENTS, curve_coords
 
 TimeRanges = tuple[float, float] | Sequence[tuple[float, float]]
 
@@ -93,36 +95,66 @@ def cross_context(
     """
     response = checked_repetitions(response, noise_free)
     alignment = align(response, design, lags, lag_step)
-    excluded_sources = [] if exclude_sources is None else source_labels(design, exclude_sources)
-    plan, n_segments = plan_comparisons(design, contexts, boundary, excluded_sources)
-    ranges = [] if exclude_times is None else _time_ranges(exclude_times)
-    excluded = excluded_samples(alignment.time, ranges)
-    if noise_free:
-        _question_frames(plan, alignment, design.segment_durations[0])
+    options = Options.checked(
+        design, alignment, lags, contexts, boundary, exclude_sources, exclude_times, noise_free
+    )
+    correlator = Correlator(design, alignment, options)
 
     result = map_channels(
-        (_NoiseFree if noise_free else _Correlator)(plan, len(n_segments), alignment, excluded),
+        correlator,
         [(response, RESPONSE_DIMS)],
         CROSS_CONTEXT,
-        coords={
-            "segment_duration": SEGMENT_DURATION.of(design.segment_durations),
-            "lag": LAG.of(alignment.lags.values),
-        },
+        coords=curve_coords(design.segment_durations, alignment.lags.values),
         name="cross-context",
     )
 
-    result["n_segments"] = N_SEGMENTS.of(n_segments)
-    parameters = {
-        "lags": [float(lag) for lag in lags],
-        "lag_step": 1 / alignment.lags.rate,
-        "contexts": contexts,
-        "boundary": boundary,
-        "exclude_sources": excluded_sources,
-        "exclude_times": ranges,
-        "noise_free": bool(noise_free),
-        "crossfade": design.crossfade,
-    }
-    return result.assign_attrs(provenance("tci.cross_context", parameters))
+    result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
+    return result.assign_attrs(provenance("tci.cross_context", asdict(options)))
+
+
+@dataclass(frozen=True)
+class Options:
+    """Which responses are compared, as a result records it."""
+
+    lags: tuple[float, float]
+    lag_step: float
+    contexts: Contexts
+    boundary: Boundary
+    exclude_sources: list[str]
+    exclude_times: list[tuple[float, float]]
+    noise_free: bool
+    crossfade: float
+
+    @classmethod
+    def checked(
+        cls,
+        design: Design,
+        alignment: Alignment,
+        lags: tuple[float, float],
+        contexts: Contexts,
+        boundary: Boundary,
+        exclude_sources: Iterable[object] | None,
+        exclude_times: TimeRanges | None,
+        noise_free: bool,
+    ) -> Self:
+        """Check the options of `cross_context`, and fill in their defaults."""
+        check_choice("contexts", contexts, get_args(Contexts))
+        check_choice("boundary", boundary, get_args(Boundary))
+        return cls(
+            check_interval("lags", lags),
+            1 / alignment.lags.rate,
+            contexts,
+            boundary,
+            [] if exclude_sources is None else source_labels(design, exclude_sources),
+            [] if exclude_times is None else _time_ranges(exclude_times),
+            bool(noise_free),
+            design.crossfade,
+        )
+
+    @property
+    def restricted(self) -> bool:
+        """Whether some contexts or segments are left out."""
+        return (self.contexts, self.boundary, self.exclude_sources) != ("all", "any", [])
 
 
 def _time_ranges(given: TimeRanges) -> list[tuple[float, float]]:
@@ -168,12 +200,13 @@ def _question_frames(plan: list[Comparisons], alignment: Alignment, shortest: fl
     )
 
 
-class _Correlator:
+class Correlator:
     """Correlates one channel of shape (sequence, repetition, time)."""
 
-    def __init__(
-        self, plan: list[Comparisons], n_durations: int, alignment: Alignment, excluded: Booleans
-    ) -> None:
+    def __init__(self, design: Design, alignment: Alignment, options: Options) -> None:
+        plan, n_segments = plan_comparisons(
+            design, options.contexts, options.boundary, options.exclude_sources
+        )
         self.groups = [
             (
                 group.duration_index,
@@ -183,24 +216,32 @@ class _Correlator:
             )
             for group in plan
         ]
-        self.n_durations = n_durations
+        self.n_segments = np.array(n_segments)
         self.lags = alignment.lag_samples()
-        self.excluded = excluded
+        self.excluded = excluded_samples(alignment.time, options.exclude_times)
+        self.noise_free = options.noise_free
+        if options.noise_free:
+            _question_frames(plan, alignment, design.segment_durations[0])
 
     def __call__(self, channel: Floats) -> dict[str, ArrayLike]:
-        from xtimescale.tci.correlation.correlation_kernel import sum_correlations
-
+        """Return the channel's status, and its curves (duration, lag) if it has any."""
         channel = channel.astype(np.float64)
         channel[..., self.excluded] = np.nan
-        if (status := screen_repetitions(channel)) != Status.OK:
+        status = screen(channel) if self.noise_free else screen_repetitions(channel)
+        if status != Status.OK:
             return {"status": status}
-        traces = np.ascontiguousarray(channel[:, ~np.isnan(channel).all(axis=(0, 2))])
+        return self._without_noise(channel) if self.noise_free else self._with_ceiling(channel)
 
-        totals = np.zeros((3, 2, self.n_durations, self.lags.size))
+    def _with_ceiling(self, channel: Floats) -> dict[str, ArrayLike]:
+        from xtimescale.tci.correlation.correlation_kernel import sum_correlations
+
+        traces = np.ascontiguousarray(channel[:, ~np.isnan(channel).all(axis=(0, 2))])
+        totals = np.zeros((3, 2, self.n_segments.size, self.lags.size))
         for duration, sequences, onsets, pairs in self.groups:
             sums = sum_correlations(traces, sequences, onsets, self.lags, pairs)
             totals[:, :, duration] += onsets.shape[1] * sums
         across, first, second = totals[:, 0] / np.where(totals[:, 1] > 0, totals[:, 1], np.nan)
+        status = Status.OK
         if np.isnan(across).all():
             status = Status.TOO_FEW_SEQUENCES
         elif np.isnan(first + second).all():
@@ -212,18 +253,11 @@ class _Correlator:
             "status": status,
         }
 
-
-class _NoiseFree(_Correlator):
-    """Correlates one channel whose single repetition stands for all."""
-
-    def __call__(self, channel: Floats) -> dict[str, ArrayLike]:
+    def _without_noise(self, traces: Floats) -> dict[str, ArrayLike]:
+        """Let the single repetition stand for all."""
         from xtimescale.tci.correlation.correlation_kernel import sum_noise_free_correlations
 
-        traces = channel.astype(np.float64)
-        traces[..., self.excluded] = np.nan
-        if (status := screen(traces)) != Status.OK:
-            return {"status": status}
-        totals = np.zeros((2, self.n_durations, self.lags.size))
+        totals = np.zeros((2, self.n_segments.size, self.lags.size))
         for duration, sequences, onsets, pairs in self.groups:
             sums = sum_noise_free_correlations(traces, sequences, onsets, self.lags, pairs)
             totals[:, duration] += onsets.shape[1] * sums

@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import ArrayLike
 from xtimescale._core.dims import require_dims
-from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import Input
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_number
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import require_variables
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
 from xtimescale.tci.fit.bank import Model
-from xtimescale.tci.fit.grid import PAPER_DELAY_STEP, default_delays, make_grid
+from xtimescale.tci.fit.grid import PAPER_DELAY_STEP, Axes, make_grid
+from xtimescale.tci.variables import Recorded
 
 MEASURED = ("cross_context", "noise_ceiling", "ceiling_error", "n_segments")
 LAYOUT = ("lag", "segment_duration")
@@ -20,12 +20,11 @@ LAYOUT = ("lag", "segment_duration")
 
 def require_curves(cc: xr.Dataset) -> None:
     """Refuse anything but cross-context correlations with their ceiling."""
-    present = list(cc.data_vars) if isinstance(cc, xr.Dataset) else []
-    if missing := [name for name in MEASURED if name not in present]:
-        raise InputError(
-            f"The {type(cc).__name__} lacks the variables {listing(missing)}. Pass the whole "
-            "result of response.tci.cross_context(design), or call response.tci.estimate(design)."
-        )
+    fix = (
+        "Pass the whole result of response.tci.cross_context(design), or call "
+        "response.tci.estimate(design)."
+    )
+    require_variables(cc, MEASURED, fix)
     for name in MEASURED[:3]:
         require_dims(cc[name], LAYOUT, name)
 
@@ -36,43 +35,19 @@ def curve_inputs(cc: xr.Dataset) -> list[Input]:
     return [*((cc[name], LAYOUT) for name in MEASURED[:3]), counts]
 
 
-def model_of(
-    cc: xr.Dataset,
-    crossfade: float | None,
-    widths: ArrayLike | None,
-    delays: ArrayLike | None,
-    window_shapes: ArrayLike | None,
-    boundary_strengths: ArrayLike | None,
-) -> Model:
-    """Set up the predictions for the lags and durations of `cc`."""
-    require_curves(cc)
+def model_of(cc: xr.Dataset, axes: Axes, crossfade: float | None, recorded: Recorded) -> Model:
+    """Set up the predictions for the lags and durations of `cc`, which recorded its options."""
     if crossfade is None:
-        crossfade = recorded_parameters(cc).get("crossfade")
+        crossfade = recorded.crossfade
     if crossfade is None:
         warn("The correlations do not record a crossfade, so none is assumed. Pass crossfade=.")
         crossfade = 0.0
-    durations = seconds(cc, "segment_duration")
-    lags, chosen = time_axis(cc, "lag"), delays is not None
-    if not chosen and recorded_parameters(cc).get("noise_free"):
-        # A model may look ahead. Held to a delay of 0, its window would be wrong and unflagged.
-        causal = default_delays(lags.rate)
-        delays = np.concatenate([-causal[:0:-1], causal])
-    axes = (widths, delays, window_shapes, boundary_strengths)
-    model = checked_model(lags, tuple(durations.tolist()), crossfade, axes)
-    if not chosen and model.grid.widths[0] < PAPER_DELAY_STEP:
-        warn(
-            f"The widths go down to {model.grid.widths[0]:g} s, and the default delays are "
-            f"{PAPER_DELAY_STEP:g} s apart, so a short window may fall between them. Give delays= "
-            "in finer steps."
-        )
-    return model
+    durations = tuple(seconds(cc, "segment_duration").tolist())
+    return checked_model(time_axis(cc, "lag"), durations, axes, crossfade, recorded.noise_free)
 
 
 def checked_model(
-    lags: TimeAxis,
-    durations: tuple[float, ...],
-    crossfade: float,
-    axes: tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None, ArrayLike | None],
+    lags: TimeAxis, durations: tuple[float, ...], axes: Axes, crossfade: float, noise_free: bool
 ) -> Model:
     """Make a model from the grid's `axes`, if it makes sense and fits in memory."""
     if lags.size < 5:
@@ -89,7 +64,9 @@ def checked_model(
             f"crossfade={crossfade:g} is longer than the shortest segments ({shortest:g} s). "
             "Give it in seconds."
         )
-    model = Model(make_grid(lags.rate, *axes), lags, durations, float(crossfade))
+    model = Model(
+        make_grid(lags.rate, axes, causal=not noise_free), lags, durations, float(crossfade)
+    )
     for name, given in (("widths", model.grid.widths), ("delays", np.abs(model.grid.delays))):
         if max(given) > 10 * max(1.0, max(durations)):
             raise InputError(
@@ -102,4 +79,10 @@ def checked_model(
         "Use a larger lag_step in cross_context, a smaller grid, or delays that are multiples of "
         f"the lag step ({1 / lags.rate:g} s).",
     )
+    if axes.delays is None and model.grid.widths[0] < PAPER_DELAY_STEP:
+        warn(
+            f"The widths go down to {model.grid.widths[0]:g} s, and the default delays are "
+            f"{PAPER_DELAY_STEP:g} s apart, so a short window may fall between them. Give delays= "
+            "in finer steps."
+        )
     return model

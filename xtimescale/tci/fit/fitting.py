@@ -2,22 +2,27 @@
 
 from dataclasses import asdict, dataclass
 from statistics import NormalDist
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import ArrayLike, Floats, Integers
+from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice, check_flag, check_level, check_number
 from xtimescale._core.random import check_seed
-from xtimescale._core.results import LAG, provenance, recorded_parameters
+from xtimescale._core.results import (
+    Variable,
+    provenance,
+    recorded_options,
+    recorded_parameters,
+)
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
 from xtimescale.stats.tails import gaussian_upper_tail
 from xtimescale.tci.fit.bank import Model, banks_of
-from xtimescale.tci.fit.curves import MEASURED, curve_inputs, model_of
+from xtimescale.tci.fit.curves import MEASURED, curve_inputs, model_of, require_curves
 from xtimescale.tci.fit.efficient.refinement import (
     Recording,
     average_window,
@@ -26,13 +31,19 @@ from xtimescale.tci.fit.efficient.refinement import (
     of_grid,
     of_responses,
 )
+from xtimescale.tci.fit.grid import Axes
 from xtimescale.tci.fit.loss import Loss
 from xtimescale.tci.fit.windows import earliest_center
 from xtimescale.tci.null import check_null_size, null_coords, phase_shuffles, scramble_phases
-from xtimescale.tci.response import RESPONSE_DIMS
-from xtimescale.tci.variables import EFFICIENT, FIT, INTERVAL, NULL_LOSS, SEGMENT_DURATION
-
-MIN_CEILING = 0.01
+from xtimescale.tci.variables import (
+    EFFICIENT,
+    FIT,
+    INTERVAL,
+    MIN_CEILING,
+    NULL_LOSS,
+    Recorded,
+    curve_coords,
+)
 
 Method = Literal["published", "efficient"]
 
@@ -111,51 +122,19 @@ def fit(
     >>> round(float(fit.width), 1), round(float(fit.center), 1)
     (0.1, 0.2)
     """
-    model = model_of(cc, crossfade, widths, delays, window_shapes, boundary_strengths)
-    settings = checked_settings(
-        method, n_null, seed, min_ceiling, bias_correction, keep_null, interval
+    require_curves(cc)
+    axes = Axes(widths, delays, window_shapes, boundary_strengths)
+    model = model_of(cc, axes, crossfade, recorded_options(cc, Recorded))
+    settings = Settings.checked(
+        method, n_null, seed, min_ceiling, bias_correction, interval, keep_null
     )
-    return fit_channels(cc, model, settings, keep_null)
+    fitter = Fitter(model, settings)
 
-
-@dataclass(frozen=True)
-class _Settings:
-    """The options of a fit, apart from its grid."""
-
-    method: str
-    n_null: int
-    seed: int
-    min_ceiling: float
-    bias_correction: bool
-    interval: float | None
-
-
-def fit_channels(
-    cc: xr.Dataset,
-    model: Model,
-    settings: _Settings,
-    keep_null: bool,
-    responses: tuple[xr.DataArray, Recording] | None = None,
-) -> xr.Dataset:
-    """Fit with checked options, and with the `responses` that `cc` was made from, if given."""
-    require_memory(16.0 * settings.n_null * model.lags.size, "The null", "Use a smaller n_null.")
-    inputs = curve_inputs(cc)
-    inputs.append((cc.get("status", xr.DataArray(Status.OK.value)), ()))
-    if responses:
-        inputs.append((responses[0], RESPONSE_DIMS))
-    outputs = FIT | ({"null_loss": NULL_LOSS} if keep_null else {})
-    outputs |= EFFICIENT if settings.method == "efficient" else {}
-    outputs |= INTERVAL if settings.interval else {}
-
-    coords = {
-        "segment_duration": SEGMENT_DURATION.of(model.durations),
-        "lag": LAG.of(seconds(cc, "lag")),
-    }
     result = map_channels(
-        _Fitter(model, settings, responses[1] if responses else None),
-        inputs,
-        outputs,
-        coords=coords | null_coords(settings.n_null, keep_null),
+        fitter,
+        [*curve_inputs(cc), (cc.get("status", xr.DataArray(Status.OK.value)), ())],
+        fitter.variables,
+        coords=curve_coords(model.durations, seconds(cc, "lag")) | fitter.coords,
         name="fit-windows",
     )
 
@@ -167,50 +146,82 @@ def fit_channels(
                 {dim: result.chunksizes.get(dim, -1) for dim in measured.dims}
             )
         result[name] = measured
-    parameters = {
-        **recorded_parameters(cc),
-        **asdict(settings),
-        **asdict(model.grid),
-        "crossfade": model.crossfade,
-    }
-    return result.assign_attrs(provenance("tci.fit", parameters))
+    return result.assign_attrs(provenance("tci.fit", recorded_parameters(cc) | fitter.parameters))
 
 
-def checked_settings(
-    method: Method,
-    n_null: int,
-    seed: int | None,
-    min_ceiling: float,
-    bias_correction: bool,
-    keep_null: bool,
-    interval: float | None,
-) -> _Settings:
-    """Check the options of a fit."""
-    check_choice("method", method, get_args(Method))
-    return _Settings(
-        method,
-        check_null_size(n_null, keep_null),
-        check_seed(seed),
-        check_number("min_ceiling", min_ceiling),
-        check_flag("bias_correction", bias_correction),
-        None if interval is None else check_level("interval", interval),
-    )
+@dataclass(frozen=True)
+class Settings:
+    """The options of a fit, apart from its grid."""
+
+    method: Method
+    n_null: int
+    seed: int
+    min_ceiling: float
+    bias_correction: bool
+    interval: float | None
+    keep_null: bool
+
+    @classmethod
+    def checked(
+        cls,
+        method: Method,
+        n_null: int,
+        seed: int | None,
+        min_ceiling: float,
+        bias_correction: bool,
+        interval: float | None,
+        keep_null: bool,
+    ) -> Self:
+        """Check the options of a fit."""
+        check_choice("method", method, get_args(Method))
+        return cls(
+            method,
+            check_null_size(n_null, keep_null),
+            check_seed(seed),
+            check_number("min_ceiling", min_ceiling),
+            check_flag("bias_correction", bias_correction),
+            None if interval is None else check_level("interval", interval),
+            bool(keep_null),
+        )
 
 
-class _Fitter:
+class Fitter:
     """Fits one channel, whose curves have the shape (lag, duration)."""
 
-    def __init__(self, model: Model, settings: _Settings, recording: Recording | None) -> None:
-        self.recording = recording
+    def __init__(
+        self, model: Model, settings: Settings, recording: Recording | None = None
+    ) -> None:
+        null_bytes = 16.0 * settings.n_null * model.lags.size
+        require_memory(null_bytes, "The null", "Use a smaller n_null.")
         self.model = model
         self.settings = settings
+        self.recording = recording
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """The variables of the result."""
+        variables = FIT | ({"null_loss": NULL_LOSS} if self.settings.keep_null else {})
+        variables |= EFFICIENT if self.settings.method == "efficient" else {}
+        return variables | (INTERVAL if self.settings.interval else {})
+
+    @property
+    def coords(self) -> dict[str, xr.Variable]:
+        """The coordinates of the result, beyond those of the curves."""
+        return null_coords(self.settings.n_null, self.settings.keep_null)
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        """The options that the result records. Keeping the null changes none of its numbers."""
+        settings = asdict(self.settings)
+        del settings["keep_null"]
+        return {**settings, **asdict(self.model.grid), "crossfade": self.model.crossfade}
 
     def __call__(
         self,
         curve: Floats,
         ceiling: Floats,
         error: Floats,
-        n_segments: Floats,
+        n_segments: Array,
         status: Integers,
         response: Floats | None = None,
     ) -> dict[str, ArrayLike]:

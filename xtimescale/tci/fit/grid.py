@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,26 +59,31 @@ class Grid:
         return Status.OK
 
 
-def make_grid(
-    lag_rate: float,
-    widths: ArrayLike | None,
-    delays: ArrayLike | None,
-    window_shapes: ArrayLike | None,
-    boundary_strengths: ArrayLike | None,
-) -> Grid:
+class Axes(NamedTuple):
+    """The axes of a grid as they were given. None is for the default."""
+
+    widths: ArrayLike | None = None
+    delays: ArrayLike | None = None
+    window_shapes: ArrayLike | None = None
+    boundary_strengths: ArrayLike | None = None
+
+
+def make_grid(lag_rate: float, axes: Axes, *, causal: bool) -> Grid:
     """Check the axes that were given, and take the others from Norman-Haignere et al. (2022)."""
 
-    def axis(
-        name: str, given: ArrayLike | None, paper: ArrayLike, minimum: float, above: bool = False
-    ) -> tuple[float, ...]:
-        values = paper if given is None else given
+    def axis(name: str, paper: ArrayLike, minimum: float, above: bool = False) -> tuple[float, ...]:
+        values = paper if (given := getattr(axes, name)) is None else given
         return tuple(check_values(name, values, minimum=minimum, above=above).tolist())
 
+    delays = _default_delays(lag_rate)
+    if not causal:
+        # A model may look ahead. Held to a delay of 0, its window would be wrong and unflagged.
+        delays = np.concatenate([-delays[:0:-1], delays])
     grid = Grid(
-        axis("delays", delays, default_delays(lag_rate), -math.inf),
-        axis("window_shapes", window_shapes, [1, 2, 3, 4, 5], MIN_SHAPE),
-        axis("widths", widths, np.geomspace(0.03125, 1, 100), 0, above=True),
-        axis("boundary_strengths", boundary_strengths, [0, 0.25, 0.5, 1, 2], 0),
+        axis("delays", delays, -math.inf),
+        axis("window_shapes", [1, 2, 3, 4, 5], MIN_SHAPE),
+        axis("widths", np.geomspace(0.03125, 1, 100), 0, above=True),
+        axis("boundary_strengths", [0, 0.25, 0.5, 1, 2], 0),
     )
     limits.WINDOWS.check(math.prod(grid.shape), "The grid has", "Give fewer widths or delays.")
     if grid.window_shapes[-1] > MAX_SHAPE:
@@ -88,7 +94,7 @@ def make_grid(
     return grid
 
 
-def default_delays(lag_rate: float) -> Floats:
+def _default_delays(lag_rate: float) -> Floats:
     """Move the paper's 10 ms steps onto the lags, as the authors' code does.
 
     Below 100 Hz they move onto a subdivision of the lags, so that none merge.

@@ -8,17 +8,24 @@ import xarray as xr
 
 from xtimescale._core import limits
 from xtimescale._core.arrays import ArrayLike, Floats
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_flag, check_interval, check_number
-from xtimescale._core.results import LAG, Variable, provenance, recorded_parameters
+from xtimescale._core.results import (
+    LAG,
+    Variable,
+    provenance,
+    recorded_options,
+    recorded_parameters,
+    require_variables,
+)
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.fit.bank import Model, banks_of
 from xtimescale.tci.fit.curves import curve_inputs, model_of, require_curves
-from xtimescale.tci.fit.fitting import MIN_CEILING
+from xtimescale.tci.fit.grid import Axes
 from xtimescale.tci.fit.loss import Loss, sums_over_bank
 from xtimescale.tci.fit.windows import gamma_scale, window_mass
-from xtimescale.tci.variables import FIT, WINDOW
+from xtimescale.tci.variables import FIT, WINDOW, Recorded
 
 _AXES = ("delay", "window_shape", "width", "boundary_strength")
 
@@ -58,19 +65,16 @@ def loss_surface(
     0.1
     """
     require_curves(cc)
-    used = recorded_parameters(cc)
-    model = model_of(
-        cc,
-        crossfade,
-        used.get("widths") if widths is None else widths,
-        used.get("delays") if delays is None else delays,
-        used.get("window_shapes") if window_shapes is None else window_shapes,
-        used.get("boundary_strengths") if boundary_strengths is None else boundary_strengths,
+    used = recorded_options(cc, Recorded)
+    axes = Axes(
+        used.widths if widths is None else widths,
+        used.delays if delays is None else delays,
+        used.window_shapes if window_shapes is None else window_shapes,
+        used.boundary_strengths if boundary_strengths is None else boundary_strengths,
     )
-    if min_ceiling is None:
-        min_ceiling = used.get("min_ceiling", MIN_CEILING)
-    if bias_correction is None:
-        bias_correction = used.get("bias_correction", True)
+    model = model_of(cc, axes, crossfade, used)
+    min_ceiling = used.min_ceiling if min_ceiling is None else min_ceiling
+    bias_correction = used.bias_correction if bias_correction is None else bias_correction
     min_ceiling = check_number("min_ceiling", min_ceiling)
     bias_correction = check_flag("bias_correction", bias_correction)
 
@@ -85,7 +89,7 @@ def loss_surface(
         },
         name="loss-surface",
     )
-    parameters = used | grid | {"crossfade": model.crossfade}
+    parameters = recorded_parameters(cc) | grid | {"crossfade": model.crossfade}
     parameters |= {"min_ceiling": min_ceiling, "bias_correction": bias_correction}
     return result["loss"].assign_attrs(provenance("tci.loss_surface", parameters))
 
@@ -112,12 +116,8 @@ def _surface(
 
 def require_fit(fit: xr.Dataset, names: tuple[str, ...]) -> None:
     """Refuse anything but the result of a fit that still has the named variables."""
-    present = fit.data_vars if isinstance(fit, xr.Dataset) else ()
-    if missing := [name for name in names if name not in present]:
-        raise InputError(
-            f"The {type(fit).__name__} lacks the variables {listing(missing)}. Pass the result of "
-            "response.tci.estimate(design) or of cc.tci.fit()."
-        )
+    fix = "Pass the result of response.tci.estimate(design) or of cc.tci.fit()."
+    require_variables(fit, names, fix)
 
 
 def window(

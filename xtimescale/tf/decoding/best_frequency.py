@@ -9,7 +9,7 @@ from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import Input, map_channels
 from xtimescale._core.options import check_interval, check_level
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import Variable, provenance, recorded_parameters, require_variables
 from xtimescale._core.status import STATUS, Status
 from xtimescale.stats.tails import counted_upper_tail
 
@@ -90,8 +90,7 @@ def best_frequency(
 
 def _searched(decoded: xr.Dataset, frequencies: tuple[float, float] | None) -> xr.Dataset:
     """Select the frequencies to search, in rising order."""
-    if not isinstance(decoded, xr.Dataset) or not {"auc", "status"} <= set(decoded):
-        raise InputError("Give the whole Dataset from xt.tf.decode, with its 'auc' and 'status'.")
+    require_variables(decoded, ("auc", "status"), "Give the whole Dataset from xt.tf.decode.")
     if "frequency" not in decoded["auc"].dims:
         raise InputError(
             f"The AUC has the dims {listing(decoded['auc'].dims)}, and needs 'frequency'. Decode "

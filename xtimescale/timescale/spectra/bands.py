@@ -10,7 +10,7 @@ from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_interval
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import method_of, recorded_parameters
 
 # Frequencies that were computed, or stored in float32, miss the round numbers by this share.
 SLACK = 1e-6
@@ -108,5 +108,5 @@ def question_ends(band: Band, duration: float, rate: float) -> None:
 
 def question_spectrum(band: Band, psd: xr.DataArray) -> None:
     """Apply `question_ends` to a spectrum that says how it was made."""
-    if psd.attrs.get("method") == "timescale.spectrum" and (made := recorded_parameters(psd)):
+    if method_of(psd) == "timescale.spectrum" and (made := recorded_parameters(psd)):
         question_ends(band, made["epoch_length"], made["rate"])

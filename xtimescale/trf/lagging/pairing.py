@@ -10,6 +10,7 @@ from xtimescale._core.alignment import find_labels, labels_of, ordered_like, sam
 from xtimescale._core.arrays import Integers
 from xtimescale._core.dims import carried_coords, require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.results import Kind, kind_of
 from xtimescale._core.time_axis import TimeAxis
 
 
@@ -152,7 +153,7 @@ def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataAr
     """Refuse a response and a stimulus whose dims or units show that they are swapped."""
     require_signal(response, ("time",), "the response")
     require_signal(stimulus, ("time",), "the stimulus")
-    backward, clues = "pattern" in model, []
+    backward, clues = kind_of(model) is Kind.DECODERS, []
     data, target = (response, stimulus) if backward else (stimulus, response)
     if {"kernel", "intercept"} <= set(model.data_vars):
         kernel, intercept = model["kernel"], model["intercept"]

@@ -12,9 +12,18 @@ from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import (
+    Kind,
+    Variable,
+    kind_of,
+    provenance,
+    recorded_options,
+    recorded_parameters,
+    require_variables,
+)
 from xtimescale._core.status import STATUS, Status
 from xtimescale.trf.measures.rivals import model_names, pair_coords, stack_models
+from xtimescale.trf.variables import Recorded
 
 _PAIR, _MODEL = ("pair",), ("model",)
 _COUNT = Variable("number of paired values", dims=_PAIR, dtype=np.int64)
@@ -167,12 +176,7 @@ def aic(model: xr.Dataset) -> xr.DataArray:
     >>> float(aic(xr.Dataset({"squared_error": 1.0, "n_samples": 1000, "n_parameters": 33})))
     66.0
     """
-    if not isinstance(model, xr.Dataset) or any(name not in model for name in _FIT):
-        found = listing(model.data_vars) if isinstance(model, xr.Dataset) else type(model).__name__
-        raise InputError(
-            f"An AIC needs a model's {listing(_FIT)}, and got {found}. Give the whole result of "
-            "trf.ridge or trf.decoder."
-        )
+    require_variables(model, _FIT, "An AIC needs the whole result of trf.ridge or trf.decoder.")
     outputs = {"aic": Variable("Akaike information criterion")}
     inputs = [(model[name], ()) for name in _FIT]
     result = map_channels(_criterion, inputs, outputs, coords={}, name="aic")
@@ -232,7 +236,9 @@ def _averaged(dim: str, average: str | Sequence[str]) -> list[str]:
 
 def _require_same_target(fits: Mapping[str, xr.Dataset]) -> None:
     facts = {
-        "direction": {"decoder" if "pattern" in fit else "forward" for fit in fits.values()},
+        "direction": {
+            "decoder" if kind_of(fit) is Kind.DECODERS else "forward" for fit in fits.values()
+        },
         "units": {str(fit["squared_error"].attrs.get("units", "1")) for fit in fits.values()},
     }
     for fact, kinds in facts.items():
@@ -241,8 +247,8 @@ def _require_same_target(fits: Mapping[str, xr.Dataset]) -> None:
                 f"The models differ in {fact} ({listing(sorted(kinds))}), and AICs compare only "
                 "fits to the same signal. Use trf.compare on their scores."
             )
-    options = [recorded_parameters(fit) for fit in fits.values()]
-    dropped = {str(each.get("lags")) if each.get("edges") == "drop" else "" for each in options}
+    options = [recorded_options(fit, Recorded) for fit in fits.values()]
+    dropped = {str(each.lags) if each.edges == "drop" else "" for each in options}
     if len(dropped) > 1:
         raise InputError(
             "With edges='drop', these models leave out different samples at the ends of trials, "

@@ -11,7 +11,13 @@ from xtimescale._core.dims import carried_coords, chunked_like, require_signal
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_interval
-from xtimescale._core.results import labelled, provenance, recorded_parameters, step_provenance
+from xtimescale._core.results import (
+    labelled,
+    origin_of,
+    provenance,
+    recorded_parameters,
+    step_provenance,
+)
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
 
 # Weights this far below those of another amplitude bin are a solver's rounding, not a response.
@@ -74,9 +80,8 @@ def measure_provenance(
     kernel: xr.DataArray, method: str, parameters: Mapping[str, object]
 ) -> dict[str, str | int]:
     """Attributes for a measure of a kernel, with those of the fit nested."""
-    if earlier := recorded_parameters(kernel):
-        fit = {"method": kernel.attrs.get("method"), "parameters": earlier}
-        parameters = {**parameters, "input": fit}
+    if recorded_parameters(kernel):
+        parameters = {**parameters, "input": origin_of(kernel)}
     return provenance(method, parameters)
 
 

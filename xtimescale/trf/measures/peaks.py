@@ -11,7 +11,14 @@ from xtimescale._core.dims import label_values
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_choice
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import (
+    Kind,
+    Variable,
+    kind_of,
+    provenance,
+    recorded_parameters,
+    require_variables,
+)
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import time_axis
 from xtimescale.trf.measures.kernels import (
@@ -211,8 +218,9 @@ def usable(found: xr.Dataset, measure: str, keep_edges: bool) -> xr.DataArray:
 
 def binned_peaks(model: xr.Dataset | xr.DataArray, group: str | None) -> xr.Dataset:
     """Return the peaks of one series of amplitude bins, in rising order."""
-    measured = isinstance(model, xr.Dataset) and all(name in model for name in MEASURES)
+    measured = kind_of(model) is Kind.KERNEL_PEAKS
     found = model if measured and isinstance(model, xr.Dataset) else peaks(model)
+    require_variables(found, MEASURES, "Give a model, or the whole result of trf.peaks.")
     if "bin" not in found.coords or found["bin"].ndim != 1 or found["bin"].dtype.kind not in "fiu":
         raise InputError(
             "A trend needs the coordinate 'bin', with one number for each feature, and the "
