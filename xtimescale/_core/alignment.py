@@ -21,8 +21,9 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.dims import carried_coords, label_values, loaded_if_trivial, stacked_dims
+from xtimescale._core.dims import stacked_dims
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords, label_values, loaded_if_trivial
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
@@ -60,6 +61,11 @@ def labels_of(data: xr.DataArray, dim: str) -> list[str] | None:
     labels = [as_text(label) for label in data[dim].values]
     _require_distinct(labels, dim)
     return labels
+
+
+def labels_or_positions(data: xr.DataArray, dim: str) -> list[str]:
+    """Return the labels along a dim as `labels_of` does, or else "0", "1" and so on."""
+    return labels_of(data, dim) or [str(position) for position in range(data.sizes[dim])]
 
 
 def label_order(data: xr.DataArray, dim: str) -> Integers:

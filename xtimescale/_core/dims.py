@@ -1,15 +1,11 @@
-"""Finding dims, and matching labels."""
+"""Checking that data have the dims that a method needs."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.arrays import Array
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.execution.graphs import is_trivial
 
 
 def require_dims(data: xr.DataArray | xr.Dataset, dims: Sequence[str], what: str) -> None:
@@ -58,56 +54,6 @@ def _fix(data: xr.DataArray | xr.Dataset, dim: str, needed: Sequence[str]) -> st
     return f"If it has another name, use .rename({{{old!r}: {dim!r}}})."
 
 
-def loaded_if_trivial(coord: xr.Variable) -> xr.Variable:
-    """Load a lazy coordinate that is only labels, in this thread, and leave any other as it is.
-
-    `.chunk` and `open_zarr` make coordinates lazy along with their data.
-    """
-    if coord.chunks is None or not is_trivial(coord.data):
-        return coord
-    return coord.compute(scheduler="synchronous")
-
-
-def label_values(coord: xr.DataArray | xr.Variable) -> Array:
-    """Return the values of a small coordinate, if possible without troubling a scheduler."""
-    variable = coord.variable if isinstance(coord, xr.DataArray) else coord
-    return loaded_if_trivial(variable).to_numpy()
-
-
 def stacked_dims(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
     """Name the dims that have a stacked index."""
     return [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
-
-
-def carried_coords(data: xr.DataArray, dims: Collection[Hashable]) -> dict[Hashable, xr.Variable]:
-    """Copy the coordinates along `dims` into a form that plain `to_zarr` and `to_netcdf` accept."""
-    # No file format holds a stacked index. Its levels stay, as ordinary coordinates.
-    stacked, kept = stacked_dims(data), {}
-    for key, coord in data.coords.items():
-        if key in dims and coord.dtype.kind == "f" and key in data.indexes:
-            # Time stamps can take gigabytes, and an index is safe to share.
-            kept[key] = coord.variable.copy(deep=False)
-            kept[key].encoding = {}
-        elif key not in stacked and set(coord.dims) <= set(dims):
-            variable = coord.variable.to_base_variable()
-            if variable.dtype.kind in "OUT":
-                # xarray cannot write lazy text without a warning, nor rechunk it without reading.
-                variable = loaded_if_trivial(variable)
-            # pandas' own types, such as categories, have no place in those formats either.
-            values = variable.data if isinstance(variable.dtype, np.dtype) else variable.to_numpy()
-            values = values.astype(object) if values.dtype.kind == "U" else values
-            kept[key] = xr.Variable(variable.dims, values, dict(variable.attrs))
-    return kept
-
-
-def chunked_like(
-    coords: Mapping[Hashable, xr.Variable], chunks: Mapping[Any, Any]
-) -> dict[Hashable, xr.Variable]:
-    """Give lazy coordinates the chunks of their data, without which a Dataset cannot be used."""
-    result = dict(coords)
-    for key, coord in coords.items():
-        if coord.chunks is not None:
-            # Variable.chunk would compute text, to see whether it holds dates.
-            sizes = tuple(chunks.get(dim, -1) for dim in coord.dims)
-            result[key] = coord.copy(deep=False, data=coord.data.rechunk(sizes))
-    return result

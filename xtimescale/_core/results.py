@@ -6,7 +6,7 @@ Whatever treats results of several kinds asks `kind_of`, and does not look at th
 
 import json
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, IntEnum
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -133,6 +133,15 @@ def require_variables(result: object, names: Iterable[str], fix: str) -> None:
     if missing := [name for name in names if name not in held]:
         what = f"Dataset of {kind}" if (kind := kind_of(result)) else type(result).__name__
         raise InputError(f"The {what} lacks the variables {listing(missing)}. {fix}")
+
+
+def require_free_names(names: Iterable[Hashable], taken: Container[Hashable], what: str) -> None:
+    """Refuse input that already uses some of the names that a result needs."""
+    if clashes := [name for name in names if name in taken]:
+        raise InputError(
+            f"The result needs the names {listing(clashes)}, which are taken in {what}. Use "
+            f".rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
+        )
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, in_one_order
 from xtimescale._core.arrays import Array
-from xtimescale._core.dims import carried_coords, chunked_like, loaded_if_trivial
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like, loaded_if_trivial
 from xtimescale._core.results import (
     Kind,
     Variable,

@@ -10,8 +10,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, ArrayLike, Floats
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice, check_number, check_values
 from xtimescale._core.random import check_seed, stream

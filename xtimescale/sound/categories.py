@@ -9,8 +9,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, natural_key, ordered_like
 from xtimescale._core.arrays import float_type
-from xtimescale._core.dims import carried_coords, label_values, require_dims, require_signal
+from xtimescale._core.dims import require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.passes import second_pass
 from xtimescale._core.options import check_number
 from xtimescale._core.results import step_provenance, text_labels

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, labels_of, match_labels, natural_key
 from xtimescale._core.arrays import ArrayLike, Integers
-from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import TIME, labelled, provenance, text_labels

@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 from xtimescale._core.alignment import as_text
-from xtimescale._core.dims import carried_coords, chunked_like
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.results import labelled, text_labels
 
 Coords = dict[Hashable, xr.Variable]

@@ -7,8 +7,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, labels_of
 from xtimescale._core.arrays import Booleans, Floats, float_type
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.results import labelled, step_provenance
 
 

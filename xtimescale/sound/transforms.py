@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.filters.streaming import Filter, filter_time
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.results import labelled, recorded_parameters, step_provenance

@@ -12,9 +12,10 @@ import xarray as xr
 from xtimescale._core import limits
 from xtimescale._core.alignment import label_order, ordered_like
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_number, check_values
 from xtimescale._core.results import (
     Variable,

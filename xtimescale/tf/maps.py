@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Floats, float_type
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.options import check_choice, check_count, check_flag
 from xtimescale._core.results import TIME, Variable, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis

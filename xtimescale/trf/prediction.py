@@ -11,9 +11,10 @@ import xarray as xr
 
 from xtimescale._core.alignment import SAME_SAMPLE, ordered_like, same_rate
 from xtimescale._core.arrays import Array, Integers, float_type
-from xtimescale._core.dims import carried_coords, chunked_like, require_dims, require_signal
+from xtimescale._core.dims import require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.results import (
     Kind,

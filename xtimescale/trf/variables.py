@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.dims import chunked_like
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.results import Variable
 from xtimescale._core.status import STATUS
 from xtimescale.trf.lagging.pairing import Pairing, bracketed, unit_ratio, units_of

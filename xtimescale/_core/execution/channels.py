@@ -13,8 +13,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xtimescale._core.arrays import Array, ArrayLike
-from xtimescale._core.dims import carried_coords, chunked_like
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import constant
 from xtimescale._core.execution.memory import fitting_chunks, require_memory
 from xtimescale._core.execution.threads import (
@@ -23,7 +22,7 @@ from xtimescale._core.execution.threads import (
     serial_blas,
     thread_count,
 )
-from xtimescale._core.results import Variable, labelled
+from xtimescale._core.results import Variable, labelled, require_free_names
 
 Kernel = Callable[..., Mapping[str, ArrayLike]]
 Input = tuple[xr.DataArray, Sequence[str]]
@@ -66,11 +65,7 @@ def map_channels(
     kept = {
         key: coord for array, _ in inputs for key, coord in carried_coords(array, carried).items()
     }
-    if clashes := [key for key in (*outputs, *coords) if key in kept or key in carried]:
-        raise InputError(
-            f"The result needs the names {listing(clashes)}, which the input uses for dims or "
-            f"coordinates. Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-        )
+    require_free_names([*outputs, *coords], {*kept, *carried}, "the input")
     block = _Block(kernel, outputs, {dim: coord.size for dim, coord in coords.items()}, carried)
     arranged = [
         array.variable.set_dims({**carried, **{dim: array.sizes[dim] for dim in consumed}})

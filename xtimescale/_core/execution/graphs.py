@@ -4,9 +4,7 @@
 collections, and copy it into each task. `Layer` builds an array from the blocks of another.
 """
 
-import math
 import operator
-import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,8 +13,6 @@ from numpy.typing import DTypeLike
 
 from xtimescale._core.arrays import Array
 from xtimescale._core.execution.threads import serial_blas
-
-_TRIVIAL_TASKS, _TRIVIAL_VALUES = 5000, 10**7
 
 
 def task(function: Callable[..., object], *arguments: object) -> Any:
@@ -160,18 +156,6 @@ def neighbours_share_work(array: Any) -> bool:
     graph, first = array.__dask_graph__(), (array.name, *(0,) * (array.ndim - 1))
     one, two = (graph.cull({(*first, chunk)}).get_all_external_keys() for chunk in (0, 1))
     return any(isinstance(key, tuple) for key in one & two)
-
-
-def is_trivial(array: Any) -> bool:
-    """Tell whether a dask array takes few tasks, no large array and nothing held by a cluster."""
-    graph = array.__dask_graph__()
-    if len(graph) > _TRIVIAL_TASKS:
-        return False
-    for layer in graph.layers.values():
-        if math.prod((layer.collection_annotations or {}).get("shape", ())) > _TRIVIAL_VALUES:
-            return False
-    distributed = sys.modules.get("distributed")
-    return not (distributed and distributed.futures_of(array))
 
 
 def _serially(function: Callable[..., object], *arguments: object) -> object:

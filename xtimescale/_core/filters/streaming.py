@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
-from xtimescale._core.dims import carried_coords, chunked_like
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import Layer
 from xtimescale._core.execution.memory import fitting_chunks, require_memory
 from xtimescale._core.execution.threads import run_in_threads

@@ -15,8 +15,9 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, MissingFileError, listing
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status

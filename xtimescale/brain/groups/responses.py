@@ -8,8 +8,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import label_order
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.options import check_number
 from xtimescale._core.results import (
     LAG,

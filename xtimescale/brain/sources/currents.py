@@ -11,9 +11,10 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, find_labels, labels_of
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
-from xtimescale._core.dims import chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.execution.graphs import Layer, one_chunk
 from xtimescale._core.execution.memory import chunk_grid, require_memory
 from xtimescale._core.execution.threads import serial_blas

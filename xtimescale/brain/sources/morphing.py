@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Integers
-from xtimescale._core.dims import chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.results import labelled, step_provenance
 from xtimescale.brain.sources.averaging import interpolated, over_sources
 from xtimescale.brain.sources.spaces import Grid, Space, read_space, with_sources

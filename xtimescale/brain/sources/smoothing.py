@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.results import labelled, step_provenance
 from xtimescale.brain.sources.averaging import over_sources, smoothed
 from xtimescale.brain.sources.spaces import read_space

@@ -9,8 +9,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Booleans, Integers
-from xtimescale._core.dims import carried_coords, require_dims
+from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.sources import source_coords
 from xtimescale.brain.surfaces import Surface
 

@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.alignment import as_text, in_one_order, labels_of
-from xtimescale._core.dims import carried_coords, require_dims, stacked_dims
+from xtimescale._core.dims import require_dims, stacked_dims
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.results import text_labels
 from xtimescale._core.status import Status

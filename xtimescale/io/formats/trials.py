@@ -10,8 +10,8 @@ import xarray as xr
 
 from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, ArrayLike, Floats
-from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_number
 from xtimescale._core.results import TIME, provenance

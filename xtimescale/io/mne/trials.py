@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Integers
-from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.tables.columns import free_name, storable
 from xtimescale._core.time_axis import seconds

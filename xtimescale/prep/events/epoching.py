@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
-from xtimescale._core.dims import label_values, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.coordinates import label_values
 from xtimescale._core.options import check_choice, check_interval, check_number
 from xtimescale._core.results import TIME, Variable, flag_attributes, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Integers, float_type
-from xtimescale._core.dims import carried_coords
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.graphs import Layer, neighbours_share_work
 from xtimescale._core.execution.memory import require_memory
 

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
-from xtimescale._core.dims import carried_coords, chunked_like, label_values, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD, marks_of
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like, label_values
 from xtimescale._core.options import check_count
 from xtimescale._core.results import labelled, step_provenance, text_labels
 from xtimescale.prep.spatial import layout

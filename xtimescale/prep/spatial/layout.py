@@ -11,9 +11,10 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
-from xtimescale._core.dims import carried_coords, label_values, require_dims
+from xtimescale._core.dims import require_dims
 from xtimescale._core.electrodes import VOLTAGE_TYPES, is_bad
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords, label_values
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, float_type
-from xtimescale._core.dims import carried_coords, chunked_like
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.memory import fitting_chunks
 from xtimescale._core.results import labelled, step_provenance
 

@@ -10,10 +10,11 @@ import xarray as xr
 
 from xtimescale._core import limits
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers, float_type
-from xtimescale._core.dims import label_values, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import label_values
 from xtimescale._core.filters.morlet import envelope_sd, morlet_transform, morlet_wavelet
 from xtimescale._core.options import check_interval, check_number, check_values
 from xtimescale._core.results import Variable, provenance, text_labels

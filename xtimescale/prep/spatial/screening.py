@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD, VOLTAGE_TYPES
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_choice, check_count, check_number
 from xtimescale._core.results import Variable, flag_attributes, provenance
 from xtimescale.prep.moments import pair_moments

@@ -15,8 +15,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, in_one_order
 from xtimescale._core.arrays import Array
-from xtimescale._core.dims import carried_coords, require_dims
+from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.threads import compute_here
 from xtimescale._core.tables import TableSource, read_table
 from xtimescale._core.tables.numerals import is_number

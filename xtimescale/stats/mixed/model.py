@@ -6,9 +6,9 @@ from typing import Literal, cast
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.dims import carried_coords
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.options import check_choice, check_flag, check_level
 from xtimescale._core.results import provenance

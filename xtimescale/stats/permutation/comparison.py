@@ -11,8 +11,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import label_order, ordered_like, same_values
 from xtimescale._core.arrays import Array, Booleans
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.graphs import task, whole
 from xtimescale._core.options import check_flag
 from xtimescale._core.random import stream

@@ -10,8 +10,8 @@ import xarray as xr
 
 from xtimescale._core import limits
 from xtimescale._core.arrays import Array, Booleans, Floats
-from xtimescale._core.dims import chunked_like
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.threads import compute_here, thread_count

@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import task, whole
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.results import Variable, provenance, require_variables

@@ -10,8 +10,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Array, ArrayLike, Floats
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import constant, task, whole
 from xtimescale._core.execution.locks import portable_lock
 from xtimescale._core.execution.memory import require_memory

@@ -11,9 +11,10 @@ import xarray as xr
 from xtimescale._core import limits
 from xtimescale._core.alignment import as_text, label_order, natural_key, ordered_like
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Integers
-from xtimescale._core.dims import carried_coords, label_values, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_flag, check_number
 from xtimescale._core.random import check_seed

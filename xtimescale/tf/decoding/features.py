@@ -10,9 +10,10 @@ import xarray as xr
 from xtimescale._core import limits
 from xtimescale._core.alignment import as_text, labels_of
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers, float_type
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.results import TIME, Variable, step_provenance, text_labels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis

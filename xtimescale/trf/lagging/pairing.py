@@ -8,8 +8,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import find_labels, labels_of, ordered_like, same_times
 from xtimescale._core.arrays import Integers
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.results import Kind, kind_of
 from xtimescale._core.time_axis import TimeAxis
 

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_blocks
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import provenance, recorded_parameters, step_provenance

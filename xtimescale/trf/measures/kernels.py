@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import float_type
-from xtimescale._core.dims import carried_coords, chunked_like, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_interval
 from xtimescale._core.results import (
     labelled,

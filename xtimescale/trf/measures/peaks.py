@@ -7,9 +7,9 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Booleans, Floats
-from xtimescale._core.dims import label_values
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import label_values
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import (
     Kind,

@@ -11,10 +11,11 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, matched_to, natural_key
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
-from xtimescale._core.dims import carried_coords, label_values, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import Kernel, map_channels
+from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.options import check_interval
 from xtimescale._core.results import Variable
 from xtimescale._core.status import Status, screen

@@ -7,9 +7,10 @@ import xarray as xr
 
 from xtimescale._core.alignment import label_order
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
-from xtimescale._core.dims import carried_coords, require_signal
+from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.options import check_count
 from xtimescale._core.results import Variable, provenance
 
