@@ -8,7 +8,7 @@ import xarray as xr
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_count
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import recorded_parameters, require_variables
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot import canvas
 from xtimescale.plot.canvas import (
@@ -19,6 +19,7 @@ from xtimescale.plot.canvas import (
     name_cells,
     new_figure,
     one_channel,
+    only,
     open_frame,
     plain_log_ticks,
 )
@@ -93,8 +94,8 @@ def network_spectrum(
     ax
         Where to draw; by default in a new figure.
     """
-    if not isinstance(predicted, xr.Dataset) or {"power", "noise_power"} - set(predicted):
-        raise InputError("This figure needs the Dataset from xt.network.linear_spectrum.")
+    fix = "This figure needs the Dataset from xt.network.linear_spectrum."
+    require_variables(predicted, ("power", "noise_power"), fix)
     found = one_channel(predicted, ["population", "frequency"])
     found = found.isel(frequency=found["frequency"].values > 0)
     if not (found["power"] > 0).any():
@@ -177,7 +178,7 @@ def _synapse(activity: xr.DataArray, envelope: xr.DataArray) -> xr.Dataset:
     from xtimescale.network import synaptic_input
 
     require_signal(envelope, ["time"], "the envelope")
-    sound = one_channel(envelope.to_dataset(name="envelope"), ["time"])["envelope"]
+    sound = only(envelope, ["time"])
     recorded = recorded_parameters(activity)
     swept = recorded.get("swept", [])
     if "model" not in recorded or any(name not in activity.coords for name in swept):
@@ -196,7 +197,7 @@ def _measured(simulated: xr.DataArray) -> xr.DataArray:
             f"The simulated spectrum has average={average!r}, which lies below the mean power "
             "that is predicted. Use average='mean'."
         )
-    return one_channel(simulated.to_dataset(name="psd"), ["frequency"])["psd"].sortby("frequency")
+    return only(simulated, ["frequency"]).sortby("frequency")
 
 
 def _label(swept: xr.DataArray) -> str:

@@ -7,7 +7,7 @@ is a matrix product, and a median needs one sort for all samples.
 import inspect
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
@@ -218,7 +218,7 @@ def summary_variables(
         "discarded": Variable("share of the bootstrap resamples without a value", dims=dims),
         "n_subjects": Variable("number of subjects with a value", dims=dims, dtype=np.int64),
         "n_electrodes": Variable("number of electrodes with a value", dims=dims, dtype=np.int64),
-        "status": Variable(STATUS.long_name, dims=dims, dtype=STATUS.dtype, attrs=STATUS.attrs),
+        "status": replace(STATUS, dims=dims),
     }
 
 

@@ -16,8 +16,9 @@ from xtimescale._core import limits
 from xtimescale._core.alignment import as_text, label_order, ordered_like
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.execution.memory import fitting_chunks
-from xtimescale._core.execution.threads import progress_over, serial_blas
+from xtimescale._core.execution.threads import progress_over
 from xtimescale._core.options import check_choice
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import Variable, method_of, provenance, recorded_parameters
@@ -230,14 +231,14 @@ def _lazily(repeat: Callable[..., Floats], recipe: _Recipe, pairing: Pairing, n_
     each = response.nbytes / math.prod(channels[dim] for dim in free)
     chunks |= fitting_chunks({dim: chunks[dim] for dim in free}, each, _TASK_BYTES)
     stimulus = delayed(pairing.stimulus)
-    ordered = delayed(recipe.ordered_like(response), traverse=False)
+    ordered = constant(recipe.ordered_like(response))
 
     def block(where: dict[Hashable, slice], shape: tuple[int, ...]) -> Any:
         if len(where) == len(channels):
             cut = {dim: where[dim] for dim in free}
             part = delayed(response.isel(cut))
-            task = delayed(_repeat_block)(repeat, ordered, part, stimulus, cut)
-            return dask.array.from_delayed(task, (*shape, 2 + n_null), np.float64)
+            table = task(_repeat_block, repeat, ordered, part, stimulus, cut)
+            return dask.array.from_delayed(table, (*shape, 2 + n_null), np.float64)
         dim = list(channels)[len(where)]
         starts = range(0, channels[dim], chunks[dim])
         stops = [min(start + chunks[dim], channels[dim]) for start in starts]
@@ -257,8 +258,7 @@ def _repeat_block(
     stimulus: xr.DataArray,
     where: dict[Hashable, slice],
 ) -> Floats:
-    with serial_blas():
-        return repeat(recipe.isel(where), response, stimulus.isel(where, missing_dims="ignore"))
+    return repeat(recipe.isel(where), response, stimulus.isel(where, missing_dims="ignore"))
 
 
 def _recipe_of(model: xr.Dataset) -> _Recipe:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import chunked_like
-from xtimescale._core.results import Variable
+from xtimescale._core.results import Variable, require_free_names
 from xtimescale._core.status import STATUS
 from xtimescale.trf.lagging.pairing import Pairing, bracketed, unit_ratio, units_of
 from xtimescale.trf.lagging.tasks import Layout
@@ -70,11 +69,7 @@ def model_coords(
     new = [*variables, *own, *(dims - {"trial", pairing.feature})]
     if pairing.feature and pairing.feature in kept and not kept[pairing.feature].ndim:
         new.append(pairing.feature)
-    if clashes := [key for key in new if key in kept or key in pairing.channels]:
-        raise InputError(
-            f"The model needs the names {listing(clashes)}, which the data use for dims or "
-            f"coordinates. Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-        )
+    require_free_names(new, {*kept, *pairing.channels}, "the data")
     kept.update(own.items())
     return kept
 

@@ -8,7 +8,7 @@ import xarray as xr
 from xtimescale._core.alignment import matched_to
 from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_signal
-from xtimescale._core.errors import InputError
+from xtimescale._core.results import require_variables
 from xtimescale.plot.canvas import (
     GREY,
     figure_and_axes,
@@ -48,11 +48,8 @@ def trf_components(components: xr.Dataset, categories: str | xr.DataArray) -> "F
     >>> trf_components(principal_components(means, window=None), kind).axes[0].get_title()
     'Group all: 2 electrodes'
     """
-    if not isinstance(components, xr.Dataset) or {"projection", "n_electrodes"} - set(components):
-        raise InputError(
-            f"The {type(components).__name__} lacks 'projection' or 'n_electrodes'. Pass the "
-            "result of xt.trf.principal_components or xt.trf.discriminant_components."
-        )
+    fix = "Pass the result of xt.trf.principal_components or xt.trf.discriminant_components."
+    require_variables(components, ("projection", "n_electrodes"), fix)
     shown = components[["projection", "n_electrodes"]]
     shown = shown.expand_dims([dim for dim in ("group", "component") if dim not in shown.dims])
     shown = one_channel(shown, ("group", "trial", "component"))

@@ -24,6 +24,7 @@ from xtimescale._core.tables.numerals import is_number
 
 Data = TableSource | xr.Dataset | xr.DataArray | Mapping[str, Any]
 ROW = "__row__"
+_MISSING = ("NA", "n/a", "NaN", "nan")
 
 
 @dataclass(frozen=True)
@@ -238,12 +239,12 @@ def _read_file(path: TableSource, roles: Mapping[str, str], optional: bool) -> p
     for key in text:
         if (frame[key] == "NA").any():
             warn(f"'NA' in the column {key!r} was read as missing. If it is a label, rename it.")
-        frame[key] = frame[key].mask(frame[key].isin(["NA", "n/a", "NaN", "nan"]))
+        frame[key] = frame[key].mask(frame[key].isin(_MISSING))
     return frame
 
 
 def _mostly_numbers(column: "pd.Series[Any]") -> bool:
-    cells = [cell for cell in map(str, column.dropna()) if cell not in ("NA", "n/a", "NaN", "nan")]
+    cells = [cell for cell in map(str, column.dropna()) if cell not in _MISSING]
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 

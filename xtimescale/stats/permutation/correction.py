@@ -10,14 +10,14 @@ import xarray as xr
 
 from xtimescale._core import limits
 from xtimescale._core.arrays import Array, Booleans, Floats
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError
 from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.threads import compute_here, thread_count
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.random import check_seed
-from xtimescale._core.results import Variable, provenance
+from xtimescale._core.results import Variable, provenance, require_free_names
 from xtimescale._core.status import STATUS
 from xtimescale.stats.permutation.comparison import Comparison
 from xtimescale.stats.permutation.neighbours import Adjacency, Neighbours, neighbours_of
@@ -69,12 +69,9 @@ def run_test(
         "df": Variable("degrees of freedom"),
         "status": STATUS,
     }
-    names = [*variables, "null_maximum", "permutation"]
-    if clashes := [name for name in names if name in coords or name in like.dims]:
-        raise InputError(
-            f"The result needs the names {listing(clashes)}, which the data use for dims or "
-            f"coordinates. Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-        )
+    require_free_names(
+        [*variables, "null_maximum", "permutation"], {*coords, *like.dims}, "the data"
+    )
     lazy = any(side.chunks is not None for side in comparison.sides)
     if not lazy:
         copies = 4 * sum(map(len, comparison.sides)) + 12 * thread_count()

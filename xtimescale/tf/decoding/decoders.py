@@ -16,7 +16,7 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.memory import require_memory
-from xtimescale._core.options import check_flag, check_number
+from xtimescale._core.options import check_flag, check_level, check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
@@ -187,8 +187,7 @@ def _decoded(
     seed: int | None,
 ) -> xr.Dataset:
     consumed = _consumed(features, dims, across)
-    if check_number("train_share", train_share, above=True) >= 1:
-        raise InputError(f"train_share must be below 1, such as 0.7, and not {train_share!r}.")
+    check_level("train_share", train_share)
     order, classes, numbers, names = _checked_labels(features, labels, groups)
     n_sets = features.sizes[across] if across else 1
     n_splits = limits.REFITS.count("n_splits", n_splits, minimum=1)

@@ -8,14 +8,20 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core import limits
-from xtimescale._core.alignment import as_text, labels_of
+from xtimescale._core.alignment import as_text, labels_or_positions
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.results import TIME, Variable, step_provenance, text_labels
+from xtimescale._core.results import (
+    TIME,
+    Variable,
+    require_free_names,
+    step_provenance,
+    text_labels,
+)
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 from xtimescale.tf.axes import EDGE, FREQUENCY
 from xtimescale.tf.wavelets import (
@@ -181,14 +187,10 @@ def _one_trial_per_window(
 ) -> tuple[xr.DataArray, Floats]:
     if not windows:
         raise InputError("start is empty. Name at least one window, as in {'onset': 0}.")
-    if clashes := [name for name in ("window", "source_trial") if name in epochs.coords]:
-        raise InputError(
-            f"The result needs the names {listing(clashes)}, which the input uses. "
-            f"Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-        )
+    require_free_names(("window", "source_trial"), epochs.coords, "the data")
     starts = np.stack([_starts(epochs, start) for start in windows.values()], axis=1).ravel()
     names, count = [as_text(name) for name in windows], epochs.sizes["trial"]
-    trials = labels_of(epochs, "trial") or range(count)
+    trials = labels_or_positions(epochs, "trial")
     rows = np.repeat(np.arange(count), len(names))
     # Labels built from the trials' own keep the splits of a decoder independent of their order.
     return epochs.isel(trial=rows).assign_coords(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -27,7 +28,7 @@ from xtimescale.trf.variables import Recorded
 
 _PAIR, _MODEL = ("pair",), ("model",)
 _COUNT = Variable("number of paired values", dims=_PAIR, dtype=np.int64)
-_STATUS = Variable(STATUS.long_name, dims=_PAIR, dtype=STATUS.dtype, attrs=STATUS.attrs)
+_STATUS = replace(STATUS, dims=_PAIR)
 _WILCOXON = {
     "wilcoxon": Variable("lesser sum of signed ranks", dims=_PAIR),
     "wilcoxon_p_value": Variable("two-sided p-value of the signed-rank test", dims=_PAIR),

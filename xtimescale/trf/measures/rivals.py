@@ -8,7 +8,7 @@ import xarray as xr
 from xtimescale._core.alignment import as_text, common_coords, in_one_order
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.results import text_labels
+from xtimescale._core.results import require_free_names, text_labels
 
 
 def model_names(models: object) -> list[str]:
@@ -47,8 +47,7 @@ def stack_models(arrays: Mapping[str, xr.DataArray], dims: Sequence[str]) -> xr.
             "another dim with dim=."
         )
     require_signal(first, dims, f"the model {name!r}")
-    if "model" in first.dims or "model" in first.coords:
-        raise InputError("The result needs the name 'model'. Use .drop_vars or .rename on it.")
+    require_free_names(["model"], {*first.dims, *first.coords}, f"the model {name!r}")
     for other, array in arrays.items():
         require_signal(array, [], f"the model {other!r}")
         if set(array.dims) != set(first.dims):

@@ -1,12 +1,12 @@
 """Principal and discriminant components of the responses to sounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
+from xtimescale._core.alignment import labels_or_positions
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_count
@@ -96,7 +96,7 @@ def _component_variables(dim: str, projection_units: str, weight_units: str) -> 
         ),
         "weight": Variable("weight in the group's component", weight_units, (dim, "component")),
         "n_electrodes": Variable("number of electrodes used", dims=("group",), dtype=np.int64),
-        "status": Variable(STATUS.long_name, dims=(dim,), dtype=STATUS.dtype, attrs=STATUS.attrs),
+        "status": replace(STATUS, dims=(dim,)),
     }
 
 
@@ -181,7 +181,7 @@ def discriminant_components(
     n_principal = check_count("n_principal", n_principal, minimum=n_components)
     seed = check_seed(seed)
     kinds = Classes.read(response, categories, "trial", "categories")
-    names = labels_of(response, "trial") or [str(index) for index in range(kinds.index.size)]
+    names = labels_or_positions(response, "trial")
     _require_enough(kinds, names, n_components, min(n_principal, response.sizes[dim]))
 
     keys = [stream(seed, "trf.discriminant_components", name).random() for name in names]

@@ -17,7 +17,7 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import Kernel, map_channels
 from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.options import check_interval
-from xtimescale._core.results import Variable
+from xtimescale._core.results import Variable, require_free_names
 from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
 
@@ -108,11 +108,7 @@ class Population:
         own = ("trial", self.dim)
         labels = carried_coords(self.means, self.means.dims)
         coords = {"group": self.groups.coordinate("group"), **coords}
-        if clashes := [key for key in (*outputs, *coords) if key in labels]:
-            raise InputError(
-                f"The result needs the names {listing(clashes)}, which the response uses for "
-                f"coordinates. Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-            )
+        require_free_names([*outputs, *coords], labels, "the response")
         positions = {dim: xr.Variable(dim, np.arange(self.means.sizes[dim])) for dim in own}
         marks = self.means.coords["bad"].variable if "bad" in labels else xr.Variable((), False)
         bad = xr.DataArray(marks.set_dims({**marks.sizes, self.dim: self.means.sizes[self.dim]}))
