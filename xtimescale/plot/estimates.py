@@ -168,15 +168,6 @@ def estimates(
     return figure
 
 
-def _is_log(values: "pd.Series[float]", name: str, times: bool, log: bool | None) -> bool:
-    known = values[np.isfinite(values)]
-    if log is None:
-        return bool(times and 0 < 4 * known.min() < known.max())
-    if check_flag("log", log) and known.min() <= 0:
-        raise InputError(f"{name!r} is not always positive, as log=True needs. Give log=False.")
-    return log
-
-
 @dataclass(frozen=True)
 class _Estimates:
     """What one figure shows, loaded."""
@@ -191,6 +182,138 @@ class _Estimates:
     dim: Hashable | None
     # The legend's words for the bars.
     bars: str
+
+
+def _gather(
+    result: xr.Dataset, value: str | None, along: str | None, hue: str | None
+) -> _Estimates:
+    """Load a value and what qualifies it, and decide what its dims become in the figure."""
+    value = main_estimate(result) if value is None else value
+    if value is None or value not in result.variables:
+        problem = "It is not clear which variable to draw" if value is None else f"No {value!r}"
+        raise InputError(f"{problem}. Give value= as one of {listing(result.data_vars, 30)}.")
+    values = result[value]
+    require_signal(values, [], f"the variable {value!r}")
+    if not values.size:
+        raise InputError(f"{value!r} is empty: its sizes are {dict(values.sizes)}. Select more.")
+    if value.endswith("score"):
+        values = _averaged(values, [dim for dim in ("trial", "fold") if dim not in (along, hue)])
+    known = {
+        str(name): item
+        for name, item in result.variables.items()
+        if set(item.dims) <= set(values.dims)
+    }
+    known |= {str(d): result[d].variable for d in values.dims}
+    for option, name in (("along", along), ("hue", hue)):
+        if name is not None and name not in known:
+            raise InputError(
+                f"{option}={name!r} is not known for each {value!r}. Choose from "
+                f"{listing(known, 30)}."
+            )
+    along, dim, hue, drawn = _roles(values, known, along, hue)
+
+    parts = {"value": values.variable, "x": known.get(along, xr.Variable((), ""))}
+    parts |= {} if hue is None else {"hue": known[hue]}
+    bounds, bars = _bounds(result, known, value)
+    stem = value.removesuffix("_difference")
+    general = ("p_value", "wilcoxon_p_value") if value in _TESTED else ()
+    p_name = _first(known, f"{stem}_p_value", *general)
+    parts |= bounds | ({} if p_name is None else {"p": known[p_name]})
+    if status := _first(known, f"{value.rpartition('_')[0]}_status", "status"):
+        parts["status"] = known[status]
+    elif "bad" in result.data_vars and "bad" in known:
+        parts["status"] = known["bad"] * int(Status.MARKED_BAD)
+    null = result.variables.get(f"null_{value}")
+    draws = [] if null is None else [d for d in null.dims if d not in values.dims]
+    if null is not None and len(draws) == 1 and null.size:
+        parts["null"] = null
+    # Under names of their own, since a result's coordinates may be called `x` or `value`.
+    labels = {k: c.variable for k, c in values.coords.items() if not c.ndim or k in values.dims}
+    loaded = xr.Dataset({f"_{k}": v.to_base_variable() for k, v in parts.items()}, labels)
+    loaded = one_channel(loaded, [*drawn, *draws])
+    return _Estimates(_points(loaded, draws), value, along, hue, dim, bars)
+
+
+def _averaged(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
+    if not (dims := [dim for dim in dims if dim in values.dims]):
+        return values
+    name = f"{values.attrs.get('long_name', values.name)}, mean of {dims[0]}s"
+    return values.mean(dims).assign_attrs(values.attrs, long_name=name)
+
+
+def _roles(
+    values: xr.DataArray, known: dict[str, xr.Variable], along: str | None, hue: str | None
+) -> tuple[str, Hashable | None, str | None, list[Hashable]]:
+    """Choose the horizontal axis, its dim and the colours, and list the dims that they show."""
+    several = [str(dim) for dim in values.dims if values.sizes[dim] > 1]
+    if along is None:
+        free = [dim for dim in several if dim != hue] or [str(d) for d in values.dims if d != hue]
+        ranked = sorted(free, key=lambda d: (d not in CURVE_DIMS, d != "electrode", -known[d].size))
+        along = ranked[0] if ranked else ""
+        along = "position" if along == "bin" and "position" in known else along
+    dim = "bin" if along == "position" and "bin" in values.dims else along
+    drawn: list[Hashable] = [dim] if dim in values.dims else [*known[along].dims] if along else []
+    rest = [d for d in several if d not in drawn]
+    if hue is None and dim not in values.dims and rest == ["electrode"]:
+        return along, None, None, [*drawn, *rest]
+    hue = rest[0] if hue is None and len(rest) == 1 else hue
+    drawn += [] if hue is None else [d for d in known[hue].dims if d not in drawn]
+    if extra := [d for d in several if d not in drawn]:
+        raise InputError(
+            f"This figure has room for two dims, along= and hue=, and {values.name!r} has "
+            f"{listing(several)}. Select one entry, as with .isel({extra[-1]}=0), or average."
+        )
+    return along, dim if dim in values.dims else None, hue, drawn
+
+
+def _bounds(
+    result: xr.Dataset, known: dict[str, xr.Variable], value: str
+) -> tuple[dict[str, xr.Variable], str]:
+    """Find the ends of the interval, or else of a standard error, and say which they are."""
+    if f"{value}_low" in known and f"{value}_high" in known:
+        return {end: known[f"{value}_{end}"] for end in ("low", "high")}, interval_name(result)
+    name = f"{value.removesuffix('_difference')}_std_error"
+    error = _first(known, name, *["std_error"] * (value in ("estimate", "difference", "slope")))
+    # The standard error of a width is in octaves.
+    if (
+        error
+        and value in known
+        and known[error].attrs.get("units") == known[value].attrs.get("units")
+    ):
+        ends = {"low": known[value] - known[error], "high": known[value] + known[error]}
+        return ends, "Standard error"
+    return {}, ""
+
+
+def _first(known: dict[str, xr.Variable], *names: str) -> str | None:
+    return next((name for name in names if name in known), None)
+
+
+def _points(loaded: xr.Dataset, draws: list[Hashable]) -> xr.Dataset:
+    values = loaded["_value"]
+    if "_null" in loaded:
+        null, tail = loaded["_null"], (1 - _NULL_COVERAGE) / 2
+        # Filled where a channel has no draws at all, about which NumPy would warn.
+        drawn = null.notnull().any(draws)
+        for name, level in (("_null_low", tail), ("_null_high", 1 - tail)):
+            bound = null.where(drawn, 0).quantile(level, draws).where(drawn)
+            loaded[name] = bound.variable
+        loaded = loaded.drop_dims(draws)
+    status = loaded.get("_status", xr.DataArray(np.int8(Status.OK)))
+    loaded["_flagged"] = status > Status.OK
+    for key in loaded.data_vars:
+        if key != "_status":
+            loaded[key] = loaded[key].variable.set_dims(dict(values.sizes))
+    return loaded
+
+
+def _is_log(values: "pd.Series[float]", name: str, times: bool, log: bool | None) -> bool:
+    known = values[np.isfinite(values)]
+    if log is None:
+        return bool(times and 0 < 4 * known.min() < known.max())
+    if check_flag("log", log) and known.min() <= 0:
+        raise InputError(f"{name!r} is not always positive, as log=True needs. Give log=False.")
+    return log
 
 
 def _groups(table: pd.DataFrame, found: _Estimates) -> list[str | None]:
@@ -298,126 +421,3 @@ def _draw_bars(ax: "Axes", table: pd.DataFrame, label: str) -> None:
     ax.vlines(table["x"], low, high, colors=colours, linewidth=1.2, zorder=1.5, label="_bars")
     colour = "0.3" if table["group"].any() else mark(0)["color"]
     ax.plot([], [], "|", color=colour, markersize=10, markeredgewidth=1.2, label=label)
-
-
-def _gather(
-    result: xr.Dataset, value: str | None, along: str | None, hue: str | None
-) -> _Estimates:
-    """Load a value and what qualifies it, and decide what its dims become in the figure."""
-    value = main_estimate(result) if value is None else value
-    if value is None or value not in result.variables:
-        problem = "It is not clear which variable to draw" if value is None else f"No {value!r}"
-        raise InputError(f"{problem}. Give value= as one of {listing(result.data_vars, 30)}.")
-    values = result[value]
-    require_signal(values, [], f"the variable {value!r}")
-    if not values.size:
-        raise InputError(f"{value!r} is empty: its sizes are {dict(values.sizes)}. Select more.")
-    if value.endswith("score"):
-        values = _averaged(values, [dim for dim in ("trial", "fold") if dim not in (along, hue)])
-    known = {
-        str(name): item
-        for name, item in result.variables.items()
-        if set(item.dims) <= set(values.dims)
-    }
-    known |= {str(d): result[d].variable for d in values.dims}
-    for option, name in (("along", along), ("hue", hue)):
-        if name is not None and name not in known:
-            raise InputError(
-                f"{option}={name!r} is not known for each {value!r}. Choose from "
-                f"{listing(known, 30)}."
-            )
-    along, dim, hue, drawn = _roles(values, known, along, hue)
-
-    parts = {"value": values.variable, "x": known.get(along, xr.Variable((), ""))}
-    parts |= {} if hue is None else {"hue": known[hue]}
-    bounds, bars = _bounds(result, known, value)
-    stem = value.removesuffix("_difference")
-    general = ("p_value", "wilcoxon_p_value") if value in _TESTED else ()
-    p_name = _first(known, f"{stem}_p_value", *general)
-    parts |= bounds | ({} if p_name is None else {"p": known[p_name]})
-    if status := _first(known, f"{value.rpartition('_')[0]}_status", "status"):
-        parts["status"] = known[status]
-    elif "bad" in result.data_vars and "bad" in known:
-        parts["status"] = known["bad"] * int(Status.MARKED_BAD)
-    null = result.variables.get(f"null_{value}")
-    draws = [] if null is None else [d for d in null.dims if d not in values.dims]
-    if null is not None and len(draws) == 1 and null.size:
-        parts["null"] = null
-    # Under names of their own, since a result's coordinates may be called `x` or `value`.
-    labels = {k: c.variable for k, c in values.coords.items() if not c.ndim or k in values.dims}
-    loaded = xr.Dataset({f"_{k}": v.to_base_variable() for k, v in parts.items()}, labels)
-    loaded = one_channel(loaded, [*drawn, *draws])
-    return _Estimates(_points(loaded, draws), value, along, hue, dim, bars)
-
-
-def _averaged(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
-    if not (dims := [dim for dim in dims if dim in values.dims]):
-        return values
-    name = f"{values.attrs.get('long_name', values.name)}, mean of {dims[0]}s"
-    return values.mean(dims).assign_attrs(values.attrs, long_name=name)
-
-
-def _first(known: dict[str, xr.Variable], *names: str) -> str | None:
-    return next((name for name in names if name in known), None)
-
-
-def _roles(
-    values: xr.DataArray, known: dict[str, xr.Variable], along: str | None, hue: str | None
-) -> tuple[str, Hashable | None, str | None, list[Hashable]]:
-    """Choose the horizontal axis, its dim and the colours, and list the dims that they show."""
-    several = [str(dim) for dim in values.dims if values.sizes[dim] > 1]
-    if along is None:
-        free = [dim for dim in several if dim != hue] or [str(d) for d in values.dims if d != hue]
-        ranked = sorted(free, key=lambda d: (d not in CURVE_DIMS, d != "electrode", -known[d].size))
-        along = ranked[0] if ranked else ""
-        along = "position" if along == "bin" and "position" in known else along
-    dim = "bin" if along == "position" and "bin" in values.dims else along
-    drawn: list[Hashable] = [dim] if dim in values.dims else [*known[along].dims] if along else []
-    rest = [d for d in several if d not in drawn]
-    if hue is None and dim not in values.dims and rest == ["electrode"]:
-        return along, None, None, [*drawn, *rest]
-    hue = rest[0] if hue is None and len(rest) == 1 else hue
-    drawn += [] if hue is None else [d for d in known[hue].dims if d not in drawn]
-    if extra := [d for d in several if d not in drawn]:
-        raise InputError(
-            f"This figure has room for two dims, along= and hue=, and {values.name!r} has "
-            f"{listing(several)}. Select one entry, as with .isel({extra[-1]}=0), or average."
-        )
-    return along, dim if dim in values.dims else None, hue, drawn
-
-
-def _bounds(
-    result: xr.Dataset, known: dict[str, xr.Variable], value: str
-) -> tuple[dict[str, xr.Variable], str]:
-    """Find the ends of the interval, or else of a standard error, and say which they are."""
-    if f"{value}_low" in known and f"{value}_high" in known:
-        return {end: known[f"{value}_{end}"] for end in ("low", "high")}, interval_name(result)
-    name = f"{value.removesuffix('_difference')}_std_error"
-    error = _first(known, name, *["std_error"] * (value in ("estimate", "difference", "slope")))
-    # The standard error of a width is in octaves.
-    if (
-        error
-        and value in known
-        and known[error].attrs.get("units") == known[value].attrs.get("units")
-    ):
-        ends = {"low": known[value] - known[error], "high": known[value] + known[error]}
-        return ends, "Standard error"
-    return {}, ""
-
-
-def _points(loaded: xr.Dataset, draws: list[Hashable]) -> xr.Dataset:
-    values = loaded["_value"]
-    if "_null" in loaded:
-        null, tail = loaded["_null"], (1 - _NULL_COVERAGE) / 2
-        # Filled where a channel has no draws at all, about which NumPy would warn.
-        drawn = null.notnull().any(draws)
-        for name, level in (("_null_low", tail), ("_null_high", 1 - tail)):
-            bound = null.where(drawn, 0).quantile(level, draws).where(drawn)
-            loaded[name] = bound.variable
-        loaded = loaded.drop_dims(draws)
-    status = loaded.get("_status", xr.DataArray(np.int8(Status.OK)))
-    loaded["_flagged"] = status > Status.OK
-    for key in loaded.data_vars:
-        if key != "_status":
-            loaded[key] = loaded[key].variable.set_dims(dict(values.sizes))
-    return loaded

@@ -18,7 +18,7 @@ from xtimescale.stats.bootstrapping import (
     Method,
     Resampler,
     Statistic,
-    resampler,
+    checked_resampler,
     summary_variables,
 )
 from xtimescale.stats.cohort import cohort_of, columns_of, flattened, numbered
@@ -83,7 +83,9 @@ def binned_summary(
     cohort = cohort_of(values, dim, subject)
     places = places.expand_dims({d: n for d, n in cohort.sizes.items() if d not in places.dims})
     n_rows = len(cohort.owners)
-    sampler = resampler(cohort.subjects, n_rows, statistic, interval, n_resamples, method, seed)
+    sampler = checked_resampler(
+        cohort.subjects, n_rows, statistic, interval, n_resamples, method, seed
+    )
 
     units = str(places.attrs.get("units", "1"))
     coords = {

@@ -94,7 +94,9 @@ def bootstrap(
     require_signal(data, [dim], "the data")
     cohort = cohort_of(data, dim, subject)
     order = _by_label(data, dim, cohort)
-    sampler = resampler(cohort.subjects, len(order), statistic, interval, n_resamples, method, seed)
+    sampler = checked_resampler(
+        cohort.subjects, len(order), statistic, interval, n_resamples, method, seed
+    )
     outputs, coords = summary_variables(data, sampler), {}
     if check_flag("keep_resamples", keep_resamples):
         units = outputs["estimate"].units
@@ -109,6 +111,20 @@ def bootstrap(
     )
     parameters = {"dim": dim, "subject": subject, **sampler.parameters()}
     return result.assign_attrs(provenance("stats.bootstrap", parameters))
+
+
+def _by_label(data: xr.DataArray, dim: str, cohort: Cohort) -> Integers:
+    """Order the electrodes by subject and then by label, so that their positions do not matter."""
+    labels = map(as_text, flattened(data[dim], cohort.sizes))
+    entries = Counter(zip(cohort.owners.tolist(), labels, strict=True))
+    if repeated := [label for (_, label), count in entries.items() if count > 1]:
+        within = " for a subject" if cohort.subjects else ""
+        raise InputError(
+            f"The {dim} labels {listing(dict.fromkeys(repeated))} occur more than once{within}. "
+            f"Each must be distinct: relabel them with .assign_coords({dim}=...)."
+        )
+    ranks = xr.DataArray(np.argsort(label_order(data, dim)), dims=dim)
+    return np.lexsort((flattened(ranks, cohort.sizes), cohort.owners))
 
 
 @dataclass
@@ -193,13 +209,34 @@ class Resampler:
             "estimate_low": low,
             "estimate_high": high,
             "std_error": kept.std(ddof=1),
-            "status": 0,
+            "status": Status.OK,
         }
 
     def _apply(self, values: Floats, counts: Integers) -> Floats:
         if callable(self.statistic):
             return _called(self.statistic, values, counts)
         return _means(values, counts) if self.statistic == "mean" else _medians(values, counts)
+
+
+def checked_resampler(
+    subjects: Sequence[str] | None,
+    n_electrodes: int,
+    statistic: Statistic,
+    interval: float,
+    n_resamples: int,
+    method: Method,
+    seed: int | None,
+) -> Resampler:
+    """Check the options of a bootstrap."""
+    if not callable(statistic):
+        check_choice("statistic", statistic, ("mean", "median"))
+    check_choice("method", method, ("published", "independent", "subjects"))
+    if method == "subjects" and subjects is None:
+        raise InputError("method='subjects' resamples only subjects, and subject=None. Name them.")
+    interval = check_level("interval", interval)
+    n_resamples = limits.PERMUTATIONS.count("n_resamples", n_resamples, minimum=2)
+    require_memory(12 * n_resamples * n_electrodes, "The bootstrap", "Lower n_resamples.")
+    return Resampler(subjects, statistic, interval, n_resamples, method, check_seed(seed))
 
 
 def summary_variables(
@@ -222,47 +259,12 @@ def summary_variables(
     }
 
 
-def _by_label(data: xr.DataArray, dim: str, cohort: Cohort) -> Integers:
-    """Order the electrodes by subject and then by label, so that their positions do not matter."""
-    labels = map(as_text, flattened(data[dim], cohort.sizes))
-    entries = Counter(zip(cohort.owners.tolist(), labels, strict=True))
-    if repeated := [label for (_, label), count in entries.items() if count > 1]:
-        within = " for a subject" if cohort.subjects else ""
-        raise InputError(
-            f"The {dim} labels {listing(dict.fromkeys(repeated))} occur more than once{within}. "
-            f"Each must be distinct: relabel them with .assign_coords({dim}=...)."
-        )
-    ranks = xr.DataArray(np.argsort(label_order(data, dim)), dims=dim)
-    return np.lexsort((flattened(ranks, cohort.sizes), cohort.owners))
-
-
 def _channel(
     sampler: Resampler, order: Integers, owners: Integers, values: Floats
 ) -> dict[str, Any]:
     values = values.ravel()[order]
     recorded = ~np.isnan(values)
     return sampler.summarise(values[recorded], owners[recorded], sampler.counts(owners[recorded]))
-
-
-def resampler(
-    subjects: Sequence[str] | None,
-    n_electrodes: int,
-    statistic: Statistic,
-    interval: float,
-    n_resamples: int,
-    method: Method,
-    seed: int | None,
-) -> Resampler:
-    """Check the options of a bootstrap."""
-    if not callable(statistic):
-        check_choice("statistic", statistic, ("mean", "median"))
-    check_choice("method", method, ("published", "independent", "subjects"))
-    if method == "subjects" and subjects is None:
-        raise InputError("method='subjects' resamples only subjects, and subject=None. Name them.")
-    interval = check_level("interval", interval)
-    n_resamples = limits.PERMUTATIONS.count("n_resamples", n_resamples, minimum=2)
-    require_memory(12 * n_resamples * n_electrodes, "The bootstrap", "Lower n_resamples.")
-    return Resampler(subjects, statistic, interval, n_resamples, method, check_seed(seed))
 
 
 def _spread(random: np.random.Generator, n_draws: Integers, size: int) -> Integers:

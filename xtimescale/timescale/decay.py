@@ -15,8 +15,7 @@ from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.timescale.autocovariance import Expectation, expectation, measure
-from xtimescale.timescale.intervals import Resampling
-from xtimescale.timescale.variables import LEAST_R_SQUARED
+from xtimescale.timescale.uncertainty import LEAST_R_SQUARED, Resampling
 
 # Past this share of an epoch, a longer true timescale hardly changes what is measured.
 _LONGEST_SHARE = 0.25
@@ -27,11 +26,10 @@ _LEVEL = math.exp(-1)
 # A cubic spline feels a knot this far away by less than rounding error.
 _REACH = 30
 # The table of true timescales, in samples and in epochs. Past its end the crossing hardly moves.
-_SHORTEST, _LONGEST, _PER_OCTAVE = 0.1, 2.0, 4
+_TABLE_START, _TABLE_END, _PER_OCTAVE = 0.1, 2.0, 4
 
-SHORTEST = 0.2
-# The longest tau, in spans of the fitted lags.
-LONGEST = 20.0
+# The limits of a fitted tau: the shortest in samples, the longest in spans of the fitted lags.
+_SHORTEST_FIT, _LONGEST_FIT = 0.2, 20.0
 
 
 @dataclass(frozen=True)
@@ -164,7 +162,7 @@ def _expected_crossing(expected: Expectation, tau: float) -> float:
 def _table(expected: Expectation) -> tuple[Floats, Floats]:
     """Return the logs of expected crossings, and of the timescales that give them."""
     true = np.arange(
-        math.log(_SHORTEST), math.log(_LONGEST * expected.samples), math.log(2) / _PER_OCTAVE
+        math.log(_TABLE_START), math.log(_TABLE_END * expected.samples), math.log(2) / _PER_OCTAVE
     )
     # The table must reach past the last lag, or a crossing just before it would have no entry.
     wider, found = expected.with_lags(2 * expected.n_lags + _REACH), np.full(len(true), np.inf)
@@ -193,9 +191,9 @@ class _DecayModel:
     def bounds(self) -> tuple[Floats, Floats]:
         """The parameters' limits. A cosine needs a whole cycle to be told from a decay."""
         span = self.n_lags - 1
-        return np.array([np.log(SHORTEST), 1, 0, 0]), np.array(
-            [np.log(LONGEST * span), span / 2, 1, 1]
-        )
+        low = np.array([np.log(_SHORTEST_FIT), 1, 0, 0])
+        high = np.array([np.log(_LONGEST_FIT * span), span / 2, 1, 1])
+        return low, high
 
     def curve(self, parameters: Floats) -> Floats:
         """Return the autocorrelation (lag,)."""
@@ -257,5 +255,5 @@ class _DecayModel:
 
 @lru_cache(maxsize=2)
 def _decays(n_lags: int) -> tuple[Floats, Floats]:
-    log_taus = np.arange(np.log(SHORTEST), np.log(LONGEST * (n_lags - 1)), np.log(2) / 3)
+    log_taus = np.arange(np.log(_SHORTEST_FIT), np.log(_LONGEST_FIT * (n_lags - 1)), np.log(2) / 3)
     return log_taus, np.exp(-np.arange(1, n_lags) / np.exp(log_taus)[:, None])

@@ -20,6 +20,7 @@ from xtimescale._core.time_axis import TimeAxis, time_axis
 EpochKernel = Callable[[Floats], Mapping[str, ArrayLike]]
 
 _CENTER = Variable("center of the window", "s", ("time",))
+N_EPOCHS = Variable("number of epochs used", dtype=np.int64)
 
 
 @dataclass(frozen=True)

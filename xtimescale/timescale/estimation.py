@@ -12,11 +12,10 @@ from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.status import STATUS
 from xtimescale.timescale.autocorrelation import ACF, checked_lags
 from xtimescale.timescale.decay import LagEstimator
-from xtimescale.timescale.epoching import Epoching, checked_epoching, map_epochs
-from xtimescale.timescale.intervals import INTERVAL_VARIABLES, Resampling, checked_resampling
+from xtimescale.timescale.epoching import N_EPOCHS, Epoching, checked_epoching, map_epochs
 from xtimescale.timescale.spectra.aperiodic import knee_timescales
 from xtimescale.timescale.spectra.periodograms import spectral_epoching
-from xtimescale.timescale.variables import N_EPOCHS, TAU
+from xtimescale.timescale.uncertainty import INTERVAL_VARIABLES, TAU, Resampling, checked_resampling
 
 Method: TypeAlias = Literal["acf", "acf_oscillation", "knee"]
 

@@ -25,9 +25,9 @@ from xtimescale._core.results import Variable, method_of, provenance, recorded_p
 from xtimescale._core.status import STATUS
 from xtimescale.stats.tails import counted_upper_tail
 from xtimescale.trf.boosting.models import boost
-from xtimescale.trf.lagging import pairing
 from xtimescale.trf.lagging.lags import checked_lags, feature_lags
-from xtimescale.trf.lagging.pairing import Pairing, require_order
+from xtimescale.trf.lagging.pairing import Pairing, backward, forward
+from xtimescale.trf.prediction import require_order
 from xtimescale.trf.ridge.models import decoder, ridge
 from xtimescale.trf.variables import (
     FITTED_SCORE,
@@ -149,17 +149,17 @@ class _Recipe:
             return SCORE if self.options["test"] else FITTED_SCORE
         return SCORE if self.options["nested"] else VALIDATION_SCORE
 
-    def lags(self, paired: pairing.Pairing) -> Integers:
+    def lags(self, pairing: Pairing) -> Integers:
         """Return the lags in samples."""
         if self.method == "trf.boost":
-            return feature_lags(self.options["lags"], paired)[0]
-        return checked_lags(self.options["lags"], paired).samples
+            return feature_lags(self.options["lags"], pairing)[0]
+        return checked_lags(self.options["lags"], pairing).samples
 
-    def pair(self, response: xr.DataArray, stimulus: xr.DataArray) -> pairing.Pairing:
+    def pair(self, response: xr.DataArray, stimulus: xr.DataArray) -> Pairing:
         """Match the data as the method does."""
         if self.method == "trf.decoder":
-            return pairing.backward(response, stimulus, self.options["dim"])
-        return pairing.forward(response, stimulus)
+            return backward(response, stimulus, self.options["dim"])
+        return forward(response, stimulus)
 
     def fit(self, response: xr.DataArray, stimulus: xr.DataArray) -> xr.Dataset:
         """Apply the method."""
@@ -180,6 +180,59 @@ class _Recipe:
     def isel(self, where: dict[Hashable, slice]) -> "_Recipe":
         """Keep the options of some channels."""
         return self._map(lambda value: value.isel(where, missing_dims="ignore"))
+
+
+def _recipe_of(model: xr.Dataset) -> _Recipe:
+    """Read the recipe. A fixed alpha becomes a list of one, which has scores."""
+    method = method_of(model) if isinstance(model, xr.Dataset) else ""
+    if method not in _FITS:
+        raise InputError(
+            "The model does not record how it was fitted. Pass the Dataset that the fit returned, "
+            "with its attributes."
+        )
+    options = recorded_parameters(model)
+    del options["rate"]
+    if options["lags"] == "per channel":
+        options["lags"] = model["lag"].where(model["lag_used"].compute()).rename(lag="delay")
+    alpha = options.get("alpha")
+    if alpha == "per channel":
+        fixed = model["alpha"].expand_dims("candidate")
+        options["alpha"] = model.get("candidate_alpha", fixed).compute()
+    elif isinstance(alpha, dict):
+        options["alpha"] = {name: _listed(values) for name, values in alpha.items()}
+    elif alpha is not None:
+        options["alpha"] = _listed(alpha)
+    return _Recipe(method, options)
+
+
+def _listed(alpha: object) -> object:
+    return alpha if isinstance(alpha, list) else [alpha]
+
+
+def _shifted(stimulus: xr.DataArray, number: int, *, seed: int, reach: int) -> xr.DataArray:
+    """Rotate the recorded part of each trial by at least `reach` samples, all features alike."""
+    features = [dim for dim in stimulus.dims if dim in ("feature", "frequency")]
+    stimulus = stimulus.transpose(..., *features, "time")
+    values, outer = stimulus.values.copy(), stimulus.dims[: stimulus.ndim - len(features) - 1]
+    for index in np.ndindex(values.shape[: len(outer)]):
+        label = stimulus["trial"].values[index[outer.index("trial")]] if "trial" in outer else ""
+        recorded = np.flatnonzero(
+            ~np.isnan(values[index]).reshape(-1, values.shape[-1]).all(axis=0)
+        )
+        if recorded.size:
+            trial = values[index][..., recorded[0] : recorded[-1] + 1]
+            least = min(reach, trial.shape[-1] // 2)
+            share = stream(seed, "shift", number, as_text(label)).random()
+            trial[:] = np.roll(trial, least + int(share * (trial.shape[-1] - 2 * least + 1)), -1)
+    return stimulus.copy(data=values)
+
+
+def _shuffled(stimulus: xr.DataArray, number: int, *, seed: int) -> xr.DataArray:
+    """Deal the stimuli to the trials at random."""
+    order = label_order(stimulus, "trial")
+    dealt = np.empty_like(order)
+    dealt[order] = stream(seed, "shuffle", number).permutation(order)
+    return stimulus.copy(data=stimulus.variable.isel(trial=dealt).values)
 
 
 def _repeat(
@@ -259,56 +312,3 @@ def _repeat_block(
     where: dict[Hashable, slice],
 ) -> Floats:
     return repeat(recipe.isel(where), response, stimulus.isel(where, missing_dims="ignore"))
-
-
-def _recipe_of(model: xr.Dataset) -> _Recipe:
-    """Read the recipe. A fixed alpha becomes a list of one, which has scores."""
-    method = method_of(model) if isinstance(model, xr.Dataset) else ""
-    if method not in _FITS:
-        raise InputError(
-            "The model does not record how it was fitted. Pass the Dataset that the fit returned, "
-            "with its attributes."
-        )
-    options = recorded_parameters(model)
-    del options["rate"]
-    if options["lags"] == "per channel":
-        options["lags"] = model["lag"].where(model["lag_used"].compute()).rename(lag="delay")
-    alpha = options.get("alpha")
-    if alpha == "per channel":
-        fixed = model["alpha"].expand_dims("candidate")
-        options["alpha"] = model.get("candidate_alpha", fixed).compute()
-    elif isinstance(alpha, dict):
-        options["alpha"] = {name: _listed(values) for name, values in alpha.items()}
-    elif alpha is not None:
-        options["alpha"] = _listed(alpha)
-    return _Recipe(method, options)
-
-
-def _listed(alpha: object) -> object:
-    return alpha if isinstance(alpha, list) else [alpha]
-
-
-def _shifted(stimulus: xr.DataArray, number: int, *, seed: int, reach: int) -> xr.DataArray:
-    """Rotate the recorded part of each trial by at least `reach` samples, all features alike."""
-    features = [dim for dim in stimulus.dims if dim in ("feature", "frequency")]
-    stimulus = stimulus.transpose(..., *features, "time")
-    values, outer = stimulus.values.copy(), stimulus.dims[: stimulus.ndim - len(features) - 1]
-    for index in np.ndindex(values.shape[: len(outer)]):
-        label = stimulus["trial"].values[index[outer.index("trial")]] if "trial" in outer else ""
-        recorded = np.flatnonzero(
-            ~np.isnan(values[index]).reshape(-1, values.shape[-1]).all(axis=0)
-        )
-        if recorded.size:
-            trial = values[index][..., recorded[0] : recorded[-1] + 1]
-            least = min(reach, trial.shape[-1] // 2)
-            share = stream(seed, "shift", number, as_text(label)).random()
-            trial[:] = np.roll(trial, least + int(share * (trial.shape[-1] - 2 * least + 1)), -1)
-    return stimulus.copy(data=values)
-
-
-def _shuffled(stimulus: xr.DataArray, number: int, *, seed: int) -> xr.DataArray:
-    """Deal the stimuli to the trials at random."""
-    order = label_order(stimulus, "trial")
-    dealt = np.empty_like(order)
-    dealt[order] = stream(seed, "shuffle", number).permutation(order)
-    return stimulus.copy(data=stimulus.variable.isel(trial=dealt).values)

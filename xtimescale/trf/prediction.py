@@ -9,7 +9,11 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import SAME_SAMPLE, ordered_like, same_rate
+from xtimescale._core.alignment import (
+    SAME_SAMPLE,
+    ordered_like,
+    same_rate,
+)
 from xtimescale._core.arrays import Array, Integers, float_type
 from xtimescale._core.dims import require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
@@ -26,50 +30,9 @@ from xtimescale._core.results import (
     require_variables,
 )
 from xtimescale._core.time_axis import seconds, time_axis
-from xtimescale.trf.lagging.pairing import (
-    by_trial,
-    in_step,
-    owners,
-    require_order,
-    require_same_bins,
-)
+from xtimescale.trf.lagging.pairing import by_trial, in_step, owners
 from xtimescale.trf.lagging.products import filter_block
-from xtimescale.trf.variables import SCORE, Recorded
-
-
-@dataclass(frozen=True)
-class _Model:
-    """What predicting needs of a result.
-
-    The kernel's lags rise, and `summed` has its dim that is summed over, if there is one.
-    """
-
-    kernel: xr.DataArray
-    intercept: xr.DataArray
-    summed: list[str]
-    backward: bool
-    options: Recorded
-    parameters: dict[str, Any]
-
-    @classmethod
-    def read(cls, model: xr.Dataset) -> Self:
-        fix = "A model is a Dataset with the variables 'kernel' and 'intercept', as ridge returns."
-        require_variables(model, ("kernel", "intercept"), fix)
-        kernel, intercept = model["kernel"], model["intercept"]
-        require_dims(kernel, ("lag",), "the kernel")
-        summed = [str(dim) for dim in kernel.dims if dim not in ("lag", *intercept.dims)]
-        if len(summed) > 1:
-            raise InputError(
-                f"The kernel has the dims {listing(summed)} beyond those of the intercept."
-            )
-        # Only a decoder sums over anything but features, whatever else it has lost.
-        backward = kind_of(model) is Kind.DECODERS or bool(set(summed) - {"feature", "frequency"})
-        if "lag_used" in model:
-            # A lag that a channel does without must not cost it the samples near gaps and edges.
-            used = (model["lag_used"] > 0) | ((kernel != 0) & kernel.notnull())
-            kernel = kernel.where(used.any(summed))
-        options, parameters = recorded_options(model, Recorded), recorded_parameters(model)
-        return cls(kernel.sortby("lag"), intercept, summed, backward, options, parameters)
+from xtimescale.trf.variables import SCORE, Recorded, unit_ratio, units_of
 
 
 def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
@@ -99,44 +62,6 @@ def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     array([1., 1., 3., 1., 1., 7.])
     """
     return _predicted(_Model.read(model), data, None)
-
-
-def _predicted(model: _Model, data: xr.DataArray, dtype: np.dtype[Any] | None) -> xr.DataArray:
-    kernel, intercept, summed, backward = (
-        model.kernel,
-        model.intercept,
-        model.summed,
-        model.backward,
-    )
-    what = "the response" if backward else "the stimulus"
-    require_signal(data, ("time", *summed), what)
-    for dim in ("feature", "frequency"):
-        if not backward and dim in data.dims and dim not in kernel.dims:
-            raise InputError(
-                f"The stimulus has a dim {dim!r}, and the model has none. Select the feature that "
-                "it was fitted to."
-            )
-    lags = _lag_samples(kernel, model.options.rate, time_axis(data).rate)
-    data = ordered_like(data, kernel, (what, "the model"))
-    if not backward:
-        require_same_bins(data, kernel)
-    dtype = float_type(data.dtype) if dtype is None else dtype
-    how = _Filtering(summed, -lags if backward else lags, model.options.edges == "drop", dtype)
-    values = _filter_by_owner(data, kernel, intercept, how)
-    channels = [dim for dim in intercept.dims if dim not in data.dims]
-    values = values.transpose(*(dim for dim in data.dims if dim in values.dims), *channels)
-    coords = carried_coords(data, values.dims)
-    coords |= {
-        key: coord
-        for key, coord in carried_coords(kernel, values.dims).items()
-        if key != "trial" and (coord.ndim or key not in coords)
-    }
-    attrs = {
-        "long_name": "reconstructed stimulus" if backward else "predicted response",
-        "units": intercept.attrs.get("units", "1"),
-        **provenance("trf.predict", {"model": model.parameters}),
-    }
-    return labelled(values, chunked_like(coords, values.chunksizes), "prediction", attrs)
 
 
 def score(
@@ -201,16 +126,97 @@ def score(
     return r.assign_attrs(provenance("trf.score", {"dim": dims, "model": fitted.parameters}))
 
 
-def _pearson(first: Array, second: Array) -> dict[str, float]:
-    both = ~(np.isnan(first) | np.isnan(second))
-    pair = np.stack([first[both], second[both]]).astype(np.float64)
-    if pair.shape[1] < 2 or np.isinf(pair).any():
-        return {}
-    # The transforms spread their rounding error from the rest of the prediction into a silence.
-    sizes = np.array([np.nanmax(np.abs(first)), np.abs(pair[1]).max()])
-    if (np.ptp(pair, axis=1) <= 1e-13 * sizes).any():
-        return {}
-    return {"score": np.asarray(np.corrcoef(pair))[0, 1]}
+@dataclass(frozen=True)
+class _Model:
+    """What predicting needs of a result.
+
+    The kernel's lags rise, and `summed` has its dim that is summed over, if there is one.
+    """
+
+    kernel: xr.DataArray
+    intercept: xr.DataArray
+    summed: list[str]
+    backward: bool
+    options: Recorded
+    parameters: dict[str, Any]
+
+    @classmethod
+    def read(cls, model: xr.Dataset) -> Self:
+        fix = "A model is a Dataset with the variables 'kernel' and 'intercept', as ridge returns."
+        require_variables(model, ("kernel", "intercept"), fix)
+        kernel, intercept = model["kernel"], model["intercept"]
+        require_dims(kernel, ("lag",), "the kernel")
+        summed = [str(dim) for dim in kernel.dims if dim not in ("lag", *intercept.dims)]
+        if len(summed) > 1:
+            raise InputError(
+                f"The kernel has the dims {listing(summed)} beyond those of the intercept."
+            )
+        # Only a decoder sums over anything but features, whatever else it has lost.
+        backward = kind_of(model) is Kind.DECODERS or bool(set(summed) - {"feature", "frequency"})
+        if "lag_used" in model:
+            # A lag that a channel does without must not cost it the samples near gaps and edges.
+            used = (model["lag_used"] > 0) | ((kernel != 0) & kernel.notnull())
+            kernel = kernel.where(used.any(summed))
+        options, parameters = recorded_options(model, Recorded), recorded_parameters(model)
+        return cls(kernel.sortby("lag"), intercept, summed, backward, options, parameters)
+
+
+def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataArray) -> None:
+    """Refuse a response and a stimulus whose dims or units show that they are swapped."""
+    require_signal(response, ("time",), "the response")
+    require_signal(stimulus, ("time",), "the stimulus")
+    backward, clues = kind_of(model) is Kind.DECODERS, []
+    data, target = (response, stimulus) if backward else (stimulus, response)
+    if {"kernel", "intercept"} <= set(model.data_vars):
+        kernel, intercept = model["kernel"], model["intercept"]
+        summed = set(kernel.dims) - {"lag", *intercept.dims}
+        sites = {"electrode", "source"} & set(intercept.dims)
+        misplaced = summed & set(target.dims) - set(data.dims)
+        misplaced |= sites & set(data.dims) - set(target.dims)
+        clues += [f"the dim {dim!r}" for dim in misplaced]
+        ours, theirs = units_of(target), units_of(data)
+        fitted = intercept.attrs.get("units"), kernel.attrs.get("units")
+        if ours != theirs and fitted == (theirs, unit_ratio(theirs, ours)):
+            clues.append("their units")
+    if clues:
+        raise InputError(
+            f"The response and the stimulus are swapped, to judge by {' and '.join(clues)}. Give "
+            "(response, stimulus), as for fitting, to a decoder too."
+        )
+
+
+def _predicted(model: _Model, data: xr.DataArray, dtype: np.dtype[Any] | None) -> xr.DataArray:
+    kernel, intercept = model.kernel, model.intercept
+    summed, backward = model.summed, model.backward
+    what = "the response" if backward else "the stimulus"
+    require_signal(data, ("time", *summed), what)
+    for dim in ("feature", "frequency"):
+        if not backward and dim in data.dims and dim not in kernel.dims:
+            raise InputError(
+                f"The stimulus has a dim {dim!r}, and the model has none. Select the feature that "
+                "it was fitted to."
+            )
+    lags = _lag_samples(kernel, model.options.rate, time_axis(data).rate)
+    data = ordered_like(data, kernel, (what, "the model"))
+    if not backward:
+        _require_same_bins(data, kernel)
+    dtype = float_type(data.dtype) if dtype is None else dtype
+    how = _Filtering(summed, -lags if backward else lags, model.options.edges == "drop", dtype)
+    values = _filter_by_owner(data, kernel, intercept, how)
+    channels = [dim for dim in intercept.dims if dim not in data.dims]
+    values = values.transpose(*(dim for dim in data.dims if dim in values.dims), *channels)
+    coords = carried_coords(data, values.dims)
+    coords |= {
+        key: coord
+        for key, coord in carried_coords(kernel, values.dims).items()
+        if key != "trial" and (coord.ndim or key not in coords)
+    }
+    attrs = {
+        "long_name": "reconstructed stimulus" if backward else "predicted response",
+        "units": intercept.attrs.get("units", "1"),
+        **provenance("trf.predict", {"model": model.parameters}),
+    }
+    return labelled(values, chunked_like(coords, values.chunksizes), "prediction", attrs)
 
 
 def _lag_samples(kernel: xr.DataArray, fitted: float | None, rate: float) -> Integers:
@@ -229,6 +235,23 @@ def _lag_samples(kernel: xr.DataArray, fitted: float | None, rate: float) -> Int
     return np.asarray(samples, np.int64)
 
 
+def _require_same_bins(stimulus: xr.DataArray, kernel: xr.DataArray) -> None:
+    """Refuse amplitude bins that have the labels of a model's, but other edges or scaling."""
+    for key in ("envelope_peak", "bin_width", "bin_scaling"):
+        if key not in stimulus.coords or key not in kernel.coords:
+            continue
+        ours, theirs = (side[key].variable for side in (stimulus, kernel))
+        # A lazy peak is not known yet. Features without bins have NaN or "".
+        if ours.chunks is not None or theirs.chunks is not None:
+            continue
+        differ = abs(ours - theirs) > 1e-6 * abs(theirs) if key != "bin_scaling" else ours != theirs
+        if (differ & ours.notnull() & theirs.notnull()).any():
+            raise InputError(
+                f"The stimulus's amplitude bins differ from the model's in {key!r}, so its kernels "
+                "do not apply to them. Make them with amplitude_bins(like=model)."
+            )
+
+
 @dataclass(frozen=True)
 class _Filtering:
     """What all channels share: the dim that is summed over if any, and the lags in samples."""
@@ -240,10 +263,7 @@ class _Filtering:
 
 
 def _filter_by_owner(
-    data: xr.DataArray,
-    kernel: xr.DataArray,
-    intercept: xr.DataArray,
-    how: _Filtering,
+    data: xr.DataArray, kernel: xr.DataArray, intercept: xr.DataArray, how: _Filtering
 ) -> xr.Variable:
     """Filter the data, which may differ along a coordinate of the channels such as `subject`."""
     owned = [
@@ -272,10 +292,7 @@ def _filter_by_owner(
 
 
 def _filtered(
-    data: xr.Variable,
-    kernel: xr.Variable,
-    intercept: xr.Variable,
-    how: _Filtering,
+    data: xr.Variable, kernel: xr.Variable, intercept: xr.Variable, how: _Filtering
 ) -> xr.Variable:
     summed, dtype = how.summed, how.dtype
     if not summed:
@@ -316,3 +333,15 @@ def _filtered(
         output_dtypes=[dtype],
     )
     return result
+
+
+def _pearson(first: Array, second: Array) -> dict[str, float]:
+    both = ~(np.isnan(first) | np.isnan(second))
+    pair = np.stack([first[both], second[both]]).astype(np.float64)
+    if pair.shape[1] < 2 or np.isinf(pair).any():
+        return {}
+    # The transforms spread their rounding error from the rest of the prediction into a silence.
+    sizes = np.array([np.nanmax(np.abs(first)), np.abs(pair[1]).max()])
+    if (np.ptp(pair, axis=1) <= 1e-13 * sizes).any():
+        return {}
+    return {"score": np.asarray(np.corrcoef(pair))[0, 1]}

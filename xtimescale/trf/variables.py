@@ -10,7 +10,9 @@ import xarray as xr
 from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.results import Variable, require_free_names
 from xtimescale._core.status import STATUS
-from xtimescale.trf.lagging.pairing import Pairing, bracketed, unit_ratio, units_of
+from xtimescale.trf.lagging.pairing import (
+    Pairing,
+)
 from xtimescale.trf.lagging.tasks import Layout
 
 LAG_USED = Variable("whether the lag was fitted", dims=("lag",), dtype=np.bool_)
@@ -41,7 +43,7 @@ def model_variables(pairing: Pairing) -> dict[str, Variable]:
         "n_parameters": Variable("number of weights, and the intercept"),
         "squared_error": Variable(
             "mean squared residual of the samples fitted",
-            "1" if target == "1" else f"{bracketed(target)}^2",
+            "1" if target == "1" else f"{_bracketed(target)}^2",
         ),
     }
     if pairing.backward:
@@ -88,3 +90,20 @@ def labelled_model(
         for key, variable in variables.items()
     }
     return xr.Dataset(labelled, chunked_like(coords, labelled["status"].chunksizes))
+
+
+def units_of(data: xr.DataArray) -> str:
+    """Return the units of a signal, which are "1" if it names none."""
+    return str(data.attrs.get("units") or "1")
+
+
+def _bracketed(units: str) -> str:
+    """Make units safe to divide by or to square."""
+    return units if units.isalnum() else f"({units})"
+
+
+def unit_ratio(above: str, below: str) -> str:
+    """Return the units of a quotient."""
+    if "mixed" in (above, below):
+        return "mixed"
+    return "1" if above == below else above if below == "1" else f"{above}/{_bracketed(below)}"

@@ -207,15 +207,6 @@ def _sides(data: Any) -> list[str]:
     return [side for side in HEMISPHERES if side in stated] or list(HEMISPHERES)
 
 
-def _edges(surface: Surface) -> Any:
-    """Return the matrix that has a 1 for each pair of neighbouring vertices."""
-    from scipy import sparse
-
-    ends = surface.triangles.ravel(), np.roll(surface.triangles, 1, axis=1).ravel()
-    links = sparse.csr_array((np.ones(ends[0].size), ends), (len(surface.vertices),) * 2)
-    return (links + links.T).sign()
-
-
 def _folds(white: Surface) -> Floats:
     """Return about 1 in sulci and 0 on gyri: smoothing lifts a sulcus along its normal."""
     edges, smooth = _edges(white), white.vertices
@@ -249,6 +240,15 @@ def _nearest(surface: Surface, vertices: Integers) -> Integers:
     np.minimum.at(spacing, index[cell[one]], steps[one] + 1 + steps[other])
     reached = (steps < np.quantile(spacing, 0.9, method="lower")) & (distance <= _WIDEST)
     return np.where(reached, index[np.maximum(owner, 0)], -1)
+
+
+def _edges(surface: Surface) -> Any:
+    """Return the matrix that has a 1 for each pair of neighbouring vertices."""
+    from scipy import sparse
+
+    ends = surface.triangles.ravel(), np.roll(surface.triangles, 1, axis=1).ravel()
+    links = sparse.csr_array((np.ones(ends[0].size), ends), (len(surface.vertices),) * 2)
+    return (links + links.T).sign()
 
 
 @dataclass(frozen=True)
@@ -308,17 +308,6 @@ class _Picture:
         return behind
 
 
-def _vertex_normals(points: Floats, triangles: Integers) -> Floats:
-    """Return unit normals (vertex, 3). They point out of a closed mesh, however it is wound."""
-    first, second, third = (points - points.mean(axis=0))[triangles.T]
-    faces = np.cross(second - first, third - first)
-    faces *= -1 if (faces * first).sum() < 0 else 1
-    sums = [np.bincount(triangles.ravel(), np.repeat(part, 3), len(points)) for part in faces.T]
-    normals = np.column_stack(sums)
-    unit: Floats = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
-    return unit
-
-
 def picture(vertices: Floats, triangles: Integers, *, from_left: bool, pixels: int) -> _Picture:
     """Look along x at a mesh whose axes point right, to the front and up, `pixels` across."""
     # From the head's left the nose points to the viewer's left. This is a turn, not a mirror.
@@ -364,3 +353,14 @@ def _covered(corners: Floats) -> tuple[Integers, Integers, Integers, Floats]:
     owner, second, third = owner[inside], second[inside], third[inside]
     weights = np.column_stack([1 - second - third, second, third])
     return owner, column[inside] + low[owner, 0], row[inside] + low[owner, 1], weights
+
+
+def _vertex_normals(points: Floats, triangles: Integers) -> Floats:
+    """Return unit normals (vertex, 3). They point out of a closed mesh, however it is wound."""
+    first, second, third = (points - points.mean(axis=0))[triangles.T]
+    faces = np.cross(second - first, third - first)
+    faces *= -1 if (faces * first).sum() < 0 else 1
+    sums = [np.bincount(triangles.ravel(), np.repeat(part, 3), len(points)) for part in faces.T]
+    normals = np.column_stack(sums)
+    unit: Floats = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+    return unit

@@ -94,53 +94,6 @@ def tci_fit(fit: xr.Dataset, *, lags: tuple[float, float] | None = None) -> "Fig
     return figure
 
 
-def _draw_curves(ax: "Axes", fit: xr.Dataset, duration: float, limits: tuple[float, float]) -> None:
-    lag = seconds(fit, "lag")
-    shown = (lag >= limits[0]) & (lag <= limits[1])
-    ax.axvspan(0, 1e3 * duration, color="0.94", linewidth=0, label="Shared segment")
-    ax.axhline(0, color="0.75", linewidth=0.6)
-    for name, (label, color, thickness) in _LINES.items():
-        if name in fit:
-            values = fit[name].values[shown]
-            ax.plot(1e3 * lag[shown], values, color=color, linewidth=thickness, label=label)
-    if fit["cross_context"].isnull().all():
-        ax.text(0.5, 0.5, "no comparisons", ha="center", color="0.4", transform=ax.transAxes)
-    ax.set(xlim=(1e3 * limits[0], 1e3 * limits[1]), xlabel="Lag (ms)")
-    ax.set_title(f"{1e3 * duration:g} ms segments", fontsize="medium")
-    open_frame(ax)
-
-
-def _draw_window(ax: "Axes", fit: xr.Dataset) -> None:
-    width, center, delay, shape = (
-        float(fit[name]) for name in ("width", "center", "delay", "window_shape")
-    )
-    span = (min(0.0, delay), center + 2.5 * width)
-    density = window(fit, lags=span, lag_step=(span[1] - span[0]) / 1000)
-    lag, (first, last) = density["lag"].values, shortest_interval(width, shape)
-    central = (lag >= delay + first) & (lag <= delay + last)
-    ax.fill_between(
-        1e3 * lag, density, where=central, color=ORANGE, alpha=0.2, linewidth=0, label="Width"
-    )
-    ax.plot(1e3 * lag, density, color=ORANGE)
-    ax.axvline(1e3 * center, color="0.2", linestyle=":", linewidth=1, label="Center")
-    ax.set(xlim=1e3 * np.array(span), ylim=(0, None), xlabel="Lag (ms)", ylabel="Weight (1/s)")
-    ax.set_title("Integration window", fontsize="medium")
-    ax.legend(frameon=False, fontsize="small")
-    open_frame(ax)
-
-
-def _title(fit: xr.Dataset) -> str:
-    facts = [
-        f"{name} {1e3 * float(fit[name]):.0f} ms"
-        for name in ("width", "center")
-        if name in fit and fit[name].notnull()
-    ]
-    if "p_value" in fit and fit["p_value"].notnull():
-        p_value = float(fit["p_value"])
-        facts.append(f"p = {p_value:.2g}" if p_value > 0 else "p < 1e-300")
-    return heading(fit, *facts)
-
-
 def tci_loss(fit: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the loss over width and delay, at the best shape and boundary strength for each.
 
@@ -195,7 +148,7 @@ def _related_figure(result: xr.Dataset) -> "Figure | None":
     """Draw a result of `threshold_width`, `match_integration`, `compare` or `reliability`."""
     kind = kind_of(result)
     if kind is Kind.THRESHOLD_WIDTHS:
-        return _peaks(result)
+        return _threshold_figure(result)
     if kind is Kind.MATCHED_WINDOWS:
         stages = xr.DataArray(["Before matching", "After matching"], dims="stage", name="stage")
         widths = xr.concat([result["width"], result["matched_width"]], stages)
@@ -207,10 +160,57 @@ def _related_figure(result: xr.Dataset) -> "Figure | None":
     return estimates(result) if kind in (Kind.WINDOW_DIFFERENCES, Kind.RELIABILITIES) else None
 
 
-def _peaks(result: xr.Dataset) -> "Figure":
+def _threshold_figure(result: xr.Dataset) -> "Figure":
     figure = estimates(result, "peak_correlation")
     if (threshold := recorded_parameters(result).get("threshold")) is not None:
         ax = figure.axes[0]
         ax.axhline(threshold, color="0.2", linestyle=":", linewidth=1)
         ax.text(0.01, threshold, "Threshold", va="bottom", transform=ax.get_yaxis_transform())
     return figure
+
+
+def _draw_curves(ax: "Axes", fit: xr.Dataset, duration: float, limits: tuple[float, float]) -> None:
+    lag = seconds(fit, "lag")
+    shown = (lag >= limits[0]) & (lag <= limits[1])
+    ax.axvspan(0, 1e3 * duration, color="0.94", linewidth=0, label="Shared segment")
+    ax.axhline(0, color="0.75", linewidth=0.6)
+    for name, (label, color, thickness) in _LINES.items():
+        if name in fit:
+            values = fit[name].values[shown]
+            ax.plot(1e3 * lag[shown], values, color=color, linewidth=thickness, label=label)
+    if fit["cross_context"].isnull().all():
+        ax.text(0.5, 0.5, "no comparisons", ha="center", color="0.4", transform=ax.transAxes)
+    ax.set(xlim=(1e3 * limits[0], 1e3 * limits[1]), xlabel="Lag (ms)")
+    ax.set_title(f"{1e3 * duration:g} ms segments", fontsize="medium")
+    open_frame(ax)
+
+
+def _draw_window(ax: "Axes", fit: xr.Dataset) -> None:
+    width, center, delay, shape = (
+        float(fit[name]) for name in ("width", "center", "delay", "window_shape")
+    )
+    span = (min(0.0, delay), center + 2.5 * width)
+    density = window(fit, lags=span, lag_step=(span[1] - span[0]) / 1000)
+    lag, (first, last) = density["lag"].values, shortest_interval(width, shape)
+    central = (lag >= delay + first) & (lag <= delay + last)
+    ax.fill_between(
+        1e3 * lag, density, where=central, color=ORANGE, alpha=0.2, linewidth=0, label="Width"
+    )
+    ax.plot(1e3 * lag, density, color=ORANGE)
+    ax.axvline(1e3 * center, color="0.2", linestyle=":", linewidth=1, label="Center")
+    ax.set(xlim=1e3 * np.array(span), ylim=(0, None), xlabel="Lag (ms)", ylabel="Weight (1/s)")
+    ax.set_title("Integration window", fontsize="medium")
+    ax.legend(frameon=False, fontsize="small")
+    open_frame(ax)
+
+
+def _title(fit: xr.Dataset) -> str:
+    facts = [
+        f"{name} {1e3 * float(fit[name]):.0f} ms"
+        for name in ("width", "center")
+        if name in fit and fit[name].notnull()
+    ]
+    if "p_value" in fit and fit["p_value"].notnull():
+        p_value = float(fit["p_value"])
+        facts.append(f"p = {p_value:.2g}" if p_value > 0 else "p < 1e-300")
+    return heading(fit, *facts)

@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 
 # The model on which the paper shows each ablation.
 _SHOWN_ON = {"no_boundary_term": "spectrotemporal", "no_bias_correction": "waveform"}
-_DIMS = ("analysis", "model", "reliability", "electrode")
+_VALIDATION_DIMS = ("analysis", "model", "reliability", "electrode")
 
-_LINES = ("estimator", "durations", "n_orders")
-_PLAN_DIMS = (*_LINES, "n_repetitions", "true_width")
+_LINE_DIMS = ("estimator", "durations", "n_orders")
+_PLAN_DIMS = (*_LINE_DIMS, "n_repetitions", "true_width")
 
 
 def tci_validation(result: xr.Dataset, *, quantity: str | None = None) -> "Figure":
@@ -57,25 +57,25 @@ def tci_validation(result: xr.Dataset, *, quantity: str | None = None) -> "Figur
     >>> len(tci_validation(result).axes)
     2
     """
-    needed = (*_DIMS, "width", "center", "true_width", "true_center")
+    needed = (*_VALIDATION_DIMS, "width", "center", "true_width", "true_center")
     require_variables(result, needed, "This figure needs the result of xt.simulate.validate.")
-    if quantity is not None:
-        check_choice("quantity", quantity, ("width", "center"))
-    result = result.expand_dims([dim for dim in _DIMS if dim not in result.dims]).compute()
+    names = _quantities(quantity)
+    result = result.expand_dims(
+        [dim for dim in _VALIDATION_DIMS if dim not in result.dims]
+    ).compute()
     models = result["model"].values.tolist()
     rows = [
         (analysis, model)
         for analysis in result["analysis"].values.tolist()
         for model in ([_SHOWN_ON[analysis]] if _SHOWN_ON.get(analysis) in models else models)
     ]
-    names = [quantity] if quantity else ["width", "center"]
     columns = [(name, level) for name in names for level in result["reliability"].values.tolist()]
 
     figure = new_figure(0.8 + 2.1 * len(columns), 0.7 + 1.9 * len(rows))
     grid = figure.subplots(len(rows), len(columns), sharex=True, sharey=True, squeeze=False)
     for axes, (analysis, model) in zip(grid, rows, strict=True):
         for ax, (name, level) in zip(axes, columns, strict=True):
-            _panel(ax, result.sel(analysis=analysis, model=model, reliability=level), name)
+            _draw_recovery(ax, result.sel(analysis=analysis, model=model, reliability=level), name)
         axes[0].set_ylabel(
             model if analysis == "full" else f"{model},\n{analysis}".replace("_", " ")
         )
@@ -84,28 +84,6 @@ def tci_validation(result: xr.Dataset, *, quantity: str | None = None) -> "Figur
         bottom.set_xlabel(f"True {name} (ms)")
     figure.supylabel("Estimate (ms)", fontsize="medium")
     return figure
-
-
-def _panel(ax: "Axes", cell: xr.Dataset, name: str) -> None:
-    from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
-
-    truth, estimate = 1e3 * cell[f"true_{name}"].values, 1e3 * cell[name].values
-    found = np.isfinite(estimate)
-    ends = [truth.min() / 1.3, truth.max() * 1.3]
-    ax.loglog(ends, ends, color=GREY, linewidth=0.8)
-    ax.plot(truth, estimate, ".", color=BLUE, alpha=0.35, markeredgewidth=0)
-    levels = np.unique(truth[found])
-    medians = [np.median(estimate[found & (truth == level)]) for level in levels]
-    ax.plot(levels, medians, ".-", color=ORANGE, linewidth=1)
-    # From what is drawn, since the stored medians are stale once electrodes are selected.
-    error = np.median(np.where(found, np.abs(estimate / truth - 1), np.inf))
-    note = f"error {error:.1%}" + ("" if found.all() else f"\n{np.sum(~found)} failed")
-    ax.text(0.96, 0.04, note, transform=ax.transAxes, ha="right", va="bottom", fontsize="small")
-    open_frame(ax)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 3)))
-        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axis.set_minor_locator(NullLocator())
 
 
 def tci_planning(result: xr.Dataset, *, quantity: str | None = None) -> "Figure":
@@ -130,9 +108,7 @@ def tci_planning(result: xr.Dataset, *, quantity: str | None = None) -> "Figure"
     >>> len(tci_planning(result).axes)
     2
     """
-    if quantity is not None:
-        check_choice("quantity", quantity, ("width", "center"))
-    names = [quantity] if quantity else ["width", "center"]
+    names = _quantities(quantity)
     errors = [f"{name}_error{end}" for name in names for end in ("", "_low", "_high")]
     drawn = ["minutes", "share_failed", *errors]
     fix = "This figure needs the result of xt.simulate.plan."
@@ -144,15 +120,15 @@ def tci_planning(result: xr.Dataset, *, quantity: str | None = None) -> "Figure"
         raise InputError(f"This figure shows one plan, and the sizes are {dict(result.sizes)}.")
     result = result.sortby("n_repetitions")
 
-    widths, lines = result["true_width"].values, _lines(result)
+    widths, lines = result["true_width"].values, _styled_lines(result)
     figure = new_figure(max(1 + 2.7 * widths.size, 5), 0.8 + 2.4 * len(names) + 0.1 * len(lines))
     grid = figure.subplots(len(names), widths.size, sharex=True, sharey="row", squeeze=False)
     for axes, name in zip(grid, names, strict=True):
-        limits = _limits(result, name)
+        limits = _error_limits(result, name)
         for column, ax in enumerate(axes):
             ax.set(xscale="log", yscale="log", ylim=limits)
             for line, style in lines:
-                _draw(ax, line.isel(true_width=column), name, style)
+                _draw_errors(ax, line.isel(true_width=column), name, style)
             ax.grid(alpha=0.25)
             open_frame(ax)
             plain_log_ticks(ax.xaxis)
@@ -169,13 +145,44 @@ def tci_planning(result: xr.Dataset, *, quantity: str | None = None) -> "Figure"
     return figure
 
 
-def _lines(result: xr.Dataset) -> list[tuple[xr.Dataset, dict[str, Any]]]:
+def _quantities(quantity: str | None) -> list[str]:
+    if quantity is None:
+        return ["width", "center"]
+    check_choice("quantity", quantity, ("width", "center"))
+    return [quantity]
+
+
+def _draw_recovery(ax: "Axes", cell: xr.Dataset, name: str) -> None:
+    from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
+
+    truth, estimate = 1e3 * cell[f"true_{name}"].values, 1e3 * cell[name].values
+    found = np.isfinite(estimate)
+    ends = [truth.min() / 1.3, truth.max() * 1.3]
+    ax.loglog(ends, ends, color=GREY, linewidth=0.8)
+    ax.plot(truth, estimate, ".", color=BLUE, alpha=0.35, markeredgewidth=0)
+    levels = np.unique(truth[found])
+    medians = [np.median(estimate[found & (truth == level)]) for level in levels]
+    ax.plot(levels, medians, ".-", color=ORANGE, linewidth=1)
+    # From what is drawn, since the stored medians are stale once electrodes are selected.
+    error = np.median(np.where(found, np.abs(estimate / truth - 1), np.inf))
+    note = f"error {error:.1%}" + ("" if found.all() else f"\n{np.sum(~found)} failed")
+    ax.text(0.96, 0.04, note, transform=ax.transAxes, ha="right", va="bottom", fontsize="small")
+    open_frame(ax)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_minor_locator(NullLocator())
+
+
+def _styled_lines(result: xr.Dataset) -> list[tuple[xr.Dataset, dict[str, Any]]]:
     """Give each design a colour, and each method a kind of line."""
     lines = []
-    for method, durations, order in itertools.product(*(range(result.sizes[d]) for d in _LINES)):
+    for method, durations, order in itertools.product(
+        *(range(result.sizes[d]) for d in _LINE_DIMS)
+    ):
         line = result.isel(estimator=method, durations=durations, n_orders=order)
         rounds, colour = divmod(durations * result.sizes["n_orders"] + order, len(COLOURS))
-        name, design, count = (line[dim].values.item() for dim in _LINES)
+        name, design, count = (line[dim].values.item() for dim in _LINE_DIMS)
         style = {
             "color": COLOURS[colour],
             "marker": MARKERS[rounds % len(MARKERS)],
@@ -187,7 +194,7 @@ def _lines(result: xr.Dataset) -> list[tuple[xr.Dataset, dict[str, Any]]]:
     return lines
 
 
-def _limits(result: xr.Dataset, name: str) -> tuple[float, float]:
+def _error_limits(result: xr.Dataset, name: str) -> tuple[float, float]:
     values = (
         100 * result[[f"{name}_error{end}" for end in ("", "_low", "_high")]].to_dataarray().values
     )
@@ -195,7 +202,7 @@ def _limits(result: xr.Dataset, name: str) -> tuple[float, float]:
     return (values.min() / 1.5, values.max() * 1.8) if values.size else (1, 100)
 
 
-def _draw(ax: "Axes", line: xr.Dataset, name: str, style: dict[str, Any]) -> None:
+def _draw_errors(ax: "Axes", line: xr.Dataset, name: str, style: dict[str, Any]) -> None:
     error, low, high = (100 * line[f"{name}_error{end}"].values for end in ("", "_low", "_high"))
     minutes, lost = line["minutes"].values, np.isinf(error)
     colour, (_, top) = style["color"], ax.get_ylim()

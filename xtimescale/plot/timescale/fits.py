@@ -64,7 +64,7 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
     'Autocorrelation'
     """
     if isinstance(result, xr.DataArray):
-        return _draw_curves(result, ax)
+        return _curves_figure(result, ax)
     if (kind := kind_of(result)) is Kind.EVENT_RESPONSES:
         return timescale_response(result, ax=ax)
     of_acf = kind is Kind.AUTOCORRELATION_FITS
@@ -93,8 +93,62 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
     return figure
 
 
-def _value(result: xr.Dataset, name: str) -> float:
-    return float(result[name]) if name in result else math.nan
+def _curves_figure(curves: xr.DataArray, ax: "Axes | None") -> "Figure":
+    """Draw a line for each channel; a spectrum on logarithmic axes."""
+    along = next((dim for dim in ("lag", "frequency") if dim in curves.dims), None)
+    if along is None and curves.name in ("tau", "exponent", "knee_frequency"):
+        return estimates(curves, ax=ax)
+    if along is None:
+        raise InputError(
+            f"The array has the dims {listing(curves.dims)}, and 'lag' or 'frequency' is needed. "
+            "Give the result of .timescale.acf(), .spectrum() or .estimate()."
+        )
+    require_signal(curves, [along], "the array")
+    several = [dim for dim in curves.dims if dim != along and curves.sizes[dim] > 1][:1]
+    curves = only(curves, [*several, along]).sortby(along).transpose(..., along)
+    figure, ax = figure_and_axes(ax, 6.4, 4.0)
+    if along == "lag":
+        ax.axhline(0, color="0.75", linewidth=0.6)
+    else:
+        curves = curves.isel(frequency=curves["frequency"].values > 0)
+        ax.set(
+            xscale="log",
+            yscale="log" if (curves > 0).any() and not (curves < 0).any() else "linear",
+        )
+        plain_log_ticks(ax.xaxis)
+    x = in_shown_units(curves[along])
+    if not several:
+        ax.plot(x, curves, color=BLUE)
+    elif len(curves) > len(COLOURS):
+        ax.plot(x, curves.values.T, color=BLUE, linewidth=0.6, alpha=0.35)
+    else:
+        lines = [ax.plot(x, y, color=c)[0] for y, c in zip(curves.values, COLOURS, strict=False)]
+        ax.legend(lines, entry_names(curves, several[0]), frameon=False, fontsize="small")
+    ax.set(xlabel=quantity(x), ylabel=quantity(curves), xmargin=0)
+    ax.set_title(channel_name(curves), fontsize="medium")
+    open_frame(ax)
+    return figure
+
+
+def _draw_course(ax: "Axes", result: xr.Dataset) -> str:
+    time, flagged = seconds(result, "time"), result["status"].values != Status.OK
+    timed = "tau" in result
+    values = 1e3 * result["tau"].values if timed else result["exponent"].values
+    ax.plot(time, values, ".-", color=BLUE)
+    if flagged.any():
+        # On the axis, since many flagged windows have no value to mark.
+        at, axis = time[flagged], ax.get_xaxis_transform()
+        ax.plot(at, 0 * at, ls="", label="Flagged", clip_on=False, transform=axis, **FLAGGED)
+    if "tau_low" in result:
+        low, high = (1e3 * result[name].values for name in ("tau_low", "tau_high"))
+        top = 1.05 * np.max([values, high], initial=1, where=np.isfinite([values, high]))
+        label = interval_name(result)
+        ax.fill_between(
+            time, low, np.minimum(high, top), color=BLUE, alpha=0.2, linewidth=0, label=label
+        )
+        ax.set_ylim(top=top)
+    ax.set(xlabel="Time (s)", ylabel="Timescale (ms)" if timed else "Spectral exponent")
+    return flags(result).replace(" flagged", " windows flagged")
 
 
 def _draw_acf(ax: "Axes", result: xr.Dataset) -> None:
@@ -139,27 +193,6 @@ def _draw_spectrum(ax: "Axes", result: xr.Dataset) -> None:
     ax.set_ylabel("Power" if units == "1" else f"Power ({literal(units)})")
 
 
-def _draw_course(ax: "Axes", result: xr.Dataset) -> str:
-    time, flagged = seconds(result, "time"), result["status"].values != Status.OK
-    timed = "tau" in result
-    values = 1e3 * result["tau"].values if timed else result["exponent"].values
-    ax.plot(time, values, ".-", color=BLUE)
-    if flagged.any():
-        # On the axis, since many flagged windows have no value to mark.
-        at, axis = time[flagged], ax.get_xaxis_transform()
-        ax.plot(at, 0 * at, ls="", label="Flagged", clip_on=False, transform=axis, **FLAGGED)
-    if "tau_low" in result:
-        low, high = (1e3 * result[name].values for name in ("tau_low", "tau_high"))
-        top = 1.05 * np.max([values, high], initial=1, where=np.isfinite([values, high]))
-        label = interval_name(result)
-        ax.fill_between(
-            time, low, np.minimum(high, top), color=BLUE, alpha=0.2, linewidth=0, label=label
-        )
-        ax.set_ylim(top=top)
-    ax.set(xlabel="Time (s)", ylabel="Timescale (ms)" if timed else "Spectral exponent")
-    return flags(result).replace(" flagged", " windows flagged")
-
-
 def _facts(result: xr.Dataset) -> str:
     tau, low, high = (1e3 * _value(result, name) for name in ("tau", "tau_low", "tau_high"))
     facts = []
@@ -172,38 +205,5 @@ def _facts(result: xr.Dataset) -> str:
     return ", ".join(filter(None, [*facts, flags(result)]))
 
 
-def _draw_curves(curves: xr.DataArray, ax: "Axes | None") -> "Figure":
-    """Draw a line for each channel; a spectrum on logarithmic axes."""
-    along = next((dim for dim in ("lag", "frequency") if dim in curves.dims), None)
-    if along is None and curves.name in ("tau", "exponent", "knee_frequency"):
-        return estimates(curves, ax=ax)
-    if along is None:
-        raise InputError(
-            f"The array has the dims {listing(curves.dims)}, and 'lag' or 'frequency' is needed. "
-            "Give the result of .timescale.acf(), .spectrum() or .estimate()."
-        )
-    require_signal(curves, [along], "the array")
-    several = [dim for dim in curves.dims if dim != along and curves.sizes[dim] > 1][:1]
-    curves = only(curves, [*several, along]).sortby(along).transpose(..., along)
-    figure, ax = figure_and_axes(ax, 6.4, 4.0)
-    if along == "lag":
-        ax.axhline(0, color="0.75", linewidth=0.6)
-    else:
-        curves = curves.isel(frequency=curves["frequency"].values > 0)
-        ax.set(
-            xscale="log",
-            yscale="log" if (curves > 0).any() and not (curves < 0).any() else "linear",
-        )
-        plain_log_ticks(ax.xaxis)
-    x = in_shown_units(curves[along])
-    if not several:
-        ax.plot(x, curves, color=BLUE)
-    elif len(curves) > len(COLOURS):
-        ax.plot(x, curves.values.T, color=BLUE, linewidth=0.6, alpha=0.35)
-    else:
-        lines = [ax.plot(x, y, color=c)[0] for y, c in zip(curves.values, COLOURS, strict=False)]
-        ax.legend(lines, entry_names(curves, several[0]), frameon=False, fontsize="small")
-    ax.set(xlabel=quantity(x), ylabel=quantity(curves), xmargin=0)
-    ax.set_title(channel_name(curves), fontsize="medium")
-    open_frame(ax)
-    return figure
+def _value(result: xr.Dataset, name: str) -> float:
+    return float(result[name]) if name in result else math.nan

@@ -126,6 +126,27 @@ def trf_image(model: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None) -> 
     return figure
 
 
+def _related_figure(result: xr.Dataset | xr.DataArray, ax: "Axes | None") -> "Figure | None":
+    """Draw a test, peaks, scores or another measure, and nothing if there may be a kernel."""
+    if isinstance(result, xr.DataArray):
+        return None if {"lag", "time"} & set(result.dims) else estimates(result, ax=ax)
+    kind = kind_of(result)
+    if not isinstance(result, xr.Dataset) or kind in (Kind.RESPONSE_FUNCTIONS, Kind.DECODERS):
+        return None
+    if kind is Kind.SOUND_COMPONENTS:
+        raise InputError(
+            "The figure of components needs the sounds' categories. Draw it with "
+            "xt.plot.trf_components(components, categories)."
+        )
+    if kind is Kind.PERMUTATION_TESTS and "p_value" in result:
+        return permutation_map(result, ax=ax)
+    if kind is Kind.KERNEL_PEAKS and "bin" in result.coords and ax is None:
+        bins = result["bin"]
+        if bins.size == result["n1_latency"].size > 1 and bins.notnull().all():
+            return trf_peaks(result)
+    return None if main_estimate(result) is None else estimates(result, ax=ax)
+
+
 def _arranged(model: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, Hashable, Hashable]:
     """Load a kernel, and name its dims of several features and of several channels, or None."""
     kernel = kernel_of(model)
@@ -136,8 +157,13 @@ def _arranged(model: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, Hashable,
     return only(kernel, ["lag", feature, channel]).sortby("lag"), feature, channel
 
 
-def _lags(kernel: xr.DataArray) -> Any:
-    return 1e3 * seconds(kernel, "lag")
+def _by_group(kernel: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+    """Split stacked features into their groups, whose weights have scales of their own."""
+    if "group" not in kernel.coords or kernel["group"].ndim != 1:
+        return [("", kernel)]
+    groups = np.array([as_text(label) for label in kernel["group"].values])
+    dim = kernel["group"].dims[0]
+    return [(literal(name), kernel.isel({dim: groups == name})) for name in dict.fromkeys(groups)]
 
 
 def _draw_traces(ax: "Axes", kernel: xr.DataArray, dim: Hashable) -> None:
@@ -177,6 +203,21 @@ def _trace(ax: "Axes", lag: Any, weights: Any, **style: Any) -> None:
     ax.plot(lag, weights, **style)
 
 
+def _lags(kernel: xr.DataArray) -> Any:
+    return 1e3 * seconds(kernel, "lag")
+
+
+def _scale_of(data: xr.DataArray, dim: Hashable) -> tuple[str, str] | None:
+    """Find a coordinate that puts the features in order; return its name and its label."""
+    labels = {"level": "Level (dB)", "bin": "Amplitude bin", "frequency": "Frequency (Hz)"}
+    for name, label in labels.items():
+        if name in data.coords and data[name].dims == (dim,) and data[name].dtype.kind in "fiu":
+            values = data[name].values
+            if np.isfinite(values).all() and np.unique(values).size == values.size > 1:
+                return name, label
+    return None
+
+
 def _share_scales(axes: list["Axes"], kernel: xr.DataArray, feature: Hashable) -> None:
     """Give the panels of one group of features the same vertical range."""
     grouped = "group" in kernel.coords and kernel["group"].dims == (feature,)
@@ -194,44 +235,3 @@ def _rows(kernel: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, list[str],
         kernel = kernel.sortby(scale[0])
         return kernel, [f"{value:.5g}" for value in kernel[scale[0]].values.round(1)], scale[1]
     return kernel, [literal(name) for name in kernel[dim].values], as_text(dim).capitalize()
-
-
-def _by_group(kernel: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
-    """Split stacked features into their groups, whose weights have scales of their own."""
-    if "group" not in kernel.coords or kernel["group"].ndim != 1:
-        return [("", kernel)]
-    groups = np.array([as_text(label) for label in kernel["group"].values])
-    dim = kernel["group"].dims[0]
-    return [(literal(name), kernel.isel({dim: groups == name})) for name in dict.fromkeys(groups)]
-
-
-def _scale_of(data: xr.DataArray, dim: Hashable) -> tuple[str, str] | None:
-    """Find a coordinate that puts the features in order; return its name and its label."""
-    labels = {"level": "Level (dB)", "bin": "Amplitude bin", "frequency": "Frequency (Hz)"}
-    for name, label in labels.items():
-        if name in data.coords and data[name].dims == (dim,) and data[name].dtype.kind in "fiu":
-            values = data[name].values
-            if np.isfinite(values).all() and np.unique(values).size == values.size > 1:
-                return name, label
-    return None
-
-
-def _related_figure(result: xr.Dataset | xr.DataArray, ax: "Axes | None") -> "Figure | None":
-    """Draw a test, peaks, scores or another measure, and nothing if there may be a kernel."""
-    if isinstance(result, xr.DataArray):
-        return None if {"lag", "time"} & set(result.dims) else estimates(result, ax=ax)
-    kind = kind_of(result)
-    if not isinstance(result, xr.Dataset) or kind in (Kind.RESPONSE_FUNCTIONS, Kind.DECODERS):
-        return None
-    if kind is Kind.SOUND_COMPONENTS:
-        raise InputError(
-            "The figure of components needs the sounds' categories. Draw it with "
-            "xt.plot.trf_components(components, categories)."
-        )
-    if kind is Kind.PERMUTATION_TESTS and "p_value" in result:
-        return permutation_map(result, ax=ax)
-    if kind is Kind.KERNEL_PEAKS and "bin" in result.coords and ax is None:
-        bins = result["bin"]
-        if bins.size == result["n1_latency"].size > 1 and bins.notnull().all():
-            return trf_peaks(result)
-    return None if main_estimate(result) is None else estimates(result, ax=ax)

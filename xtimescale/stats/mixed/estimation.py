@@ -202,50 +202,6 @@ def _confounded(likelihood: Likelihood, random: Sequence[Effects]) -> list[bool]
     return [bool(harmless[:-1][owner == index].sum() > 1e-6) for index in range(len(random))]
 
 
-@dataclass(frozen=True)
-class Chart:
-    """The deviance near a point, as a quadratic in steps along `directions`."""
-
-    roots: list[Floats]
-    directions: Sequence[Floats]  # for each term (step, effect, effect)
-    jacobian: Floats  # (linear parameter, step)
-    gradient: Floats
-    curvatures: Floats
-    axes: Floats  # (step, curvature)
-
-    def moved(self, step: Floats) -> list[Floats]:
-        """Return the roots after a step."""
-        roots, start = [], 0
-        for root, directions in zip(self.roots, self.directions, strict=True):
-            roots.append(root + directions.T.dot(step[start : start + len(directions)]).T)
-            start += len(directions)
-        return roots
-
-
-def _chart(likelihood: Likelihood, point: Point, derivatives: Derivatives) -> Chart:
-    """Carry the derivatives over to the lower triangle of each root in its principal axes."""
-    count = len(derivatives.gradient)
-    jacobian, bend = np.zeros((2, count, count))
-    roots, directions, start = [], [], 0
-    for root, (rows, columns) in zip(point.roots, likelihood.triangles, strict=True):
-        axes, lengths, _ = np.linalg.svd(root)
-        own = slice(start, start + len(rows))
-        # The likelihood resolves a large variance to a fraction of itself, so steps grow with it.
-        moves = np.zeros((len(rows), *root.shape))
-        moves[np.arange(len(rows)), :, columns] = (axes * np.hypot(lengths, 1)).T[rows]
-        change = moves @ (axes * lengths).T
-        jacobian[own, own] = (change + change.mT)[:, rows, columns].T
-        slope = np.zeros(root.shape)
-        slope[rows, columns] = derivatives.gradient[own]
-        pulled = (slope + slope.T) @ moves
-        bend[own, own] = moves.reshape(len(rows), -1) @ pulled.reshape(len(rows), -1).T
-        roots.append(axes * lengths)
-        directions.append(moves)
-        start = own.stop
-    curvatures, axes = np.linalg.eigh(jacobian.T @ derivatives.hessian @ jacobian + bend)
-    return Chart(roots, directions, jacobian, derivatives.gradient @ jacobian, curvatures, axes)
-
-
 def _minimise(likelihood: Likelihood) -> Point | None:
     """Return the best of the minima reached from several starts, or None if it is not one."""
     ends: list[tuple[Point, bool]] = []
@@ -259,11 +215,6 @@ def _minimise(likelihood: Likelihood) -> Point | None:
         return None
     principal = [np.linalg.svd(root) for root in best.roots]
     return likelihood.at([axes * lengths * (lengths > _ZERO) for axes, lengths, _ in principal])
-
-
-def _is_singular(point: Point) -> bool:
-    """Tell whether a result of `_minimise` has no variance in some direction."""
-    return any(not root[:, -1].any() for root in point.roots)
 
 
 def _starts(sizes: Sequence[int]) -> Iterator[list[Floats]]:
@@ -314,7 +265,51 @@ def _close(point: Point, end: Point) -> bool:
     )
 
 
-def _parameter_spread(local: Chart) -> Floats:
+@dataclass(frozen=True)
+class _Chart:
+    """The deviance near a point, as a quadratic in steps along `directions`."""
+
+    roots: list[Floats]
+    directions: Sequence[Floats]  # for each term (step, effect, effect)
+    jacobian: Floats  # (linear parameter, step)
+    gradient: Floats
+    curvatures: Floats
+    axes: Floats  # (step, curvature)
+
+    def moved(self, step: Floats) -> list[Floats]:
+        """Return the roots after a step."""
+        roots, start = [], 0
+        for root, directions in zip(self.roots, self.directions, strict=True):
+            roots.append(root + directions.T.dot(step[start : start + len(directions)]).T)
+            start += len(directions)
+        return roots
+
+
+def _chart(likelihood: Likelihood, point: Point, derivatives: Derivatives) -> _Chart:
+    """Carry the derivatives over to the lower triangle of each root in its principal axes."""
+    count = len(derivatives.gradient)
+    jacobian, bend = np.zeros((2, count, count))
+    roots, directions, start = [], [], 0
+    for root, (rows, columns) in zip(point.roots, likelihood.triangles, strict=True):
+        axes, lengths, _ = np.linalg.svd(root)
+        own = slice(start, start + len(rows))
+        # The likelihood resolves a large variance to a fraction of itself, so steps grow with it.
+        moves = np.zeros((len(rows), *root.shape))
+        moves[np.arange(len(rows)), :, columns] = (axes * np.hypot(lengths, 1)).T[rows]
+        change = moves @ (axes * lengths).T
+        jacobian[own, own] = (change + change.mT)[:, rows, columns].T
+        slope = np.zeros(root.shape)
+        slope[rows, columns] = derivatives.gradient[own]
+        pulled = (slope + slope.T) @ moves
+        bend[own, own] = moves.reshape(len(rows), -1) @ pulled.reshape(len(rows), -1).T
+        roots.append(axes * lengths)
+        directions.append(moves)
+        start = own.stop
+    curvatures, axes = np.linalg.eigh(jacobian.T @ derivatives.hessian @ jacobian + bend)
+    return _Chart(roots, directions, jacobian, derivatives.gradient @ jacobian, curvatures, axes)
+
+
+def _parameter_spread(local: _Chart) -> Floats:
     """Return a root (linear parameter, mode) of the sampling covariance of the parameters.
 
     It is twice the inverse curvature of the deviance. Flat directions change nothing in V.
@@ -323,3 +318,8 @@ def _parameter_spread(local: Chart) -> Floats:
     spreads = np.sqrt(2 * curved / np.where(curved, local.curvatures, 1))
     root: Floats = local.jacobian @ local.axes * spreads
     return root
+
+
+def _is_singular(point: Point) -> bool:
+    """Tell whether a result of `_minimise` has no variance in some direction."""
+    return any(not root[:, -1].any() for root in point.roots)

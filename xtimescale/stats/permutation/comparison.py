@@ -69,12 +69,6 @@ class Comparison:
         return sign_flips(len(self.sides[0]), limit, mirrored, rng)
 
 
-def _difference(first: Array, second: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        difference = np.subtract(first, second, dtype=np.float64)
-    return np.where(np.isinf(first) | np.isinf(second), np.inf, difference)
-
-
 def checked_comparison(
     data: xr.DataArray, other: xr.DataArray | None, dim: str, paired: bool | None, welch: bool
 ) -> Comparison:
@@ -106,6 +100,12 @@ def checked_comparison(
         order = label_order(data if paired else other, dim)
         arrays.append(other.isel({dim: order}).transpose(*arrays[0].dims))
     return Comparison(arrays, paired, welch)
+
+
+def _difference(first: Array, second: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        difference = np.subtract(first, second, dtype=np.float64)
+    return np.where(np.isinf(first) | np.isinf(second), np.inf, difference)
 
 
 def sign_flips(

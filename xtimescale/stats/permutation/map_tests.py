@@ -252,18 +252,6 @@ def tfce(
     return xr.DataArray(scores, chunked_like(carried_coords(t, t.dims), {}), t.dims, "tfce", attrs)
 
 
-def _enhanced(statistic: Statistic, t: Array, tail: Tail) -> Floats:
-    flat = np.where(np.isfinite(t), t, np.nan).astype(np.float64).ravel()
-    return signed_map(statistic, flat, tail).reshape(t.shape)
-
-
-def _powers(extent_power: float, height_power: float) -> dict[str, float]:
-    return {
-        "extent_power": check_number("extent_power", extent_power),
-        "height_power": check_number("height_power", height_power),
-    }
-
-
 def cluster_table(result: xr.Dataset) -> pd.DataFrame:
     """List the significant clusters of a test, the strongest first.
 
@@ -311,3 +299,15 @@ def cluster_table(result: xr.Dataset) -> pd.DataFrame:
             along = pd.Series(values).groupby(frame["cluster"])
             table[f"{name}_start"], table[f"{name}_stop"] = along.min(), along.max()
     return table
+
+
+def _powers(extent_power: float, height_power: float) -> dict[str, float]:
+    return {
+        "extent_power": check_number("extent_power", extent_power),
+        "height_power": check_number("height_power", height_power),
+    }
+
+
+def _enhanced(statistic: Statistic, t: Array, tail: Tail) -> Floats:
+    flat = np.where(np.isfinite(t), t, np.nan).astype(np.float64).ravel()
+    return signed_map(statistic, flat, tail).reshape(t.shape)

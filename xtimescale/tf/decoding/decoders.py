@@ -249,43 +249,6 @@ def _consumed(
     return consumed
 
 
-def _summarised(found: xr.Dataset, n_null: int) -> xr.Dataset:
-    """Add up the shares, and count the null."""
-    share = "share of the splits"
-
-    def mean(key: str) -> xr.DataArray:
-        sums, counts = (
-            found[key].isel(total=i, drop=True).sum(share, skipna=False) for i in (0, 1)
-        )
-        return sums / counts.where(counts > 0)
-
-    values = {"auc": mean("auc").isel(observed=0, drop=True)}
-    if n_null:
-        blind = mean("null").isel(permutation=0, drop=True)
-        null = (
-            mean("null")
-            .isel(permutation=slice(1, None))
-            .assign_coords(permutation=np.arange(n_null))
-        )
-        values |= {
-            "blind_auc": blind,
-            "null_auc": null,
-            "p_value": permutation_p_value(blind, null),
-        }
-    result = found.drop_dims(["total", "observed", "permutation"]).isel({share: 0})
-    for key, value in values.items():
-        result[key] = value.drop_attrs(deep=False).assign_attrs(_VARIABLES[key].attributes())
-    # Groups can be so uneven that no split has both classes on both sides.
-    empty = (
-        values["auc"]
-        .isnull()
-        .all([dim for dim in result["auc"].dims if dim not in result["status"].dims])
-    )
-    status = result["status"]
-    result["status"] = status.where(~empty | (status != 0), np.int8(Status.TOO_FEW_VALUES))
-    return result
-
-
 def _checked_labels(
     features: xr.DataArray, labels: TrialValues, groups: TrialValues | None
 ) -> tuple[Integers, Booleans, Integers, list[str]]:
@@ -335,3 +298,40 @@ def _of_trials(name: str, option: TrialValues, features: xr.DataArray) -> Array:
             f"{features.sizes['trial']} trials."
         )
     return values
+
+
+def _summarised(found: xr.Dataset, n_null: int) -> xr.Dataset:
+    """Add up the shares, and count the null."""
+    share = "share of the splits"
+
+    def mean(key: str) -> xr.DataArray:
+        sums, counts = (
+            found[key].isel(total=i, drop=True).sum(share, skipna=False) for i in (0, 1)
+        )
+        return sums / counts.where(counts > 0)
+
+    values = {"auc": mean("auc").isel(observed=0, drop=True)}
+    if n_null:
+        blind = mean("null").isel(permutation=0, drop=True)
+        null = (
+            mean("null")
+            .isel(permutation=slice(1, None))
+            .assign_coords(permutation=np.arange(n_null))
+        )
+        values |= {
+            "blind_auc": blind,
+            "null_auc": null,
+            "p_value": permutation_p_value(blind, null),
+        }
+    result = found.drop_dims(["total", "observed", "permutation"]).isel({share: 0})
+    for key, value in values.items():
+        result[key] = value.drop_attrs(deep=False).assign_attrs(_VARIABLES[key].attributes())
+    # Groups can be so uneven that no split has both classes on both sides.
+    empty = (
+        values["auc"]
+        .isnull()
+        .all([dim for dim in result["auc"].dims if dim not in result["status"].dims])
+    )
+    status = result["status"]
+    result["status"] = status.where(~empty | (status != 0), np.int8(Status.TOO_FEW_VALUES))
+    return result

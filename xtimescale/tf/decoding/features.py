@@ -145,6 +145,50 @@ def features(
     return result.assign_coords(window_start=_START.of(starts), edge=edge)
 
 
+def _one_trial_per_window(
+    epochs: xr.DataArray, windows: Mapping[str, float | str]
+) -> tuple[xr.DataArray, Floats]:
+    if not windows:
+        raise InputError("start is empty. Name at least one window, as in {'onset': 0}.")
+    require_free_names(("window", "source_trial"), epochs.coords, "the data")
+    starts = np.stack([_starts(epochs, start) for start in windows.values()], axis=1).ravel()
+    names, count = [as_text(name) for name in windows], epochs.sizes["trial"]
+    trials = labels_or_positions(epochs, "trial")
+    rows = np.repeat(np.arange(count), len(names))
+    # Labels built from the trials' own keep the splits of a decoder independent of their order.
+    return epochs.isel(trial=rows).assign_coords(
+        trial=text_labels("trial", [f"{trial} {name}" for trial in trials for name in names]),
+        window=text_labels("trial", names * count),
+        source_trial=("trial", epochs["trial"].values[rows]),
+    ), starts
+
+
+def _starts(epochs: xr.DataArray, start: float | str) -> Floats:
+    if not isinstance(start, str):
+        return np.full(epochs.sizes["trial"], check_number("start", start, minimum=-np.inf))
+    known = [k for k, c in epochs.coords.items() if c.dims == ("trial",) and c.dtype.kind in "fiu"]
+    if start not in known:
+        raise InputError(
+            f"start={start!r} is no numeric coordinate of the trials, which have {listing(known)}."
+        )
+    if not np.isfinite(starts := epochs[start].to_numpy().astype(float)).all():
+        raise InputError(f"Some trials have no value of {start!r}. Give each one, or drop them.")
+    return starts
+
+
+def _samples(starts: Floats, times: Floats, axis: TimeAxis) -> Integers:
+    """Return the nearest sample to each (trial, time)."""
+    positions = np.floor((starts[:, None] + times - axis.start) * axis.rate + 0.5 + ON_SAMPLE)
+    if (outside := (positions[:, 0] < 0) | (positions[:, -1] >= axis.size)).any():
+        start = starts[outside][0]
+        raise InputError(
+            f"A window runs from {start:g} to {start + times[-1]:g} s, and the epoch from "
+            f"{axis.start:g} to {axis.stop:g} s. Move or shorten it, or cut longer epochs."
+        )
+    samples: Integers = positions.astype(np.intp)
+    return samples
+
+
 @dataclass(frozen=True)
 class _Sampler:
     """So few coefficients are quicker to get as dot products than by FFT."""
@@ -167,47 +211,3 @@ class _Sampler:
         found = {"power": decibels(squared(coefficients)), "sine": unit.imag, "cosine": unit.real}
         chosen = [found[name] for name in self.names]
         return {"features": np.stack(chosen, axis=-1) if len(chosen) > 1 else chosen[0]}
-
-
-def _starts(epochs: xr.DataArray, start: float | str) -> Floats:
-    if not isinstance(start, str):
-        return np.full(epochs.sizes["trial"], check_number("start", start, minimum=-np.inf))
-    known = [k for k, c in epochs.coords.items() if c.dims == ("trial",) and c.dtype.kind in "fiu"]
-    if start not in known:
-        raise InputError(
-            f"start={start!r} is no numeric coordinate of the trials, which have {listing(known)}."
-        )
-    if not np.isfinite(starts := epochs[start].to_numpy().astype(float)).all():
-        raise InputError(f"Some trials have no value of {start!r}. Give each one, or drop them.")
-    return starts
-
-
-def _one_trial_per_window(
-    epochs: xr.DataArray, windows: Mapping[str, float | str]
-) -> tuple[xr.DataArray, Floats]:
-    if not windows:
-        raise InputError("start is empty. Name at least one window, as in {'onset': 0}.")
-    require_free_names(("window", "source_trial"), epochs.coords, "the data")
-    starts = np.stack([_starts(epochs, start) for start in windows.values()], axis=1).ravel()
-    names, count = [as_text(name) for name in windows], epochs.sizes["trial"]
-    trials = labels_or_positions(epochs, "trial")
-    rows = np.repeat(np.arange(count), len(names))
-    # Labels built from the trials' own keep the splits of a decoder independent of their order.
-    return epochs.isel(trial=rows).assign_coords(
-        trial=text_labels("trial", [f"{trial} {name}" for trial in trials for name in names]),
-        window=text_labels("trial", names * count),
-        source_trial=("trial", epochs["trial"].values[rows]),
-    ), starts
-
-
-def _samples(starts: Floats, times: Floats, axis: TimeAxis) -> Integers:
-    """Return the nearest sample to each (trial, time)."""
-    positions = np.floor((starts[:, None] + times - axis.start) * axis.rate + 0.5 + ON_SAMPLE)
-    if (outside := (positions[:, 0] < 0) | (positions[:, -1] >= axis.size)).any():
-        start = starts[outside][0]
-        raise InputError(
-            f"A window runs from {start:g} to {start + times[-1]:g} s, and the epoch from "
-            f"{axis.start:g} to {axis.stop:g} s. Move or shorten it, or cut longer epochs."
-        )
-    samples: Integers = positions.astype(np.intp)
-    return samples

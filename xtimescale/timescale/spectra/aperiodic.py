@@ -12,8 +12,7 @@ from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import Status
-from xtimescale.timescale.epoching import Epoching, map_epochs
-from xtimescale.timescale.intervals import INTERVAL_VARIABLES, Resampling
+from xtimescale.timescale.epoching import N_EPOCHS, Epoching, map_epochs
 from xtimescale.timescale.spectra.bands import (
     checked_band,
     frequency_axis,
@@ -34,12 +33,12 @@ from xtimescale.timescale.spectra.periodograms import (
     periodograms,
     weighted_mean,
 )
-from xtimescale.timescale.variables import N_EPOCHS
+from xtimescale.timescale.uncertainty import INTERVAL_VARIABLES, Resampling
 
 _PEAK = Variable("number of the peak, by rising frequency", dims=("peak",), dtype=np.int64)
 # Cusinato et al. remove no peaks from their upper range, which starts here, in Hz.
 _UPPER_RANGE = 80.0
-
+# What `estimate` fits by default, in Hz, as far as the epochs resolve it.
 _USUAL_RANGE = (2.0, 35.0)
 
 
@@ -152,22 +151,6 @@ def exponent(
     return _fit(psd, SpectralModel(band, peaks, False, False), "exponent")
 
 
-def _coordinates(model: SpectralModel) -> dict[str, xr.Variable]:
-    """Label the dims that a fit adds."""
-    count = model.peaks.max_peaks
-    of_peaks = {"peak": _PEAK.of(np.arange(count))} if count else {}
-    return {"frequency": FREQUENCY.of(model.band.values), **of_peaks}
-
-
-def _fit(psd: xr.DataArray, model: SpectralModel, name: str, **options: object) -> xr.Dataset:
-    density = Variable("power spectral density", str(psd.attrs.get("units", "1")), ("frequency",))
-    psd, outputs = psd.isel(frequency=model.band.places), model.outputs(density)
-    coords = _coordinates(model)
-    result = map_channels(model, [(psd, ["frequency"])], outputs, coords=coords, name=name)
-    parameters = {**model.band.recorded, **options, **asdict(model.peaks)}
-    return result.assign_attrs(provenance(f"timescale.{name}", parameters))
-
-
 def knee_timescales(
     data: xr.DataArray,
     epoching: Epoching,
@@ -195,6 +178,22 @@ def knee_timescales(
     coords = _coordinates(model)
     result = map_epochs(kernel, data, epoching, outputs, coords=coords, name="timescale")
     return result, {**band.recorded, "average": "mean" if noise_floor else "meanlog"}
+
+
+def _fit(psd: xr.DataArray, model: SpectralModel, name: str, **options: object) -> xr.Dataset:
+    density = Variable("power spectral density", str(psd.attrs.get("units", "1")), ("frequency",))
+    psd, outputs = psd.isel(frequency=model.band.places), model.outputs(density)
+    coords = _coordinates(model)
+    result = map_channels(model, [(psd, ["frequency"])], outputs, coords=coords, name=name)
+    parameters = {**model.band.recorded, **options, **asdict(model.peaks)}
+    return result.assign_attrs(provenance(f"timescale.{name}", parameters))
+
+
+def _coordinates(model: SpectralModel) -> dict[str, xr.Variable]:
+    """Label the dims that a fit adds."""
+    count = model.peaks.max_peaks
+    of_peaks = {"peak": _PEAK.of(np.arange(count))} if count else {}
+    return {"frequency": FREQUENCY.of(model.band.values), **of_peaks}
 
 
 def _of_epochs(

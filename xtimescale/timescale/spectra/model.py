@@ -12,7 +12,7 @@ from xtimescale._core.options import check_interval, check_number
 from xtimescale._core.results import Variable
 from xtimescale._core.status import STATUS, Status
 from xtimescale.timescale.spectra.bands import SLACK, Band
-from xtimescale.timescale.variables import LEAST_R_SQUARED, TAU
+from xtimescale.timescale.uncertainty import LEAST_R_SQUARED, TAU
 
 # The F ratio by which a knee must beat a curve without one, to be trusted. The tabled 4 is too
 # lenient, as a Hann window makes neighbouring bins alike and peaks take up some noise.

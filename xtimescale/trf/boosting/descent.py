@@ -131,6 +131,23 @@ class Predictors:
         return gram
 
 
+def _heard(inputs: Inputs, lags: Integers, missing: Runs) -> Runs:
+    """Return the samples within the lags' reach of a recorded response.
+
+    So an impulse counts even if the response is blanked at that very moment.
+    """
+    recorded = runs.difference(inputs.extent, missing).reshape(-1, 2)
+    origins = recorded[:, :1] // inputs.stride * inputs.stride
+    reached = recorded - np.r_[max(lags[-1], 0), min(lags[0], 0)]
+    return runs.union([np.clip(reached, origins, origins + inputs.stride - 1).ravel()])
+
+
+def _centred_on(inputs: Inputs, samples: Runs) -> Inputs:
+    every = np.arange(len(inputs.values) * inputs.stride).reshape(-1, inputs.stride)[:, :-1]
+    summary = summarise(np.where(runs.contains(samples, every)[..., None], inputs.values, np.nan))
+    return Inputs(inputs.values, inputs.used, np.nan_to_num(summary.mean))
+
+
 def boost_channels(
     predictors: Predictors, values: Array, channels: tuple[Integers, ...]
 ) -> dict[str, Array]:
@@ -147,15 +164,16 @@ def boost_channels(
         if not np.array_equal(missing, own_missing):
             own = Predictors(predictors.inputs, options, missing) if missing.size else predictors
             own_missing = missing
-        for key, value in _fit(own, own.partition, y).items():
+        for key, value in _fit(own, y).items():
             results[key][number] = value
     return results
 
 
-def _fit(predictors: Predictors, partition: _Partition, y: Floats) -> dict[str, object]:
+def _fit(predictors: Predictors, y: Floats) -> dict[str, object]:
     from xtimescale.trf.boosting.steps_kernel import add_columns
 
-    options, used = predictors.options, partition.fold_of >= 0
+    options, partition = predictors.options, predictors.partition
+    used = partition.fold_of >= 0
     recorded = y[used]
     counts = np.bincount(partition.fold_of[used], minlength=options.folds.count)
     if not recorded.size or not np.isfinite(recorded).all():
@@ -170,7 +188,7 @@ def _fit(predictors: Predictors, partition: _Partition, y: Floats) -> dict[str, 
 
     fits: dict[int, list[Floats]] = {}
     n_steps = []
-    for test, weights, moves in descents(predictors, partition, y):
+    for test, weights, moves in descents(predictors, y):
         fits.setdefault(test, []).append(weights)
         n_steps.append(len(moves))
     weights = np.mean(list(fits.values()), axis=(0, 1))
@@ -194,13 +212,11 @@ def _fit(predictors: Predictors, partition: _Partition, y: Floats) -> dict[str, 
     }
 
 
-def descents(
-    predictors: Predictors, partition: _Partition, y: Floats
-) -> Iterator[tuple[int, Floats, Moves]]:
+def descents(predictors: Predictors, y: Floats) -> Iterator[tuple[int, Floats, Moves]]:
     """Boost a scaled channel. For each split, yield the test fold or -1, weights and moves."""
     from xtimescale.trf.boosting.steps_kernel import Absolute, Squared, descend, products
 
-    options, x, grams = predictors.options, predictors.x, partition.grams
+    options, x, partition = predictors.options, predictors.x, predictors.partition
     signs = np.where(y >= 0, 1.0, -1.0)
     target = signs if options.absolute else y
     # Row -1 stands for no test fold.
@@ -211,7 +227,7 @@ def descents(
     splits = permutations(folds, 2) if options.test else [(-1, fold) for fold in folds]
     for test, validation in splits:
         absolute = squared = None
-        if grams is None:
+        if (grams := partition.grams) is None:
             fold_of = partition.fold_of
             training = (fold_of >= 0) & (fold_of != validation) & (fold_of != test)
             work = y.copy(), signs.copy(), np.empty(len(y) + 1, np.int64)
@@ -240,20 +256,3 @@ def _pearson(prediction: Floats, y: Floats) -> float:
     prediction -= prediction.mean()
     norm = np.sqrt((prediction @ prediction) * (y @ y))
     return float(prediction @ y / norm) if norm else 0.0
-
-
-def _heard(inputs: Inputs, lags: Integers, missing: Runs) -> Runs:
-    """Return the samples within the lags' reach of a recorded response.
-
-    So an impulse counts even if the response is blanked at that very moment.
-    """
-    recorded = runs.difference(inputs.extent, missing).reshape(-1, 2)
-    origins = recorded[:, :1] // inputs.stride * inputs.stride
-    reached = recorded - np.r_[max(lags[-1], 0), min(lags[0], 0)]
-    return runs.union([np.clip(reached, origins, origins + inputs.stride - 1).ravel()])
-
-
-def _centred_on(inputs: Inputs, samples: Runs) -> Inputs:
-    every = np.arange(len(inputs.values) * inputs.stride).reshape(-1, inputs.stride)[:, :-1]
-    summary = summarise(np.where(runs.contains(samples, every)[..., None], inputs.values, np.nan))
-    return Inputs(inputs.values, inputs.used, np.nan_to_num(summary.mean))

@@ -11,7 +11,6 @@ from xtimescale._core.arrays import Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords
-from xtimescale._core.results import Kind, kind_of
 from xtimescale._core.time_axis import TimeAxis
 
 
@@ -150,44 +149,6 @@ def in_step(response: xr.DataArray, stimulus: xr.DataArray) -> TimeAxis:
     return same_times({"the response": response, "the stimulus": stimulus}, fix=fix)
 
 
-def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataArray) -> None:
-    """Refuse a response and a stimulus whose dims or units show that they are swapped."""
-    require_signal(response, ("time",), "the response")
-    require_signal(stimulus, ("time",), "the stimulus")
-    backward, clues = kind_of(model) is Kind.DECODERS, []
-    data, target = (response, stimulus) if backward else (stimulus, response)
-    if {"kernel", "intercept"} <= set(model.data_vars):
-        kernel, intercept = model["kernel"], model["intercept"]
-        summed = set(kernel.dims) - {"lag", *intercept.dims}
-        sites = {"electrode", "source"} & set(intercept.dims)
-        misplaced = summed & set(target.dims) - set(data.dims)
-        misplaced |= sites & set(data.dims) - set(target.dims)
-        clues += [f"the dim {dim!r}" for dim in misplaced]
-        ours, theirs = units_of(target), units_of(data)
-        fitted = intercept.attrs.get("units"), kernel.attrs.get("units")
-        if ours != theirs and fitted == (theirs, unit_ratio(theirs, ours)):
-            clues.append("their units")
-    if clues:
-        raise InputError(
-            f"The response and the stimulus are swapped, to judge by {' and '.join(clues)}. Give "
-            "(response, stimulus), as for fitting, to a decoder too."
-        )
-
-
-def owners(stimulus: xr.DataArray, channels: xr.DataArray, dim: str) -> xr.Variable:
-    """Find each channel's position along a dim of the stimulus that it has as a coordinate."""
-    labels, wanted = labels_of(stimulus, dim) or [], channels[dim]
-    positions = find_labels(
-        labels,
-        wanted.values.ravel(),
-        lambda missing: (
-            f"The stimulus has no {dim} {missing}; its labels are {listing(labels)}. "
-            f"Add them, or label it with .assign_coords({dim}=...)."
-        ),
-    )
-    return xr.Variable(wanted.dims, positions.reshape(wanted.shape))
-
-
 def by_trial(stimulus: xr.DataArray, response: xr.DataArray) -> xr.DataArray:
     """Give each trial its stimulus, where a coordinate such as `sound` says which that was."""
     for dim in map(str, stimulus.dims):
@@ -203,35 +164,15 @@ def by_trial(stimulus: xr.DataArray, response: xr.DataArray) -> xr.DataArray:
     return stimulus
 
 
-def require_same_bins(stimulus: xr.DataArray, kernel: xr.DataArray) -> None:
-    """Refuse amplitude bins that have the labels of a model's, but other edges or scaling."""
-    for key in ("envelope_peak", "bin_width", "bin_scaling"):
-        if key not in stimulus.coords or key not in kernel.coords:
-            continue
-        ours, theirs = (side[key].variable for side in (stimulus, kernel))
-        # A lazy peak is not known yet. Features without bins have NaN or "".
-        if ours.chunks is not None or theirs.chunks is not None:
-            continue
-        differ = abs(ours - theirs) > 1e-6 * abs(theirs) if key != "bin_scaling" else ours != theirs
-        if (differ & ours.notnull() & theirs.notnull()).any():
-            raise InputError(
-                f"The stimulus's amplitude bins differ from the model's in {key!r}, so its kernels "
-                "do not apply to them. Make them with amplitude_bins(like=model)."
-            )
-
-
-def units_of(data: xr.DataArray) -> str:
-    """Return the units of a signal, which are "1" if it names none."""
-    return str(data.attrs.get("units") or "1")
-
-
-def bracketed(units: str) -> str:
-    """Make units safe to divide by or to square."""
-    return units if units.isalnum() else f"({units})"
-
-
-def unit_ratio(above: str, below: str) -> str:
-    """Return the units of a quotient."""
-    if "mixed" in (above, below):
-        return "mixed"
-    return "1" if above == below else above if below == "1" else f"{above}/{bracketed(below)}"
+def owners(stimulus: xr.DataArray, channels: xr.DataArray, dim: str) -> xr.Variable:
+    """Find each channel's position along a dim of the stimulus that it has as a coordinate."""
+    labels, wanted = labels_of(stimulus, dim) or [], channels[dim]
+    positions = find_labels(
+        labels,
+        wanted.values.ravel(),
+        lambda missing: (
+            f"The stimulus has no {dim} {missing}; its labels are {listing(labels)}. "
+            f"Add them, or label it with .assign_coords({dim}=...)."
+        ),
+    )
+    return xr.Variable(wanted.dims, positions.reshape(wanted.shape))

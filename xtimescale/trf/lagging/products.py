@@ -23,11 +23,10 @@ _FEW_LAGS = 12
 _SPAN_SAMPLES = 2**13
 # A transform is at least this many times as long as the lags, which it spends on overlap.
 _STRETCH = 6
-
 _CHANNELS_AT_ONCE = 256
 
 
-class Blocks:
+class _Blocks:
     """How samples are cut up for the transforms, for some sorted lags."""
 
     def __init__(self, inputs: Inputs, lags: Integers) -> None:
@@ -48,7 +47,7 @@ class Blocks:
         return spectra
 
 
-class LaggedProducts(Blocks):
+class LaggedProducts(_Blocks):
     """Sums of `target[t] * input[t - lag]` over the spans that are added."""
 
     def __init__(self, inputs: Inputs, lags: Integers, n_targets: int) -> None:
@@ -85,20 +84,6 @@ class LaggedProducts(Blocks):
             return self._sums
         sums: Floats = irfft(self._sums, self.size, axis=0)[self.lags - self.lags[-1]]
         return sums
-
-
-def _convolve(inputs: Inputs, lags: Integers, kernels: Floats, rows: Runs, out: Array) -> None:
-    """Filter by `kernels` (lag, feature, target), into `rows` of `out` (trial, time, target)."""
-    from scipy.fft import irfft, rfft
-
-    blocks = Blocks(inputs, lags)
-    taps = np.zeros((blocks.size, *kernels.shape[1:]))
-    taps[lags - lags[-1]] = kernels
-    gains = rfft(taps, axis=0)
-    for trial, start, stop, wanted in inputs.spans(rows, blocks.span):
-        filtered = irfft(blocks.spectra(trial, start, stop) @ gains, blocks.size, axis=0)
-        joined = filtered[: blocks.hop].transpose(1, 0, 2).reshape(-1, kernels.shape[-1])
-        np.copyto(out[trial, start:stop], joined[: stop - start], where=wanted[:, None])
 
 
 def filter_block(
@@ -146,3 +131,17 @@ def filter_block(
     with nullcontext() if threads else serial_blas():
         run_in_threads(jobs, "predict")
     return result.reshape(*shape, data.shape[-2])
+
+
+def _convolve(inputs: Inputs, lags: Integers, kernels: Floats, rows: Runs, out: Array) -> None:
+    """Filter by `kernels` (lag, feature, target), into `rows` of `out` (trial, time, target)."""
+    from scipy.fft import irfft, rfft
+
+    blocks = _Blocks(inputs, lags)
+    taps = np.zeros((blocks.size, *kernels.shape[1:]))
+    taps[lags - lags[-1]] = kernels
+    gains = rfft(taps, axis=0)
+    for trial, start, stop, wanted in inputs.spans(rows, blocks.span):
+        filtered = irfft(blocks.spectra(trial, start, stop) @ gains, blocks.size, axis=0)
+        joined = filtered[: blocks.hop].transpose(1, 0, 2).reshape(-1, kernels.shape[-1])
+        np.copyto(out[trial, start:stop], joined[: stop - start], where=wanted[:, None])

@@ -117,48 +117,9 @@ def compare(
     averaged += [key for key in ("trial", "fold") if key in set(first.dims) - {dim, *averaged}]
     consumed = [dim, *averaged]
     inputs = [(stack_models(scores, consumed), ["model", *consumed])]
-    result = map_channels(_on_scores, inputs, _SCORES, coords=pair_coords(names), name="compare")
+    result = map_channels(_paired_tests, inputs, _SCORES, coords=pair_coords(names), name="compare")
     parameters = {"dim": dim, "average": averaged, "validation_scores": tuned}
     return result.assign_attrs(provenance("trf.compare", parameters))
-
-
-def score_of(model: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """Return a model's scores, nested or not."""
-    if isinstance(model, xr.DataArray):
-        return model
-    if not isinstance(model, xr.Dataset):
-        raise InputError(
-            f"Got a {type(model).__name__}, and a model or a DataArray of scores is needed. Join "
-            "several subjects' models with xr.concat(models, 'subject')."
-        )
-    present = [name for name in ("score", "validation_score") if name in model]
-    if len(present) > 1:
-        raise InputError(
-            "The model has both 'score' and 'validation_score', as when fits with and without "
-            "nested=False are joined. Fit all in the same way."
-        )
-    if not present:
-        raise InputError(
-            f"The model holds {listing(model.data_vars)} and no score. Fit it with several alphas, "
-            "which cross-validates, or give the result of trf.score on held-out data."
-        )
-    return model[present[0]]
-
-
-def is_validation(score: xr.DataArray) -> bool:
-    """Return whether scores come from the data that chose alpha."""
-    named = score.name in ("validation_score", "candidate_score")
-    # Arithmetic and renaming lose the name, and often keep the description.
-    description = str(score.attrs.get("long_name", ""))
-    return named or any(
-        words in description for words in ("chose alpha", "validation r", "data fitted")
-    )
-
-
-def _is_unnested_null(result: xr.Dataset | xr.DataArray) -> bool:
-    """Recognise the result of `null`, which calls even a validation score `score`."""
-    options = recorded_parameters(result).get("model")
-    return isinstance(options, Mapping) and options.get("nested") is False
 
 
 def aic(model: xr.Dataset) -> xr.DataArray:
@@ -223,9 +184,48 @@ def compare_aic(
     counts = {name: fits[name]["n_samples"].broadcast_like(criteria[name]) for name in names}
     inputs = [(stack_models(each, consumed), ["model", *consumed]) for each in (criteria, counts)]
     coords = {key: coord for key, coord in pair_coords(names).items() if key != "model"}
-    test = partial(_on_aics, names=names)
+    test = partial(_paired_aic_tests, names=names)
     result = map_channels(test, inputs, _AICS, coords=coords, name="compare-aic")
     return result.assign_attrs(provenance("trf.compare_aic", {"dim": dim, "average": averaged}))
+
+
+def score_of(model: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """Return a model's scores, nested or not."""
+    if isinstance(model, xr.DataArray):
+        return model
+    if not isinstance(model, xr.Dataset):
+        raise InputError(
+            f"Got a {type(model).__name__}, and a model or a DataArray of scores is needed. Join "
+            "several subjects' models with xr.concat(models, 'subject')."
+        )
+    present = [name for name in ("score", "validation_score") if name in model]
+    if len(present) > 1:
+        raise InputError(
+            "The model has both 'score' and 'validation_score', as when fits with and without "
+            "nested=False are joined. Fit all in the same way."
+        )
+    if not present:
+        raise InputError(
+            f"The model holds {listing(model.data_vars)} and no score. Fit it with several alphas, "
+            "which cross-validates, or give the result of trf.score on held-out data."
+        )
+    return model[present[0]]
+
+
+def is_validation(score: xr.DataArray) -> bool:
+    """Return whether scores come from the data that chose alpha."""
+    named = score.name in ("validation_score", "candidate_score")
+    # Arithmetic and renaming lose the name, and often keep the description.
+    description = str(score.attrs.get("long_name", ""))
+    return named or any(
+        words in description for words in ("chose alpha", "validation r", "data fitted")
+    )
+
+
+def _is_unnested_null(result: xr.Dataset | xr.DataArray) -> bool:
+    """Recognise the result of `null`, which calls even a validation score `score`."""
+    options = recorded_parameters(result).get("model")
+    return isinstance(options, Mapping) and options.get("nested") is False
 
 
 def _averaged(dim: str, average: str | Sequence[str]) -> list[str]:
@@ -233,6 +233,12 @@ def _averaged(dim: str, average: str | Sequence[str]) -> list[str]:
     if dim in averaged:
         raise InputError(f"The test runs across {dim!r}, so take that out of average=.")
     return averaged
+
+
+def _criterion(error: Floats, n_samples: Array, n_parameters: Array) -> dict[str, float]:
+    if not 0 < error < np.inf:
+        return {}
+    return {"aic": float(n_samples) * np.log(float(error)) + 2 * float(n_parameters)}
 
 
 def _require_same_target(fits: Mapping[str, xr.Dataset]) -> None:
@@ -264,17 +270,7 @@ def _require_same_target(fits: Mapping[str, xr.Dataset]) -> None:
         )
 
 
-def _criterion(error: Floats, n_samples: Array, n_parameters: Array) -> dict[str, float]:
-    if not 0 < error < np.inf:
-        return {}
-    return {"aic": float(n_samples) * np.log(float(error)) + 2 * float(n_parameters)}
-
-
-def _on_scores(scores: Floats) -> dict[str, Array]:
-    return _paired_tests(scores.reshape(*scores.shape[:2], -1))
-
-
-def _on_aics(criteria: Floats, counts: Array, *, names: Sequence[str]) -> dict[str, Array]:
+def _paired_aic_tests(criteria: Floats, counts: Array, *, names: Sequence[str]) -> dict[str, Array]:
     counts = np.where(np.isnan(criteria), np.nan, counts).reshape(len(names), -1)
     if (unequal := np.fmax.reduce(counts) > np.fmin.reduce(counts)).any():
         found = zip(names, counts[:, unequal.argmax()], strict=True)
@@ -284,14 +280,15 @@ def _on_aics(criteria: Floats, counts: Array, *, names: Sequence[str]) -> dict[s
             "only fits to the same. Give all the same trials, and set the response to NaN "
             "wherever any model's stimulus is."
         )
-    return _on_scores(criteria)
+    return _paired_tests(criteria)
 
 
 def _paired_tests(values: Floats) -> dict[str, Array]:
-    """Describe each model of (model, unit, averaged entry), and test each pair where both are."""
+    """Describe each model of (model, unit, *averaged), and test each pair where both are."""
+    values = values.reshape(*values.shape[:2], -1)
     values = np.where(np.isfinite(values), values, np.nan).astype(np.float64)
-    models = [_describe(_unit_means(model)) for model in values]
-    pairs = [_test(first, second) for first, second in combinations(values, 2)]
+    models = [_describe_model(_unit_means(model)) for model in values]
+    pairs = [_test_pair(first, second) for first, second in combinations(values, 2)]
     return {
         name: np.array([row.get(name, np.nan) for row in rows])
         for rows in (models, pairs)
@@ -305,13 +302,13 @@ def _unit_means(values: Floats) -> Floats:
     return means
 
 
-def _describe(values: Floats) -> dict[str, float]:
+def _describe_model(values: Floats) -> dict[str, float]:
     statistic, p_value = anderson_darling(values)
     mean = float(values.mean()) if values.size else math.nan
     return {"mean_score": mean, "anderson_darling": statistic, "normality_p_value": p_value}
 
 
-def _test(first: Floats, second: Floats) -> dict[str, float]:
+def _test_pair(first: Floats, second: Floats) -> dict[str, float]:
     from scipy import stats
 
     differences = _unit_means(first - second)

@@ -100,46 +100,6 @@ def peaks(
     return result.assign_attrs(measure_provenance(kernel, "trf.peaks", parameters))
 
 
-def _both_peaks(
-    kernel: Floats, floor: Floats, *, lags: Floats, windows: dict[str, slice], interpolate: bool
-) -> dict[str, float]:
-    kernel = kernel.astype(np.float64)
-    fault = screen(kernel)
-    if not fault and np.nanmax(np.abs(kernel)) <= floor:
-        fault = Status.FLAT
-    if fault:
-        return dict.fromkeys(MEASURES.values(), fault)
-    found: dict[str, float] = {}
-    for name, window in windows.items():
-        latency, height, status = _peak(_SIGNS[name] * kernel[window], lags[window], interpolate)
-        found[f"{name}_latency"] = latency
-        found[f"{name}_amplitude"] = _SIGNS[name] * height
-        found[f"{name}_status"] = status
-    found["p1_n1_amplitude"] = found["p1_amplitude"] - found["n1_amplitude"]
-    # The reason for a NaN comes before a doubt about a value.
-    flags = [found["p1_status"], found["n1_status"]]
-    found["status"] = max(flags, key=lambda flag: (flag != Status.OK, flag != Status.PEAK_AT_EDGE))
-    return found
-
-
-def _peak(values: Floats, lags: Floats, interpolate: bool) -> tuple[float, float, Status]:
-    """Return the lag and height of the greatest value, if that is positive."""
-    if np.isnan(values).all():
-        return np.nan, np.nan, Status.NO_DATA
-    at = int(np.nanargmax(values))
-    if values[at] <= 0:
-        return np.nan, np.nan, Status.NO_PEAK
-    before, height, after = np.pad(values, 1, constant_values=np.nan)[at : at + 3]
-    if np.isnan(before + after):
-        return lags[at], height, Status.PEAK_AT_EDGE
-    if not interpolate:
-        return lags[at], height, Status.OK
-    # The first of equal values was taken, so before < height and the parabola is never a line.
-    shift = 0.5 * (before - after) / ((before - height) + (after - height))
-    latency = lags[at] + shift * (lags[1] - lags[0])
-    return latency, height - 0.25 * (before - after) * shift, Status.OK
-
-
 def peak_trend(
     model: xr.Dataset | xr.DataArray,
     *,
@@ -201,19 +161,44 @@ def peak_trend(
     return result.assign_attrs(provenance("trf.peak_trend", parameters))
 
 
-def usable(found: xr.Dataset, measure: str, keep_edges: bool) -> xr.DataArray:
-    """Return which values of a measure enter its trend."""
-    known = found[measure].notnull()
-    if keep_edges or MEASURES[measure] not in found:
-        return known
-    status = found[MEASURES[measure]]
-    if status.chunks is None and (status % 1 > 0).any():
-        raise InputError(
-            f"{status.name!r} holds fractions, as when peaks are averaged, and no longer tells "
-            "which to use. Average the kernels before finding peaks, fit a trend to each subject, "
-            "or use every value with keep_edges=True."
-        )
-    return known & (status == Status.OK)
+def _both_peaks(
+    kernel: Floats, floor: Floats, *, lags: Floats, windows: dict[str, slice], interpolate: bool
+) -> dict[str, float]:
+    kernel = kernel.astype(np.float64)
+    fault = screen(kernel)
+    if not fault and np.nanmax(np.abs(kernel)) <= floor:
+        fault = Status.FLAT
+    if fault:
+        return dict.fromkeys(MEASURES.values(), fault)
+    found: dict[str, float] = {}
+    for name, window in windows.items():
+        latency, height, status = _peak(_SIGNS[name] * kernel[window], lags[window], interpolate)
+        found[f"{name}_latency"] = latency
+        found[f"{name}_amplitude"] = _SIGNS[name] * height
+        found[f"{name}_status"] = status
+    found["p1_n1_amplitude"] = found["p1_amplitude"] - found["n1_amplitude"]
+    # The reason for a NaN comes before a doubt about a value.
+    flags = [found["p1_status"], found["n1_status"]]
+    found["status"] = max(flags, key=lambda flag: (flag != Status.OK, flag != Status.PEAK_AT_EDGE))
+    return found
+
+
+def _peak(values: Floats, lags: Floats, interpolate: bool) -> tuple[float, float, Status]:
+    """Return the lag and height of the greatest value, if that is positive."""
+    if np.isnan(values).all():
+        return np.nan, np.nan, Status.NO_DATA
+    at = int(np.nanargmax(values))
+    if values[at] <= 0:
+        return np.nan, np.nan, Status.NO_PEAK
+    before, height, after = np.pad(values, 1, constant_values=np.nan)[at : at + 3]
+    if np.isnan(before + after):
+        return lags[at], height, Status.PEAK_AT_EDGE
+    if not interpolate:
+        return lags[at], height, Status.OK
+    # The first of equal values was taken, so before < height and the parabola is never a line.
+    shift = 0.5 * (before - after) / ((before - height) + (after - height))
+    latency = lags[at] + shift * (lags[1] - lags[0])
+    return latency, height - 0.25 * (before - after) * shift, Status.OK
 
 
 def binned_peaks(model: xr.Dataset | xr.DataArray, group: str | None) -> xr.Dataset:
@@ -251,6 +236,21 @@ def binned_peaks(model: xr.Dataset | xr.DataArray, group: str | None) -> xr.Data
             "for each. Select one frequency, or average the kernel with .groupby('bin').mean()."
         )
     return found.isel({dim: np.flatnonzero(chosen)[np.argsort(bins[chosen])]})
+
+
+def usable(found: xr.Dataset, measure: str, keep_edges: bool) -> xr.DataArray:
+    """Return which values of a measure enter its trend."""
+    known = found[measure].notnull()
+    if keep_edges or MEASURES[measure] not in found:
+        return known
+    status = found[MEASURES[measure]]
+    if status.chunks is None and (status % 1 > 0).any():
+        raise InputError(
+            f"{status.name!r} holds fractions, as when peaks are averaged, and no longer tells "
+            "which to use. Average the kernels before finding peaks, fit a trend to each subject, "
+            "or use every value with keep_edges=True."
+        )
+    return known & (status == Status.OK)
 
 
 def _line(values: Floats, used: Booleans, *, bins: Floats) -> dict[str, float]:

@@ -35,7 +35,6 @@ from xtimescale.trf.ridge.validation import Procedure, Scores
 _BATCH_BYTES = 128e6
 # A validation is shared among up to this many tasks, each of about a billion operations or more.
 _WORKERS, _WORTH_A_TASK = 8, 1e9
-
 # Past this, the folds' Gram matrices are rebuilt when needed, at little cost beside solving.
 _KEPT_BYTES = 256e6
 # At the least alpha, a smaller relative gain in merit means that the penalty no longer matters.
@@ -78,7 +77,7 @@ def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
             batches.append((some, inputs[number], lags, batch, scores, merit))
     if plan.pools is not None and batches:
         pools = [plan.pools[some] for some, *_ in batches]
-        pooled = task(_pooled, pools, *(merit for *_, merit in batches))
+        pooled = task(validation.pool_merits, pools, *(merit for *_, merit in batches))
         batches = [
             (*entry[:-1], task(np.take, pooled, pool, -1))
             for entry, pool in zip(batches, pools, strict=True)
@@ -88,6 +87,18 @@ def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
         for some, *rest in batches
     ]
     return gather(tasks, results, layout, missing=Status.NOTHING_TO_FIT, name="ridge")
+
+
+def _require_room(pairing: Pairing, plan: Plan) -> None:
+    used, n_features = plan.lags.used, pairing.n_features
+    n_lags = len(plan.lags.samples) if used is None else int(used.sum(axis=1).max())
+    matrix = 8 * (n_lags * n_features) ** 2
+    folds = min(_KEPT_BYTES, plan.folds.count * matrix) + plan.folds.count * matrix / n_lags
+    require_memory(
+        folds + matrix * (1 + (6 * thread_count() if plan.procedure.validated else 2)),
+        f"A model of {n_features:,} signals at {n_lags:,} lags",
+        "Use fewer of either: a lower sampling rate gives fewer lags.",
+    )
 
 
 def _families(pairing: Pairing, plan: Plan) -> Iterator[tuple[int, Integers, Floats, Integers]]:
@@ -139,10 +150,6 @@ def _workers(plan: Plan, n_columns: int, n_channels: int, n_candidates: int) -> 
     work = n_fits * n_candidates * n_columns**2 * (n_columns / 3 + 4 * n_channels)
     pieces = n_candidates if plan.procedure.average_models else n_fits
     return max(1, min(_WORKERS, pieces, int(work / _WORTH_A_TASK)))
-
-
-def _pooled(pools: Sequence[Integers], *merits: Floats) -> Floats:
-    return validation.pool_merits(merits, pools)
 
 
 class _Batch:
@@ -243,40 +250,6 @@ class _Batch:
         }
 
 
-def _results(
-    screened: Screened,
-    lags: Integers,
-    batch: _Batch,
-    scores: Scores | None,
-    merit: Floats | None,
-    all_lags: Integers,
-    backward: bool,
-) -> dict[str, Array]:
-    """Finish a batch, and put its kernels on the result's axes (channel, feature, lag)."""
-    results, used = batch.finish(scores, merit), screened.inputs.used
-    fitted = ~np.isnan(results["intercept"])
-    for key, elsewhere in (("kernel", 0.0), ("pattern", np.nan)):
-        values = np.full((len(fitted), len(used), len(all_lags)), np.nan)
-        values[np.ix_(fitted, used)] = elsewhere
-        columns = lags[:: -1 if backward else 1] - all_lags[0]
-        values[:, np.flatnonzero(used)[:, None], columns] = results[key].transpose(0, 2, 1)
-        results[key] = values
-    results["input_status"] = np.broadcast_to(screened.summary.status, (len(fitted), len(used)))
-    return results
-
-
-def _require_room(pairing: Pairing, plan: Plan) -> None:
-    used, n_features = plan.lags.used, pairing.n_features
-    n_lags = len(plan.lags.samples) if used is None else int(used.sum(axis=1).max())
-    matrix = 8 * (n_lags * n_features) ** 2
-    folds = min(_KEPT_BYTES, plan.folds.count * matrix) + plan.folds.count * matrix / n_lags
-    require_memory(
-        folds + matrix * (1 + (6 * thread_count() if plan.procedure.validated else 2)),
-        f"A model of {n_features:,} signals at {n_lags:,} lags",
-        "Use fewer of either: a lower sampling rate gives fewer lags.",
-    )
-
-
 def _total(grams: Sequence[Gram]) -> Floats:
     total = grams[0].matrix().copy()
     for gram in grams[1:]:
@@ -297,3 +270,25 @@ def _at_edge(alphas: Floats, chosen: Integers, merit: Floats) -> Booleans:
         greatest.append(values[chosen] == tried[-1])
     # Among several groups, the greatest alpha is how one that is of no use is switched off.
     return at_edge | np.all(greatest, axis=0) if greatest else at_edge
+
+
+def _results(
+    screened: Screened,
+    lags: Integers,
+    batch: _Batch,
+    scores: Scores | None,
+    merit: Floats | None,
+    all_lags: Integers,
+    backward: bool,
+) -> dict[str, Array]:
+    """Finish a batch, and put its kernels on the result's axes (channel, feature, lag)."""
+    results, used = batch.finish(scores, merit), screened.inputs.used
+    fitted = ~np.isnan(results["intercept"])
+    for key, elsewhere in (("kernel", 0.0), ("pattern", np.nan)):
+        values = np.full((len(fitted), len(used), len(all_lags)), np.nan)
+        values[np.ix_(fitted, used)] = elsewhere
+        columns = lags[:: -1 if backward else 1] - all_lags[0]
+        values[:, np.flatnonzero(used)[:, None], columns] = results[key].transpose(0, 2, 1)
+        results[key] = values
+    results["input_status"] = np.broadcast_to(screened.summary.status, (len(fitted), len(used)))
+    return results

@@ -9,10 +9,9 @@ import xarray as xr
 
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.results import LAG, Variable, provenance, text_labels
-from xtimescale.trf.lagging import pairing
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
 from xtimescale.trf.lagging.lags import LagsOption, checked_lags
-from xtimescale.trf.lagging.pairing import Pairing
+from xtimescale.trf.lagging.pairing import Pairing, backward, forward
 from xtimescale.trf.ridge.batches import Plan, run
 from xtimescale.trf.ridge.penalties import AlphaOption, alpha_pools, checked_candidates
 from xtimescale.trf.ridge.problems import Penalty
@@ -114,7 +113,7 @@ def ridge(
     (0.03, 0.7)
     """
     return _fit_ridge(
-        pairing.forward(response, stimulus),
+        forward(response, stimulus),
         lags,
         alpha=alpha,
         folds=folds,
@@ -184,7 +183,7 @@ def decoder(
     (0.03, 0.9)
     """
     return _fit_ridge(
-        pairing.backward(response, stimulus, dim),
+        backward(response, stimulus, dim),
         lags,
         alpha=alpha,
         folds=folds,
@@ -218,10 +217,8 @@ def _fit_ridge(
     check_choice("select", select, ("r", "error"))
     check_choice("penalty", penalty, ("ridge", "smooth"))
     check_choice("edges", edges, ("zero", "drop"))
-    nested, average_models = (
-        check_flag("nested", nested),
-        check_flag("average_models", average_models),
-    )
+    nested = check_flag("nested", nested)
+    average_models = check_flag("average_models", average_models)
     samples = checked_lags(lags, pairing)
     candidates = checked_candidates(alpha, check_flag("banded", banded), pairing)
     choosing = candidates.alphas.shape[1] > 1
@@ -236,7 +233,7 @@ def _fit_ridge(
     if candidates.validated or average_models or folds is not None or split is not None:
         asked = checked_folds(folds, split, pairing, len(samples.samples), procedure.folds_needed)
         parts = asked if candidates.validated or average_models else parts
-    shared = dims_shared(share_alpha)
+    shared = _dims_shared(share_alpha)
     pools = alpha_pools(pairing, shared) if shared else None
     plan = Plan(samples, candidates, parts, procedure, edges == "drop", pools if choosing else None)
 
@@ -269,7 +266,7 @@ def _fit_ridge(
     return model.assign_attrs(provenance(method, parameters))
 
 
-def dims_shared(share_alpha: object) -> list[object]:
+def _dims_shared(share_alpha: object) -> list[object]:
     """Read the option `share_alpha` as a list."""
     if isinstance(share_alpha, list | tuple):
         return list(share_alpha)

@@ -137,7 +137,7 @@ def merits(scores: Scores) -> Floats:
     return mean_of(np.concatenate([scores.inner, scores.merit.sum(axis=1, keepdims=True)], axis=1))
 
 
-def pool_merits(merit: Sequence[Floats], pools: Sequence[Integers]) -> Floats:
+def pool_merits(pools: Sequence[Integers], *merit: Floats) -> Floats:
     """Average batches of `merits` over each pool's channels, to (fold + 1, candidate, pool)."""
     sums = np.zeros((2, *merit[0].shape[:2], max(pool.max() for pool in pools) + 1))
     for values, pool in zip(merit, pools, strict=True):

@@ -16,7 +16,6 @@ from xtimescale._core.status import STATUS, Status
 from xtimescale.trf.selectivity.population import Classes, Population, usable
 
 _COMPONENT = Variable("component", dims=("component",), dtype=np.int64)
-
 _SEPARATION = {
     "auc": Variable("held-out separation of a category from the rest", dims=("group", "target")),
     "p_value": Variable("one-sided p-value of the separation", dims=("group", "target")),
@@ -80,53 +79,12 @@ def principal_components(
         "share of the group's variance", dims=("group", "component")
     )
     result = population.map(
-        partial(_components, groups=population.groups.index, count=n_components),
+        partial(_principal_analysis, groups=population.groups.index, count=n_components),
         outputs,
         {"component": _COMPONENT.of(1 + np.arange(n_components))},
     )
     parameters = {"window": window, "n_components": n_components, "dim": dim}
     return result.assign_attrs(provenance("trf.principal_components", parameters))
-
-
-def _component_variables(dim: str, projection_units: str, weight_units: str) -> dict[str, Variable]:
-    """Declare what principal and discriminant components both return."""
-    return {
-        "projection": Variable(
-            "response of the component", projection_units, ("group", "trial", "component")
-        ),
-        "weight": Variable("weight in the group's component", weight_units, (dim, "component")),
-        "n_electrodes": Variable("number of electrodes used", dims=("group",), dtype=np.int64),
-        "status": replace(STATUS, dims=(dim,)),
-    }
-
-
-def _components(means: Floats, groups: Integers, count: int) -> dict[str, ArrayLike]:
-    status, sounds = usable(means, groups)
-    n_groups = groups.max() + 1
-    projection = np.full((n_groups, len(means), count), np.nan)
-    weight, total = np.full((len(groups), count), np.nan), np.full((n_groups, 1), np.nan)
-    fitted = np.zeros(n_groups, dtype=bool)
-    for group in np.unique(groups[status == Status.OK]):
-        members = (groups == group) & (status == Status.OK)
-        centered = means[:, members] - means[sounds][:, members].mean(axis=0, dtype=np.float64)
-        axes = _principal_axes(centered[sounds], count)
-        if axes.shape[1] < count:
-            status[members] = Status.TOO_FEW_CHANNELS
-            continue
-        fitted[group], total[group] = True, (centered[sounds] ** 2).sum()
-        projection[group], weight[members] = centered @ axes, axes
-
-    rotations = _aligning_rotations(projection[fitted][:, sounds])
-    for group, rotation in zip(np.flatnonzero(fitted), rotations, strict=True):
-        projection[group] @= rotation
-        weight[groups == group] @= rotation
-    return {
-        "projection": projection,
-        "weight": weight,
-        "explained_variance": (projection[:, sounds] ** 2).sum(axis=1) / total,
-        "n_electrodes": np.bincount(groups[status == Status.OK], minlength=n_groups),
-        "status": status,
-    }
 
 
 def discriminant_components(
@@ -191,7 +149,9 @@ def discriminant_components(
 
     per_unit = "1" if population.units == "1" else f"1/({population.units})"
     result = population.map(
-        _Analysis(population.groups.index, kinds.index, held_out, n_components, n_principal),
+        _DiscriminantAnalysis(
+            population.groups.index, kinds.index, held_out, n_components, n_principal
+        ),
         _component_variables(dim, "1", per_unit) | _SEPARATION,
         {
             "component": _COMPONENT.of(1 + np.arange(n_components)),
@@ -207,6 +167,44 @@ def discriminant_components(
         "dim": dim,
     }
     return result.assign_attrs(provenance("trf.discriminant_components", parameters))
+
+
+def _component_variables(dim: str, projection_units: str, weight_units: str) -> dict[str, Variable]:
+    """Declare what principal and discriminant components both return."""
+    return {
+        "projection": Variable(
+            "response of the component", projection_units, ("group", "trial", "component")
+        ),
+        "weight": Variable("weight in the group's component", weight_units, (dim, "component")),
+        "n_electrodes": Variable("number of electrodes used", dims=("group",), dtype=np.int64),
+        "status": replace(STATUS, dims=(dim,)),
+    }
+
+
+def _principal_analysis(means: Floats, groups: Integers, count: int) -> dict[str, ArrayLike]:
+    status, sounds = usable(means, groups)
+    n_groups = groups.max() + 1
+    projection = np.full((n_groups, len(means), count), np.nan)
+    weight, total = np.full((len(groups), count), np.nan), np.full((n_groups, 1), np.nan)
+    fitted = np.zeros(n_groups, dtype=bool)
+    for group in np.unique(groups[status == Status.OK]):
+        members = (groups == group) & (status == Status.OK)
+        centered = means[:, members] - means[sounds][:, members].mean(axis=0, dtype=np.float64)
+        axes = _principal_axes(centered[sounds], count)
+        if axes.shape[1] < count:
+            status[members] = Status.TOO_FEW_CHANNELS
+            continue
+        fitted[group], total[group] = True, (centered[sounds] ** 2).sum()
+        projection[group], weight[members] = centered @ axes, axes
+
+    _align(projection, weight, groups, fitted, sounds)
+    return {
+        "projection": projection,
+        "weight": weight,
+        "explained_variance": (projection[:, sounds] ** 2).sum(axis=1) / total,
+        "n_electrodes": np.bincount(groups[status == Status.OK], minlength=n_groups),
+        "status": status,
+    }
 
 
 def _require_enough(kinds: Classes, names: list[str], n_components: int, n_axes: int) -> None:
@@ -270,7 +268,7 @@ class _Discriminant:
 
 
 @dataclass(frozen=True)
-class _Analysis:
+class _DiscriminantAnalysis:
     """Analyses mean responses of shape (trial, electrode)."""
 
     groups: Integers
@@ -298,10 +296,7 @@ class _Analysis:
             for kind, odds in zip(model.categories, model.log_odds(reduced[test]).T, strict=True):
                 auc[group, kind], p_value[group, kind] = _separation(odds, self.kinds[test] == kind)
 
-        rotations = _aligning_rotations(projection[fitted][:, train])
-        for group, rotation in zip(np.flatnonzero(fitted), rotations, strict=True):
-            projection[group] @= rotation
-            weight[self.groups == group] @= rotation
+        _align(projection, weight, self.groups, fitted, train)
         projection[:, ~test] = np.nan
         return {
             "projection": projection,
@@ -339,6 +334,16 @@ def _principal_axes(centered: Floats, count: int) -> Floats:
     _, strengths, axes = np.linalg.svd(centered, full_matrices=False)
     kept: Floats = axes[strengths > _NEGLIGIBLE * strengths[0]][:count].T
     return kept
+
+
+def _align(
+    projection: Floats, weight: Floats, groups: Integers, fitted: Booleans, sounds: Booleans
+) -> None:
+    """Rotate the components of the `fitted` groups in place, to be most alike in `sounds`."""
+    rotations = _aligning_rotations(projection[fitted][:, sounds])
+    for group, rotation in zip(np.flatnonzero(fitted), rotations, strict=True):
+        projection[group] @= rotation
+        weight[groups == group] @= rotation
 
 
 def _aligning_rotations(projections: Floats) -> list[Floats]:

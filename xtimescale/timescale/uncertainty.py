@@ -1,4 +1,7 @@
-"""Confidence intervals, from drawing the epochs again with replacement."""
+"""The timescale that every method reports, and how far to trust it.
+
+Its confidence interval comes from drawing the epochs again with replacement.
+"""
 
 from dataclasses import dataclass
 
@@ -12,6 +15,11 @@ from xtimescale._core.options import check_level
 from xtimescale._core.random import stream
 from xtimescale._core.results import Variable
 from xtimescale.timescale.epoching import Epoching
+
+TAU = Variable("intrinsic timescale", "s")
+
+# Below this a fit is `poor_fit`. All the spectral fits that Cusinato et al. (2023) kept reach it.
+LEAST_R_SQUARED = 0.8
 
 # With fewer epochs, the resamples are too alike for their spread to mean much.
 FEWEST_EPOCHS = 10
