@@ -57,7 +57,7 @@ GUARDS = {
         "stats/permutation/test_map_tests.py::test_negating_keeps_the_p_values",
     ],
     "Re-referencing forgets which contacts are bad": [
-        "prep/spatial/test_pairs.py::test_coordinates_of_pairs",
+        "prep/spatial/test_bipolar.py::test_coordinates_of_pairs",
     ],
     "Channels of several rates depend on how a file is read": [
         "io/mne/test_recordings.py::test_mixed_rates_do_not_depend_on_chunks",

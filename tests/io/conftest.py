@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xtimescale as xt
 from tests.io.store.analysis import Analysis
-from xtimescale import io
 
 
 @pytest.fixture(params=[".zarr", ".nc"])
@@ -68,7 +68,7 @@ def interrupt(analysis):
         analysis.reset()
         analysis.fail_after_three()
         with dask.config.set(scheduler="synchronous"), pytest.raises(ZeroDivisionError):
-            io.save(lazy, path, resume=True, **options)
+            xt.save(lazy, path, resume=True, **options)
         return analysis.reset()
 
     return run

@@ -8,7 +8,7 @@ from scipy import stats
 from tests.prep.events import recordings
 from tests.prep.spatial.recordings import RATE, noise
 from tests.prep.spatial.test_average import hum, slow_power
-from tests.prep.spatial.test_pairs import PRIME
+from tests.prep.spatial.test_bipolar import PRIME
 from xtimescale.prep.moments import magnitude_percentile
 from xtimescale.prep.spatial.average import is_quiet, line_power
 from xtimescale.prep.spatial.shafts import parse_contact

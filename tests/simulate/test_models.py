@@ -114,7 +114,10 @@ def test_own_features_keep_their_sign_and_their_times(audio):
         ({"model": "cochlea"}, "'cochlear'"),
         ({"model": lambda audio: audio.values}, "DataArray is needed"),
         ({"model": lambda audio: audio[:2]}, "Only in the audio: 'sound02'"),
-        ({"model": lambda audio: audio[:2].drop_vars("sequence")}, "2 unlabelled entries along 'sequence'"),
+        (
+            {"model": lambda audio: audio[:2].drop_vars("sequence")},
+            "2 unlabelled entries along 'sequence'",
+        ),
         ({"model": lambda audio: audio.expand_dims("unit")}, "unit='feature'"),
         ({"model": lambda audio: audio + np.inf}, "infinite"),
         ({"window_family": "square"}, "'boxcar'"),

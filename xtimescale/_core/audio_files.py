@@ -1,4 +1,4 @@
-"""Reading and writing sound files, with errors that name the file and the cause."""
+"""Waveforms from and to sound files, and out of NaN-padded arrays. Errors name the sound."""
 
 import io
 import os
@@ -77,6 +77,21 @@ def _cut_short(path: Path) -> InputError:
         f"The sound file {str(path)!r} is cut short: it ends before its last sample. Copy or "
         "export it again."
     )
+
+
+def unpadded(waveform: Floats, rate: float, what: str) -> Floats:
+    """Return the samples before the NaN that pad the end. `what` names the sound in messages."""
+    present = ~np.isnan(waveform)
+    if not present.any():
+        raise InputError(f"The {what} is all NaN. Drop it, or read it again.")
+    samples = waveform[: waveform.size - int(present[::-1].argmax())]
+    if (gaps := np.flatnonzero(~np.isfinite(samples))).size:
+        raise InputError(
+            f"The {what} has {gaps.size} missing or infinite sample(s) before its end, the first "
+            f"{gaps[0] / rate:.6g} s in. NaN may only pad the end: fill the gaps, or choose "
+            "another excerpt."
+        )
+    return samples
 
 
 def check_writable(

@@ -15,10 +15,13 @@
 """
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array, Booleans
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import values_along
 from xtimescale._core.results import Variable
 
 BAD = Variable("marked as bad", dims=("electrode",), dtype=np.bool_)
@@ -28,11 +31,17 @@ POSITION = {axis: Variable(f"{axis} position", "m", ("electrode",)) for axis in 
 VOLTAGE_TYPES = ("eeg", "ecog", "seeg", "dbs")
 
 
+def texts(data: xr.DataArray | xr.Dataset, name: str, dim: str = "electrode") -> Array:
+    """Return a coordinate as text, which is empty where it is absent or missing."""
+    if (values := values_along(data, name, dim)) is None:
+        return np.full(data.sizes[dim], "", dtype=object)
+    return np.array(["" if pd.isna(value) else as_text(value) for value in values], dtype=object)
+
+
 def is_bad(data: xr.DataArray) -> Booleans:
     """Return, for each electrode, whether it is marked as bad."""
-    if "bad" not in data.coords:
-        return np.zeros(data.sizes["electrode"], dtype=bool)
-    return marks_of(data["bad"].variable.set_dims({"electrode": data.sizes["electrode"]}).values)
+    marks = values_along(data, "bad", "electrode")
+    return np.zeros(data.sizes["electrode"], dtype=bool) if marks is None else marks_of(marks)
 
 
 def marks_of(values: Array) -> Booleans:

@@ -20,6 +20,7 @@ from xtimescale._core.results import (
     method_of,
     origin_of,
     provenance,
+    require_free_names,
 )
 from xtimescale._core.status import STATUS, Status
 from xtimescale.tf import best_frequency
@@ -102,11 +103,7 @@ def join_measures(
         for name, result in ordered.items()
         for key, values in result.data_vars.items()
     }
-    if clashes := [key for key in variables if key in coords]:
-        raise InputError(
-            f"The result needs the names {listing(clashes)}, which the input uses for coordinates. "
-            f"Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-        )
+    require_free_names(variables, coords, "the input")
     # Reordering leaves uneven chunks, which zarr refuses, and results differ in theirs.
     chunks = {
         dim: max(1, *sizes)
@@ -139,16 +136,6 @@ def _measured(name: str, result: xr.Dataset) -> xr.Dataset:
     return result
 
 
-def _paired(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """Put the channels of all results in the order of the first."""
-    _require_same_channels(results)
-    sides = {f"the {name} result": result for name, result in results.items()}
-    dims = dict.fromkeys(dim for result in results.values() for dim in result.dims)
-    fix = "Select the same ones in both with .sel({dim}=...), or pad with .reindex."
-    ordered = in_one_order(sides, dims, fix=fix, strict=True)
-    return dict(zip(results, ordered.values(), strict=True))
-
-
 def _estimates(name: str, result: xr.Dataset) -> xr.Dataset:
     """Keep what has one value for each estimate, without the encoding of any store."""
     main, units, _ = MEASURES[name]
@@ -172,6 +159,16 @@ def _estimates(name: str, result: xr.Dataset) -> xr.Dataset:
     described = replace(STATUS, long_name=f"quality of {name}_{main}")
     variables["status"] = xr.Variable(status.dims, status.data, described.attributes())
     return xr.Dataset(variables, carried_coords(result[main], dims))
+
+
+def _paired(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Put the channels of all results in the order of the first."""
+    _require_same_channels(results)
+    sides = {f"the {name} result": result for name, result in results.items()}
+    dims = dict.fromkeys(dim for result in results.values() for dim in result.dims)
+    fix = "Select the same ones in both with .sel({dim}=...), or pad with .reindex."
+    ordered = in_one_order(sides, dims, fix=fix, strict=True)
+    return dict(zip(results, ordered.values(), strict=True))
 
 
 def _require_same_channels(results: Results) -> None:

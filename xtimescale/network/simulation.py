@@ -11,12 +11,19 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, labels_of
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers, float_type
-from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_count, check_flag, check_interval, check_number
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import TIME, Variable, labelled, step_provenance, text_labels
+from xtimescale._core.results import (
+    TIME,
+    Variable,
+    labelled,
+    require_free_names,
+    step_provenance,
+    text_labels,
+)
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
 from xtimescale.network.parameters import (
     POPULATIONS,
@@ -155,13 +162,8 @@ def _run(
     n_trials = check_count("n_trials", n_trials, minimum=1)
     by_population = check_flag("by_population", by_population)
     models, positions = model_grid(model, {} if swept is None else swept)
-    needed = {"trial", *positions.dims, *(["population"] if by_population else [])}
-    if clashes := needed & {*envelope.dims, *envelope.coords}:
-        name = min(clashes, key=str)
-        raise InputError(
-            f"The result needs the names {listing(clashes)}, which the envelope uses. Use "
-            f".rename({{{name!r}: 'sound'}})."
-        )
+    needed = ["trial", *positions.dims, *(["population"] if by_population else [])]
+    require_free_names(needed, {*envelope.dims, *envelope.coords}, "the envelope")
     clock = _Clock.checked((-1, heard.stop) if window is None else window, rate, step, transient)
     sizes = {"_lane": min(LANES, n_trials), "_readout": 4 if by_population else 1}
     # A batch holds its signals and its input at every step.

@@ -8,10 +8,10 @@ import xarray as xr
 from xtimescale._core.alignment import ordered_like, same_rate
 from xtimescale._core.arrays import Floats, float_type
 from xtimescale._core.dims import require_signal
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_count, check_flag, check_number
-from xtimescale._core.results import TIME, Variable, step_provenance
+from xtimescale._core.results import TIME, Variable, require_free_names, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
 
 
@@ -124,8 +124,7 @@ def interpolate(first: xr.DataArray, second: xr.DataArray, *, n_mixtures: int = 
     n = check_count("n_mixtures", n_mixtures, minimum=2)
     for sound, name in zip((second, first), names, strict=True):
         require_signal(sound, ("time",), name)
-        if clashes := {"mixture", "share"} & {*sound.dims, *sound.coords}:
-            raise InputError(f"The result needs the names {listing(clashes)}. Rename or drop them.")
+        require_free_names(["mixture", "share"], {*sound.dims, *sound.coords}, name)
     rate, other = time_axis(first).rate, time_axis(second).rate
     if not same_rate(rate, other, max(first.sizes["time"], second.sizes["time"])):
         raise InputError(

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
-from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.alignment import find_labels, labels_or_positions
+from xtimescale._core.arrays import ArrayLike, Floats, Integers
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_number
@@ -114,21 +114,24 @@ def ecog(
     return xr.DataArray(_SIGNAL.of(values), coords, name="recording").assign_attrs(made)
 
 
-def _presentations(clean: xr.DataArray, events: TableSource) -> tuple[Floats, list[int]]:
+def _presentations(clean: xr.DataArray, events: TableSource) -> tuple[Floats, Integers]:
     """Return each presentation's onset, and its place among the sequences of `clean`."""
     frame = read_events(events, text=["sequence"]).frame
-    known = labels_of(clean, "sequence") or [str(i) for i in range(clean.sizes["sequence"])]
-    if unknown := sorted({*frame["sequence"]} - {*known}):
-        raise InputError(
-            f"The events have the sequences {listing(unknown)}, and the clean response has only "
+    known = labels_or_positions(clean, "sequence")
+    places = find_labels(
+        known,
+        frame["sequence"],
+        lambda unknown: (
+            f"The events have the sequences {unknown}, and the clean response has only "
             f"{listing(known)}."
-        )
+        ),
+    )
     onsets = frame["onset"].to_numpy()
     if onsets.min() < _PULSE_RISE:
         raise InputError(
             f"An onset is at {onsets.min():g} s, and the recording starts at 0. Start later."
         )
-    return onsets, [known.index(label) for label in frame["sequence"]]
+    return onsets, places
 
 
 def _electrode_coords(

@@ -8,15 +8,15 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
+from xtimescale._core.alignment import labels_or_positions
 from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.dims import require_signal
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice, check_number, check_values
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import Variable, provenance, text_labels
+from xtimescale._core.results import Variable, provenance, require_free_names, text_labels
 from xtimescale._core.time_axis import time_axis
 from xtimescale.simulate.noise import numbered
 
@@ -88,10 +88,8 @@ def integrators(
     array([0.05, 0.1 ])
     """
     require_signal(envelope, ["time"], "the envelope")
-    if clashes := [k for k in ("electrode", "true_drive", *_TRUTH) if k in envelope.coords] or [
-        dim for dim in envelope.dims if dim == "electrode"
-    ]:
-        raise InputError(f"The result needs the names {listing(clashes)}. Rename the envelope's.")
+    require_free_names(["electrode"], envelope.dims, "the envelope")
+    require_free_names(["electrode", "true_drive", *_TRUTH], envelope.coords, "the envelope")
     taus, drives, backgrounds = _electrodes(tau, drive, background)
     options = {
         "background_tau": check_number("background_tau", background_tau, above=True),
@@ -149,7 +147,7 @@ def _electrodes(
 def _presentations(envelope: xr.DataArray) -> list[list[str]]:
     """Name each row in a way that depends on neither the order of dims nor that of labels."""
     along = [
-        [f"{dim}={label}" for label in labels_of(envelope, str(dim)) or range(envelope.sizes[dim])]
+        [f"{dim}={label}" for label in labels_or_positions(envelope, str(dim))]
         for dim in envelope.dims[:-1]
     ]
     return [sorted(row) for row in product(*along)]

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of, ordered_like
+from xtimescale._core.alignment import labels_of, labels_or_positions, ordered_like
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
@@ -100,7 +100,7 @@ def features_of(audio: xr.DataArray, model: Model, seed: int) -> tuple[Array, li
     model = ordered_like(model, audio, ("the model", "the audio"), ["sequence"])
     if "feature" not in model.dims:
         model = model.expand_dims("feature")
-    names = labels_of(model, "feature") or [str(i) for i in range(model.sizes["feature"])]
+    names = labels_or_positions(model, "feature")
     values = model.transpose(*FEATURE_DIMS).values
     if np.isinf(values).any():
         raise InputError("The model's features have infinite values. Replace them.")

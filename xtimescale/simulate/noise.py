@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
+from xtimescale._core.alignment import labels_of, labels_or_positions
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
@@ -77,7 +77,7 @@ def add_noise(
         _check_modulator(signals, time)
     targets, seed = checked_reliability(reliability, len(signals)), check_seed(seed)
     electrodes = electrode_labels(clean)
-    sequences = labels_of(clean, "sequence") or [str(i) for i in range(signals.shape[1])]
+    sequences = labels_or_positions(clean, "sequence")
     shape = (*signals.shape[:2], n_repetitions, time.size)
     require_memory(8.0 * math.prod(shape), "The responses", "Simulate fewer electrodes at a time.")
 

@@ -7,8 +7,9 @@ from typing import Any, get_args
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import match_labels
 from xtimescale._core.arrays import ArrayLike, Floats
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError
 from xtimescale._core.execution.threads import progress_over
 from xtimescale._core.options import check_choice, check_count, check_flag, check_values
 from xtimescale._core.random import check_seed, stream
@@ -164,11 +165,8 @@ def _checked_design(design: Design | None, played: xr.DataArray) -> Design:
         raise InputError(
             f"The design is a {type(design).__name__}. Read it with xt.tci.Design.from_table."
         )
-    if odd := sorted(set(design.sequences) ^ set(played["sequence"].values)):
-        raise InputError(
-            f"The sequences {listing(odd)} are in only one of the audio and the design. A file's "
-            "name without its ending must be its label in the design."
-        )
+    fix = "A file's name without its ending must be its label in the design."
+    match_labels(played, "sequence", design.sequences, between=("the audio", "the design"), fix=fix)
     return design
 
 

@@ -5,8 +5,8 @@ import xarray as xr
 from xtimescale._core.errors import InputError
 from xtimescale._core.filters.streaming import filter_time
 from xtimescale._core.options import check_number
+from xtimescale._core.results import require_free_names
 from xtimescale.sound.envelopes import audio_axes
-from xtimescale.sound.feature_dim import refuse_names
 
 # In seconds. A slower integrator would remember what lies beyond its block.
 _LONGEST_TIME_CONSTANT = 0.032
@@ -83,7 +83,8 @@ def _modelled(
     from xtimescale.sound.cochlea import CENTERS, periphery
 
     heard, output, ratio = audio_axes(audio, rate)
-    refuse_names(audio, ["frequency"], "It may be no waveform.")
+    taken = {*audio.dims, *audio.coords}
+    require_free_names(["frequency"], taken, "the audio, which may be no waveform")
     time_constant = check_number("time_constant", time_constant)
     if time_constant > _LONGEST_TIME_CONSTANT:
         raise InputError(

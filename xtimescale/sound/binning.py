@@ -14,7 +14,7 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.passes import second_pass
 from xtimescale._core.options import check_choice, check_number
-from xtimescale._core.results import Variable, step_provenance
+from xtimescale._core.results import Variable, require_free_names, step_provenance
 from xtimescale.sound.feature_dim import (
     FEATURE_DIMS,
     as_features,
@@ -22,7 +22,6 @@ from xtimescale.sound.feature_dim import (
     fold,
     folded_coords,
     folded_labels,
-    refuse_names,
 )
 from xtimescale.sound.transforms import refuse_decibels
 
@@ -109,7 +108,8 @@ def amplitude_bins(
     """
     require_signal(envelope, ("time",), "the envelope")
     refuse_decibels(envelope)
-    refuse_names(envelope, _COORDS, "It may be binned already.")
+    taken = {*envelope.dims, *envelope.coords}
+    require_free_names(_COORDS, taken, "the envelope, which may be binned already")
     values, top = envelope.variable, None
     if like is None:
         bins = _checked_bins(width_db, n_bins, scaling)

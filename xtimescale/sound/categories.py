@@ -14,8 +14,8 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.passes import second_pass
 from xtimescale._core.options import check_number
-from xtimescale._core.results import step_provenance, text_labels
-from xtimescale.sound.feature_dim import as_features, refuse_names
+from xtimescale._core.results import require_free_names, step_provenance, text_labels
+from xtimescale.sound.feature_dim import as_features
 from xtimescale.sound.transforms import refuse_decibels
 
 Labels = str | Mapping[Any, Any] | xr.DataArray
@@ -60,7 +60,8 @@ def category_courses(
     """
     require_signal(cochleagram, ("time",), "the cochleagram")
     refuse_decibels(cochleagram)
-    refuse_names(cochleagram, ["feature", "mean_energy"], "It may be no cochleagram.")
+    taken = {*cochleagram.dims, *cochleagram.coords}
+    require_free_names(["feature", "mean_energy"], taken, "the input, which may be no cochleagram")
     threshold = check_number("threshold", threshold)
     dims = [dim for dim in cochleagram.dims if dim != "frequency"]
     dim, categories = _categories(cochleagram, labels)

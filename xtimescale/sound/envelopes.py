@@ -13,8 +13,8 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.filters.rates import rate_change
 from xtimescale._core.filters.streaming import filter_time
 from xtimescale._core.options import check_count, check_interval, check_number
+from xtimescale._core.results import require_free_names
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale.sound.feature_dim import refuse_names
 from xtimescale.sound.filterbanks import Filterbank
 
 # In Hz. Blocks are long enough for the resampler, and would take gigabytes at a far lower rate.
@@ -170,7 +170,8 @@ def _by_band(
     from xtimescale.sound.blocks import subbands
 
     heard, output, ratio = audio_axes(audio, rate)
-    refuse_names(audio, ["frequency"], "It may be no waveform.")
+    taken = {*audio.dims, *audio.coords}
+    require_free_names(["frequency"], taken, "the audio, which may be no waveform")
     bank = bank.below(heard.rate / 2)
     if (flank := bank.flank * (bank.centers[0] + bank.corner)) < _STEEPEST_FLANK:
         raise InputError(

@@ -75,13 +75,3 @@ def as_features(
         values = values.chunk({**even, "feature": -1})
         coords = chunked_like(coords, values.chunksizes)
     return labelled(xr.Variable(values.dims, values.data), coords, name, attrs)
-
-
-def refuse_names(data: xr.DataArray, names: Sequence[str], cause: str) -> None:
-    """Refuse data that already has a dim or a coordinate which the result needs."""
-    for name in names:
-        if name in data.dims or name in data.coords:
-            raise InputError(
-                f"The result needs the name {name!r}, which the input uses. {cause} If not, use "
-                f".rename({{{name!r}: 'my_{name}'}})."
-            )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of
+from xtimescale._core.alignment import as_text, labels_or_positions
 from xtimescale._core.arrays import Booleans, Floats, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
@@ -61,15 +61,14 @@ def swap_halves(
 
 def _chosen(stimulus: xr.DataArray, names: list[str] | None) -> Booleans:
     """Mark the features that have one of the names as their label or group."""
-    size = stimulus.sizes.get("feature", 1)
     if names is None:
-        return np.ones(size, bool)
+        return np.ones(stimulus.sizes.get("feature", 1), bool)
     if "feature" not in stimulus.dims:
         raise InputError(
             f"features names {listing(names)}, but the stimulus has no dim 'feature'. Join its "
             "features with xt.sound.stack_features, or leave features= out to swap all of it."
         )
-    labels = labels_of(stimulus, "feature") or [str(index) for index in range(size)]
+    labels = labels_or_positions(stimulus, "feature")
     groups = labels
     if "group" in stimulus.coords and stimulus["group"].dims == ("feature",):
         groups = [as_text(group) for group in stimulus["group"].values]

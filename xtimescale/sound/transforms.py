@@ -59,11 +59,6 @@ def spl(envelope: xr.DataArray, *, reference: float = 1.0, floor: float = 1e-5) 
     return labelled(levels, carried_coords(envelope, envelope.dims), envelope.name, attrs)
 
 
-def _decibels(values: Array, reference: float, floor: float) -> Floats:
-    levels = 20 * np.log10(np.maximum(values.astype(np.float64), floor) / reference)
-    return np.where(np.isfinite(values), levels, np.nan).astype(float_type(values.dtype))
-
-
 def refuse_decibels(envelope: xr.DataArray) -> None:
     """Refuse levels where amplitudes are needed."""
     units = [str(envelope.attrs.get("units"))]
@@ -76,6 +71,11 @@ def refuse_decibels(envelope: xr.DataArray) -> None:
             f"The envelope has the units {levels[0]!r}, and amplitudes are needed. "
             "Pass it as it was before its conversion to decibels."
         )
+
+
+def _decibels(values: Array, reference: float, floor: float) -> Floats:
+    levels = 20 * np.log10(np.maximum(values.astype(np.float64), floor) / reference)
+    return np.where(np.isfinite(values), levels, np.nan).astype(float_type(values.dtype))
 
 
 def derivative(envelope: xr.DataArray, *, difference: Difference = "central") -> xr.DataArray:

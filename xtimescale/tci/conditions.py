@@ -10,7 +10,13 @@ from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import Variable, provenance, recorded_options, recorded_parameters
+from xtimescale._core.results import (
+    Variable,
+    provenance,
+    recorded_options,
+    recorded_parameters,
+    require_free_names,
+)
 from xtimescale._core.status import STATUS, Status
 from xtimescale.tci.correlation.contexts import source_labels
 from xtimescale.tci.correlation.cross_context import TimeRanges
@@ -175,8 +181,8 @@ def split_half(
             f"A split needs two lists of sources, neither empty and with none in common; these are "
             f"{chosen}. The design has {listing(sources, 20)}."
         )
-    if isinstance(response, xr.DataArray) and "split" in (*response.dims, *response.coords):
-        raise InputError("The result needs the name 'split'. Use .rename(split='my_split').")
+    if isinstance(response, xr.DataArray):
+        require_free_names(["split"], {*response.dims, *response.coords}, "the response")
     fits = [
         estimate(
             response,

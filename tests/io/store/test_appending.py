@@ -2,10 +2,9 @@ import pytest
 import xarray as xr
 from xarray.testing import assert_identical
 
+import xtimescale as xt
 from tests.io.store.analysis import N_BLOCKS, signal
 from tests.io.store.test_overwriting import contents
-from xtimescale import io
-from xtimescale._core.errors import InputError
 
 
 def test_subjects_are_added(result, folder, suffix):
@@ -14,18 +13,18 @@ def test_subjects_are_added(result, folder, suffix):
         "S1": result.drop_vars("subject"),
         "longer": result.drop_vars("subject").roll(lag=1),
     }
-    io.save(io.join_subjects({"S1": subjects["S1"]}), path, append_dim="electrode")
+    xt.save(xt.join_subjects({"S1": subjects["S1"]}), path, append_dim="electrode")
     # Other dims are matched by label.
-    second = io.join_subjects({"longer": subjects["longer"]}).isel(lag=slice(None, None, -1))
-    io.save(second.transpose().chunk(electrode=2), path, append_dim="electrode")
-    assert_identical(io.open(path), io.join_subjects(subjects))
+    second = xt.join_subjects({"longer": subjects["longer"]}).isel(lag=slice(None, None, -1))
+    xt.save(second.transpose().chunk(electrode=2), path, append_dim="electrode")
+    assert_identical(xt.open(path), xt.join_subjects(subjects))
 
 
 def test_an_array_keeps_its_name_and_format(tmp_path):
     parts = [signal(n).drop_vars("electrode").expand_dims(subject=[f"S{n}"]) for n in range(2)]
-    io.save(parts[0], tmp_path / "a.zarr", zarr_format=2)
-    io.save(parts[1], tmp_path / "a.zarr", append_dim="subject")
-    assert_identical(io.open(tmp_path / "a.zarr"), xr.concat(parts, "subject"))
+    xt.save(parts[0], tmp_path / "a.zarr", zarr_format=2)
+    xt.save(parts[1], tmp_path / "a.zarr", append_dim="subject")
+    assert_identical(xt.open(tmp_path / "a.zarr"), xr.concat(parts, "subject"))
     assert (tmp_path / "a.zarr/.zmetadata").exists()
 
 
@@ -51,10 +50,10 @@ def test_an_array_keeps_its_name_and_format(tmp_path):
 )
 def test_what_does_not_belong_is_refused(result, tmp_path, change, cause):
     result.attrs["parameters"] = '{"alpha": 1}'
-    io.save(result, tmp_path / "a.zarr")
+    xt.save(result, tmp_path / "a.zarr")
     before, new = contents(tmp_path), change(result.assign_coords(electrode=list("xyz")))
-    with pytest.raises(InputError, match=cause):
-        io.save(new, tmp_path / "a.zarr", append_dim="electrode")
+    with pytest.raises(xt.InputError, match=cause):
+        xt.save(new, tmp_path / "a.zarr", append_dim="electrode")
     assert contents(tmp_path) == before
 
 
@@ -62,28 +61,28 @@ def test_what_does_not_belong_is_refused(result, tmp_path, change, cause):
 @pytest.mark.parametrize("n_stored", [10, 11])
 def test_an_addition_is_resumed_and_made_once(analysis, interrupt, folder, n_stored):
     path, first = f"{folder}/a.zarr", analysis.expected(signal(0)[:n_stored])
-    io.save(first.chunk(electrode=2), path)
+    xt.save(first.chunk(electrode=2), path)
     done = interrupt(analysis(signal(1)), path, append_dim="electrode")
-    assert_identical(io.open(path), first)
-    with pytest.raises(InputError, match="append_dim was electrode"):
-        io.save(analysis(signal(1)), path, resume=True, overwrite=True)
+    assert_identical(xt.open(path), first)
+    with pytest.raises(xt.InputError, match="append_dim was electrode"):
+        xt.save(analysis(signal(1)), path, resume=True, overwrite=True)
     for _ in range(2):
-        io.save(analysis(signal(1)), path, resume=True, append_dim="electrode")
+        xt.save(analysis(signal(1)), path, resume=True, append_dim="electrode")
     missing = set(range(N_BLOCKS)) - set(done)
     # After an odd number of electrodes, each chunk of the store holds halves of two blocks.
     neighbours = {block + step for block in missing for step in (-1, 1)} if n_stored % 2 else set()
     assert len(missing) == 3
     assert missing <= set(analysis.computed()) <= missing | neighbours
     assert len(set(analysis.computed())) == len(analysis.computed())
-    assert_identical(io.open(path), xr.concat([first, analysis.expected(signal(1))], "electrode"))
+    assert_identical(xt.open(path), xr.concat([first, analysis.expected(signal(1))], "electrode"))
 
 
 def test_a_store_that_changed_meanwhile_is_not_added_to(analysis, interrupt, tmp_path):
     path = tmp_path / "a.zarr"
-    io.save(analysis.expected(signal(0)).chunk(electrode=2), path)
+    xt.save(analysis.expected(signal(0)).chunk(electrode=2), path)
     interrupt(analysis(signal(1)), path, append_dim="electrode")
-    io.save(analysis.expected(signal(2)), tmp_path / "b.zarr")
+    xt.save(analysis.expected(signal(2)), tmp_path / "b.zarr")
     path.rename(tmp_path / "old.zarr")
     (tmp_path / "b.zarr").rename(path)
-    with pytest.raises(InputError, match="has changed since this addition"):
-        io.save(analysis(signal(1)), path, resume=True, append_dim="electrode")
+    with pytest.raises(xt.InputError, match="has changed since this addition"):
+        xt.save(analysis(signal(1)), path, resume=True, append_dim="electrode")

@@ -15,9 +15,8 @@ import dask
 import pytest
 from xarray.testing import assert_identical
 
+import xtimescale as xt
 from tests.io.store.analysis import N_BLOCKS, signal
-from xtimescale import io
-from xtimescale._core.errors import InputError
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="kills with POSIX signals")
 
@@ -25,7 +24,7 @@ CLIENT = """
 import json, resource, signal as signals, sys
 import dask, dask.callbacks
 from tests.io.store.analysis import Analysis
-from xtimescale import io
+import xtimescale as xt
 
 folder, source, path, options, limited = json.loads(sys.argv[1])
 analysis = Analysis(folder)
@@ -38,8 +37,8 @@ def limit(*_):
         resource.setrlimit(resource.RLIMIT_FSIZE, (20, 20))
 
 with dask.config.set(scheduler="synchronous"), dask.callbacks.Callback(posttask=limit):
-    lazy = analysis(io.open(source, storage_options=options))
-    io.save(lazy, path, resume=True, overwrite=True, storage_options=options)
+    lazy = analysis(xt.open(source, storage_options=options))
+    xt.save(lazy, path, resume=True, overwrite=True, storage_options=options)
 """
 
 
@@ -50,12 +49,12 @@ class Replacement:
         self.analysis, self.options = analysis, options
         self.source, self.path = f"{folder}/in.zarr", f"{folder}/out.zarr"
         self.earlier = signal(1).drop_vars("electrode")
-        io.save(signal(), self.source, storage_options=options)
-        io.save(self.earlier, self.path, storage_options=options)
+        xt.save(signal(), self.source, storage_options=options)
+        xt.save(self.earlier, self.path, storage_options=options)
 
     def save(self, resume=True):
-        lazy = self.analysis(io.open(self.source, storage_options=self.options))
-        io.save(lazy, self.path, resume=resume, overwrite=True, storage_options=self.options)
+        lazy = self.analysis(xt.open(self.source, storage_options=self.options))
+        xt.save(lazy, self.path, resume=resume, overwrite=True, storage_options=self.options)
 
     def in_another_process(self, limited=False):
         arguments = [str(self.analysis.folder), self.source, self.path, self.options, limited]
@@ -63,7 +62,7 @@ class Replacement:
         return subprocess.Popen(command, cwd=Path(__file__).parents[3])
 
     def stored(self):
-        return io.open(self.path, chunks=None, storage_options=self.options)
+        return xt.open(self.path, chunks=None, storage_options=self.options)
 
     def check_finished(self):
         assert_identical(self.stored(), self.analysis.expected(signal()))
@@ -160,7 +159,7 @@ def test_s3_refuses_the_move_of_a_whole_store(on_s3, s3, analysis):
     s3.refuse = lambda method, key: method == "COPY" and "peak" in key
     with pytest.raises(OSError, match="resume=True"):
         on_s3.save()
-    with pytest.raises(InputError, match="unfinished: 18 of its 18"):
+    with pytest.raises(xt.InputError, match="unfinished: 18 of its 18"):
         on_s3.stored()
     s3.refuse = None
     analysis.reset()

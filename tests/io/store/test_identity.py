@@ -17,14 +17,13 @@ import pytest
 import xarray as xr
 import zarr
 
+import xtimescale as xt
 from tests.io.store.analysis import signal
-from xtimescale import io
-from xtimescale._core.errors import InputError
 from xtimescale.io.store.identity import differences, identify
 
 
 def analyses(store):
-    data = io.open(store)
+    data = xt.open(store)
     noise = np.random.default_rng(0).normal(size=(data.sizes["trial"], data.sizes["time"]))
     stimulus = data.isel(electrode=0, drop=True).copy(data=noise)
     wanted = {"a", "b", "c", "d"}
@@ -41,7 +40,7 @@ def analyses(store):
 def test_another_process_finds_the_same_identity(tmp_path):
     values = np.random.default_rng(1).normal(size=(3, 600, 4))
     coords = {"trial": range(3), "time": np.arange(600) / 100, "electrode": list("abcd")}
-    io.save(xr.DataArray(values, coords).chunk(electrode=2), tmp_path / "a.zarr")
+    xt.save(xr.DataArray(values, coords).chunk(electrode=2), tmp_path / "a.zarr")
     code = (
         "import json, sys; from tests.io.store.test_identity import analyses, identify; "
         "print(json.dumps({k: identify(v) for k, v in analyses(sys.argv[1]).items()}))"
@@ -70,8 +69,8 @@ def test_tci_is_identified_without_computing(response, design, no_compute):
 
 
 OPENERS = {
-    "a.zarr": io.open,
-    "a.nc": io.open,
+    "a.zarr": xt.open,
+    "a.nc": xt.open,
     "plain.zarr": lambda path: xr.open_zarr(path).signal,
     "plain.nc": lambda path: xr.open_dataset(path, chunks={}).signal,
 }
@@ -85,10 +84,10 @@ def test_a_rewritten_store_is_another_input(tmp_path, name, no_compute):
         with no_compute(), OPENERS[name](path) as opened:
             return identify(opened * 2)
 
-    io.save(data, path)
+    xt.save(data, path)
     first = identity()
     assert identity() == first
-    io.save(-data, path, overwrite=True)
+    xt.save(-data, path, overwrite=True)
     assert f"{name}{'/signal' * name.endswith('zarr')} has been written" in differences(
         first, identity()
     )
@@ -97,12 +96,12 @@ def test_a_rewritten_store_is_another_input(tmp_path, name, no_compute):
 @pytest.mark.slow
 def test_one_chunk_changed_in_place_on_s3(s3, no_compute):
     url = f"{s3.url}/a.zarr"
-    io.save(signal(), url, storage_options=s3.options)
+    xt.save(signal(), url, storage_options=s3.options)
     with no_compute():
-        first = identify(io.open(url, storage_options=s3.options))
+        first = identify(xt.open(url, storage_options=s3.options))
     zarr.open_array(f"{url}/signal", mode="r+", storage_options=s3.options)[3, 3] = 0
     assert "has been written" in differences(
-        first, identify(io.open(url, storage_options=s3.options))
+        first, identify(xt.open(url, storage_options=s3.options))
     )
 
 
@@ -169,8 +168,8 @@ def test_arrays_that_dask_confuses_are_told_apart():
 def test_what_cannot_be_identified_is_not_resumed(tmp_path):
     gains = (gain for gain in range(9))
     lazy = dask.array.ones(2).map_blocks(lambda block: block * next(gains), dtype=float)
-    with pytest.raises(InputError, match="cannot be resumed: its computation uses a generator"):
-        io.save(xr.DataArray(lazy), tmp_path / "a.zarr", resume=True)
+    with pytest.raises(xt.InputError, match="cannot be resumed: its computation uses a generator"):
+        xt.save(xr.DataArray(lazy), tmp_path / "a.zarr", resume=True)
     assert not list(tmp_path.iterdir())
 
 
@@ -217,10 +216,10 @@ def test_steps_that_give_other_values_have_other_identities(no_compute):
 
 def test_a_store_that_is_sliced_away_beside_an_unknown_source_is_not_noted(tmp_path):
     np.save(tmp_path / "a.npy", [1.0, 2, 3])
-    io.save(xr.DataArray(np.ones(3), name="b"), tmp_path / "b.zarr")
+    xt.save(xr.DataArray(np.ones(3), name="b"), tmp_path / "b.zarr")
     parts = [
         dask.array.from_array(OwnReader(tmp_path / "a.npy")),
-        io.open(tmp_path / "b.zarr").data,
+        xt.open(tmp_path / "b.zarr").data,
     ]
     assert identify(xr.DataArray((dask.array.stack(parts) * 2)[0], name="a"))["stores"] == {}
 
@@ -229,8 +228,8 @@ def test_a_source_that_is_sliced_away_is_not_read(tmp_path):
     np.save(tmp_path / "a.npy", [1.0, 2, 3])
     files = [dask.delayed(np.load)(tmp_path / name) for name in ("a.npy", "absent.npy")]
     both = dask.array.stack([dask.array.from_delayed(file, (3,), float) for file in files])
-    io.save(xr.DataArray((both * 2)[0], name="a"), tmp_path / "a.zarr", resume=True)
-    assert io.open(tmp_path / "a.zarr").values.tolist() == [2, 4, 6]
+    xt.save(xr.DataArray((both * 2)[0], name="a"), tmp_path / "a.zarr", resume=True)
+    assert xt.open(tmp_path / "a.zarr").values.tolist() == [2, 4, 6]
 
 
 @pytest.mark.parametrize("source", [np.zeros(500), OwnReader("a.npy")])

@@ -9,8 +9,7 @@ import pytest
 import xarray as xr
 from xarray.testing import assert_identical
 
-from xtimescale import io
-from xtimescale._core.errors import InputError
+import xtimescale as xt
 
 
 @pytest.fixture(params=["threads", pytest.param("processes", marks=pytest.mark.slow)])
@@ -34,9 +33,9 @@ def test_shared_tasks_run_once(scheduler, path, tmp_path):
         )
 
     values = dask.array.arange(20.0, chunks=((3, 10, 7),))
-    io.save(derive(xr.Variable("time", values.map_blocks(expensive, meta=np.empty(0)))), path)
+    xt.save(derive(xr.Variable("time", values.map_blocks(expensive, meta=np.empty(0)))), path)
     assert len(list(calls.iterdir())) == 3
-    assert_identical(io.open(path).compute(), derive(xr.Variable("time", np.arange(1.0, 21))))
+    assert_identical(xt.open(path).compute(), derive(xr.Variable("time", np.arange(1.0, 21))))
 
 
 def test_chunks_are_written_before_the_rest_is_computed(path):
@@ -55,56 +54,56 @@ def test_chunks_are_written_before_the_rest_is_computed(path):
 
     lazy = dask.array.arange(40.0, chunks=2).map_blocks(make, meta=np.empty(0))
     with dask.config.set(scheduler="synchronous"):
-        io.save(xr.DataArray(lazy, dims="time"), path)
+        xt.save(xr.DataArray(lazy, dims="time"), path)
     assert 1 <= Block.peak < 5
 
 
 @pytest.mark.slow
 def test_a_store_can_replace_its_own_source(scheduler, result, path):
-    io.save(result.chunk(electrode=1, lag=(3, 10, 7)), path)
+    xt.save(result.chunk(electrode=1, lag=(3, 10, 7)), path)
     for _ in range(2):
-        io.save(io.open(path).roll(lag=3).chunk(lag=8), path, overwrite=True)
-    assert_identical(io.open(path).compute(), result.roll(lag=6))
+        xt.save(xt.open(path).roll(lag=3).chunk(lag=8), path, overwrite=True)
+    assert_identical(xt.open(path).compute(), result.roll(lag=6))
     assert list(path.parent.iterdir()) == [path]
 
 
 def test_a_url_can_replace_its_own_source(result, bucket, suffix):
     url = f"{bucket}/a{suffix}"
-    io.save(result.chunk(lag=7), url)
-    io.save(io.open(url).roll(lag=3), url, overwrite=True)
-    assert_identical(io.open(url), result.roll(lag=3))
+    xt.save(result.chunk(lag=7), url)
+    xt.save(xt.open(url).roll(lag=3), url, overwrite=True)
+    assert_identical(xt.open(url), result.roll(lag=3))
 
 
 def test_new_values_never_appear_under_old_labels(result, path):
-    io.save(result, path)
-    stale = io.open(path)
-    io.save(result.isel(electrode=[2, 1, 0]), path, overwrite=True)
-    with pytest.raises(InputError, match="replaced or removed after it was opened"):
+    xt.save(result, path)
+    stale = xt.open(path)
+    xt.save(result.isel(electrode=[2, 1, 0]), path, overwrite=True)
+    with pytest.raises(xt.InputError, match="replaced or removed after it was opened"):
         stale.compute()
 
 
 @pytest.mark.slow
 def test_workers_follow_a_relative_path(client, result, path, monkeypatch):
     monkeypatch.chdir(path.parent)
-    io.save(result.chunk(lag=7), path.name)
-    reopened = io.open(path.name)
+    xt.save(result.chunk(lag=7), path.name)
+    reopened = xt.open(path.name)
     monkeypatch.undo()
     assert_identical(reopened.compute(), result)
 
 
 @pytest.mark.slow
 def test_storage_that_workers_cannot_see_is_an_error(client, result, bucket):
-    with pytest.raises(InputError, match="worker cannot see"):
-        io.save(result.chunk(), f"{bucket}/a.zarr")
-    io.save(result, f"{bucket}/a.zarr")
-    with pytest.raises(InputError, match="worker cannot see"):
-        io.open(f"{bucket}/a.zarr").compute()
+    with pytest.raises(xt.InputError, match="worker cannot see"):
+        xt.save(result.chunk(), f"{bucket}/a.zarr")
+    xt.save(result, f"{bucket}/a.zarr")
+    with pytest.raises(xt.InputError, match="worker cannot see"):
+        xt.open(f"{bucket}/a.zarr").compute()
 
 
 def test_open_loads_only_coordinates(result, path, no_compute):
-    io.save(result.chunk(lag=8), path)
+    xt.save(result.chunk(lag=8), path)
     with no_compute():
-        reopened = io.open(path)
+        reopened = xt.open(path)
     assert reopened.kernel.chunks == ((3,), (8, 8, 4))
     assert all(coordinate.chunks is None for coordinate in reopened.coords.values())
     assert_identical(reopened.isel(lag=[9, 2], electrode=0), result.isel(lag=[9, 2], electrode=0))
@@ -123,17 +122,17 @@ def test_open_loads_only_coordinates(result, path, no_compute):
 )
 def test_chunks_option(result, path, chunks, expected):
     wave = result.kernel * 1j
-    io.save(wave.chunk(lag=8), path)
-    reopened = io.open(path, chunks=chunks)
+    xt.save(wave.chunk(lag=8), path)
+    reopened = xt.open(path, chunks=chunks)
     assert reopened.chunks == expected
     assert_identical(reopened, wave)
 
 
 @pytest.mark.parametrize("chunks", [{"time": 2}, {"lag": 0}, "big", 1.5, True])
 def test_bad_chunks_are_refused(result, path, chunks):
-    io.save(result, path)
-    with pytest.raises(InputError, match=r"^chunks"):
-        io.open(path, chunks=chunks)
+    xt.save(result, path)
+    with pytest.raises(xt.InputError, match=r"^chunks"):
+        xt.open(path, chunks=chunks)
 
 
 @pytest.mark.slow
@@ -142,14 +141,14 @@ def test_netcdf_files_can_be_used_from_many_threads(tmp_path):
     code = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, xarray as xr
-from xtimescale import io
+import xtimescale as xt
 
 def work(n):
     original = xr.Dataset({name: ("x", np.arange(8.0) + n) for name in "abc"})
     original["x"] = list("stuvwxyz")
-    io.save(original.chunk(x=4), f"{n}.nc")
-    copies = [io.open(f"{n}.nc") for _ in range(2)]
-    return all(c.identical(original) and io.open(f"{n}.nc").identical(c) for c in copies)
+    xt.save(original.chunk(x=4), f"{n}.nc")
+    copies = [xt.open(f"{n}.nc") for _ in range(2)]
+    return all(c.identical(original) and xt.open(f"{n}.nc").identical(c) for c in copies)
 
 with ThreadPoolExecutor(4) as pool:
     assert all(pool.map(work, range(8)))
@@ -159,14 +158,14 @@ with ThreadPoolExecutor(4) as pool:
 
 @pytest.mark.slow
 def test_a_netcdf_file_can_be_open_in_xarray_too(result, tmp_path):
-    io.save(result.assign_coords(task="listen"), tmp_path / "a.nc")
+    xt.save(result.assign_coords(task="listen"), tmp_path / "a.nc")
     code = """
 import xarray as xr
-from xtimescale import io
+import xtimescale as xt
 
 with xr.open_dataset("a.nc") as plain:
     for _ in range(5):
-        assert io.open("a.nc").equals(plain)
+        assert xt.open("a.nc").equals(plain)
 """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
@@ -174,7 +173,7 @@ with xr.open_dataset("a.nc") as plain:
 @pytest.mark.slow
 def test_import_loads_no_back_end():
     code = (
-        "import sys, xarray; before = set(sys.modules); import xtimescale.io; "
+        "import sys, xarray; before = set(sys.modules); import xtimescale as xt; xt.save; "
         "print(sorted({'zarr', 'fsspec', 'dask', 'netCDF4'} & (set(sys.modules) - before)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

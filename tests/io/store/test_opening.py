@@ -8,13 +8,13 @@ import xarray as xr
 import zarr
 from xarray.testing import assert_identical
 
-from xtimescale import DataWarning, io
-from xtimescale._core.errors import InputError, MissingFileError
+import xtimescale as xt
+from xtimescale._core.errors import MissingFileError
 from xtimescale._core.version import FORMAT
 
 
 def refused(path, cause):
-    return pytest.raises(InputError, match=f"{re.escape(str(path))}.*{cause}")
+    return pytest.raises(xt.InputError, match=f"{re.escape(str(path))}.*{cause}")
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_store_made_elsewhere(tmp_path, name, options):
     )
     original.encoding = {"dtype": "int16", "scale_factor": 0.5, "add_offset": 1, "_FillValue": -9}
     (original.to_netcdf if name == "a.nc" else original.to_zarr)(tmp_path / name, **options)
-    opened = io.open(tmp_path / name)
+    opened = xt.open(tmp_path / name)
     assert opened.voltage.chunks is not None
     assert opened.time.dtype == opened.lag.dtype == float
     assert_identical(opened, original.to_dataset())
@@ -50,41 +50,41 @@ def test_a_store_made_elsewhere(tmp_path, name, options):
 def test_complex_netcdf_made_elsewhere(tmp_path):
     original = xr.Dataset({"a": ("x", [1 + 2j, 3j])})
     original.to_netcdf(tmp_path / "a.nc", auto_complex=True)
-    assert_identical(io.open(tmp_path / "a.nc"), original)
+    assert_identical(xt.open(tmp_path / "a.nc"), original)
 
 
 @pytest.mark.parametrize("as_array", [False, True])
 def test_a_newer_format(result, path, as_array):
-    io.save(
+    xt.save(
         (result.kernel if as_array else result).assign_attrs(xtimescale_format=FORMAT + 1), path
     )
     with refused(path, f"xtimescale_format {FORMAT + 1}.*upgrade"):
-        io.open(path)
+        xt.open(path)
 
 
 def test_a_newer_layout(path, monkeypatch):
     monkeypatch.setattr("xtimescale.io.store.encoding.FORMAT", FORMAT + 1)
-    io.save(xr.DataArray(1.0), path)
+    xt.save(xr.DataArray(1.0), path)
     with refused(path, "upgrade"):
-        io.open(path)
+        xt.open(path)
 
 
 def test_a_missing_store(folder, suffix):
     with pytest.raises(MissingFileError, match=re.escape(f"{folder}/a{suffix} does not exist")):
-        io.open(f"{folder}/a{suffix}")
+        xt.open(f"{folder}/a{suffix}")
 
 
 def test_an_empty_store(path):
     path.mkdir() if path.suffix == ".zarr" else path.touch()
     with refused(path, "is empty"):
-        io.open(path)
+        xt.open(path)
 
 
 def test_a_mislabelled_store(result, path):
-    io.save(result, path)
+    xt.save(result, path)
     renamed = path.rename(path.with_suffix(".nc" if path.suffix == ".zarr" else ".zarr"))
     with refused(renamed, f"rename it to end in {path.suffix}"):
-        io.open(renamed)
+        xt.open(renamed)
 
 
 def test_other_contents(tmp_path):
@@ -94,7 +94,7 @@ def test_other_contents(tmp_path):
     causes = {"text.nc": "format", "bare.zarr": "bare zarr array", "hollow.zarr": "no variables"}
     for name, cause in causes.items():
         with refused(tmp_path / name, cause):
-            io.open(tmp_path / name)
+            xt.open(tmp_path / name)
 
 
 @pytest.mark.parametrize(
@@ -103,21 +103,21 @@ def test_other_contents(tmp_path):
 )
 def test_a_zarr_store_with_a_part_missing(result, tmp_path, lost, cause):
     path = tmp_path / "a.zarr"
-    io.save(result.chunk(lag=7), path)
+    xt.save(result.chunk(lag=7), path)
     shutil.rmtree(path / lost) if (path / lost).is_dir() else (path / lost).unlink()
     with refused(path, cause):
-        io.open(path)
+        xt.open(path)
 
 
 @pytest.mark.parametrize("kept", [0, 0.5])
 @pytest.mark.parametrize("file", ["a.zarr/zarr.json", "a.zarr/kernel/c/0/0", "a.nc"])
 def test_a_truncated_file(result, tmp_path, file, kept):
     path = tmp_path / file.split("/")[0]
-    io.save(result, path)
+    xt.save(result, path)
     whole = (tmp_path / file).read_bytes()
     (tmp_path / file).write_bytes(whole[: int(len(whole) * kept)])
     with refused(path, "(truncated|empty)"):
-        io.open(path).compute()
+        xt.open(path).compute()
 
 
 @pytest.mark.parametrize("unlimited", [[], ["time"]])
@@ -129,22 +129,22 @@ def test_a_truncated_classic_file(tmp_path, kind, unlimited):
         attrs={"title": "odd length!"},
     )
     original.to_netcdf(path, format=kind, engine="netcdf4", unlimited_dims=unlimited)
-    assert_identical(io.open(path, chunks=None), original)
+    assert_identical(xt.open(path, chunks=None), original)
     path.write_bytes(path.read_bytes()[:-1])
     with refused(path, "is truncated"):
-        io.open(path)
+        xt.open(path)
 
 
 def test_a_flipped_bit(path):
     # Random integers do not compress, so their bytes can be found in either format.
     values = np.random.default_rng(0).integers(0, 256, 500, dtype=np.uint8)
-    io.save(xr.DataArray(values, dims="x", name="a"), path)
+    xt.save(xr.DataArray(values, dims="x", name="a"), path)
     file = path / "a/c/0" if path.is_dir() else path
     raw = bytearray(file.read_bytes())
     raw[raw.index(values.tobytes()) + 100] ^= 1
     file.write_bytes(raw)
     with refused(path, "damaged"):
-        io.open(path).compute()
+        xt.open(path).compute()
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -152,12 +152,12 @@ def test_floats_that_were_never_written_are_nan(tmp_path, dtype):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
         file.createDimension("time", 3)
         file.createVariable("voltage", dtype, ("time",))[:2] = [0, 1]
-    values = io.open(tmp_path / "a.nc").voltage.values
+    values = xt.open(tmp_path / "a.nc").voltage.values
     np.testing.assert_array_equal(values, np.array([0, 1, np.nan], dtype), strict=True)
 
 
 def test_zeros_that_zarr_2_takes_for_missing_are_questioned(tmp_path):
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
     group.create_array("voltage", data=np.arange(3.0), attributes={"_ARRAY_DIMENSIONS": ["time"]})
-    with pytest.warns(DataWarning, match="every 0 is read as NaN"):
-        assert io.open(tmp_path / "a.zarr").voltage[0].isnull()
+    with pytest.warns(xt.DataWarning, match="every 0 is read as NaN"):
+        assert xt.open(tmp_path / "a.zarr").voltage[0].isnull()

@@ -7,13 +7,12 @@ import pytest
 import xarray as xr
 from xarray.testing import assert_identical
 
-from xtimescale import io
-from xtimescale._core.errors import InputError
+import xtimescale as xt
 
 
 def round_trip(original, path):
-    io.save(original, path, overwrite=True)
-    reopened = io.open(path).compute()
+    xt.save(original, path, overwrite=True)
+    reopened = xt.open(path).compute()
     assert type(reopened) is type(original)
     assert_identical(reopened, original.compute())
     return reopened
@@ -81,7 +80,7 @@ def test_every_dtype_is_lossless(path, shape):
         "coords": original.set_coords(list(VALUES)),
     }[shape]
     round_trip(original, path)
-    reopened = io.open(path, chunks=None)
+    reopened = xt.open(path, chunks=None)
     for name, variable in original.variables.items():
         if variable.dtype.kind in "SU":
             assert reopened[name].dtype.kind == variable.dtype.kind
@@ -207,7 +206,7 @@ def test_the_input_is_not_modified(result, path):
     result = result.chunk(lag=(3, 10, 7)).assign_attrs(option=None)
     result.kernel.encoding["dtype"] = "int16"
     before = result.copy(deep=True)
-    io.save(result, path)
+    xt.save(result, path)
     assert result.kernel.encoding == {"dtype": "int16"}
     assert result.chunks == before.chunks
     assert dtypes(result) == dtypes(before)
@@ -216,7 +215,7 @@ def test_the_input_is_not_modified(result, path):
 
 def test_plain_xarray_reads_a_store_and_its_copy_opens(result, path):
     result["silent"] = result.kernel * np.nan
-    io.save(result, path)
+    xt.save(result, path)
     copy = path.with_stem("copy")
     with xr.open_dataset(path) as plain:
         np.testing.assert_array_equal(plain.kernel, result.kernel)
@@ -225,7 +224,7 @@ def test_plain_xarray_reads_a_store_and_its_copy_opens(result, path):
         assert list(plain.status.flag_values) == [0, 1]
         part = plain.drop_vars(["subject", "status"])
         part.to_netcdf(copy) if path.suffix == ".nc" else part.to_zarr(copy, consolidated=False)
-    assert_identical(io.open(copy), result.drop_vars(["subject", "status"]))
+    assert_identical(xt.open(copy), result.drop_vars(["subject", "status"]))
 
 
 @pytest.mark.parametrize(
@@ -240,6 +239,6 @@ def test_plain_xarray_reads_a_store_and_its_copy_opens(result, path):
     ],
 )
 def test_what_cannot_be_stored_is_refused(path, unsavable, message):
-    with pytest.raises(InputError, match=message):
-        io.save(unsavable, path)
+    with pytest.raises(xt.InputError, match=message):
+        xt.save(unsavable, path)
     assert not list(path.parent.iterdir())

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, ordered_like
+from xtimescale._core.alignment import ordered_like
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.dims import require_dims, require_signal
+from xtimescale._core.electrodes import texts
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import values_along
 from xtimescale._core.options import check_choice
 from xtimescale._core.sources import source_coords
 from xtimescale.brain.surfaces import HEMISPHERES, LONGEST, Surface
@@ -18,6 +19,9 @@ from xtimescale.brain.surfaces import HEMISPHERES, LONGEST, Surface
 Labelled: TypeAlias = xr.DataArray | xr.Dataset
 Surfaces: TypeAlias = Surface | Sequence[Surface]
 VertexMap: TypeAlias = xr.DataArray | Mapping[str, ArrayLike]
+
+# The name under which plot/brain/scene.py imports it.
+column = values_along
 
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 _SIDES = {
@@ -49,19 +53,6 @@ def require_labelled(data: object, dim: str) -> None:
     require_dims(data, [dim], "the input")
 
 
-def column(data: Labelled, name: str, dim: str) -> Array | None:
-    """Return a coordinate or variable for each position on a dim, or None if there is none."""
-    if name not in (data.variables if isinstance(data, xr.Dataset) else data.coords):
-        return None
-    if not set(data[name].dims) <= {dim}:
-        raise InputError(
-            f"{name!r} varies along {listing(data[name].dims)}, and one value for each {dim} is "
-            "needed. Select along the other dims with .sel."
-        )
-    values: Array = data[name].variable.set_dims({dim: data.sizes[dim]}).values
-    return values
-
-
 def per_metre(length: xr.DataArray) -> int:
     """Return how many of a length's units make a metre. Without units it is in metres."""
     units = length.attrs.get("units", "m")
@@ -73,7 +64,7 @@ def positions_of(data: Labelled, dim: str) -> Floats | None:
     """Return `x`, `y` and `z` as (dim, 3) in metres, or None without them."""
     columns = []
     for axis in "xyz":
-        if (values := column(data, axis, dim)) is None:
+        if (values := values_along(data, axis, dim)) is None:
             return None
         if values.dtype.kind not in "fiu":
             raise InputError(f"{axis!r} holds {values.dtype} values. Use .astype(float) on it.")
@@ -89,9 +80,7 @@ def positions_of(data: Labelled, dim: str) -> Floats | None:
 
 def hemispheres_of(data: Labelled, dim: str) -> Array:
     """Return "lh", "rh" or, where it is not stated, "" for each position on a dim."""
-    if (values := column(data, "hemisphere", dim)) is None:
-        return np.full(data.sizes[dim], "", dtype=object)
-    labels = ["" if pd.isna(value) else as_text(value).strip().lower() for value in values]
+    labels = [text.strip().lower() for text in texts(data, "hemisphere", dim)]
     if unknown := sorted(set(labels) - set(_SIDES)):
         raise InputError(
             f"'hemisphere' holds {listing(unknown)}, and a surface is 'lh' or 'rh' (or 'left', "
@@ -104,8 +93,8 @@ def vertices_of(
     data: Labelled, dim: str, surfaces: Mapping[str, Surface]
 ) -> dict[str, tuple[Integers, Integers]]:
     """For each surface, return the positions along a dim that lie on it, and their vertices."""
-    vertex = column(data, "vertex", dim)
-    if vertex is None or column(data, "hemisphere", dim) is None:
+    vertex = values_along(data, "vertex", dim)
+    if vertex is None or values_along(data, "hemisphere", dim) is None:
         raise InputError(
             f"'hemisphere' and 'vertex' are needed along {dim!r}, and there are "
             f"{listing(data.coords)}. For electrodes, xt.brain.project_electrodes finds them."
@@ -134,7 +123,7 @@ def placed_like(values: xr.DataArray, places: Labelled) -> xr.DataArray:
     """Return the `vertex` and `hemisphere` of `places` in the order of `values`, by label."""
     require_signal(values, ["electrode"], "the array of values")
     require_labelled(places, "electrode")
-    found = {name: column(places, name, "electrode") for name in ("vertex", "hemisphere")}
+    found = {name: values_along(places, name, "electrode") for name in ("vertex", "hemisphere")}
     stated = {name: ("electrode", value) for name, value in found.items() if value is not None}
     template = xr.DataArray(np.zeros(places.sizes["electrode"]), dims="electrode")
     labels = {key: coord for key, coord in places.coords.items() if coord.dims == ("electrode",)}

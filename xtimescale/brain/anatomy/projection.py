@@ -9,7 +9,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.execution.coordinates import carried_coords, values_along
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
@@ -212,7 +212,7 @@ def _positions(electrodes: Labelled, matrix: Floats | None) -> Floats:
     positions[~positions.any(axis=1) | ~np.isfinite(positions).all(axis=1)] = np.nan
     if matrix is not None:
         return positions @ matrix[:3, :3].T + matrix[:3, 3]
-    described = places.column(electrodes, "mne_channel", "electrode")
+    described = values_along(electrodes, "mne_channel", "electrode")
     for text, position in zip(() if described is None else described, positions, strict=False):
         channel = json.loads(text) if isinstance(text, str) and text else {}
         if channel.get("coord_frame") == _HEAD and channel.get("loc", [])[:3] == list(position):

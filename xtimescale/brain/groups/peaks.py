@@ -6,6 +6,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError
+from xtimescale._core.results import require_variables
 from xtimescale.brain.groups.responses import check_share
 
 PROMINENCE = 0.25
@@ -50,17 +51,9 @@ def peak_table(groups: xr.Dataset, *, prominence: float = PROMINENCE) -> pd.Data
     [[0.1, 'b', True], [0.3, 'b', False]]
     """
     prominence = check_share("prominence", prominence)
-    dims = ("cluster", "component")
-    dim = next((name for name in dims if name in getattr(groups, "coords", ())), None)
-    if (
-        not isinstance(groups, xr.Dataset)
-        or dim is None
-        or not {"weight", "time_course"} <= {*groups}
-    ):
-        raise InputError(
-            "A table of peaks needs the Dataset that cluster_sources or sparse_components returns, "
-            "with its variables 'weight' and 'time_course'."
-        )
+    dim = "cluster" if "cluster" in getattr(groups, "coords", ()) else "component"
+    fix = "Give the Dataset that cluster_sources or sparse_components returns."
+    require_variables(groups, (dim, "weight", "time_course"), fix)
     if groups[dim].ndim == 0:
         groups = groups.expand_dims(dim)
     if set(groups.dims) != {dim, "source", "lag"}:

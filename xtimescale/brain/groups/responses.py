@@ -17,6 +17,7 @@ from xtimescale._core.results import (
     Variable,
     origin_of,
     provenance,
+    require_free_names,
     require_variables,
 )
 from xtimescale._core.time_axis import time_axis
@@ -74,11 +75,7 @@ class Responses:
             **others,
         }
         coords: dict[Hashable, xr.Variable] = carried_coords(self.masked, ("source", "lag"))
-        if clashes := [name for name in (dim, *variables) if name in coords]:
-            raise InputError(
-                f"The result needs the names {listing(clashes)}, which the response uses for "
-                f"coordinates. Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-            )
+        require_free_names([dim, *variables], coords, "the response")
         coords["lag"] = LAG.of(self.lags)
         coords[dim] = Variable(dim, dims=(dim,), dtype=np.int64).of(1 + np.arange(len(maps)))
         return xr.Dataset(variables, coords, provenance(method, {**parameters, **self.parameters}))

@@ -12,6 +12,7 @@ from xtimescale._core.arrays import Booleans, Integers
 from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.results import require_free_names
 from xtimescale._core.sources import source_coords
 from xtimescale.brain.surfaces import Surface
 
@@ -132,10 +133,6 @@ def with_sources(
     """Return the coordinates of `data` once the dim `replaced` has given way to new sources."""
     kept = carried_coords(data, [dim for dim in data.dims if dim != replaced])
     taken = [name for name in sources if name in kept or (name in data.dims and name != replaced)]
-    if clashes := [name for name in taken if name != "subject"]:
-        raise InputError(
-            f"The result needs the names {listing(clashes)}, which the data use for dims or "
-            f"coordinates. Use .rename({{{clashes[0]!r}: 'my_{clashes[0]}'}})."
-        )
+    require_free_names([name for name in sources if name != "subject"], taken, "the data")
     # The data's own `subject` says who was recorded, which matters more than whose brain is used.
     return {**{name: coord for name, coord in sources.items() if name not in taken}, **kept}

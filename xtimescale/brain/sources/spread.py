@@ -1,11 +1,13 @@
 """Point-spread functions: what the inverse makes of a known current."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text, find_labels
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.results import provenance, text_labels
 from xtimescale.brain.sources.operators import Method, inverse_matrix, require_type
@@ -63,18 +65,16 @@ def point_spread(
         patches = {label: [label] for label in _labels(origins)}
     if not patches or not all(patches.values()):
         raise InputError("origins, or one of its patches, is empty. Check its selection.")
-    column = {label: at for at, label in enumerate(read_space(forward).coords()["source"].values)}
-    if unknown := [label for patch in patches.values() for label in patch if label not in column]:
-        raise InputError(
-            f"The forward model has no sources {listing(unknown)}. It has {listing(column, 3)}."
-        )
-    row = {name: at for at, name in enumerate(forward["sol"]["row_names"])}
-    if missing := [name for name in names if name not in row]:
-        raise InputError(f"The forward model lacks the inverse's channels {listing(missing)}.")
+    sources = read_space(forward).coords()["source"].values.tolist()
+    no_sources = f"The forward model has no sources {{}}. It has {listing(sources, 3)}."
+    columns = find_labels(sources, chain(*patches.values()), no_sources.format)
+    channels = [as_text(name) for name in forward["sol"]["row_names"]]
+    rows = find_labels(channels, names, "The forward model lacks the inverse's channels {}.".format)
 
     fixed = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True, verbose="error")
-    gain = fixed["sol"]["data"][[row[name] for name in names]].astype(np.float64)
-    fields = [gain[:, [column[label] for label in patch]].mean(1) for patch in patches.values()]
+    gain = fixed["sol"]["data"][rows].astype(np.float64)
+    ends = np.cumsum([len(patch) for patch in patches.values()])
+    fields = [gain[:, patch].mean(1) for patch in np.split(columns, ends[:-1])]
     attrs = {
         "long_name": "point spread" if method == "MNE" else f"point spread of {method}",
         "units": "1" if method == "MNE" else "1/(A m)",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, in_one_order, labels_of
+from xtimescale._core.alignment import as_text, in_one_order, labels_or_positions
 from xtimescale._core.dims import require_dims, stacked_dims
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords
@@ -150,6 +150,21 @@ def _check_alike(parts: Mapping[str, xr.Dataset]) -> None:
                 )
 
 
+def _electrode_labels(parts: Mapping[str, xr.Dataset]) -> dict[Hashable, xr.Variable]:
+    owners, names = list[str](), list[str]()
+    for subject, part in parts.items():
+        try:
+            names += labels_or_positions(part["electrode"], "electrode")
+        except InputError as error:
+            raise InputError(f"For subject {subject!r}: {error}") from None
+        owners += [subject] * part.sizes["electrode"]
+    labels = [f"{subject}:{name}" for subject, name in zip(owners, names, strict=True)]
+    if len(set(labels)) < len(labels):
+        raise InputError("Labels of the form subject:name clash. Name the subjects without ':'.")
+    coords = {"electrode": labels, "subject": owners, "electrode_name": names}
+    return {key: text_labels("electrode", values) for key, values in coords.items()}
+
+
 def _check_units(own: Mapping[str, xr.DataArray], key: Hashable) -> None:
     what = str(key) if key == _VALUES else repr(key)
     uniform = {name: item for name, item in own.items() if item.attrs.get("units") != "mixed"}
@@ -179,22 +194,6 @@ def _check_units(own: Mapping[str, xr.DataArray], key: Hashable) -> None:
 
 def _per_electrode(data: xr.DataArray, key: str, default: object) -> Any:
     return np.broadcast_to(data.coords.get(key, default), data.sizes["electrode"])
-
-
-def _electrode_labels(parts: Mapping[str, xr.Dataset]) -> dict[Hashable, xr.Variable]:
-    owners, names = list[str](), list[str]()
-    for subject, part in parts.items():
-        try:
-            own = labels_of(part["electrode"], "electrode")
-        except InputError as error:
-            raise InputError(f"For subject {subject!r}: {error}") from None
-        names += own or map(str, range(part.sizes["electrode"]))
-        owners += [subject] * part.sizes["electrode"]
-    labels = [f"{subject}:{name}" for subject, name in zip(owners, names, strict=True)]
-    if len(set(labels)) < len(labels):
-        raise InputError("Labels of the form subject:name clash. Name the subjects without ':'.")
-    coords = {"electrode": labels, "subject": owners, "electrode_name": names}
-    return {key: text_labels("electrode", values) for key, values in coords.items()}
 
 
 def _joined_variable(
@@ -257,6 +256,26 @@ def _of_one_kind(key: Hashable, variables: dict[str, xr.Variable]) -> dict[str, 
     }
 
 
+def _agreed(
+    variables: Mapping[str, xr.Variable],
+    dims: tuple[Hashable, ...],
+    axes: Mapping[Hashable, SharedAxis],
+) -> xr.Variable | None:
+    """Return the one variable of which every subject has a part, or None if they disagree."""
+    if any(set(item.dims) != set(dims) for item in variables.values()):
+        return None
+    dtype = np.result_type(*(item.dtype for item in variables.values()))
+    values = np.zeros([axes[dim].size for dim in dims], dtype)
+    known = np.zeros(values.shape, dtype=bool)
+    for name, item in variables.items():
+        where = np.ix_(*(axes[dim].places[name] for dim in dims))
+        ours, theirs = item.transpose(*dims).values, values[where]
+        if (known[where] & (ours != theirs) & ~(pd.isna(ours) & pd.isna(theirs))).any():
+            return None
+        values[where], known[where] = ours[()], True
+    return xr.Variable(dims, values) if known.all() else None
+
+
 def _missing(key: Hashable, dtype: np.dtype[Any], is_data: bool) -> Any:
     if key == "status" and is_data and dtype.kind in "iu":
         return dtype.type(Status.NO_DATA)
@@ -285,26 +304,6 @@ def _placed(
         typed: Any = np.array(fill, variable.dtype)
         variable = variable.pad({dim: width}, constant_values=typed)
     return variable if order is None else variable.isel({dim: order})
-
-
-def _agreed(
-    variables: Mapping[str, xr.Variable],
-    dims: tuple[Hashable, ...],
-    axes: Mapping[Hashable, SharedAxis],
-) -> xr.Variable | None:
-    """Return the one variable of which every subject has a part, or None if they disagree."""
-    if any(set(item.dims) != set(dims) for item in variables.values()):
-        return None
-    dtype = np.result_type(*(item.dtype for item in variables.values()))
-    values = np.zeros([axes[dim].size for dim in dims], dtype)
-    known = np.zeros(values.shape, dtype=bool)
-    for name, item in variables.items():
-        where = np.ix_(*(axes[dim].places[name] for dim in dims))
-        ours, theirs = item.transpose(*dims).values, values[where]
-        if (known[where] & (ours != theirs) & ~(pd.isna(ours) & pd.isna(theirs))).any():
-            return None
-        values[where], known[where] = ours[()], True
-    return xr.Variable(dims, values) if known.all() else None
 
 
 def _joint_attributes(by_subject: Mapping[str, Mapping[Any, Any]]) -> dict[Hashable, Any]:

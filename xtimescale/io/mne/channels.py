@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, labels_of
-from xtimescale._core.arrays import Array, Floats
-from xtimescale._core.electrodes import BAD, POSITION
+from xtimescale._core.alignment import labels_or_positions
+from xtimescale._core.arrays import Floats
+from xtimescale._core.electrodes import BAD, POSITION, texts
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import values_along
 from xtimescale._core.results import text_labels
 from xtimescale.io.formats.units import PER_METRE, channel_unit, in_si, per_si_unit
 from xtimescale.io.mne.origin import dumps, loads
@@ -57,40 +57,15 @@ def electrode_coords(info: Any) -> dict[str, xr.Variable]:
     }
 
 
-def along(data: xr.DataArray, name: str, dim: str) -> Array | None:
-    """Return a coordinate's value for each position on a dim, or None if there is none."""
-    if name not in data.coords:
-        return None
-    if not set(data[name].dims) <= {dim}:
-        raise InputError(
-            f"The coordinate {name!r} varies along {listing(data[name].dims)}, and MNE has one "
-            f"value for each {dim}. Reduce it, or remove it with .drop_vars({name!r})."
-        )
-    values: Array = data[name].variable.set_dims({dim: data.sizes[dim]}).values
-    return values
-
-
-def texts(data: xr.DataArray, name: str, dim: str = "electrode") -> list[str]:
-    """Return a coordinate as text, which is empty where it is absent or missing."""
-    values = along(data, name, dim)
-    if values is None:
-        return [""] * data.sizes[dim]
-    return ["" if pd.isna(value) else as_text(value) for value in values]
-
-
-def _channel_names(data: xr.DataArray) -> list[str]:
-    """Return the labels of the electrodes, or their positions without any."""
-    return labels_of(data, "electrode") or [str(row) for row in range(data.sizes["electrode"])]
-
-
 def lineage(data: xr.DataArray) -> dict[str, list[str]]:
     """Map each electrode to the channels in MNE that it came from: two, if it is bipolar."""
     if "electrode" not in data.dims:
         data = data.expand_dims("electrode")
+    names = labels_or_positions(data, "electrode")
     columns = [texts(data, name) for name in ("mne_channel", "anode", "cathode")]
     return {
         name: [loads(text)["ch_name"]] if text else contacts if all(contacts) else [name]
-        for name, text, *contacts in zip(_channel_names(data), *columns, strict=True)
+        for name, text, *contacts in zip(names, *columns, strict=True)
     }
 
 
@@ -100,11 +75,10 @@ def mne_channels(data: xr.DataArray) -> Channels:
 
     known = mne.io.get_channel_type_constants(include_defaults=True)
     places = _positions(data)
+    names = labels_or_positions(data, "electrode")
     columns = [texts(data, name) for name in ("mne_channel", "channel_type", "unit")]
     channels, factors, moved = [], [], False
-    for row, (name, text, kind, unit) in enumerate(
-        zip(_channel_names(data), *columns, strict=True)
-    ):
+    for row, (name, text, kind, unit) in enumerate(zip(names, *columns, strict=True)):
         channel = loads(text) if text else {}
         was = mne.channel_type({"chs": [channel]}, 0) if channel else None
         unit, factor = _conversion(unit, channel, str(data.attrs.get("units", "")))
@@ -165,7 +139,7 @@ def _conversion(coordinate: str, channel: dict[str, Any], overall: str) -> tuple
 def _positions(data: xr.DataArray) -> Floats | None:
     columns = []
     for axis in "xyz":
-        if (values := along(data, axis, "electrode")) is None:
+        if (values := values_along(data, axis, "electrode")) is None:
             return None
         unit = data[axis].attrs.get("units", "m")
         if (per_metre := per_si_unit(unit, PER_METRE)) is None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.results import origin_of
 
 _TAG = "__type__"
 _READERS = {"from_mne", "read_recording", "read_bids"}
@@ -42,11 +42,10 @@ def origin(data: xr.DataArray) -> dict[str, Any]:
 
 def steps(data: xr.DataArray) -> set[str]:
     """Name the processing steps that were applied since reading, without their package."""
-    found, method, parameters = set(), data.attrs.get("method"), recorded_parameters(data)
-    while method:
+    found, step = set(), origin_of(data)
+    while method := step.get("method"):
         found.add(str(method).rpartition(".")[2])
-        earlier = parameters.get("input", {})
-        method, parameters = earlier.get("method"), earlier.get("parameters", {})
+        step = step.get("parameters", {}).get("input", {})
     return found - _READERS
 
 

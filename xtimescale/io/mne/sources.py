@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.electrodes import texts
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.coordinates import values_along
 from xtimescale._core.results import text_labels
 from xtimescale._core.sources import source_coords
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.io.mne.channels import along, texts
 
 _SURFACES = ["lh", "rh"]
 _AXES = ["x", "y", "z"]
@@ -43,7 +44,7 @@ def source_estimate(data: xr.DataArray, axis: TimeAxis, record: dict[str, Any]) 
     """Make the kind of source estimate that the coordinates describe, with sorted vertices."""
     import mne
 
-    vertex = along(data, "vertex", "source")
+    vertex = values_along(data, "vertex", "source")
     if vertex is None or "hemisphere" not in data.coords:
         raise InputError(
             "A source estimate needs the coordinates 'hemisphere' ('lh' or 'rh') and 'vertex' on "
@@ -51,7 +52,7 @@ def source_estimate(data: xr.DataArray, axis: TimeAxis, record: dict[str, Any]) 
         )
     if vertex.dtype.kind not in "iuf" or not np.isfinite(vertex).all() or (vertex % 1).any():
         raise InputError("The coordinate 'vertex' must hold whole numbers, none of them missing.")
-    hemisphere = np.array(texts(data, "hemisphere", "source"))
+    hemisphere = texts(data, "hemisphere", "source")
     spaces = record.get("spaces", _SURFACES)
     if not set(hemisphere) <= set(spaces):
         spaces = _spaces(set(hemisphere))

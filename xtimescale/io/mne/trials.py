@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Integers
+from xtimescale._core.electrodes import texts
 from xtimescale._core.errors import InputError
-from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.execution.coordinates import carried_coords, values_along
 from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.tables.columns import free_name, storable
 from xtimescale._core.time_axis import seconds
-from xtimescale.io.mne.channels import along, texts
 from xtimescale.io.mne.origin import dumps, loads
 
 _ONSET = Variable("time of the event in the recording", "s", ("trial",))
@@ -133,7 +133,7 @@ def _codes(data: xr.DataArray, record: dict[str, Any]) -> tuple[Integers, dict[s
 
 
 def _whole_numbers(data: xr.DataArray, name: str) -> Integers | None:
-    values = along(data, name, "trial")
+    values = values_along(data, name, "trial")
     if values is None or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         return None
     return None if (values % 1).any() else values.astype(np.int64)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
+from xtimescale._core.alignment import labels_or_positions
 from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.audio_files import unpadded
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_interval, check_number
@@ -84,10 +85,13 @@ def align_audio(
     band = _check_band(band, min(axis.rate, audio_axis.rate))
     if check_number("min_score", min_score, above=True) >= 1:
         raise InputError(f"min_score is a correlation, and must be below 1, not {min_score!r}.")
-    labels = labels_of(audio, "sequence") or [str(n) for n in range(audio.sizes["sequence"])]
+    labels = labels_or_positions(audio, "sequence")
     taps, waveforms, lengths = _band_filter(band, axis.rate), [], []
     for number, label in enumerate(labels):
-        samples = _unpadded(audio.isel(sequence=number), label)
+        padded = one_channel(audio.isel(sequence=number), "the audio").values.astype(np.float64)
+        samples = unpadded(padded, audio_axis.rate, f"sequence {label!r}")
+        if not np.ptp(samples):
+            raise InputError(f"The sequence {label!r} is silent. Leave it out.")
         if samples.size / audio_axis.rate < _SHORTEST / axis.rate:
             raise InputError(
                 f"The sequence {label!r} lasts {samples.size / audio_axis.rate:g} s, and a match "
@@ -148,16 +152,6 @@ def _band_filter(band: tuple[float, float], rate: float) -> Floats:
     taps: Floats = firwin(2 * round(2 * rate / band[0]) + 1, band, pass_zero=False, fs=rate)
     taps -= taps.mean()
     return taps
-
-
-def _unpadded(sequence: xr.DataArray, label: str) -> Floats:
-    samples = one_channel(sequence, "the audio").values.astype(np.float64)
-    samples = samples[: np.flatnonzero(~np.isnan(samples)).max(initial=-1) + 1]
-    if not np.isfinite(samples).all():
-        raise InputError(f"The sequence {label!r} has missing or infinite samples. Fill them in.")
-    if not samples.size or not np.ptp(samples):
-        raise InputError(f"The sequence {label!r} is silent. Leave it out.")
-    return samples
 
 
 def _as_recorded(samples: Floats, audio_rate: float, rate: float, taps: Floats) -> Floats:

@@ -11,6 +11,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_interval
+from xtimescale._core.results import require_free_names
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.columns import free_name, storable
 from xtimescale._core.time_axis import TimeAxis, seconds
@@ -149,12 +150,7 @@ def check_inside(table: Table, window: TimeAxis, recording: TimeAxis) -> None:
 
 def refuse_names(data: xr.DataArray, names: Sequence[str]) -> None:
     """Refuse a recording that already uses a name that the result needs."""
-    for name in names:
-        if name in data.dims or name in data.coords:
-            raise InputError(
-                f"The result needs the name {name!r}, which the recording uses. If it is not cut "
-                f"already, use .rename({{{name!r}: 'my_{name}'}})."
-            )
+    require_free_names(names, {*data.dims, *data.coords}, "the recording, which may be cut already")
 
 
 def event_columns(frame: pd.DataFrame, taken: Collection[Hashable]) -> dict[str, Array]:

@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.graphs import constant
 from xtimescale.prep.events.windows import Windows, cut
 
 Found = TypeVar("Found")
@@ -45,10 +46,10 @@ def scan(
     from dask.delayed import delayed
 
     # As a task of its own, whatever `find` holds enters the graph once.
-    shared = delayed([find], traverse=False)
+    shared = constant(find)
     lazy = zip(blocks(starts).data.to_delayed().ravel(), starts, strict=True)
     return list(compute(*(delayed(_call)(shared, block, start) for block, start in lazy)))
 
 
-def _call(held: list[Callable[[Floats, int], Found]], block: Floats, start: int) -> Found:
-    return held[0](block[0], start)
+def _call(find: Callable[[Floats, int], Found], block: Floats, start: int) -> Found:
+    return find(block[0], start)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.passes import second_pass
 from xtimescale._core.options import check_number
@@ -107,7 +108,7 @@ def _referenced(data: xr.DataArray, line_frequency: float | None, threshold: flo
 
 def _usable(data: xr.DataArray, subjects: Sequence[Integers]) -> Booleans:
     """Return which channels may enter an average."""
-    good, usable = ~layout.marked_bad(data), np.zeros(data.sizes["electrode"], dtype=bool)
+    good, usable = ~is_bad(data), np.zeros(data.sizes["electrode"], dtype=bool)
     for members in subjects:
         layout.require_one_unit(data, members)
         # One channel minus its own mean would pass for a recording of silence.

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
-from xtimescale._core.electrodes import BAD, marks_of
+from xtimescale._core.electrodes import BAD, marks_of, texts
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like, label_values
 from xtimescale._core.options import check_count
@@ -99,7 +99,7 @@ def _contacts(data: xr.DataArray) -> pd.DataFrame:
     """Tabulate the neural channels whose names are those of contacts, by position."""
     neural, names = layout.is_neural(data), layout.names(data)
     subjects = layout.subjects(data)
-    given = layout.texts(data, "shaft")
+    given = texts(data, "shaft")
     rows = {
         index: (subjects[index], given[index] or contact.shaft, contact.number, contact.label)
         for index, name in enumerate(layout.own_names(data))
@@ -138,7 +138,7 @@ def _question_geometry(
         spacing = length / (contacts.number[cathodes].to_numpy() - pairs.number)
         doubtful |= spacing > 2.5 * spacing.groupby(by_shaft).transform("median")
     if any(_SCALP_MIDLINE.search(name) for name in layout.names(data)):
-        scalp = np.isin(layout.texts(data, "channel_type")[anodes], ("", "eeg"))
+        scalp = np.isin(texts(data, "channel_type")[anodes], ("", "eeg"))
         doubtful |= pairs.shaft.str.upper().isin(_SCALP_ROWS) & scalp
     if doubtful.any():
         warn(

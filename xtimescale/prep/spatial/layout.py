@@ -12,9 +12,9 @@ import xarray as xr
 from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.dims import require_dims
-from xtimescale._core.electrodes import VOLTAGE_TYPES, is_bad
+from xtimescale._core.electrodes import VOLTAGE_TYPES, texts
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.execution.coordinates import carried_coords, label_values
+from xtimescale._core.execution.coordinates import carried_coords, values_along
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
@@ -26,25 +26,6 @@ _AUXILIARY = re.compile(
     re.IGNORECASE,
 )
 _ALSO_SHAFTS = re.compile(r"(DC|MIC)\W*\d", re.IGNORECASE)
-
-
-def along_electrodes(data: xr.DataArray, key: str) -> Array:
-    """Return one value of a coordinate for each electrode."""
-    coord = data[key].variable
-    if extra := [dim for dim in coord.dims if dim != "electrode"]:
-        raise InputError(
-            f"The coordinate {key!r} varies along {listing(extra)}, and one value per electrode is "
-            f"needed. Treat each {extra[0]} by itself, or assign a {key!r} that holds for all."
-        )
-    return np.broadcast_to(label_values(coord), data.sizes["electrode"])
-
-
-def texts(data: xr.DataArray, key: str) -> Array:
-    """Return a coordinate of the electrodes as text, empty where it is missing."""
-    if key not in data.coords:
-        return np.full(data.sizes["electrode"], "", dtype=object)
-    values = along_electrodes(data, key)
-    return np.array(["" if pd.isna(value) else as_text(value) for value in values], dtype=object)
 
 
 def names(data: xr.DataArray) -> Array:
@@ -68,19 +49,12 @@ def own_names(data: xr.DataArray) -> Array:
     return np.array([name.removeprefix(f"{who}:") for name, who in both], dtype=object)
 
 
-def marked_bad(data: xr.DataArray) -> Booleans:
-    """Return whether each electrode is marked as bad."""
-    if "bad" not in data.coords:
-        return is_bad(data)
-    marks = xr.DataArray(along_electrodes(data, "bad"), dims="electrode")
-    return is_bad(marks.assign_coords(bad=marks))
-
-
 def positions(data: xr.DataArray) -> Floats:
     """Return the positions as (electrode, 3), NaN where they are unknown."""
     if not {"x", "y", "z"} <= set(data.coords):
         return np.full((data.sizes["electrode"], 3), np.nan)
-    points = np.column_stack([along_electrodes(data, axis) for axis in "xyz"]).astype(float)
+    columns = [np.asarray(values_along(data, axis, "electrode"), float) for axis in "xyz"]
+    points = np.column_stack(columns)
     points[~np.isfinite(points).all(axis=1)] = np.nan
     return points
 

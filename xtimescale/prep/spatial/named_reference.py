@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.alignment import ordered_like, same_times
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import is_bad, texts
 from xtimescale._core.errors import InputError, listing
 from xtimescale.prep.spatial import layout
 from xtimescale.prep.spatial.mixing import all_electrodes, like, mix
@@ -79,7 +80,7 @@ def _referenced(data: xr.DataArray, to: list[str] | xr.DataArray) -> xr.DataArra
         for members, chosen in groups:
             _require_same_units(data.isel(electrode=members), to.isel(electrode=chosen))
     used = np.concatenate([chosen for _, chosen in groups])
-    if (bad := layout.names(source)[used][layout.marked_bad(source)[used]]).size:
+    if (bad := layout.names(source)[used][is_bad(source)[used]]).size:
         raise InputError(
             f"The reference {listing(bad)} is marked as bad, and would spoil every channel. "
             "Choose another, or interpolate it first."
@@ -120,7 +121,7 @@ def _require_same_units(*arrays: xr.DataArray) -> None:
     units = {
         unit or str(array.attrs.get("units", ""))
         for array in arrays
-        for unit in layout.texts(array, "unit")
+        for unit in texts(array, "unit")
     }
     if len(known := sorted(units - {"", "1"})) > 1:
         raise InputError(

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
-from xtimescale._core.electrodes import BAD, VOLTAGE_TYPES
+from xtimescale._core.electrodes import BAD, VOLTAGE_TYPES, is_bad, texts
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_choice, check_count, check_number
@@ -127,12 +127,12 @@ def _screened(
     data: xr.DataArray, rule: _Rule, neighbours: int | Mapping[str, Sequence[str]]
 ) -> xr.Dataset:
     neural = layout.require_neural(data, (*VOLTAGE_TYPES, "mag", "grad"))
-    alike = layout.groups(neural, layout.subjects(data), layout.texts(data, "channel_type"))
+    alike = layout.groups(neural, layout.subjects(data), texts(data, "channel_type"))
     for members in alike:
         layout.require_one_unit(data, members)
     # Each channel is first paired with itself, for its own variance.
     pairs = [(index, index) for index in range(neural.size)]
-    marked = layout.marked_bad(data)
+    marked = is_bad(data)
     if rule.method != "flat":
         if isinstance(neighbours, int):
             compared = _nearest_neighbours(data, alike, neighbours)
@@ -165,7 +165,7 @@ def _nearest_neighbours(
     data: xr.DataArray, alike: Sequence[Integers], count: int
 ) -> list[tuple[int, int]]:
     """Pair each channel with the `count` nearest of its group that are not marked as bad."""
-    points, names, marked = layout.positions(data), layout.names(data), layout.marked_bad(data)
+    points, names, marked = layout.positions(data), layout.names(data), is_bad(data)
     placed, pairs = ~np.isnan(points[:, 0]), []
     for members in alike:
         for index in members[placed[members]]:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from xtimescale._core.alignment import ordered_like
 from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.results import text_labels
 from xtimescale.prep.spatial import layout
@@ -55,8 +56,8 @@ def best_per_shaft(recording: xr.DataArray, score: xr.DataArray | xr.Dataset) ->
             f"The subjects do not match: the score is of {listing(dict.fromkeys(ours))}, and the "
             f"recording of {listing(dict.fromkeys(theirs))}. Select the same electrodes of both."
         )
-    values = np.where(layout.marked_bad(score), np.nan, score.values)
-    usable = ~np.isnan(values) & ~layout.marked_bad(recording)
+    values = np.where(is_bad(score), np.nan, score.values)
+    usable = ~np.isnan(values) & ~is_bad(recording)
     names, shafts, neural = (
         layout.names(recording),
         shafts_of(recording),

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array
+from xtimescale._core.electrodes import texts
 from xtimescale.prep.spatial import layout
 
 _PRIMES = str.maketrans(
@@ -50,7 +51,7 @@ def _halves(label: str) -> tuple[str, str] | None:
 def shafts_of(data: xr.DataArray) -> Array:
     """Return the shaft of each contact or bipolar pair, or empty text if it has none."""
     if "shaft" in data.coords:
-        return layout.texts(data, "shaft")
+        return texts(data, "shaft")
     return np.array([_shaft(name) for name in layout.own_names(data)], dtype=object)
 
 

@@ -9,8 +9,9 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
-from xtimescale._core.electrodes import BAD
+from xtimescale._core.electrodes import BAD, is_bad, texts
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.coordinates import values_along
 from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable
@@ -65,7 +66,7 @@ def interpolate_bad(
 
 
 def _interpolated(data: xr.DataArray, origin: Sequence[float] | None) -> xr.DataArray:
-    bad, points = layout.marked_bad(data), layout.positions(data)
+    bad, points = is_bad(data), layout.positions(data)
     placed = ~np.isnan(points[:, 0])
     if bad.any() and not placed.any():
         raise InputError(
@@ -74,9 +75,7 @@ def _interpolated(data: xr.DataArray, origin: Sequence[float] | None) -> xr.Data
         )
     eligible = layout.is_neural(data, ("eeg", "ecog")) & placed
     splines, replaced = [], np.zeros_like(bad)
-    for members in layout.groups(
-        eligible, layout.subjects(data), layout.texts(data, "channel_type")
-    ):
+    for members in layout.groups(eligible, layout.subjects(data), texts(data, "channel_type")):
         lost, good = members[bad[members]], members[~bad[members]]
         if lost.size and good.size >= 3:
             layout.require_one_unit(data, members)
@@ -87,8 +86,8 @@ def _interpolated(data: xr.DataArray, origin: Sequence[float] | None) -> xr.Data
             f"The channels {listing(layout.names(data)[left])} stay bad. Spherical splines need "
             "an EEG or ECoG channel with a position, and three or more good ones like it."
         )
-    if "interpolated" in data.coords:
-        replaced |= layout.along_electrodes(data, "interpolated").astype(float) > 0
+    if (earlier := values_along(data, "interpolated", "electrode")) is not None:
+        replaced |= earlier.astype(float) > 0
     return like(
         data,
         mix(partial(_replace, splines=splines), all_electrodes(data)),

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xtimescale._core.alignment import labels_of, natural_key
 from xtimescale._core.arrays import Floats
-from xtimescale._core.audio_files import read_samples
+from xtimescale._core.audio_files import read_samples, unpadded
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, MissingFileError, listing
 from xtimescale._core.results import TIME, text_labels
@@ -53,19 +53,10 @@ def unpadded_waveforms(
         )
     axis = time_axis(data)
     labels = labels_of(data, dim) or [name(number) for number in range(data.sizes[dim])]
-    waveforms = {}
-    for label, row in zip(labels, data.transpose(dim, "time").values, strict=True):
-        present = np.flatnonzero(~np.isnan(row))
-        if not present.size:
-            raise InputError(f"The {dim} {label!r} is all NaN. Drop it, or read it again.")
-        samples = row[: present[-1] + 1].astype(np.float64, copy=False)
-        if (gaps := np.flatnonzero(~np.isfinite(samples))).size:
-            raise InputError(
-                f"The {dim} {label!r} has {gaps.size} missing or infinite sample(s) before its "
-                f"end, the first {gaps[0] / axis.rate:.6g} s in. NaN may only pad the end: fill "
-                "the gaps, or choose another excerpt."
-            )
-        waveforms[label] = samples
+    waveforms: dict[str, Floats] = {
+        label: unpadded(row, axis.rate, f"{dim} {label!r}").astype(np.float64, copy=False)
+        for label, row in zip(labels, data.transpose(dim, "time").values, strict=True)
+    }
     return waveforms, axis
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of
+from xtimescale._core.alignment import labels_or_positions
 from xtimescale._core.arrays import Array, ArrayLike, Floats
+from xtimescale._core.audio_files import unpadded
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
@@ -18,7 +19,7 @@ from xtimescale._core.execution.locks import portable_lock
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.threads import progress_over
 from xtimescale._core.options import check_count, check_flag, check_number
-from xtimescale._core.results import TIME, Variable, provenance, text_labels
+from xtimescale._core.results import TIME, Variable, provenance, require_free_names, text_labels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 
 _RESPONSE = Variable("model response", dims=("sequence", "time", "unit"))
@@ -88,7 +89,7 @@ def run_model(
         model, sound.rate, rate, offset, oversample, frames.size, batch_size is not None
     )
 
-    labels = labels_of(audio, "sequence") or [str(n) for n in range(audio.sizes["sequence"])]
+    labels = labels_or_positions(audio, "sequence")
     waveforms = audio.variable.transpose("sequence", "time").data
     values, layout = (_lazily if lazy else _in_memory)(runner, waveforms, labels, size)
 
@@ -124,11 +125,7 @@ def _checked_audio(model: _SoundModel, audio: xr.DataArray) -> TimeAxis:
             f"The audio has the dims {listing(audio.dims)}, and only 'sequence' and 'time' can be "
             f"played. Pick one channel with .isel({extra[0]}=0)."
         )
-    if clashes := [name for name in _RESULT_NAMES if name in audio.coords]:
-        raise InputError(
-            f"The result needs the names {listing(clashes)}, which the audio uses for "
-            f"coordinates. Use .drop_vars({clashes[0]!r})."
-        )
+    require_free_names(_RESULT_NAMES, audio.coords, "the audio")
     return time_axis(audio)
 
 
@@ -191,7 +188,10 @@ class _Runner:
         """Return (batch, unit, frame) for NaN-padded `waveforms` (batch, time), and its layout."""
         waveforms = waveforms.astype("f4" if waveforms.dtype == "f4" else "f8", copy=False)
         lengths = np.array(
-            [_unpadded_length(*pair) for pair in zip(waveforms, labels, strict=True)]
+            [
+                unpadded(waveform, self.audio_rate, f"sequence {label!r}").size
+                for waveform, label in zip(waveforms, labels, strict=True)
+            ]
         )
         shift, out = round(self.audio_rate / self.rate / self.oversample), None
         for length in np.unique(lengths):
@@ -263,18 +263,6 @@ class _Runner:
                 "the frames to the audio, or pad their end with NaN."
             )
         return array
-
-
-def _unpadded_length(waveform: Floats, label: str) -> int:
-    """Count the samples before the NaN that pad the end."""
-    present = ~np.isnan(waveform)
-    length = waveform.size - int(present[::-1].argmax())
-    if not np.isfinite(waveform[:length]).all():
-        raise InputError(
-            f"The sequence {label!r} has missing or infinite samples before its end. NaN may only "
-            "pad the end: fill the gaps, or drop the sequence."
-        )
-    return length
 
 
 def _in_memory(
