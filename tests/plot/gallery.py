@@ -61,6 +61,11 @@ def rivals():
     return {name: scores[:, at].drop_vars("source") for at, name in enumerate(["a", "b", "c"])}
 
 
+def nested():
+    shorter = data.listening().trf.ridge(data.stimulus(), lags=(0, 0.04), alpha=[1, 30, 1000])
+    return {"long": model(), "short": shorter}
+
+
 def kernels():
     return data.kernels().assign_attrs(long_name="response function")
 
@@ -209,11 +214,7 @@ GALLERY = {
     "trf.null": (lambda: model().trf.null(data.listening(), data.stimulus(), n_null=5), trf, ""),
     "trf.aic": (lambda: model().trf.aic(), trf, ""),
     "trf.compare": (lambda: xt.trf.compare(rivals()), trf, ""),
-    "trf.compare_aic": (
-        lambda: xt.trf.compare_aic({"a": model(), "b": model().roll(electrode=1)}, dim="electrode"),
-        trf,
-        "",
-    ),
+    "trf.compare_aic lags": (lambda: xt.trf.compare_aic(nested(), dim="electrode"), trf, ""),
     "trf.extent": (lambda: model().trf.extent(), trf, "ms"),
     "trf.peaks": (lambda: kernels().trf.peaks(), one_trf, "ms V"),
     "trf.peaks channels": (lambda: kernels().trf.peaks(), trf, "ms"),

@@ -64,7 +64,7 @@ def test_table_has_distinct_peaks_of_either_sign_and_at_the_ends():
     assert peak_table(found.sel(component=1)).equals(table)
     with pytest.raises(xt.InputError, match="all its sources"):
         peak_table(found.isel(source=0))
-    with pytest.raises(xt.InputError, match="needs the Dataset"):
+    with pytest.raises(xt.InputError, match="Give the Dataset that cluster_sources"):
         peak_table(found.time_course)
 
 

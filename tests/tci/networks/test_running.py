@@ -120,7 +120,7 @@ def test_a_wrong_model_or_timing_is_refused(audio, model, options, message):
 def test_wrong_audio_is_refused(audio):
     with pytest.raises(xt.InputError, match=r"isel\(channel=0\)"):
         xt.tci.run_model(MODEL, audio.expand_dims(channel=2), **TIMING)
-    for gap in (slice(10, 11), slice(None)):
+    for gap, cause in ((slice(10, 11), "has 1 missing"), (slice(None), "is all NaN")):
         audio[2, gap] = np.nan
-        with pytest.raises(xt.InputError, match="sequence 'c' has missing"):
+        with pytest.raises(xt.InputError, match=f"sequence 'c' {cause}"):
             xt.tci.run_model(MODEL, audio, **TIMING)

@@ -20,9 +20,6 @@ Labelled: TypeAlias = xr.DataArray | xr.Dataset
 Surfaces: TypeAlias = Surface | Sequence[Surface]
 VertexMap: TypeAlias = xr.DataArray | Mapping[str, ArrayLike]
 
-# The name under which plot/brain/scene.py imports it.
-column = values_along
-
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 _SIDES = {
     **dict.fromkeys(("lh", "l", "left"), "lh"),

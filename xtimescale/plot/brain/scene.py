@@ -14,11 +14,11 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.coordinates import values_along
 from xtimescale._core.options import check_choice, check_flag, check_interval
 from xtimescale.brain.anatomy.places import (
     Surfaces,
     by_hemisphere,
-    column,
     hemispheres_of,
     positions_of,
     vertices_of,
@@ -190,7 +190,7 @@ def colour_scale(
 
 def _subject(data: Any) -> str:
     if isinstance(data, xr.DataArray) and "source" in data.dims and "subject" in data.coords:
-        names = column(data, "subject", "source")
+        names = values_along(data, "subject", "source")
         if names is not None and len(set(names)) == 1:
             return str(names[0])
     raise InputError(
