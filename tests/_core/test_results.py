@@ -37,6 +37,10 @@ def test_the_declared_kind_outweighs_variables_that_were_added():
     assert main_estimate(fit) == "width"
 
 
+def test_a_kind_that_is_only_recognised_does_not_choose_the_main_estimate():
+    assert main_estimate(xr.Dataset({"r": 0.5, "r_squared": 0.9})) == "r_squared"
+
+
 def test_scores_alone_are_no_longer_a_model():
     scores = gallery.model()[["score", "status"]]
     assert kind_of(scores) is None

@@ -70,7 +70,7 @@ class Kind(Enum):
         "cluster",
         "effect",
     )
-    EXPLAINED_VARIANCES = "trf.noise_corrected", "", "r_squared"
+    EXPLAINED_VARIANCES = "trf.noise_corrected", "reliability r_squared", "r_squared"
     RELIABILITIES = "tci.reliability", "r", "r"
     RESPONSE_SIZES = "prep.erp_amplitude prep.high_gamma_response", "", "response"
     BAD_CHANNELS = "prep.bad_channels", "", "variance_ratio"
@@ -122,7 +122,8 @@ def main_estimate(result: xr.Dataset) -> str | None:
     """
     numbers = [str(name) for name, values in result.items() if values.dtype.kind in "fiu"]
     numbers = [name for name in numbers if name != "status"]
-    own = kind.main if (kind := kind_of(result)) else []
+    kind = kind_of(result)
+    own = kind.main if kind and method_of(result) in kind.methods else []
     only = numbers[0] if len(numbers) == 1 else None
     return next((name for name in (*own, *MAIN_ESTIMATES) if name in numbers), only)
 

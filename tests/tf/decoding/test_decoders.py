@@ -123,7 +123,7 @@ def test_labels_units_chunks_and_storage(client, no_compute, tmp_path):
         ({"dims": "lag"}, "no dim 'lag'"),
         ({"dims": ("trial", "time")}, "may not"),
         ({"alpha": 0}, "above 0"),
-        ({"train_share": 70}, "below 1"),
+        ({"train_share": 70}, "between 0 and 1"),
     ],
 )
 def test_bad_input(options, message):
