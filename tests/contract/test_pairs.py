@@ -140,7 +140,11 @@ def test_stacked_and_shuffled(pair, dim, layout):
 def test_stacked_with_another_subject(pair, dim, layout):
     first, second = pair.arguments
     lay_out = LAYOUTS[layout][0]
-    with pytest.raises(xt.InputError, match=f"77|{dim}" if dim in pair.consumed else "77"):
+    # Joined subjects each keep their own levels, so that nothing is lost.
+    told = partial(pytest.raises, xt.InputError)
+    if pair.function == "join_subjects":
+        told = partial(pytest.warns, xt.DataWarning)
+    with told(match=f"77|{dim}" if dim in pair.consumed else "77"):
         pair.run(lay_out(first, dim), lay_out(second, dim, first_subject=77))
 
 

@@ -4,9 +4,9 @@ A dim is labelled by the first of these that its arrays have:
 
 1. The levels of a stacked index, or the coordinates that they became.
 2. Its own coordinate. Where labels repeat, `subject` may tell them apart.
-3. Other coordinates along it. A result keeps the levels of a stacked dim in this form.
 
-A dim without labels is matched by position, at equal length.
+A dim without labels is matched by position, at equal length. Any other coordinate along it may
+only describe its array, as the onsets of a session do, and so it never moves a value.
 """
 
 import re
@@ -36,12 +36,14 @@ SAME_SAMPLE = 0.02
 # Two numbers this close, relative to their size, differ only by being stored as float32.
 _SAME_NUMBER = 2.5e-7
 _SAME_RATE = 1e-4
+# The kinds of dtype that name things, where others measure them.
+_NAMES = "OUSTiu"
 
 
 def as_text(label: object) -> str:
     """Spell a label as a table would, so that 1, 1.0, b"1" and "1" are the same label."""
     if isinstance(label, bytes):
-        label = label.decode()
+        label = label.decode(errors="backslashreplace")
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     # An accent can be stored on its letter or after it, and macOS file names do the latter.
@@ -112,6 +114,7 @@ def in_one_order(
     *,
     fix: str = "",
     strict: bool = False,
+    by_all_coords: bool = False,
 ) -> dict[str, Labelled]:
     """Order each of `dims` as the first side that labels it does.
 
@@ -124,8 +127,11 @@ def in_one_order(
     fix
         What to advise if they do not. "{dim}" stands for the dim.
     strict
-        Refuse what could only be matched by position on trust: labels that repeat alike in all
-        sides, and a side without labels among others that differ in their order.
+        Refuse labels that repeat, even alike in all sides, and warn of a side without labels
+        among others that differ in their order.
+    by_all_coords
+        For results of one recording, whose coordinates must all agree: any text or whole numbers
+        can be labels, and that warning is an error.
 
     Examples
     --------
@@ -139,7 +145,7 @@ def in_one_order(
     for dim in map(str, dims):
         having = {name: side for name, side in ordered.items() if dim in side.dims}
         advice = (fix or "Select the same ones in both with .sel({dim}=...).").format(dim=dim)
-        for name, order in _orders(having, dim, advice, strict).items():
+        for name, order in _orders(having, dim, advice, strict, by_all_coords).items():
             ordered[name] = having[name].isel({dim: order})
     return ordered
 
@@ -175,10 +181,10 @@ def matched_to(
 
 def same_values(one: xr.Variable, other: xr.Variable) -> bool:
     """Whether two coordinates are known to be equal, without computing any data."""
+    if one.chunks and other.chunks and one.data.name == other.data.name:
+        return True
     one, other = loaded_if_trivial(one), loaded_if_trivial(other)
-    if one.chunks is None and other.chunks is None:
-        return bool(one.equals(other))
-    return getattr(one.data, "name", None) == getattr(other.data, "name", None)
+    return one.chunks is None and other.chunks is None and bool(one.equals(other))
 
 
 def common_coords(arrays: Sequence[xr.DataArray]) -> dict[Hashable, xr.Variable]:
@@ -195,11 +201,13 @@ def common_coords(arrays: Sequence[xr.DataArray]) -> dict[Hashable, xr.Variable]
     }
 
 
-def _orders(sides: Sides, dim: str, fix: str, strict: bool) -> dict[str, Integers]:
+def _orders(
+    sides: Sides, dim: str, fix: str, strict: bool, by_all_coords: bool
+) -> dict[str, Integers]:
     """Return the positions along `dim` to take, for each side that is not in order yet."""
     if len(sides) < 2 or _same_index([side.indexes.get(dim) for side in sides.values()]):
         return {}
-    labels = _identities(sides, dim, strict)
+    labels = _identities(sides, dim, by_all_coords)
     first = next(iter(labels or sides))
     if strict:
         for own in labels.values():
@@ -212,10 +220,13 @@ def _orders(sides: Sides, dim: str, fix: str, strict: bool) -> dict[str, Integer
     for name in (name for name in sides if name not in labels):
         _require_length(sides[name].sizes[dim], sides[first].sizes[dim], dim, (name, first))
         if orders and strict:
-            raise InputError(
+            doubt = (
                 f"{_sentence(name)} has no labels along {dim!r}, and the others differ in the "
                 f"order of theirs. Label it with .assign_coords({dim}=...)."
             )
+            if by_all_coords:
+                raise InputError(doubt)
+            warn(f"{doubt} It is taken to be in the order of {first}.")
     return orders
 
 
@@ -227,7 +238,7 @@ def _same_index(indexes: Sequence["pd.Index[Any] | None"]) -> bool:
     return all(o is not None and o.names == first.names and o.equals(first) for o in others)
 
 
-def _identities(sides: Sides, dim: str, strict: bool) -> Labels:
+def _identities(sides: Sides, dim: str, by_all_coords: bool) -> Labels:
     """Name each position along a dim, in the sides that can."""
     along = {
         name: [key for key, coord in side.coords.items() if coord.dims == (dim,)]
@@ -235,48 +246,84 @@ def _identities(sides: Sides, dim: str, strict: bool) -> Labels:
     }
 
     def by(*keys: Hashable) -> Labels:
-        return _spelled({n: side for n, side in sides.items() if set(keys) <= set(along[n])}, keys)
+        having = {name: side for name, side in sides.items() if set(keys) <= set(along[name])}
+        return _joined([_spelled(having, key) for key in keys])
 
     indexed = {name for name in sides if dim in along[name]}
     for side in sides.values():
         stacked = by(*side.indexes[dim].names) if dim in stacked_dims(side) else {}
         if len(stacked) > 1 and indexed <= set(stacked):
             return stacked
-    described = {name: side for name, side in sides.items() if along[name]}
-    if len(indexed) < 2 <= len(described):
-        first, *others = (along[name] for name in described)
-        shared = [key for key in first if all(key in keys for keys in others)]
-        if labels := _by_other_coords(described, shared, strict):
-            return labels
     # Subjects that share a dim often have electrodes of the same name.
-    return _if_distinct(by(dim), indexed) or _if_distinct(by("subject", dim), indexed) or by(dim)
-
-
-def _by_other_coords(sides: Sides, shared: list[Hashable], strict: bool) -> Labels:
-    """Name the positions of a dim by coordinates that all sides have along it.
-
-    Those that have the same values in all sides, in any order, are labels. Others may only
-    describe each side, as the onsets of two conditions do.
-    """
-    agreeing, naming = [], []
-    for key in shared:
-        coords = [loaded_if_trivial(side[key].variable) for side in sides.values()]
-        if all(coord.chunks is None for coord in coords):
-            if len({tuple(sorted(own)) for own in _spelled(sides, [key]).values()}) == 1:
-                agreeing.append(key)
-            if all(coord.dtype.kind in "OUSTiu" for coord in coords):
-                naming.append(key)
-    if labels := _if_distinct(_spelled(sides, agreeing), sides):
-        return labels
-    # What is left are labels that cannot match. They are returned so that the error names them.
-    if {"subject", "electrode"} <= set(shared):
-        return _spelled(sides, ["subject", "electrode"])
-    labels = _spelled(sides, naming)
-    if any(len(set(own)) == len(own) for own in labels.values()):
-        in_part = set.intersection(*map(set, labels.values()))
-        if in_part or strict or "subject" in naming:
+    own = _if_distinct(by(dim), indexed) or _if_distinct(by("subject", dim), indexed)
+    described = [name for name in sides if along[name]]
+    if len(described) < 2 or (own and len(indexed) > 1):
+        return own or by(dim)
+    shared = {
+        key: [sides[name][key].variable for name in described]
+        for key in along[described[0]]
+        if all(key in along[name] for name in described)
+    }
+    if len(indexed) < 2 and (cohort := _if_distinct(by("subject", "electrode"), described)):
+        return cohort
+    if by_all_coords:
+        names = [key for key, coords in shared.items() if _holds(coords, _NAMES)]
+        if labels := _if_distinct(by(*names), described):
             return labels
-    return _spelled(sides, ["subject"]) if "subject" in agreeing and not strict else {}
+    if len(indexed) > 1 or all(same_values(*two) for c in shared.values() for two in pairwise(c)):
+        return own or by(dim)
+    columns = {key: by(key) for key, coords in shared.items() if _holds(coords, _NAMES + "fmM")}
+    names = [key for key in columns if shared[key][0].dtype.kind in _NAMES]
+    return _former_levels(columns, names, dim) or own or by(dim)
+
+
+def _holds(coords: Iterable[xr.Variable], kinds: str) -> bool:
+    return all(c.dtype.kind in kinds and loaded_if_trivial(c).chunks is None for c in coords)
+
+
+def _former_levels(columns: Mapping[Hashable, Labels], names: list[Hashable], dim: str) -> Labels:
+    """Recognise the levels of a stacked dim, which a result keeps as ordinary coordinates.
+
+    Levels repeat, and together they tell all positions apart. Beside `subject` they need not
+    repeat. `names` are the columns of text or whole numbers.
+    """
+
+    def by(keys: Iterable[Hashable]) -> Labels:
+        return _if_distinct(_joined([columns[key] for key in keys]), ())
+
+    repeating = [key for key in columns if not by([key])]
+    in_place = [key for key, own in columns.items() if _all_equal(own.values())]
+    moved = [key for key, own in columns.items() if _all_equal(map(sorted, own.values()))]
+    doubtful = []
+    if not by(in_place):
+        if levels := by(key for key in moved if key in repeating):
+            return levels
+        if "subject" in moved and (levels := by(key for key in moved if key in names)):
+            return levels
+        # Levels that cannot match are returned so that the error names them.
+        levels = by(key for key in names if key in repeating)
+        if levels and ("subject" in names or set.intersection(*map(set, levels.values()))):
+            return levels
+        doubtful = [key for key in (*names, *moved) if _displaced(by([key]))]
+    if "subject" in columns and "subject" not in in_place:
+        doubtful.insert(0, "subject")
+    if doubtful:
+        warn(
+            f"The dim {dim!r} has no labels and is matched by position, but its coordinate "
+            f"{doubtful[0]!r} differs in {' and '.join(columns[doubtful[0]])}. To match by label, "
+            f"use .set_index({dim}=...) on each. Otherwise use .drop_vars({doubtful[0]!r}) on one."
+        )
+    return {}
+
+
+def _all_equal(lists: Iterable[list[str]]) -> bool:
+    return all(one == other for one, other in pairwise(lists))
+
+
+def _displaced(labels: Labels) -> bool:
+    """Whether any label stands at different positions in two sides."""
+    placed = {entry for own in labels.values() for entry in enumerate(own)}
+    return len(placed) > len({label for _, label in placed})
 
 
 def _if_distinct(labels: Labels, needed: Iterable[str]) -> Labels:
@@ -285,14 +332,15 @@ def _if_distinct(labels: Labels, needed: Iterable[str]) -> Labels:
     return labels if distinct and set(needed) <= set(labels) else {}
 
 
-def _spelled(sides: Sides, keys: Sequence[Hashable]) -> Labels:
+def _spelled(sides: Sides, key: Hashable) -> Labels:
+    return {name: list(map(as_text, own)) for name, own in _comparable(sides, key).items()}
+
+
+def _joined(columns: Sequence[Labels]) -> Labels:
     """Join each side's values of some coordinates into one label for each position."""
-    columns = [_comparable(sides, key) for key in keys]
     return {
-        name: [
-            " / ".join(map(as_text, row)) for row in zip(*(c[name] for c in columns), strict=True)
-        ]
-        for name in (sides if keys else ())
+        name: [" / ".join(row) for row in zip(*(own[name] for own in columns), strict=True)]
+        for name in (columns[0] if columns else ())
     }
 
 
@@ -300,6 +348,9 @@ def _comparable(sides: Sides, key: Hashable) -> dict[str, Array]:
     """Return a coordinate of each side, with numbers that differ only by rounding made equal."""
     values = {name: label_values(side[key]) for name, side in sides.items()}
     kinds = {own.dtype.kind for own in values.values()}
+    if kinds == {"M"}:
+        finest = np.result_type(*values.values())
+        return {name: own.astype(finest) for name, own in values.items()}
     if not kinds <= set("fium") or all(np.array_equal(*two) for two in pairwise(values.values())):
         return values
     if key in ("time", "lag"):

@@ -167,7 +167,7 @@ def _paired(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     sides = {f"the {name} result": result for name, result in results.items()}
     dims = dict.fromkeys(dim for result in results.values() for dim in result.dims)
     fix = "Select the same ones in both with .sel({dim}=...), or pad with .reindex."
-    ordered = in_one_order(sides, dims, fix=fix, strict=True)
+    ordered = in_one_order(sides, dims, fix=fix, strict=True, by_all_coords=True)
     return dict(zip(results, ordered.values(), strict=True))
 
 

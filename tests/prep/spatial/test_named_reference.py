@@ -72,3 +72,8 @@ def test_a_gap_in_the_reference_never_changes_the_reference():
 def test_refusals(to, message):
     with pytest.raises(InputError, match=message):
         reference(noise(2, bad=[False, True]), to)
+
+
+def test_equal_stamps_need_not_be_even():
+    eeg, mastoids = (noise(size, seed=size).drop_isel(time=range(20, 50)) for size in (5, 2))
+    np.testing.assert_allclose(reference(eeg, mastoids), eeg - mastoids.mean("electrode"))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -124,6 +125,22 @@ def test_labelled_columns_of_a_dict_are_matched_by_label(kind):
         unlabelled = {**columns, "subject": table["subject"].reset_index(drop=True)}
         unlabelled["y"] = table["y"]
         xr.testing.assert_allclose(mixed_model(formula, unlabelled)["estimate"], expected)
+
+
+def test_an_array_without_labels_is_numbered_as_its_dataframe_is():
+    table, formula = electrodes(0, 6, 60), "y ~ x + (1 | subject)"
+    y = xr.DataArray(table["y"].to_numpy())
+    columns = {"y": y, "x": table["x"].sort_values(), "subject": table["subject"]}
+    expected = mixed_model(formula, table)["estimate"]
+    xr.testing.assert_allclose(mixed_model(formula, columns)["estimate"], expected)
+
+
+def test_columns_stacked_over_the_rows_of_a_grid_are_matched():
+    table, formula = electrodes(0, 6, 60), "y ~ x + (1 | subject)"
+    table.index = pd.MultiIndex.from_product([range(6), range(10)], names=["row", "column"])
+    columns = {name: table[name].to_xarray().stack(site=[...]) for name in ("y", "x", "subject")}
+    found = mixed_model(formula, {**columns, "x": columns["x"][::-1]})["estimate"]
+    xr.testing.assert_allclose(found, mixed_model(formula, table)["estimate"])
 
 
 def test_columns_of_a_dict_with_other_labels_are_refused():

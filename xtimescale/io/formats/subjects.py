@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Collection, Hashable, Mapping
-from contextlib import nullcontext, suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -129,9 +128,11 @@ def _stacked_alike(subjects: Mapping[Any, Data], pad: Collection[str]) -> list[D
     """Put stacked dims in one order, since their levels become ordinary coordinates."""
     sides = {f"subject {key!r}": data for key, data in subjects.items()}
     for dim in {dim for data in sides.values() for dim in stacked_dims(data)} - {"electrode"}:
-        # Where subjects may differ, each electrode keeps the levels of its own subject.
-        with suppress(InputError) if dim in pad else nullcontext():
+        try:
             sides = in_one_order(sides, [dim])
+        except InputError as error:
+            if dim not in pad:
+                warn(f"{error} They are joined by position, and each keeps its own levels.")
     return list(sides.values())
 
 

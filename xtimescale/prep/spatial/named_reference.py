@@ -139,7 +139,9 @@ def _aligned(signal: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
         )
     dims = set(data.dims) - {"electrode"}
     if data.sizes.get("time", 0) > 1 and "time" in data.coords:
-        same_times({"the recording": data, "the reference": signal}, nearest=True)
+        # A subtraction needs no rate, so equal stamps will do even if they are uneven.
+        if not data["time"].variable.identical(signal["time"].variable):
+            same_times({"the recording": data, "the reference": signal}, nearest=True)
         dims.remove("time")
     return ordered_like(signal, data, ("the reference", "the recording"), dims, strict=True)
 

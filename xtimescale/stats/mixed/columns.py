@@ -108,11 +108,11 @@ def _aligned(columns: Mapping[Any, Any]) -> dict[str, Any]:
         if isinstance(column, pd.Series | xr.DataArray) and column.ndim == 1
     }
     # Rows that are only numbered from 0 have no labels, unless others have those numbers.
-    indexes = [own.get_index("row") for own in rows.values()]
+    indexes = [own.indexes["row"] for own in rows.values()]
     numbered = [index.equals(pd.RangeIndex(len(index))) for index in indexes]
     if numbered == [set(index) == set(range(len(index))) for index in indexes]:
         for key in compress(list(rows), numbered):
-            rows[key] = rows[key].drop_vars("row", errors="ignore")
+            rows[key] = rows[key].drop_vars("row")
     sides = {f"the column {key!r}": own for key, own in rows.items()}
     fix = "Select the same rows in both, or give .values to match by position."
     aligned = dict(columns)
@@ -127,7 +127,10 @@ def _rows(column: "pd.Series[Any] | xr.DataArray") -> xr.DataArray:
     if isinstance(column, pd.Series):
         return xr.DataArray(positions, {"row": column.index.to_flat_index().rename("row")})
     if (dim := column.dims[0]) != "row":
-        column = column.drop_vars("row", errors="ignore").rename({dim: "row"})
+        column = column.rename({"row": "own row"} if "row" in column.coords else {})
+        column = column.rename({dim: "row"})
+    if "row" not in column.coords:
+        column = column.assign_coords(row=positions)
     return column.copy(data=positions)
 
 
