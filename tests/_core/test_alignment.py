@@ -54,7 +54,30 @@ def test_displaced_names_are_paired_by_position_with_a_warning(ours, theirs):
 
 def test_levels_match_beside_a_coordinate_that_differs():
     first = rows([1, 2, 3], run=[1, 1, 2], cutoff=[0.5, 2.0, 0.5], onset=[10, 20, 30])
-    assert ordered(first, first[::-1].assign_coords(onset=("row", [7, 8, 9]))) == [1, 2, 3]
+    with pytest.warns(xt.DataWarning, match="ordered by 'run', 'cutoff'"):
+        assert ordered(first, first[::-1].assign_coords(onset=("row", [7, 8, 9]))) == [1, 2, 3]
+
+
+def test_a_level_may_be_boolean_and_a_third_side_may_lack_the_levels():
+    first = rows([1, 2, 3], name=["A", "A", "B"], attended=[True, False, True])
+    sides = {"a": first, "b": first[::-1], "c": rows([4, 5, 6], x=[0.1, 0.2, 0.3])}
+    found = in_one_order(sides, ["row"])
+    assert [side.values.tolist() for side in found.values()] == [[1, 2, 3], [1, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ({"subject": ["s"] * 3, "rank": [1, 2, 3]}, {"rank": [3, 1, 2]}),
+        ({"run": [1, 1, 2], "sound": list("aba")}, {"run": [2, 2, 3]}),
+        ({"shaft": list("AAB"), "contact": [1, 2, 1], "count": [0, 1, 2]}, {"shaft": list("BAA")}),
+    ],
+)
+def test_what_may_only_describe_is_left_in_place_with_a_warning(ours, theirs):
+    with pytest.warns(
+        xt.DataWarning, match=f"by position, but its coordinate '{next(iter(theirs))}'"
+    ):
+        assert ordered(rows([1, 2, 3], **ours), rows([1, 2, 3], **ours | theirs)) == [1, 2, 3]
 
 
 def test_levels_in_place_outweigh_a_description_that_moved():
@@ -106,7 +129,7 @@ def test_a_lazy_description_that_both_share_is_not_computed():
 
 def test_labels_that_repeat_alike_match_by_position_unless_strict():
     first = rows([1, 2, 3], row=["a", "a", "b"])
-    assert ordered(first, first) == [1, 2, 3]
+    assert ordered(first, first) == ordered(rows([4, 5, 6]), first, strict=True) == [1, 2, 3]
     with pytest.raises(xt.InputError, match="'a' occur more than once"):
         ordered(first, first, strict=True)
 

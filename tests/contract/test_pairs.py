@@ -80,7 +80,7 @@ def levels(item, dim, first_subject=1):
     outer, inner = np.divmod(np.argsort(np.argsort(item[dim].values)), 2)
     values = np.where(outer == 0, first_subject, outer + 1), inner + 1
     return item.drop_vars(dim).assign_coords(
-        {k: (dim, v) for k, v in zip(names, values, strict=True)}
+        {k: (dim, v.astype(str)) for k, v in zip(names, values, strict=True)}
     )
 
 

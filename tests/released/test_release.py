@@ -6,6 +6,7 @@ A result may gain variables and options. A number may change only where it was w
 import pickle
 import re
 import zipfile
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -83,6 +84,10 @@ def test_a_released_model_predicts(files, container):
     model = xt.open(files / f"model.{container}")
     fresh = STORED["model"]().trf.predict(data.stimulus())
     xr.testing.assert_allclose(model.trf.predict(data.stimulus()).compute(), fresh)
+
+
+def test_a_released_import_path():
+    assert import_module("xtimescale.io.mne_interop").from_mne is xt.from_mne
 
 
 def unpickled(files, name):

@@ -37,7 +37,7 @@ SAME_SAMPLE = 0.02
 _SAME_NUMBER = 2.5e-7
 _SAME_RATE = 1e-4
 # The kinds of dtype that name things, where others measure them.
-_NAMES = "OUSTiu"
+_TEXT, _NAMES = "OUST", "OUSTiu"
 
 
 def as_text(label: object) -> str:
@@ -209,7 +209,7 @@ def _orders(
         return {}
     labels = _identities(sides, dim, by_all_coords)
     first = next(iter(labels or sides))
-    if strict:
+    if strict and len(labels) > 1:
         for own in labels.values():
             _require_distinct(own, dim)
     orders = {
@@ -256,67 +256,83 @@ def _identities(sides: Sides, dim: str, by_all_coords: bool) -> Labels:
             return stacked
     # Subjects that share a dim often have electrodes of the same name.
     own = _if_distinct(by(dim), indexed) or _if_distinct(by("subject", dim), indexed)
-    described = [name for name in sides if along[name]]
-    if len(described) < 2 or (own and len(indexed) > 1):
+    if indexed and by_all_coords:
+        return own or _if_distinct(by(*_shared(sides, indexed, dim, _NAMES)), indexed) or by(dim)
+    counts = Counter(key for keys in along.values() for key in keys)
+    described = [name for name in sides if any(counts[key] > 1 for key in along[name])]
+    if len(indexed) > 1 or not described:
         return own or by(dim)
-    shared = {
-        key: [sides[name][key].variable for name in described]
-        for key in along[described[0]]
-        if all(key in along[name] for name in described)
-    }
-    if len(indexed) < 2 and (cohort := _if_distinct(by("subject", "electrode"), described)):
+    if cohort := _if_distinct(by("subject", "electrode"), described):
         return cohort
-    if by_all_coords:
-        names = [key for key, coords in shared.items() if _holds(coords, _NAMES)]
-        if labels := _if_distinct(by(*names), described):
-            return labels
-    if len(indexed) > 1 or all(same_values(*two) for c in shared.values() for two in pairwise(c)):
+    if by_all_coords and (found := _if_distinct(by(*_shared(sides, described, dim, _NAMES)), ())):
+        return found
+    coords = (
+        [sides[name][key].variable for name in described if key in along[name]] for key in counts
+    )
+    if all(same_values(*two) for each in coords for two in pairwise(each)):
         return own or by(dim)
-    columns = {key: by(key) for key, coords in shared.items() if _holds(coords, _NAMES + "fmM")}
-    names = [key for key in columns if shared[key][0].dtype.kind in _NAMES]
-    return _former_levels(columns, names, dim) or own or by(dim)
+    columns = {key: by(key) for key in _shared(sides, described, dim, _NAMES + "bfmM")}
+    kinds = {key: sides[described[0]][key].dtype.kind for key in columns}
+    return _former_levels(columns, kinds, dim) or own or by(dim)
 
 
-def _holds(coords: Iterable[xr.Variable], kinds: str) -> bool:
-    return all(c.dtype.kind in kinds and loaded_if_trivial(c).chunks is None for c in coords)
+def _shared(sides: Sides, names: Iterable[str], dim: str, kinds: str) -> list[Hashable]:
+    """List the coordinates along a dim, of some kinds of dtype, that all named sides have."""
+    first, *_ = each = [side.coords for name, side in sides.items() if name in names]
+    found = [key for key in first if all(key in own and own[key].dims == (dim,) for own in each)]
+    found = [key for key in found if all(own[key].dtype.kind in kinds for own in each)]
+    return [k for k in found if not any(loaded_if_trivial(own[k].variable).chunks for own in each)]
 
 
-def _former_levels(columns: Mapping[Hashable, Labels], names: list[Hashable], dim: str) -> Labels:
+def _former_levels(
+    columns: Mapping[Hashable, Labels], kinds: Mapping[Hashable, str], dim: str
+) -> Labels:
     """Recognise the levels of a stacked dim, which a result keeps as ordinary coordinates.
 
     Levels repeat, and together they tell all positions apart. Beside `subject` they need not
-    repeat. `names` are the columns of text or whole numbers.
+    repeat. Descriptions can look the same, so whatever is in doubt is said in a warning.
     """
 
     def by(keys: Iterable[Hashable]) -> Labels:
         return _if_distinct(_joined([columns[key] for key in keys]), ())
 
+    names = [key for key in columns if kinds[key] in _NAMES]
+    words = [key for key in names if kinds[key] in _TEXT or key == "subject"]
     repeating = [key for key in columns if not by([key])]
     in_place = [key for key, own in columns.items() if _all_equal(own.values())]
-    moved = [key for key, own in columns.items() if _all_equal(map(sorted, own.values()))]
-    doubtful = []
-    if not by(in_place):
-        if levels := by(key for key in moved if key in repeating):
-            return levels
-        if "subject" in moved and (levels := by(key for key in moved if key in names)):
-            return levels
+    agreeing = [key for key, own in columns.items() if _all_equal(map(sorted, own.values()))]
+    moved = [key for key in agreeing if key not in in_place]
+    levels = [key for key in agreeing if key in repeating]
+    if not by(levels) and "subject" in agreeing:
+        levels = [key for key in agreeing if key in (names if "subject" in moved else words)]
+    certain = [key for key in levels if key in moved and key in words]
+    advice = f"To leave no doubt, label it with .set_index({dim}=...), or use .drop_vars."
+
+    if by(in_place):
+        doubtful = certain if by(levels) else []
+    elif by(levels):
+        if not certain:
+            warn(f"The dim {dim!r} has no labels, and is ordered by {listing(levels)}. {advice}")
+        return by(levels)
+    else:
         # Levels that cannot match are returned so that the error names them.
-        levels = by(key for key in names if key in repeating)
-        if levels and ("subject" in names or set.intersection(*map(set, levels.values()))):
-            return levels
+        odd = by(key for key in words if key in repeating)
+        if odd and ("subject" in words or set.intersection(*map(set, odd.values()))):
+            return odd
         doubtful = [key for key in (*names, *moved) if _displaced(by([key]))]
+        if _displaced(by(key for key in names if key in repeating)):
+            doubtful += [key for key in names if key not in in_place]
     if "subject" in columns and "subject" not in in_place:
-        doubtful.insert(0, "subject")
+        doubtful = ["subject"]
     if doubtful:
         warn(
             f"The dim {dim!r} has no labels and is matched by position, but its coordinate "
-            f"{doubtful[0]!r} differs in {' and '.join(columns[doubtful[0]])}. To match by label, "
-            f"use .set_index({dim}=...) on each. Otherwise use .drop_vars({doubtful[0]!r}) on one."
+            f"{doubtful[0]!r} differs in {' and '.join(columns[doubtful[0]])}. {advice}"
         )
     return {}
 
 
-def _all_equal(lists: Iterable[list[str]]) -> bool:
+def _all_equal(lists: Iterable[list[Any]]) -> bool:
     return all(one == other for one, other in pairwise(lists))
 
 
@@ -351,7 +367,7 @@ def _comparable(sides: Sides, key: Hashable) -> dict[str, Array]:
     if kinds == {"M"}:
         finest = np.result_type(*values.values())
         return {name: own.astype(finest) for name, own in values.items()}
-    if not kinds <= set("fium") or all(np.array_equal(*two) for two in pairwise(values.values())):
+    if not kinds <= set("fium") or _all_equal(np.sort(own).tolist() for own in values.values()):
         return values
     if key in ("time", "lag"):
         stamps = {name: seconds(side, str(key)) for name, side in sides.items()}
