@@ -47,6 +47,15 @@ class Status(IntEnum):
     NO_KNEE_IN_RANGE = 33
     POWER_NOT_POSITIVE = 34
     UNCERTAIN_KNEE = 35
+    SHIFTED = 36
+    MISLABELLED = 37
+    NO_RESPONSE = 38
+    NOISY = 39
+    BAD_PRESENTATION = 40
+    SHARED_COURSE = 41
+    DRIFT = 42
+    STARTS_BEFORE_SOUND = 43
+    UNDECLARED_FILTER = 44
 
 
 STATUS = Variable("quality of the estimate", dtype=np.int8, attrs=flag_attributes(Status))
