@@ -1,0 +1,202 @@
+"""One electrode's presentations as spectra, weighted by how much of each frequency repeats.
+
+A presentation is the response that its sequence evokes, plus noise of any spectrum. Two of them are
+then best compared with the weight coherence / power at each frequency. Each is given the square
+root of that weight, so that plain products of spectra are the evidence, and can be summed over
+electrodes. Channels have the shape (sequence, repetition, time), with NaN where nothing was
+recorded.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xtimescale._core.arrays import Array, Booleans, Floats
+
+# A shorter presentation cannot be judged.
+FEWEST_SAMPLES = 16
+# A mean of R repetitions gains by losing one whose noise has (2R - 1) / (R - 1) times the
+# variance of the others. That is at most 3.
+LOUD = 3.0
+# From the median of absolute values to the SD of a Gaussian.
+SD_PER_MEDIAN = 1.4826
+
+# Seconds: the greatest lag between two presentations that is searched.
+_REACH = 1.0
+# Lags per second. Frequencies above 0.4 times this add little, and are dropped.
+_LAG_RATE = 100.0
+# Without evidence of its own, an electrode is expected to have a little coherence, below this
+# frequency in Hz. That is all there is to go by if no two repetitions are in the same order.
+_PRIOR_COHERENCE, _PRIOR_CORNER = 0.02, 8.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The frequencies and lags at which presentations of one length are compared."""
+
+    n_fft: int
+    frequencies: Floats
+    bands: Floats  # (band, frequency): overlapping triangles that sum to 1
+    taper: Floats
+    prior: Floats
+    n_circle: int  # The length of the inverse transform
+    lag_rate: float
+    reach: int  # Lags run from -reach to reach
+
+
+@lru_cache(maxsize=4)
+def grid_for(n_times: int, rate: float) -> Grid:
+    """Lay out the comparison of presentations with `n_times` samples."""
+    from scipy.fft import next_fast_len
+
+    seconds = min(_REACH, n_times / rate / 3)
+    n_fft = next_fast_len(n_times + int(seconds * rate) + 1, real=True)
+    n_circle = min(n_fft, next_fast_len(max(round(n_fft * _LAG_RATE / rate), 32), real=True))
+    bins = np.arange(int(0.4 * n_circle) + 1)
+    # Half octaves, but wide enough for an average.
+    knots = [0.0]
+    while knots[-1] < bins[-1]:
+        knots.append(max(knots[-1] + 6, knots[-1] * 2**0.5))
+    bands = np.array([np.interp(bins, knots, row) for row in np.eye(len(knots))])
+    bands = bands[bands.sum(axis=1) > 0]
+    edge = np.minimum(np.arange(n_times), np.arange(n_times)[::-1]) + 0.5
+    taper = np.sin(np.pi / 2 * np.minimum(edge / max(seconds * rate / 4, 1), 1)) ** 2
+    frequencies, lag_rate = bins * rate / n_fft, rate * n_circle / n_fft
+    prior = (bins > 0) / (1 + (frequencies / _PRIOR_CORNER) ** 2) ** 2
+    reach = max(int(seconds * lag_rate), 2)
+    return Grid(n_fft, frequencies, bands, taper, prior, n_circle, lag_rate, reach)
+
+
+def bridged(values: Floats) -> Floats:
+    """Draw straight lines across the NaNs of each row. Rows without any value become 0."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    filled = np.where(missing, 0.0, values)
+    for row in map(tuple, np.argwhere(missing.any(axis=-1) & ~missing.all(axis=-1))):
+        gaps, known = np.flatnonzero(missing[row]), np.flatnonzero(~missing[row])
+        filled[row][gaps] = np.interp(gaps, known, values[row][known])
+    return filled
+
+
+def lower_median(values: Floats, valid: Booleans, axis: int) -> Floats:
+    """Return the lower of the middle valid values, keeping the axis; inf if there are none."""
+    ordered = np.sort(np.where(valid, values, np.inf), axis=axis)
+    count = np.broadcast_to(valid, values.shape).sum(axis=axis, keepdims=True)
+    return np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis)
+
+
+class Spectra(NamedTuple):
+    """A channel's presentations. All but `grid` start with the axes (sequence, repetition)."""
+
+    grid: Grid
+    values: Array
+    present: Booleans  # (..., time), and false throughout those that are not usable
+    usable: Booleans
+    flat: Booleans  # Constant, where another repetition shows that it should not be
+    noise_ratio: Floats
+    loud: Booleans
+
+
+def spectra_of(channel: Floats, rate: float) -> Spectra:
+    """Transform each presentation, and measure how loud it is."""
+    from scipy.fft import rfft
+
+    n_times = channel.shape[-1]
+    grid, present = grid_for(n_times, rate), ~np.isnan(channel)
+    values, count = bridged(channel), present.sum(axis=-1)
+    changes = (values[..., 1:] != values[..., :-1]).sum(axis=-1)
+    usable = (count >= FEWEST_SAMPLES) & (changes > 0)
+    # A neuron that fires a few spikes in one repetition may well fire none in the next.
+    lively = lower_median(changes.astype(float), usable, 1)
+    flat = (count >= FEWEST_SAMPLES) & ~usable & np.isfinite(lively) & (lively >= 40)
+    present &= usable[..., np.newaxis]
+    if not usable.any():
+        nothing = np.zeros((*usable.shape, grid.frequencies.size), complex)
+        return Spectra(grid, nothing, present, usable, flat, np.full(usable.shape, np.nan), usable)
+
+    ramp = np.linspace(-1, 1, n_times)
+    values = values - values.mean(axis=-1, keepdims=True)
+    values -= (values @ ramp / (ramp @ ramp))[..., np.newaxis] * ramp
+    # Discharges are brief, and must neither drown a presentation nor make it count as loud.
+    size = np.abs(values).sum(axis=-1) / np.maximum(count, 1)
+    values /= np.median(size[usable]) or 1.0
+    size /= np.median(size[usable]) or 1.0
+    usual = np.sqrt(np.median(np.einsum("srt,srt->sr", values, values)[usable]) / n_times)
+    limit = 4 * np.maximum(1.25 * size, usual)[..., np.newaxis]
+    np.clip(values, -limit, limit, out=values)
+    values *= grid.taper
+    spectra = rfft(values, grid.n_fft)[..., : grid.frequencies.size] * usable[..., np.newaxis]
+    ratio, loud = _loudness(spectra, np.maximum(count, 1) / n_times, usable, grid)
+    return Spectra(grid, spectra, present, usable, flat, ratio, loud)
+
+
+def _power(spectra: Array) -> Floats:
+    power: Floats = spectra.real**2 + spectra.imag**2
+    return power
+
+
+def _loudness(
+    spectra: Array, share: Floats, usable: Booleans, grid: Grid
+) -> tuple[Floats, Booleans]:
+    """Compare each presentation's power with the usual one, band by band.
+
+    The plain variance would do in white noise. In slow noise it rests on a few values.
+    """
+    power = _power(spectra) @ grid.bands.T / share[..., np.newaxis]
+    usual = lower_median(power[usable], np.array(True), 0)[0]
+    weights = grid.bands @ np.sqrt(grid.prior)
+    level = power / (usual + 1e-6 * usual.mean() + 1e-300) @ weights / weights.sum() + 1e-12
+    # Some sequences evoke more than others, so a presentation must also stand out from its own.
+    overall = lower_median(level[usable], np.array(True), 0)
+    ratio = np.where(usable, level / np.maximum(lower_median(level, usable, 1), overall), np.nan)
+
+    # Chance is what the number of frequencies allows, or what is seen within repetitions.
+    logs = np.log(np.where(usable, ratio, 1.0))
+    within = np.abs(logs - np.where(usable, lower_median(logs, usable, 0), 0.0))[usable]
+    chance = np.maximum(np.sqrt(2 / (weights.sum() * share)), SD_PER_MEDIAN * np.median(within))
+    return ratio, usable & (logs > np.maximum(np.log(LOUD), 4.5 * chance))
+
+
+class Weighted(NamedTuple):
+    """Spectra whose products are evidence, and what a good pair of them is expected to give."""
+
+    values: Array  # (sequence, repetition, frequency)
+    scale: Floats  # (sequence, repetition): by how much a loud presentation was turned down
+    strength: float  # The sum of the squared coherences
+    signal: Floats  # (frequency,): the power of the response itself
+
+
+def weighted(spectra: Spectra) -> Weighted:
+    """Weight the spectra of a channel with some usable presentations."""
+    from scipy.ndimage import uniform_filter1d
+
+    grid, usable = spectra.grid, spectra.usable
+    scale = usable / np.sqrt(np.fmax(spectra.noise_ratio, 1.0))
+    values = spectra.values * scale[..., np.newaxis]
+    power = _power(values)
+    total = power.sum(axis=(0, 1)) / usable.sum()
+    total = np.abs(uniform_filter1d(total, 2 * max(1, 100 // int(usable.sum())) + 1))
+    total += 1e-7 * total.mean() + 1e-300
+
+    # The products of all pairs in a set are the power of its sum, less the powers of its members.
+    sums, counts = values.sum(axis=1), usable.sum(axis=1)
+    same = (_power(sums) - power.sum(axis=1)) / total @ grid.bands.T
+    n_same, bins = counts * (counts - 1.0), grid.bands.sum(axis=1)
+    # What different sequences share, such as an onset, tells nothing of which was played.
+    shared = (_power(sums.sum(axis=0)) - _power(sums).sum(axis=0)) / total @ grid.bands.T
+    n_different = counts.sum() ** 2 - (counts**2).sum()
+    shared = np.maximum(shared / max(n_different, 1), 0)
+
+    # A sequence's weights come from the other sequences. Its own noise would otherwise choose the
+    # bands in which it happens to agree, and many silent electrodes would add up to a response.
+    n_others = np.maximum(n_same.sum() - n_same, 1)[:, np.newaxis]
+    coherence = ((same.sum(axis=0) - same) / n_others - shared) / bins
+    coherence = np.clip(coherence - 1 / np.sqrt(n_others * bins), 0, 1) @ grid.bands
+    signal = coherence.mean(axis=0) * total
+    coherence += _PRIOR_COHERENCE * grid.prior
+    coherence[:, 0] = 0
+    values *= np.sqrt(coherence / total)[:, np.newaxis]
+    return Weighted(values, scale, float((coherence**2).sum(axis=1).mean()), signal)
