@@ -21,6 +21,7 @@ WITHOUT_PAIR = {
     "prep.epochs": "Events are times, and their labels only pass to the result",
     "prep.sequences": "Events are times, and their labels only pass to the result",
     "sound.amplitude_bins": "Only the edges and the scaling of `like` are read",
+    "simulate.add_noise": "A recording of noise has any rate, length and electrodes",
     "plot.gradient": "The model has coefficients, and no dim of the data",
     "plot.regions": "The model has coefficients, and no dim of the data",
     "plot.network_spectrum": "Each spectrum is drawn at its own frequencies",

@@ -1,5 +1,6 @@
 """Sounds and responses with known ground truth."""
 
+from xtimescale.simulate.faults import add_fault, fault_kernel
 from xtimescale.simulate.integration import clean_responses, responses
 from xtimescale.simulate.intracranial import ecog
 from xtimescale.simulate.intrinsic import spontaneous
@@ -12,9 +13,11 @@ from xtimescale.simulate.recovery import validate
 from xtimescale.simulate.stimuli import modulated_noise, sounds, speech
 
 __all__ = [
+    "add_fault",
     "add_noise",
     "clean_responses",
     "ecog",
+    "fault_kernel",
     "features",
     "head",
     "integrators",

@@ -59,7 +59,7 @@ def responses(
     window_shape: ArrayLike = 3.0,
     model: Model = "waveform",
     reliability: ArrayLike = 0.4,
-    noise: Noise = "white",
+    noise: Noise | xr.DataArray = "white",
     noise_timescale: float = 0.2,
     n_repetitions: int = 4,
     rate: float = 100.0,

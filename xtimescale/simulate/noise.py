@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of, labels_or_positions
+from xtimescale._core.alignment import label_order, labels_of, labels_or_positions
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
@@ -15,9 +15,10 @@ from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.threads import run_in_threads
 from xtimescale._core.options import check_choice, check_count, check_number
 from xtimescale._core.random import check_seed, stream
-from xtimescale._core.results import Variable, provenance, recorded_parameters
+from xtimescale._core.results import Variable, method_of, origin_of, provenance, recorded_parameters
 from xtimescale._core.time_axis import TimeAxis, time_axis
 from xtimescale.simulate.carrier import RATE, through_gamma
+from xtimescale.simulate.recorded_noise import RecordedNoise
 
 Noise = Literal["white", "slow", "gamma"]
 
@@ -31,7 +32,7 @@ def add_noise(
     clean: xr.DataArray,
     *,
     reliability: ArrayLike = 0.4,
-    noise: Noise = "white",
+    noise: Noise | xr.DataArray = "white",
     noise_timescale: float = 0.2,
     n_repetitions: int = 4,
     seed: int | None = 0,
@@ -50,6 +51,9 @@ def add_noise(
         front end of Norman-Haignere et al. (2022): the response modulates a 70 to 140 Hz carrier,
         wide-band noise is added until `reliability` is measured, and the band's envelope is taken.
         The carrier is itself noisy, so a high `reliability` may be out of reach, with a warning.
+        A recording (time, ...) is resampled, cut into stretches and added like "white". Each
+        electrode takes them from the recording's `electrode` of its own label, or else from one
+        that it draws, and takes none twice. Other dims, such as `trial`, hold further stretches.
     noise_timescale
         Seconds. The autocorrelation of "slow" noise is ``exp(-lag / noise_timescale)``.
     n_repetitions
@@ -73,7 +77,8 @@ def add_noise(
     """
     check_noise(noise, noise_timescale, n_repetitions)
     signals, time, during = checked_clean(clean)
-    if noise == "gamma":
+    kind = noise if isinstance(noise, str) else "recording"
+    if kind == "gamma":
         _check_modulator(signals, time)
     targets, seed = checked_reliability(reliability, len(signals)), check_seed(seed)
     electrodes = electrode_labels(clean)
@@ -82,22 +87,29 @@ def add_noise(
     require_memory(8.0 * math.prod(shape), "The responses", "Simulate fewer electrodes at a time.")
 
     values, reached = np.empty(shape), targets.copy()
-    kept = math.exp(-1 / (noise_timescale * time.rate)) if noise == "slow" else 0.0
+    kept = math.exp(-1 / (noise_timescale * time.rate)) if kind == "slow" else 0.0
+    recorded = None
+    if isinstance(noise, xr.DataArray):
+        recorded = RecordedNoise(noise, time, len(sequences) * n_repetitions, electrodes)
+    rank = np.argsort(label_order(clean, "sequence"))
 
     def record(index: int) -> None:
         signal, target = signals[index], float(targets[index])
         streams = [stream(seed, "simulate.responses", electrodes[index], s) for s in sequences]
-        if noise == "gamma":
+        if kind == "gamma":
             values[index], reached[index] = through_gamma(
                 signal, time.rate, during, target, n_repetitions, streams
             )
             return
-        white = np.stack([rng.standard_normal(shape[2:]) for rng in streams])
+        if recorded:
+            added = recorded.draw(electrodes[index], seed).reshape(shape[1:])[rank]
+        else:
+            added = autoregression(np.stack([r.standard_normal(shape[2:]) for r in streams]), kept)
         signal_gain, noise_gain = _gains(target, n_repetitions)
         if not (spread := signal[:, during].std()):
             reached[index] = 0
         values[index] = signal_gain * signal[:, np.newaxis] / (spread or 1.0)
-        values[index] += noise_gain * autoregression(white, kept)
+        values[index] += noise_gain * added
 
     run_in_threads([partial(record, index) for index in range(len(signals))], "noise")
     if short := [electrodes[i] for i in np.flatnonzero(reached < targets - _SHORTFALL)]:
@@ -111,18 +123,23 @@ def add_noise(
         result = result.isel(electrode=0)
     parameters = {
         **recorded_parameters(clean),
-        "noise": noise,
-        "noise_timescale": noise_timescale if noise == "slow" else None,
+        "noise": kind,
+        "noise_timescale": noise_timescale if kind == "slow" else None,
         "n_repetitions": n_repetitions,
         "noise_seed": seed,
     }
+    if method_of(clean) not in ("", "simulate.clean_responses"):
+        parameters["input"] = origin_of(clean)
     coords = clean.drop_vars("true_reliability", errors="ignore").coords
     return result.assign_coords(coords).assign_attrs(provenance("simulate.responses", parameters))
 
 
-def check_noise(noise: Noise, noise_timescale: float, n_repetitions: int) -> None:
+def check_noise(noise: Noise | xr.DataArray, noise_timescale: float, n_repetitions: int) -> None:
     """Refuse bad options of the noise."""
-    check_choice("noise", noise, get_args(Noise))
+    if isinstance(noise, xr.DataArray | xr.Dataset | np.ndarray):
+        require_signal(noise, ("time",), "the noise")
+    else:
+        check_choice("noise", noise, get_args(Noise))
     check_number("noise_timescale", noise_timescale, above=True)
     check_count("n_repetitions", n_repetitions, minimum=2)
 
