@@ -8,6 +8,7 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.filters import designs
 from xtimescale._core.filters.rates import ResampleMethod, rate_change
 from xtimescale._core.filters.streaming import filter_time
 from xtimescale._core.options import check_choice, check_count, check_number, check_values
@@ -47,8 +48,6 @@ def notch(
     >>> bool(abs(notch(hum, 60).sel(time=slice(3, 7))).max() < 1e-3)
     True
     """
-    from scipy.signal import iirnotch
-
     from xtimescale._core.filters.zero_phase import recursive
 
     time = _time_of(data)
@@ -65,8 +64,8 @@ def notch(
             f"A notch {bandwidth:g} Hz wide takes about {1 / bandwidth:g} s to settle from each "
             f"end, and the signal lasts {time.size / time.rate:g} s. Filter before cutting epochs."
         )
-    sections = np.array([np.hstack(iirnotch(f, f / bandwidth, time.rate)) for f in removed])
-    parameters = {"frequencies": removed, "bandwidth": bandwidth}
+    sections = designs.notches(removed, bandwidth, time.rate)
+    parameters = {"frequencies": removed, "bandwidth": bandwidth, "input_rate": time.rate}
     return filter_time(data, recursive(sections), None, "prep.notch", parameters)
 
 
@@ -116,9 +115,7 @@ def bandpass(
     elif order is not None:
         raise InputError(f"order={order!r} needs method='butterworth'. The FIR sets its own.")
     else:
-        from mne.filter import create_filter
-
-        taps = create_filter(None, time.rate, low, high, verbose="error")
+        taps = designs.fir(low, high, time.rate)
         if taps.size > time.size:
             raise InputError(
                 f"The FIR filter for {band} Hz is {taps.size / time.rate:.3g} s long, and the "
@@ -126,7 +123,7 @@ def bandpass(
                 "lower edge, or use method='butterworth'."
             )
         step = convolving(taps)
-    parameters = {"band": [low, high], "method": method, "order": order}
+    parameters = {"band": [low, high], "method": method, "order": order, "input_rate": time.rate}
     return filter_time(data, step, None, "prep.bandpass", parameters)
 
 
@@ -173,7 +170,7 @@ def band_envelope(
     if rate is not None:
         resampling, output = rate_change(time, rate, "polyphase")
         step = step.then(resampling)
-    parameters = {"band": [low, high], "rate": rate, "order": order}
+    parameters = {"band": [low, high], "rate": rate, "order": order, "input_rate": time.rate}
     result = filter_time(data, step, output, "prep.band_envelope", parameters)
     return result.assign_attrs(long_name=f"{low:g} to {high:g} Hz envelope")
 
@@ -205,10 +202,11 @@ def resample(
     >>> resample(signal, 100).time.values[[0, 1, -1]].tolist()
     [0.0, 0.01, 0.99]
     """
-    require_signal(data, ("time",), "the signal")
+    time = _time_of(data)
     check_choice("method", method, get_args(ResampleMethod))
-    step, output = rate_change(time_axis(data), rate, method)
-    return filter_time(data, step, output, "prep.resample", {"rate": rate, "method": method})
+    step, output = rate_change(time, rate, method)
+    parameters = {"rate": rate, "method": method, "input_rate": time.rate}
+    return filter_time(data, step, output, "prep.resample", parameters)
 
 
 def _time_of(data: xr.DataArray) -> TimeAxis:
@@ -247,11 +245,6 @@ def _checked_band(band: Any, time: TimeAxis) -> Band:
 
 
 def _butterworth(order: int, low: float | None, high: float | None, time: TimeAxis) -> Floats:
-    from scipy.signal import butter
-
     if check_count("order", order, minimum=1) > _HIGHEST_ORDER:
         raise InputError(f"order={order} would ring for long. Use {_HIGHEST_ORDER} or less.")
-    kind = "lowpass" if low is None else "highpass" if high is None else "bandpass"
-    edges = [low, high] if low and high else low or high
-    sections: Floats = butter(order, edges, kind, fs=time.rate, output="sos")
-    return sections
+    return designs.butterworth(order, low, high, time.rate)

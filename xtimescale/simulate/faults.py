@@ -14,7 +14,7 @@ from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_typ
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.memory import require_memory
-from xtimescale._core.measurement import history_of
+from xtimescale._core.measurement import histories_of
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import (
@@ -202,14 +202,25 @@ def fault_kernel(response: xr.DataArray) -> xr.DataArray:
     0.05
     """
     require_signal(response, ("time",), "the response")
-    rate, history = time_axis(response).rate, history_of(response)
-    if not history:
+    rate, histories = time_axis(response).rate, histories_of(response)
+    if not any(histories.values()):
         raise InputError(
             "The response has no record of how it was made, as after arithmetic that drops "
             "attributes. Pass what add_fault returned."
         )
-    faults = [step["parameters"] for step in history if step["method"] == "simulate.add_fault"]
-    filters = [_taps(own["fault"], own["size"], rate) for own in faults if own["fault"] in _FILTERS]
+    faults, *others = (
+        [
+            (step["parameters"]["fault"], step["parameters"]["size"])
+            for step in history
+            if step["method"] == "simulate.add_fault" and step["parameters"]["fault"] in _FILTERS
+        ]
+        for history in histories.values()
+    )
+    if any(own != faults for own in others):
+        raise InputError(
+            f"The subjects {listing(histories)} were given different filters. Select one of them."
+        )
+    filters = [_taps(fault, size, rate) for fault, size in faults]
     taps = reduce(np.convolve, (own for _, own in filters), np.ones(1))
     lags = (sum(first for first, _ in filters) + np.arange(taps.size)) / rate
     kernel = xr.DataArray(_KERNEL.of(taps), {"lag": LAG.of(lags)}, name="kernel")

@@ -10,13 +10,12 @@ from fractions import Fraction
 from functools import partial
 
 import numpy as np
-from scipy.special import i0
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.execution.jit import kernel
+from xtimescale._core.filters.designs import ZERO_CROSSINGS, windowed_sinc
 from xtimescale._core.filters.streaming import Filter
 
-_ZERO_CROSSINGS, _KAISER_BETA = 10, 5.0
 # With more distinct positions than this, the taps are interpolated between rows.
 _MOST_ROWS = 4096
 
@@ -24,11 +23,10 @@ _MOST_ROWS = 4096
 def resampling(ratio: Fraction) -> Filter:
     """Make the filter that gives `ratio` output samples per input sample."""
     stretch = max(1.0, float(1 / ratio))
-    half = math.ceil(_ZERO_CROSSINGS * stretch)
+    half = math.ceil(ZERO_CROSSINGS * stretch)
     n_rows = min(ratio.numerator, math.ceil(_MOST_ROWS / stretch))
     distance = (np.arange(-half, half + 2) - np.linspace(0, 1, n_rows + 1)[:, np.newaxis]) / stretch
-    inside = 1 - (distance / _ZERO_CROSSINGS) ** 2
-    taps = np.where(inside > 0, np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(np.abs(inside))), 0)
+    taps = windowed_sinc(distance)
     taps /= taps.sum(axis=1, keepdims=True)
     return Filter(partial(_resample, taps, ratio), half + 2, ratio)
 

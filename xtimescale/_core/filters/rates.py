@@ -8,6 +8,7 @@ from typing import Literal
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.filters.designs import chebyshev
 from xtimescale._core.filters.streaming import Filter
 from xtimescale._core.options import check_number
 from xtimescale._core.time_axis import TimeAxis
@@ -37,11 +38,9 @@ def rate_change(time: TimeAxis, rate: float, method: ResampleMethod) -> tuple[Fi
             f"method='decimate' divides the rate by a whole number, and {time.rate:g} / {rate:g} "
             "is none. Use method='polyphase'."
         )
-    from scipy.signal import cheby1
-
     from xtimescale._core.filters.zero_phase import recursive
 
-    smoothing = recursive(cheby1(8, 0.05, 0.8 / ratio.denominator, output="sos"))
+    smoothing = recursive(chebyshev(ratio.denominator))
     return smoothing.then(Filter(partial(_every, ratio.denominator), 0, ratio)), output
 
 

@@ -321,7 +321,8 @@ def _joint_attributes(by_subject: Mapping[str, Mapping[Any, Any]]) -> dict[Hasha
         common, rest = _split({name: json.loads(own[name]["parameters"]) for name in own})
         shared["parameters"] = _as_json(common)
         for name in own:
-            own[name]["parameters"] = rest[name]
+            # A later step keeps the shared parameters only if they have a shared method.
+            own[name]["parameters"] = rest[name] if "method" in shared else common | rest[name]
         differing = sorted({str(key) for keys in rest.values() for key in keys} - _PERSONAL)
         if differing and str(shared.get("method", "")).startswith(_ANALYSES):
             warn(
