@@ -171,6 +171,8 @@ TCI = [
     Case("tci.cross_context", data.sequences, CONTEXTS),
     Case("tci.estimate", data.sequences, {**CONTEXTS, **GRID, "n_null": 5, "keep_null": True}),
     transform("tci.segment_aligned", data.sequences, {**CONTEXTS, "segment_duration": 0.25}),
+    Case("tci.check", data.two_sessions, channel="session"),
+    transform("tci.repair", data.two_sessions, channel="session", flat=None),
     Case("tci.reliability", data.sequences, {"n_null": 20}),
     transform("tci.apply_matching", data.amplitudes, {"matching": matching}, flat=finite),
     Case(

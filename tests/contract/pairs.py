@@ -187,6 +187,15 @@ def matched(response, fit, groups):
     return xt.tci.match_integration(response, experiment()[1], fit, groups, smoothing_widths=[0.2])
 
 
+def checked():
+    """A response, and checks that treat each subject and presentation in their own way."""
+    labels = {"sequence": ["Q1", "Q2", "Q3", "Q4"], "repetition": ["R1", "R2", "R3", "R4"]}
+    response = random("subject sequence repetition time", **labels)
+    shift = 0.05 * response.isel(time=0, drop=True)
+    status = xr.full_like(shift, xt.Status.SHIFTED, int)
+    return response, xr.Dataset({"time_shift": shift, "status": status})
+
+
 def smoothing():
     widths = along("electrode", [0.1, 0.05, 0, 0.2, 0.03, 0.15])
     return random("electrode time"), xr.Dataset({"smoothing_width": widths, "smoothing_shape": 3.0})
@@ -209,6 +218,7 @@ TCI = [
     with_design("tci.split_half", lag_step=0.1, n_null=0),
     with_design("tci.segment_aligned", segment_duration=0.125),
     with_design("tci.write_stimuli", written, position=0),
+    Pair("tci.repair", checked, carried=SUBJECT, consumed=("sequence", "repetition"), slow=True),
     Pair("tci.compare", lambda: (fit(), fit(-1)), carried=ELECTRODE),
     Pair("tci.apply_matching", smoothing, carried=ELECTRODE),
     Pair(

@@ -182,6 +182,7 @@ GALLERY = {
     ),
     "tci.window": (lambda: fit().tci.window(), plain(electrode=0), "s 1/s"),
     "tci.window_lags": (lambda: fit().tci.window_lags(), estimates(), "ms"),
+    "tci.check": (lambda: data.sequences().tci.check(), tci, "ms"),
     "tci.reliability": (
         lambda: data.sequences().tci.reliability(n_null=20, keep_null=True),
         tci,
@@ -422,7 +423,7 @@ SIGNALS = _names(
     simulate="add_noise clean_responses ecog features integrators modulated_noise responses sounds "
     "speech spontaneous",
     network="interpolate peak_envelope",
-    tci="apply_matching make_stimuli run_model",
+    tci="apply_matching make_stimuli repair run_model",
     trf="predict",
     # These keep the dims of their input.
     stats="bonferroni fdr fisher_z gaussian_p_value inverse_fisher_z permutation_p_value tfce",

@@ -11,6 +11,7 @@ from xtimescale.plot.stats.maps import permutation_map
 from xtimescale.plot.stats.regions import regions
 from xtimescale.plot.tci.channel import tci_fit, tci_loss
 from xtimescale.plot.tci.population import tci_population
+from xtimescale.plot.tci.presentations import tci_checks
 from xtimescale.plot.tci.simulations import tci_planning, tci_validation
 from xtimescale.plot.tf.decoding import tf_decoding, tf_generalisation
 from xtimescale.plot.tf.maps import tf_map, tf_spectra
@@ -34,6 +35,7 @@ __all__ = [
     "network_traces",
     "permutation_map",
     "regions",
+    "tci_checks",
     "tci_fit",
     "tci_loss",
     "tci_planning",

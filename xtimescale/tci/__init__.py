@@ -1,6 +1,8 @@
 """Integration windows by temporal context invariance (Norman-Haignere et al. 2022)."""
 
+from xtimescale.tci.checks.checking import check
 from xtimescale.tci.checks.reliability import reliability
+from xtimescale.tci.checks.repairing import repair
 from xtimescale.tci.conditions import compare, split_half
 from xtimescale.tci.correlation.cross_context import cross_context
 from xtimescale.tci.correlation.segments import segment_aligned
@@ -16,6 +18,7 @@ from xtimescale.tci.networks.running import run_model
 __all__ = [
     "Design",
     "apply_matching",
+    "check",
     "compare",
     "cross_context",
     "estimate",
@@ -24,6 +27,7 @@ __all__ = [
     "make_stimuli",
     "match_integration",
     "reliability",
+    "repair",
     "run_model",
     "segment_aligned",
     "split_half",

@@ -34,7 +34,7 @@ def find_discharges(channel: Floats, rate: float) -> tuple[Booleans, float]:
     from scipy.ndimage import label, maximum_filter1d, uniform_filter1d
 
     present, nothing = ~np.isnan(channel), np.zeros(channel.shape, bool)
-    if channel.shape[-1] < FEWEST_SAMPLES or present.sum() < 200:
+    if channel.shape[-1] < FEWEST_SAMPLES or channel.shape[1] < 2 or present.sum() < 200:
         return nothing, 0.0
     brief, slow = (2 * int(span * rate / 2) + 1 for span in (_BRIEF, _BASELINE))
     values = bridged(channel)
@@ -83,9 +83,10 @@ def _unshared_peaks(values: Floats, present: Booleans, brief: int) -> Booleans:
         nearby = maximum_filter1d(size, 2 * brief + 1)
         for repetition in np.flatnonzero(beyond[sequence].any(axis=1)):
             others = np.arange(len(size)) != repetition
-            # Of many others, a few may have a discharge at the same moment.
-            largest = np.sort(nearby[others], axis=0)[-1 - others.sum() // 4]
-            compared = present[sequence, others].any(axis=0)
-            unshared = compared & (size[repetition] > _UNSHARED * largest)
+            # Of three others, one may have a discharge at the same moment.
+            count = present[sequence, others].sum(axis=0)
+            ranked = np.sort(nearby[others], axis=0)
+            largest = ranked[-1 - count // 3, np.arange(count.size)]
+            unshared = (count > 0) & (size[repetition] > _UNSHARED * largest)
             peaks[sequence, repetition] = beyond[sequence, repetition] & unshared
     return peaks

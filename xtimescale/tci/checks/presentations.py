@@ -83,7 +83,7 @@ def excess_variance(n_repetitions: Array) -> Floats:
 
 def lacks_response(
     agreement: Floats, weights: Floats, limit: float
-) -> tuple[Booleans, Floats, Floats, Floats]:
+) -> tuple[Booleans, Floats, Floats]:
     """Find the presentations that agree far less with the others than those do among themselves.
 
     Parameters
@@ -95,8 +95,8 @@ def lacks_response(
 
     Returns
     -------
-    dead, own, own_weight, others : (..., repetition)
-        With each one's mean agreement and its weight, and the mean agreement among the others.
+    dead, own, own_weight : (..., repetition)
+        With each one's mean agreement, and the weight of that.
     """
     own_weight, sums = weights.sum(axis=-1), (weights * agreement).sum(axis=-1)
     rest_weight = own_weight.sum(axis=-1, keepdims=True) / 2 - own_weight
@@ -106,8 +106,8 @@ def lacks_response(
     variance = 1 / np.where(compared, own_weight, 1) + 1 / np.where(compared, rest_weight, 1)
     variance *= excess_variance((own_weight > 0).sum(axis=-1, keepdims=True))
     dead = compared & (own < DEAD * others) & (others - own > limit * np.sqrt(variance))
-    # A repetition that is the others upside down is not dead unless those agree.
-    return dead & (others * np.sqrt(np.abs(rest_weight)) > 3), own, own_weight, others
+    # Agreement can also be negative by chance, so that of the others must itself be shown.
+    return dead & (others * np.sqrt(np.abs(rest_weight)) > 3), own, own_weight
 
 
 def _out_of_step(spectra: Spectra) -> Booleans:
@@ -170,18 +170,22 @@ def _shifted(
     z = score / np.sqrt(np.where(weight > 0, variance, np.inf))
 
     # A late presentation makes the others seem early, so only the most extreme is blamed.
-    shifted = (np.abs(z) > _ONE) & (np.abs(z) >= np.abs(z).max(axis=1, keepdims=True) - 1e-9)
+    shifted: Booleans = (np.abs(z) > _ONE) & (
+        np.abs(z) >= np.abs(z).max(axis=1, keepdims=True) - 1e-9
+    )
     shifted[shifted] = matters(score[shifted] / (weight[shifted] * bend))
     whole = np.abs(score.sum(axis=0)) / np.sqrt(variance.sum(axis=0) + 1e-300)
     worst = (whole > _MANY) & (whole >= whole.max() - 1e-9)
     worst[worst] = matters(score.sum(axis=0)[worst] / (weight.sum(axis=0)[worst] * bend))
     shifted |= worst
 
-    rest = (weight > 0) & ~shifted.any(axis=1, keepdims=True)
+    # One accident is not jitter, and neither is a late repetition.
+    rest = (weight > 0) & ~worst.any()
+    rest[np.abs(z).max(axis=1).argmax()] &= not shifted.any()
     if (freedom := (rest * (1 - 1 / np.maximum(count, 1))).sum()) > 0:
         excess = np.mean(z[rest] ** 2) - 1
         if (excess + 1) * freedom > chdtri(freedom, ndtr(-_MANY + 0.5)):
             spread = np.sqrt(excess * variance[rest].sum() / (weight[rest] ** 2).sum()) / bend
             if matters(np.array(spread)):
-                return weight > 0
+                return np.asarray(weight > 0)
     return shifted

@@ -95,6 +95,7 @@ class Spectra(NamedTuple):
     values: Array
     present: Booleans  # (..., time), and false throughout those that are not usable
     usable: Booleans
+    constant: Booleans
     flat: Booleans  # Constant, where another repetition shows that it should not be
     noise_ratio: Floats
     loud: Booleans
@@ -111,11 +112,13 @@ def spectra_of(channel: Floats, rate: float) -> Spectra:
     usable = (count >= FEWEST_SAMPLES) & (changes > 0)
     # A neuron that fires a few spikes in one repetition may well fire none in the next.
     lively = lower_median(changes.astype(float), usable, 1)
-    flat = (count >= FEWEST_SAMPLES) & ~usable & np.isfinite(lively) & (lively >= 40)
+    constant = (count >= FEWEST_SAMPLES) & ~usable
+    flat = constant & np.isfinite(lively) & (lively >= 40)
     present &= usable[..., np.newaxis]
     if not usable.any():
         nothing = np.zeros((*usable.shape, grid.frequencies.size), complex)
-        return Spectra(grid, nothing, present, usable, flat, np.full(usable.shape, np.nan), usable)
+        ratio = np.full(usable.shape, np.nan)
+        return Spectra(grid, nothing, present, usable, constant, flat, ratio, usable)
 
     ramp = np.linspace(-1, 1, n_times)
     values = values - values.mean(axis=-1, keepdims=True)
@@ -130,7 +133,7 @@ def spectra_of(channel: Floats, rate: float) -> Spectra:
     values *= grid.taper
     spectra = rfft(values, grid.n_fft)[..., : grid.frequencies.size] * usable[..., np.newaxis]
     ratio, loud = _loudness(spectra, np.maximum(count, 1) / n_times, usable, grid)
-    return Spectra(grid, spectra, present, usable, flat, ratio, loud)
+    return Spectra(grid, spectra, present, usable, constant, flat, ratio, loud)
 
 
 def _power(spectra: Array) -> Floats:
