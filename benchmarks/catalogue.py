@@ -24,6 +24,7 @@ VALIDATION = {
     "Four measures, real": ["four_measures", "real", "SHARED"],
     "Kernel extents": ["kernel_extents"],
     "TCI flags": ["tci_flags"],
+    "TCI reliability": ["tci_reliability", "SHARED"],
     "Model windows": ["tci_models", "accuracy", "speed", "matching"],
     **{
         f"Efficient TCI, {part}": ["tci_efficient", part, "SHARED"]
