@@ -10,6 +10,8 @@ import pytest
 import xarray as xr
 
 import xtimescale as xt
+from tests.contract.cases import matching
+from tests.contract.data import amplitudes, sequences
 from xtimescale._core.measurement import Measurement, history_of, measurement_of
 
 NOTCH = ("notch", {"frequencies": 60})
@@ -150,6 +152,16 @@ def test_the_history_outlives_later_steps(name):
     later = LATER[name](high_passed())
     assert history_of(later)[0] == history_of(high_passed())[0]
     assert auto(later) == auto(high_passed())
+
+
+@pytest.mark.slow
+def test_repairing_and_matching_add_no_filter():
+    response = through(sequences(), ("bandpass", {"band": (None, 20), "method": "butterworth"}))
+    assert auto(response.tci.repair()) == auto(response) is not None
+    signal = through(amplitudes(), ("bandpass", {"band": (None, 20), "method": "butterworth"}))
+    matched = signal.tci.apply_matching(matching(signal))
+    assert history_of(matched)[-1]["method"] == "tci.apply_matching"
+    assert auto(matched) == auto(signal) is not None
 
 
 @pytest.mark.slow
