@@ -25,6 +25,10 @@ VALIDATION = {
     "Kernel extents": ["kernel_extents"],
     "TCI flags": ["tci_flags"],
     "TCI reliability": ["tci_reliability", "SHARED"],
+    **{
+        f"TCI checks, {part}": ["tci_checks", part, "SHARED"]
+        for part in ("paper", "unseen", "eeg", "alone", "cost")
+    },
     "Model windows": ["tci_models", "accuracy", "speed", "matching"],
     **{
         f"Efficient TCI, {part}": ["tci_efficient", part, "SHARED"]

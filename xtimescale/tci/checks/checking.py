@@ -35,7 +35,7 @@ _CHECKS = {
 }
 # The electrodes whose evidence one task sums. They do not follow the input's chunks, so that the
 # order of summation is always the same.
-_BLOCK_BYTES = 32e6
+_BLOCK_BYTES, _BLOCK_SIZES = 32e6, (8, 64)
 
 
 def check(response: xr.DataArray, *, dim: str | None = None) -> xr.Dataset:
@@ -93,13 +93,15 @@ def check(response: xr.DataArray, *, dim: str | None = None) -> xr.Dataset:
     require_free_names(_CHECKS, {*coords, *carried}, "the response")
     summed = partial(_summed, time=time, order=(sequences, repetitions), length=length)
     values, left_out = _electrodes(response, carried, dim)
+    # Electrodes are decorrelated within a block, so their labels must decide which share one.
+    order = label_order(response, dim) if dim else np.zeros(1, np.intp)
     if cohort and cohort.dim == dim:
-        members = (cohort.of_electrode == number for number in range(cohort.names.size))
-        sums = [summed(values[..., own, :, :, :], left_out[..., own]) for own in members]
+        members = (order[cohort.of_electrode[order] == own] for own in range(cohort.names.size))
+        sums = [summed(values, left_out, own) for own in members]
         evidence = xr.Variable(("subject", *carried, "_evidence"), np.stack(sums))
         coords["subject"] = xr.Variable("subject", cohort.names, response["subject"].attrs)
     else:
-        evidence = xr.Variable((*carried, "_evidence"), summed(values, left_out))
+        evidence = xr.Variable((*carried, "_evidence"), summed(values, left_out, order))
 
     verdicts = map_channels(
         partial(_verdicts, time=time, sequences=sequences, repetitions=repetitions),
@@ -159,12 +161,21 @@ def _electrodes(
 
 
 def _summed(
-    values: Any, left_out: Booleans, time: TimeAxis, order: tuple[Integers, Integers], length: int
+    values: Any,
+    left_out: Booleans,
+    members: Integers,
+    time: TimeAxis,
+    order: tuple[Integers, Integers],
+    length: int,
 ) -> Any:
-    """Sum the evidence of electrodes, a block at a time, into a lazy array (..., evidence)."""
+    """Sum the evidence of some electrodes, a block at a time, into a lazy array (..., evidence)."""
     import dask.array
 
-    most = max(1, int(_BLOCK_BYTES / (8 * np.prod(values.shape[-3:]))))
+    # A slice of neighbours costs dask less than a list of them.
+    steady = bool((np.diff(members) == 1).all())
+    chosen = slice(members[0], members[-1] + 1) if steady else members
+    values, left_out = values[..., chosen, :, :, :], left_out[..., chosen]
+    most = int(np.clip(_BLOCK_BYTES / (8 * np.prod(values.shape[-3:])), *_BLOCK_SIZES))
     n_blocks = -(-values.shape[-4] // most)
     chunks = (*[1] * (values.ndim - 4), -(-values.shape[-4] // n_blocks))
     axes = tuple(range(values.ndim))

@@ -9,9 +9,12 @@ import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
-from xtimescale.tci.checks.spectra import Grid, grid_for, spectra_of, weighted
+from xtimescale.tci.checks.spectra import Grid, Spectra, grid_for, spectra_of, weighted, whitened
 
-_TALLIES = 5
+_TALLIES = 6
+# The share of an electrode's noise that is taken to be its own at least, as gaps and loud
+# presentations differ between electrodes.
+_OWN_NOISE = 0.05
 
 
 class Evidence(NamedTuple):
@@ -24,6 +27,7 @@ class Evidence(NamedTuple):
     n_flat: Floats
     n_loud: Floats
     log_ratio: Floats
+    unevenness: Floats  # Weighted as the diagonal of the exposure is
 
     @staticmethod
     def length(n_presentations: int, grid: Grid) -> int:
@@ -43,7 +47,7 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
     n, n_times = channels.shape[1] * channels.shape[2], channels.shape[3]
     grid = grid_for(n_times, rate)
     numbers = np.zeros(Evidence.length(n, grid))
-    _, exposure, n_usable, n_constant, n_flat, n_loud, log_ratio = sums = Evidence.within(
+    _, exposure, n_usable, n_constant, n_flat, n_loud, log_ratio, uneven = sums = Evidence.within(
         numbers, n
     )
     stack = []
@@ -62,14 +66,19 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
             quiet = np.where(spectra.loud[..., np.newaxis], np.nan, channel)
             if (marked := find_discharges(quiet, rate)[0]).any():
                 spectra = spectra_of(np.where(marked, np.nan, channel), rate)
-        if not spectra.usable.any():
-            continue
-        values, scale, strength, _ = weighted(spectra)
-        stack.append(values.reshape(n, -1))
-        present = spectra.present.reshape(n, -1).astype(np.float32)
-        exposure += (present @ present.T) * np.outer(scale, scale) * (strength / n_times)
-    if stack:
-        _correlate(np.stack(stack), grid, sums.products)
+        if spectra.usable.any():
+            leveled = spectra.values * spectra.scale[..., np.newaxis]
+            stack.append(spectra._replace(values=whitened(leveled, spectra.usable, grid)[0]))
+    if not stack:
+        return numbers
+    values = _unmixed(np.stack([own.values for own in stack]), stack)
+    for row, spectra in enumerate(stack):
+        values[row], strength, _ = weighted(values[row], spectra.usable, grid)
+        present, scale = spectra.present.reshape(n, -1).astype(np.float32), spectra.scale
+        own = (present @ present.T) * np.outer(scale, scale) * (strength / n_times)
+        exposure += own
+        uneven += own.diagonal() * np.repeat(spectra.unevenness, channels.shape[2])
+    _correlate(values.reshape(len(stack), n, -1), grid, sums.products)
     return numbers
 
 
@@ -78,6 +87,34 @@ def finite_copy(channel: Array) -> Floats:
     values = np.array(channel, dtype=np.float64, order="C")
     values[np.isinf(values)] = np.nan
     return values
+
+
+def _unmixed(values: Array, stack: list[Spectra]) -> Array:
+    """Take from each electrode's spectra the noise that it shares with the others.
+
+    Shared noise would not average out. Of all ways to decorrelate it, the symmetric one changes
+    each electrode least, so that a responsive one is not diluted among silent ones.
+    """
+    prior, usable = stack[0].grid.prior, np.stack([own.usable for own in stack], axis=1)
+    usable, values = usable[..., np.newaxis], np.ascontiguousarray(values.swapaxes(0, 1))
+    counts = usable.sum(axis=2, keepdims=True)
+    noise = values - values.sum(axis=2, keepdims=True) / np.maximum(counts, 1)
+    rows = (noise * (usable * np.sqrt(prior))).reshape(*values.shape[:2], -1).view(np.float64)
+    # A sequence's covariance is that of the others. Fitted to its own noise, it would shrink just
+    # the differences between its repetitions, which would then seem to agree.
+    each = rows @ rows.transpose(0, 2, 1)
+    covariance = each.sum(axis=0) - each
+    # Whitened values have a power of 1, so this is no noise beyond rounding.
+    spread = np.sqrt(np.einsum("see->se", covariance) + 1e-9 * rows.shape[-1])[:, np.newaxis]
+    sizes, axes = np.linalg.eigh(covariance / spread / spread.transpose(0, 2, 1))
+    freedom = np.maximum(counts - 1, 0).mean(axis=1).sum() * prior.sum()
+    gains = 1 / np.sqrt(np.abs(sizes) + _OWN_NOISE + 10 * len(stack) / (freedom + 1))
+    mixing = (axes * gains[:, np.newaxis]) @ axes.transpose(0, 2, 1)
+    # An electrode keeps one scale in all sequences, even if only one of them shows its noise.
+    mixing /= np.sqrt(np.einsum("see->e", each) + 1e-9 * rows.shape[-1])
+    flat = values.reshape(*values.shape[:2], -1).view(np.float64)
+    unmixed: Array = (mixing @ flat).view(complex).reshape(values.shape) * usable
+    return unmixed.swapaxes(0, 1)
 
 
 def _correlate(spectra: Array, grid: Grid, products: Floats) -> None:

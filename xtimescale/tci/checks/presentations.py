@@ -116,7 +116,8 @@ def _out_of_step(spectra: Spectra) -> Booleans:
     pairs = usable[:, :, np.newaxis] & usable[:, np.newaxis] & ~np.eye(usable.shape[1], dtype=bool)
     if not pairs.any():
         return np.zeros_like(usable)
-    values, scale, _, signal = weighted(spectra)
+    scale = spectra.scale
+    values, _, signal = weighted(spectra.values * scale[..., np.newaxis], usable, spectra.grid)
     omega = 2 * np.pi * spectra.grid.frequencies
     present = spectra.present.astype(np.float32)
     overlap = (present @ present.transpose(0, 2, 1)).astype(float) / present.shape[-1]
@@ -131,25 +132,26 @@ def _out_of_step(spectra: Spectra) -> Booleans:
     curvature = (rising * omega @ conjugate).real / exposure
     share = np.einsum("srr->sr", overlap)
     crowding = overlap / np.where(pairs, share[:, :, np.newaxis] * share[:, np.newaxis], 1)
-    crowding *= spectra.grid.n_fft / (spectra.grid.taper**2).sum() / 2
+    crowding *= (
+        spectra.unevenness[:, np.newaxis, np.newaxis] / 2 * spectra.grid.n_fft / present.shape[-1]
+    )
     weights, slope_weights = (
         np.where(pairs, exposure, 0) ** 2 / (crowding * (own @ power.transpose(0, 2, 1)) + 1e-100)
         for own in (power, power * omega**2)
     )
 
-    bad = lacks_response(agreement, weights, _ONE)[0]
     total = weights.sum(axis=0)
     pooled = (weights * agreement).sum(axis=0) / np.where(total > 0, total, np.inf)
-    bad |= lacks_response(pooled, total, _MANY)[0] & usable
     # Weights that were chosen for their agreement double the variance of its sum.
     if (total * pooled).sum() / 2 < _MANY * np.sqrt(total.sum()) or not signal.any():
-        return bad
+        return np.zeros_like(usable)
+    dead = lacks_response(agreement, weights, _ONE)[0] | lacks_response(pooled, total, _MANY)[0]
 
     def matters(shift: Floats) -> Booleans:
         kept = np.cos(np.multiply.outer(shift, omega)) @ signal / signal.sum()
         return np.asarray(kept < 1 - _MATERIAL_LOSS)
 
-    return bad | (_shifted(slope, curvature, slope_weights, matters) & usable)
+    return (dead | _shifted(slope, curvature, slope_weights, matters)) & usable
 
 
 def _shifted(
@@ -163,7 +165,7 @@ def _shifted(
 
     weight = weights.sum(axis=-1)
     count = (weight > 0).sum(axis=1, keepdims=True)
-    bend = (weights * curvature).sum() / weights.sum()
+    bend = (weights * curvature).sum() / (weights.sum() or 1.0)
     if bend <= 0:
         return np.zeros(weight.shape, bool)
     score, variance = (weights * slope).sum(axis=-1), weight * excess_variance(count)

@@ -23,8 +23,11 @@ LOUD = 3.0
 # From the median of absolute values to the SD of a Gaussian.
 SD_PER_MEDIAN = 1.4826
 
-# Seconds: the greatest lag between two presentations that is searched.
-_REACH = 1.0
+# The greatest lag between two presentations that is searched, in seconds, or in samples if that is
+# more. The same lags show what chance gives.
+_REACH, _REACH_SAMPLES = 1.0, 30
+# Seconds over which a presentation fades out in a gap.
+_FADE = 0.05
 # Lags per second. Frequencies above 0.4 times this add little, and are dropped.
 _LAG_RATE = 100.0
 # Without evidence of its own, an electrode is expected to have a little coherence, below this
@@ -51,7 +54,7 @@ def grid_for(n_times: int, rate: float) -> Grid:
     """Lay out the comparison of presentations with `n_times` samples."""
     from scipy.fft import next_fast_len
 
-    seconds = min(_REACH, n_times / rate / 3)
+    seconds = min(max(_REACH, _REACH_SAMPLES / rate), n_times / rate / 3)
     n_fft = next_fast_len(n_times + int(seconds * rate) + 1, real=True)
     n_circle = min(n_fft, next_fast_len(max(round(n_fft * _LAG_RATE / rate), 32), real=True))
     bins = np.arange(int(0.4 * n_circle) + 1)
@@ -99,6 +102,13 @@ class Spectra(NamedTuple):
     flat: Booleans  # Constant, where another repetition shows that it should not be
     noise_ratio: Floats
     loud: Booleans
+    unevenness: Floats  # (sequence,)
+
+    @property
+    def scale(self) -> Floats:
+        """Factors that turn loud presentations down to the usual level, and unusable ones off."""
+        factors: Floats = self.usable / np.sqrt(np.fmax(self.noise_ratio, 1.0))
+        return factors
 
 
 def spectra_of(channel: Floats, rate: float) -> Spectra:
@@ -118,11 +128,11 @@ def spectra_of(channel: Floats, rate: float) -> Spectra:
     if not usable.any():
         nothing = np.zeros((*usable.shape, grid.frequencies.size), complex)
         ratio = np.full(usable.shape, np.nan)
-        return Spectra(grid, nothing, present, usable, constant, flat, ratio, usable)
+        return Spectra(
+            grid, nothing, present, usable, constant, flat, ratio, usable, np.ones(len(flat))
+        )
 
-    ramp = np.linspace(-1, 1, n_times)
-    values = values - values.mean(axis=-1, keepdims=True)
-    values -= (values @ ramp / (ramp @ ramp))[..., np.newaxis] * ramp
+    values = _level(values, present, rate)
     # Discharges are brief, and must neither drown a presentation nor make it count as loud.
     size = np.abs(values).sum(axis=-1) / np.maximum(count, 1)
     values /= np.median(size[usable]) or 1.0
@@ -133,12 +143,57 @@ def spectra_of(channel: Floats, rate: float) -> Spectra:
     values *= grid.taper
     spectra = rfft(values, grid.n_fft)[..., : grid.frequencies.size] * usable[..., np.newaxis]
     ratio, loud = _loudness(spectra, np.maximum(count, 1) / n_times, usable, grid)
-    return Spectra(grid, spectra, present, usable, constant, flat, ratio, loud)
+    uneven = _unevenness(values * usable[..., np.newaxis], rate)
+    return Spectra(grid, spectra, present, usable, constant, flat, ratio, loud, uneven)
+
+
+def _unevenness(values: Floats, rate: float) -> Floats:
+    """Return, for each sequence, by how much its repetitions' products vary more than if steady.
+
+    They do so if all are noisy at the same moments, as spikes are where the response is strong.
+    """
+    block = max(2, min(int(_FADE * rate), values.shape[-1] // 8))
+    steps = np.diff(values)[..., : (values.shape[-1] - 1) // block * block]
+    steps = steps.reshape(*values.shape[:2], -1, block)
+    energy = np.einsum("srbt,srbt->srb", steps, steps)
+    totals = energy.sum(axis=-1)
+    together = (energy.sum(axis=1) ** 2).sum(axis=-1) - (energy**2).sum(axis=(1, 2))
+    apart = (totals.sum(axis=1) ** 2 - (totals**2).sum(axis=1)) / energy.shape[-1]
+    overall = together.sum() / (apart.sum() + 1e-100)
+    factors: Floats = np.maximum(together / (np.abs(apart) + 1e-9), max(overall, 1.0))
+    return factors
+
+
+def _level(values: Floats, present: Booleans, rate: float) -> Floats:
+    """Subtract a straight line from each presentation, and fade it out within its gaps."""
+    from scipy.ndimage import uniform_filter1d
+
+    ramp, weights = np.linspace(-1, 1, values.shape[-1]), present.astype(float)
+    count = np.maximum(weights.sum(axis=-1, keepdims=True), 1)
+    values = values.copy()
+    values -= np.vecdot(values, weights)[..., np.newaxis] / count
+    middle = (weights @ ramp)[..., np.newaxis] / count
+    spread = (weights @ ramp**2)[..., np.newaxis] - count * middle**2
+    values -= ((values * weights) @ ramp)[..., np.newaxis] / (spread + 1e-12) * (ramp - middle)
+    # A line across a long gap would draw out one sample's noise into a slow wave.
+    gapped = ~present.all(axis=-1)
+    nearby = 2 * uniform_filter1d(weights[gapped], 2 * int(_FADE * rate) + 1)
+    values[gapped] *= np.clip(nearby, weights[gapped], 1)
+    return values
 
 
 def _power(spectra: Array) -> Floats:
     power: Floats = spectra.real**2 + spectra.imag**2
     return power
+
+
+def _floor(power: Floats, frequencies: Floats) -> float:
+    """Return the power below which a frequency counts as filtered out.
+
+    What is left there comes from edges and from clipping, and must not be raised to the rest.
+    """
+    usual = power[1:][frequencies[1:] <= max(_PRIOR_CORNER, frequencies[1])]
+    return float(0.03 * np.median(usual) + 1e-4 * np.quantile(usual, 0.9) + 1e-100)
 
 
 def _loudness(
@@ -151,7 +206,10 @@ def _loudness(
     power = _power(spectra) @ grid.bands.T / share[..., np.newaxis]
     usual = lower_median(power[usable], np.array(True), 0)[0]
     weights = grid.bands @ np.sqrt(grid.prior)
-    level = power / (usual + 1e-6 * usual.mean() + 1e-300) @ weights / weights.sum() + 1e-12
+    widths = grid.bands.sum(axis=1)
+    floor = widths * _floor(usual / widths @ grid.bands, grid.frequencies)
+    level = power / (usual + floor) @ weights / weights.sum() + 1e-12
+    weights = weights * usual / (usual + floor) + 1e-12
     # Some sequences evoke more than others, so a presentation must also stand out from its own.
     overall = lower_median(level[usable], np.array(True), 0)
     ratio = np.where(usable, level / np.maximum(lower_median(level, usable, 1), overall), np.nan)
@@ -167,29 +225,31 @@ class Weighted(NamedTuple):
     """Spectra whose products are evidence, and what a good pair of them is expected to give."""
 
     values: Array  # (sequence, repetition, frequency)
-    scale: Floats  # (sequence, repetition): by how much a loud presentation was turned down
     strength: float  # The sum of the squared coherences
     signal: Floats  # (frequency,): the power of the response itself
 
 
-def weighted(spectra: Spectra) -> Weighted:
-    """Weight the spectra of a channel with some usable presentations."""
+def whitened(values: Array, usable: Booleans, grid: Grid) -> tuple[Array, Floats]:
+    """Flatten the mean spectrum of some usable presentations, and also return what it was."""
     from scipy.ndimage import uniform_filter1d
 
-    grid, usable = spectra.grid, spectra.usable
-    scale = usable / np.sqrt(np.fmax(spectra.noise_ratio, 1.0))
-    values = spectra.values * scale[..., np.newaxis]
-    power = _power(values)
-    total = power.sum(axis=(0, 1)) / usable.sum()
+    total = _power(values).sum(axis=(0, 1)) / usable.sum()
     total = np.abs(uniform_filter1d(total, 2 * max(1, 100 // int(usable.sum())) + 1))
-    total += 1e-7 * total.mean() + 1e-300
+    total += _floor(total, grid.frequencies)
+    return values / np.sqrt(total), total
+
+
+def weighted(values: Array, usable: Booleans, grid: Grid) -> Weighted:
+    """Weight the spectra of a channel, which are 0 where they are not usable."""
+    values, total = whitened(values, usable, grid)
+    power = _power(values)
 
     # The products of all pairs in a set are the power of its sum, less the powers of its members.
     sums, counts = values.sum(axis=1), usable.sum(axis=1)
-    same = (_power(sums) - power.sum(axis=1)) / total @ grid.bands.T
+    same = (_power(sums) - power.sum(axis=1)) @ grid.bands.T
     n_same, bins = counts * (counts - 1.0), grid.bands.sum(axis=1)
     # What different sequences share, such as an onset, tells nothing of which was played.
-    shared = (_power(sums.sum(axis=0)) - _power(sums).sum(axis=0)) / total @ grid.bands.T
+    shared = (_power(sums.sum(axis=0)) - _power(sums).sum(axis=0)) @ grid.bands.T
     n_different = counts.sum() ** 2 - (counts**2).sum()
     shared = np.maximum(shared / max(n_different, 1), 0)
 
@@ -201,5 +261,5 @@ def weighted(spectra: Spectra) -> Weighted:
     signal = coherence.mean(axis=0) * total
     coherence += _PRIOR_COHERENCE * grid.prior
     coherence[:, 0] = 0
-    values *= np.sqrt(coherence / total)[:, np.newaxis]
-    return Weighted(values, scale, float((coherence**2).sum(axis=1).mean()), signal)
+    values *= np.sqrt(coherence)[:, np.newaxis]
+    return Weighted(values, float((coherence**2).sum(axis=1).mean()), signal)

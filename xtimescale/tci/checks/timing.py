@@ -14,8 +14,8 @@ from xtimescale.tci.checks.spectra import lower_median
 
 # Seconds. A smaller shift is reported, but is no fault.
 TOLERANCE = 0.005
-# Seconds. However little noise there is, times this close are taken to agree.
-_PRECISION = 0.001
+# However little noise there is, times agree if they are within this part of a step between lags.
+_PRECISION = 0.1
 # Standard errors: of a peak near the expected lag, of one anywhere, and of a difference.
 _NEAR, _ANYWHERE, _APART = 3.5, 5.0, 3.0
 
@@ -108,10 +108,14 @@ class Timing(NamedTuple):
     ambiguous: Booleans  # As many presentations say otherwise
 
 
-def shifts(times: Floats, errors: Floats) -> Timing:
-    """Turn times (sequence, repetition), each row of which has its own origin, into shifts."""
+def shifts(times: Floats, errors: Floats, step: float) -> Timing:
+    """Turn times (sequence, repetition), each row of which has its own origin, into shifts.
+
+    `step` is the time between the lags at which they were measured.
+    """
     known = np.isfinite(errors)
-    variance = np.maximum(errors, _PRECISION) ** 2
+    least = (_PRECISION * step) ** 2
+    variance = np.maximum(errors**2, least)
     # With fewer sequences than this, a late repetition cannot be told from an accident.
     whole = known.sum(axis=0) >= 3
     offsets = np.zeros(times.shape[1])
@@ -121,16 +125,19 @@ def shifts(times: Floats, errors: Floats) -> Timing:
 
     for _ in range(3):
         jitter = _jitter(times - offsets, variance)
-        rows = [_consensus(*row) for row in zip(times - offsets, variance + jitter, strict=True)]
+        # Jitter is known only roughly, and its extremes are not to be taken for accidents.
+        allowed = variance + 3 * jitter
+        rows = [_consensus(*row) for row in zip(times - offsets, allowed, strict=True)]
         centers, agree, split = map(np.array, zip(*rows, strict=True))
         own = np.where(known, times - offsets - centers[:, np.newaxis], 0.0)
-        weights = agree * whole / (variance + jitter)
+        weights = agree * whole / (variance + 1.5 * jitter)
         total = weights.sum(axis=0)
         change = (weights * own).sum(axis=0) / np.where(total > 0, total, np.inf)
         offsets, own = offsets + change, (own - change) * known
 
     doubt = np.divide(1, total, out=np.full(total.size, np.inf), where=total > 0)
-    origin, on_time, disputed = _consensus(offsets, 1.5 * doubt + _PRECISION**2)
+    # To accuse a repetition is to accuse all its presentations, so that takes more evidence.
+    origin, on_time, disputed = _consensus(offsets, 2 * doubt + least)
     late, accident = (total > 0) & ~on_time, known & ~agree
     # What is left of a presentation's own deviation is mostly error, unless there is jitter.
     own = np.where(accident, own, own * jitter / (jitter + variance))
@@ -157,12 +164,15 @@ def _jitter(times: Floats, variance: Floats) -> float:
     # A few pairs that disagree are more likely to be an accident.
     if known.sum() < 16:
         return 0.0
+    # This many pairs would agree even with an accident in every sequence.
+    counts = np.isfinite(variance).sum(axis=1)
+    spared = ((counts - 1) * (counts - 2) * (counts > 0)).sum()
+    fewest = np.clip(0.9 * spared, 0.3 * known.sum(), 0.45 * known.sum())
     jitter, near = 0.0, known
     for _ in range(50):
         near = known & (squares < _APART**2 * (errors + 2 * jitter))
-        # Even with an accident in every sequence, a third of the pairs would agree.
-        if near.sum() < 0.3 * known.sum():
-            jitter = 2 * jitter + _PRECISION**2
+        if near.sum() < fewest:
+            jitter = 2 * jitter + variance.min()
             continue
         weights = 1 / (errors[near] + 2 * jitter) ** 2
         jitter = max(float(np.average((squares - errors)[near], weights=weights)) / 2, 0.0)
@@ -170,7 +180,7 @@ def _jitter(times: Floats, variance: Floats) -> float:
     # Small accidents look like jitter, but none is left without the worst of each sequence.
     excess = np.where(near, squares / errors, 0.0)
     worst = np.arange(times.shape[1]) == excess.sum(axis=2).argmax(axis=1)[:, np.newaxis]
-    worst &= np.isfinite(variance).sum(axis=1, keepdims=True) >= 3
+    worst &= counts[:, np.newaxis] >= 3
     rest = near & ~worst[:, :, np.newaxis] & ~worst[:, np.newaxis]
     by_chance = 1 + _APART * np.sqrt(2 * times.shape[1] / max(near.sum(), 1))
     shown = rest.any() and excess[near].mean() > by_chance and excess[rest].mean() > 1.25

@@ -41,6 +41,7 @@ class _Pairs(NamedTuple):
     step: float
     roughness: float
     tail: float
+    uneven: Floats  # (presentation,): by how much the weights allow for bursts
 
     def curves(self, rows: Integers, columns: Integers, among: Booleans) -> Curves:
         """Interpolate some pairs, and give no weight to presentations that are not `among`."""
@@ -172,7 +173,11 @@ def _compared(evidence: Evidence, usable: Booleans, shape: tuple[int, int], grid
         crossings = max(roughness * grid.reach / grid.lag_rate / np.pi, 2.0)
         gaussian = np.sqrt(2 * np.log(crossings / -np.log(level)))
         tail = max(1.0, float(np.quantile(peaks, level) / gaussian))
-    return _Pairs(values, weights, 1 / grid.lag_rate, roughness, tail)
+    # Repetitions can be noisy at the same moments, which different sequences do not show.
+    # Two bursts that meet by chance are as likely to pass for a match.
+    uneven = np.sqrt(np.maximum(evidence.unevenness / (exposure.diagonal() + 1e-100), 1))
+    weights /= np.outer(uneven, uneven)
+    return _Pairs(values, weights, 1 / grid.lag_rate, roughness, tail, uneven)
 
 
 def _responds(pairs: _Pairs, members: Integers) -> bool:
@@ -204,10 +209,12 @@ def _identities(pairs: _Pairs, members: Integers, voters: Booleans) -> tuple[Int
     electorate = ((pairs.weights > 0) * voters.ravel()).reshape(count, *shape).sum(axis=-1)
     n_own = electorate[np.arange(count), label]
     standard = np.where(n_own >= 2, ranked[:, -2], ranked[:, -1])
-    linked = (z > _LINKED) & (peak > standard[:, np.newaxis] / 2)
+    close = peak > standard[:, np.newaxis] / 2
+    # In doubt, a presentation keeps its label.
+    linked = close & (z * pairs.uneven * pairs.tail > _LINKED)
     own = 1 + linked.reshape(count, *shape).sum(axis=-1)[np.arange(count), label]
 
-    linked &= (peak > standard / 2) & (label != label[:, np.newaxis])
+    linked = close & (z > _LINKED) & (peak > standard / 2) & (label != label[:, np.newaxis])
     votes = linked.reshape(count, *shape).sum(axis=-1)
     support = (z * linked).reshape(count, *shape).sum(axis=-1) / np.sqrt(np.maximum(votes, 1))
     votes *= support > _MATCHED
@@ -227,7 +234,7 @@ def _timing(pairs: _Pairs, members: Integers, stays: Booleans) -> Timing:
         curves = pairs.curves(row, row, stays.ravel())
         found.append(line_up(curves._replace(weights=curves.weights * own[:, np.newaxis])))
     times, errors = map(np.array, zip(*found, strict=True))
-    timing = shifts(times, errors)
+    timing = shifts(times, errors, pairs.step)
     return timing._replace(shifted=timing.shifted & stays)
 
 
