@@ -10,7 +10,7 @@ from xtimescale._core.arrays import ArrayLike
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.tci import Design
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
-from xtimescale.tci.correlation.cross_context import TimeRanges
+from xtimescale.tci.correlation.cross_context import Declared, TimeRanges
 from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.response import DEFAULT_LAGS
 from xtimescale.tci.variables import MIN_CEILING
@@ -26,6 +26,37 @@ class TCIArrayAccessor:
     def __init__(self, data: xr.DataArray) -> None:
         """Wrap a response."""
         self._data = data
+
+    @documented_by(tci.check)
+    def check(self, *, dim: str | None = None) -> xr.Dataset:
+        """Find the presentations that were late, mislabelled, dead or noisy."""
+        return tci.check(self._data, dim=dim)
+
+    @documented_by(tci.repair)
+    def repair(
+        self,
+        checks: xr.Dataset | None = None,
+        *,
+        dim: str | None = None,
+        shift: bool = True,
+        relabel: bool = True,
+        mask: bool = True,
+        discharges: bool = True,
+        course: bool = True,
+        drift: bool = True,
+    ) -> xr.DataArray:
+        """Undo the faults of presentations, mask discharges and remove slow trends."""
+        return tci.repair(
+            self._data,
+            checks,
+            dim=dim,
+            shift=shift,
+            relabel=relabel,
+            mask=mask,
+            discharges=discharges,
+            course=course,
+            drift=drift,
+        )
 
     @documented_by(tci.estimate)
     def estimate(
@@ -51,6 +82,7 @@ class TCIArrayAccessor:
         min_ceiling: float = MIN_CEILING,
         bias_correction: bool = True,
         keep_null: bool = False,
+        measurement: Declared = "auto",
     ) -> xr.Dataset:
         """Estimate integration windows."""
         return tci.estimate(
@@ -75,6 +107,7 @@ class TCIArrayAccessor:
             min_ceiling=min_ceiling,
             bias_correction=bias_correction,
             keep_null=keep_null,
+            measurement=measurement,
         )
 
     @documented_by(tci.cross_context)
@@ -89,6 +122,7 @@ class TCIArrayAccessor:
         exclude_sources: Iterable[object] | None = None,
         exclude_times: TimeRanges | None = None,
         noise_free: bool = False,
+        measurement: Declared = "auto",
     ) -> xr.Dataset:
         """Correlate responses across contexts."""
         return tci.cross_context(
@@ -101,6 +135,7 @@ class TCIArrayAccessor:
             exclude_sources=exclude_sources,
             exclude_times=exclude_times,
             noise_free=noise_free,
+            measurement=measurement,
         )
 
     @documented_by(tci.segment_aligned)
@@ -130,6 +165,7 @@ class TCIArrayAccessor:
         seed: int | None = 0,
         method: Method = "published",
         interval: float | None = None,
+        measurement: Declared = "auto",
     ) -> xr.Dataset:
         """Estimate windows from each half of the sounds."""
         return tci.split_half(
@@ -143,6 +179,7 @@ class TCIArrayAccessor:
             seed=seed,
             method=method,
             interval=interval,
+            measurement=measurement,
         )
 
     @documented_by(tci.match_integration)

@@ -19,7 +19,7 @@ from xtimescale._core.results import (
 )
 from xtimescale._core.status import STATUS, Status
 from xtimescale.tci.correlation.contexts import source_labels
-from xtimescale.tci.correlation.cross_context import TimeRanges
+from xtimescale.tci.correlation.cross_context import Declared, TimeRanges
 from xtimescale.tci.designs.design import Design, require_design
 from xtimescale.tci.estimation import estimate
 from xtimescale.tci.fit.fitting import Method
@@ -138,6 +138,7 @@ def split_half(
     seed: int | None = 0,
     method: Method = "published",
     interval: float | None = None,
+    measurement: Declared = "auto",
 ) -> xr.Dataset:
     """Estimate windows from each half of the sounds, as in the paper's Extended Data Fig. 5.
 
@@ -153,7 +154,7 @@ def split_half(
         Two lists of sources. The paper put speech and music in both. By default a random split.
     seed
         Fixes the split, and the scrambles of the null.
-    lags, lag_step, exclude_times, n_null, method, interval
+    lags, lag_step, exclude_times, n_null, method, interval, measurement
         As for `estimate`. For its other options, call it twice with `exclude_sources`.
 
     Returns
@@ -195,6 +196,7 @@ def split_half(
             seed=seed,
             method=method,
             interval=interval,
+            measurement=measurement,
         )
         for half in chosen
     ]

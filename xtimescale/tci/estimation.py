@@ -14,13 +14,13 @@ from xtimescale._core.results import provenance
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
 from xtimescale.tci.correlation.cross_context import (
     Correlator,
+    Declared,
     Options,
     TimeRanges,
-    excluded_samples,
 )
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.fit.bank import Model
-from xtimescale.tci.fit.curves import MEASURED, checked_model
+from xtimescale.tci.fit.curves import checked_model
 from xtimescale.tci.fit.efficient.pieces import MAX_PIECES, cut
 from xtimescale.tci.fit.efficient.refinement import Recording
 from xtimescale.tci.fit.fitting import Fitter, Method, Settings
@@ -32,7 +32,7 @@ from xtimescale.tci.response import (
     align,
     checked_repetitions,
 )
-from xtimescale.tci.variables import CROSS_CONTEXT, MIN_CEILING, N_SEGMENTS, curve_coords
+from xtimescale.tci.variables import CORRELATIONS, MIN_CEILING, N_SEGMENTS, Recorded, curve_coords
 
 
 def estimate(
@@ -58,6 +58,7 @@ def estimate(
     min_ceiling: float = MIN_CEILING,
     bias_correction: bool = True,
     keep_null: bool = False,
+    measurement: Declared = "auto",
 ) -> xr.Dataset:
     """Estimate each channel's integration window by temporal context invariance.
 
@@ -84,13 +85,19 @@ def estimate(
         The search; see `xtimescale.tci.fit`.
     crossfade, min_ceiling, bias_correction
         The prediction and its loss; see `xtimescale.tci.fit`.
+    measurement
+        All that lies between the neurons and the array, as a linear filter. A kernel (lag,) in
+        seconds, of any scale, causal or not, is allowed for by both methods. "auto" takes what
+        `xtimescale.prep` recorded: the efficient method allows for that, and the published one
+        flags the windows that it changes. None takes no filter.
 
     Returns
     -------
     xarray.Dataset
         `width`, `center` and `delay` in seconds, `window_shape`, `boundary_strength`, `loss`,
-        `p_value` and `status` (...); `prediction`, `cross_context`, `noise_ceiling` and
-        `ceiling_error` (..., segment_duration, lag); `n_segments`. Lazy if `response` is.
+        `p_value`, `calibrated_p_value`, `misfit` and `status` (...); `prediction`, `cross_context`,
+        `noise_ceiling` and `ceiling_error` (..., segment_duration, lag); `n_segments`; and the
+        evidence behind `status`. Lazy if `response` is.
 
     Examples
     --------
@@ -105,22 +112,26 @@ def estimate(
     alignment = align(response, design, lags, lag_step)
     options = Options.checked(
         design, alignment, lags, contexts, boundary, exclude_sources, exclude_times, noise_free
-    )
+    ).seen_through(response, measurement)
     settings = Settings.checked(
         method, n_null, seed, min_ceiling, bias_correction, interval, keep_null
     )
     axes = Axes(widths, delays, window_shapes, boundary_strengths)
     crossfade = design.crossfade if crossfade is None else crossfade
-    model = checked_model(alignment.lags, design.segment_durations, axes, crossfade, noise_free)
+    allowed, ignored = Recorded(
+        method=method, measurement=options.measurement, measurement_given=options.measurement_given
+    ).filters()
+    durations = design.segment_durations
+    model = checked_model(alignment.lags, durations, axes, crossfade, noise_free, allowed)
     correlator = Correlator(design, alignment, options)
     recording = _recording(design, alignment, options, model) if method == "efficient" else None
-    fitter = Fitter(model, settings, recording)
+    fitter = Fitter(model, settings, ignored, recording)
 
     result = map_channels(
         partial(_estimate_channel, correlator, fitter),
         [(response, RESPONSE_DIMS)],
-        fitter.variables | CROSS_CONTEXT,
-        coords=curve_coords(design.segment_durations, alignment.lags.values) | fitter.coords,
+        fitter.variables | CORRELATIONS,
+        coords=curve_coords(durations, alignment.lags.values) | fitter.coords,
         name="estimate-windows",
     )
 
@@ -135,9 +146,11 @@ def _estimate_channel(
     found = correlator(channel)
     if "cross_context" not in found:
         return found
-    curve, ceiling, error = (np.transpose(found[name]).copy() for name in MEASURED[:3])
-    status = np.asarray(found["status"])
-    return found | fitter(curve, ceiling, error, correlator.n_segments, status, channel)
+    by_lag = {
+        name: np.transpose(values).copy() for name, values in found.items() if name != "detrended"
+    }
+    response = np.asarray(found["detrended"]) if "detrended" in found else None
+    return found | fitter(by_lag | {"n_segments": correlator.n_segments}, response)
 
 
 def _recording(
@@ -152,5 +165,4 @@ def _recording(
             "of sound, so the efficient method uses the correlations alone, and gains less."
         )
         return None
-    excluded = excluded_samples(alignment.time, options.exclude_times)
-    return Recording(pieces, alignment.sequences(list(pieces.labels)), alignment.time, excluded)
+    return Recording(pieces, alignment.sequences(list(pieces.labels)), alignment.time)

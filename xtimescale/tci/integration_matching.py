@@ -214,6 +214,9 @@ class _Matcher:
             return found | {"status": fits["status"].values[0]}
         best = int(np.nanargmin(np.abs(np.log(effective / target))))
         status = Status(int(fits["status"].values[best]))
+        if status == Status.UNDECLARED_FILTER and self.candidates[best] > 0:
+            # That filter is the smoothing itself.
+            status = Status.OK
         too_short = np.nanmax(effective) < target and not np.isclose(np.nanmax(effective), target)
         too_long = np.nanmin(effective) > target and not np.isclose(np.nanmin(effective), target)
         return found | {

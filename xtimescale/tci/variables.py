@@ -1,11 +1,13 @@
 """The variables of TCI results, and the recorded options that later steps obey."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import ArrayLike
+from xtimescale._core.measurement import Measurement
 from xtimescale._core.results import LAG, Variable
 from xtimescale._core.status import STATUS
 
@@ -21,6 +23,25 @@ CROSS_CONTEXT = {
     "ceiling_error": Variable("squared error of the noise ceiling", dims=CURVE),
     "status": STATUS,
 }
+
+EVIDENCE = {
+    "calibrated_p_value": Variable("p-value against other orders of the segments"),
+    "misfit": Variable("departure from a window with one peak, against that of noise"),
+    "earliness": Variable("evidence that the response starts before its sound, as a z-score"),
+    "profile_width": Variable("width of the window that fits the profile", "s"),
+    "profile_center": Variable("center of the window that fits the profile", "s"),
+    "bad_share": Variable("share of presentations that are shown to be bad"),
+    "course_share": Variable("share of the variance in a course that all sequences have"),
+    "drift_share": Variable("share of the variance in drift"),
+    "filter_low_edge": Variable("low edge of an undeclared filter", "Hz"),
+    "filter_high_edge": Variable("high edge of an undeclared filter", "Hz"),
+}
+DETRENDED = {
+    f"detrended_{name}": Variable(f"{variable.long_name}, without trends", dims=CURVE, dtype="f4")
+    for name, variable in CROSS_CONTEXT.items()
+    if variable.dims
+}
+CORRELATIONS = CROSS_CONTEXT | EVIDENCE | DETRENDED
 
 WINDOW = {
     "width": Variable("integration width", "s"),
@@ -50,10 +71,11 @@ NULL_LOSS = Variable("best loss after phase scrambling", dims=("permutation",))
 
 RELIABILITY = {
     "r": Variable("test-retest correlation"),
-    "p_value": Variable("p-value against permuted sequences"),
+    "p_value": Variable("p-value against permuted or shifted sequences"),
+    "n_left_out": Variable("number of loud or flat presentations left out"),
     "status": STATUS,
 }
-NULL_R = Variable("test-retest correlation of permuted sequences", dims=("permutation",))
+NULL_R = Variable("test-retest correlation of permuted or shifted sequences", dims=("permutation",))
 PERMUTATION = Variable("permutation", dims=("permutation",), dtype=np.int64)
 
 
@@ -75,3 +97,14 @@ class Recorded:
     boundary_strengths: list[float] | None = None
     min_ceiling: float = MIN_CEILING
     bias_correction: bool = True
+    measurement: dict[str, Any] | None = None
+    measurement_given: bool = False
+
+    def filters(self) -> tuple[Measurement | None, Measurement | None]:
+        """Return the filter that the fit allows for, and the one that it ignores.
+
+        The published method keeps its numbers, unless it was given a kernel.
+        """
+        known = None if self.measurement is None else Measurement.from_recorded(self.measurement)
+        allowed = self.measurement_given or self.method == "efficient"
+        return (known, None) if allowed else (None, known)

@@ -11,6 +11,7 @@ from tests.tci.experiments import experiments, random_response, random_table
 from xtimescale import Status
 
 CURVES = ("cross_context", "noise_ceiling", "ceiling_error")
+CURVES = ["cross_context", "noise_ceiling", "ceiling_error", "n_segments", "status"]
 LAGS = (0, 0.5)
 
 
@@ -69,17 +70,16 @@ def test_an_aborted_trial_counts_as_a_missing_one(response, design):
     aborted, missing = response.copy(), response.copy()
     aborted[:, 0, 2, 80:] = missing[:, 0, 2] = np.nan
     xr.testing.assert_allclose(
-        *(r.tci.cross_context(design, lags=LAGS, exclude_times=None) for r in (aborted, missing))
+        *(r.tci.cross_context(design, lags=LAGS)[CURVES] for r in (aborted, missing))
     )
 
 
 def test_a_flat_repetition_is_left_out(response, design):
     flat = response.copy()
     flat[:, :, 3] = 0.1
-    xr.testing.assert_allclose(
-        flat.tci.cross_context(design, lags=LAGS),
-        response[:, :, :3].tci.cross_context(design, lags=LAGS),
-    )
+    cc, without = (r.tci.cross_context(design, lags=LAGS) for r in (flat, response[:, :, :3]))
+    xr.testing.assert_allclose(cc.drop_vars("bad_share"), without.drop_vars("bad_share"))
+    assert (cc.bad_share == 0.25).all()
 
 
 def test_order_of_sequences_and_rows_does_not_matter():

@@ -9,7 +9,7 @@ from tests.tci import oracle
 from xtimescale._core.results import recorded_options
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.fit.bank import Model
-from xtimescale.tci.fit.curves import checked_model, model_of
+from xtimescale.tci.fit.curves import Curves, checked_model, model_of
 from xtimescale.tci.fit.efficient.refinement import average_window, pooled_ceiling
 from xtimescale.tci.fit.grid import Axes
 from xtimescale.tci.variables import Recorded
@@ -45,7 +45,7 @@ def test_the_average_is_that_of_a_loop_over_the_grid():
     widths, delays = np.geomspace(0.095, 0.115, 5), [0.04, 0.045, 0.05]
     model = model_of(cc, Axes(widths, delays, [2, 4], [0, 1]), None, recorded_options(cc, Recorded))
     curve, n = cc.cross_context.values.T, cc.n_segments.values
-    found = average_window(model, curve, cc.noise_ceiling.values.T, n, 0.11)
+    found = average_window(model, Curves(curve, cc.noise_ceiling.values.T, None, n), np.log([0.11]))
     points = np.array([model.grid.point(index) for index in range(60)])
     losses = np.array(
         [(n * (curve - found.ceiling * model.fraction(*p)) ** 2).sum() for p in points]

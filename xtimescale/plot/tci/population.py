@@ -59,7 +59,7 @@ def tci_population(
     ]
     if hue is not None and hue not in choices:
         raise InputError(
-            f"hue={hue!r} is not known per channel. Choose from {listing(choices, 20)}."
+            f"hue={hue!r} is not known per channel. Choose from {listing(choices, 40)}."
         )
     names = [name for name in ("width", "center", "status", "p_value", hue) if name in choices]
     loaded = fit[names].compute()

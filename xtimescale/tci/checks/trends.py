@@ -44,21 +44,39 @@ class Detrended(NamedTuple):
 
 
 def without_trends(
-    channel: Floats, time: TimeAxis, *, course: bool = True, drift: bool = True
+    channel: Floats,
+    time: TimeAxis,
+    *,
+    course: bool = True,
+    drift: bool = True,
+    during: slice = slice(None),
 ) -> Detrended:
-    """Remove both trends from (sequence, repetition, time). Each presentation keeps its level."""
-    recorded = np.isfinite(channel)
+    """Remove both trends from (sequence, repetition, time). Each presentation keeps its level.
+
+    The shares are those of the samples `during`.
+    """
+    # A flat presentation is dead. It has no trends, and must not be given one.
+    varies = np.fmax.reduce(channel, axis=-1) > np.fmin.reduce(channel, axis=-1)
+    recorded = np.isfinite(channel) & varies[..., np.newaxis]
     varying = _centred(channel, recorded)
     if not (scale := np.abs(varying).max(initial=0)):
         return Detrended(channel, 0.0, 0.0)
     varying /= scale
-    total = np.vdot(varying, varying)
-    shared = slow = np.zeros(1)
+    shared: Floats = np.zeros(1)
+    slow: Floats = np.zeros(1)
     if course:
         shared = _centred(_shared_course(varying, recorded, time), recorded)
     if drift:
         slow = _drift(varying - shared, recorded, time)
-    shares = (float(np.vdot(trend, trend) / total) for trend in (shared, slow))
+
+    def power(values: Floats) -> float:
+        if values.ndim == 1:
+            return 0.0
+        centred = _centred(values[..., during], recorded[..., during])
+        return float(np.vdot(centred, centred))
+
+    total = power(varying) or np.inf
+    shares = (power(trend) / total for trend in (shared, slow))
     return Detrended(channel - scale * (shared + slow), *shares)
 
 

@@ -1,8 +1,8 @@
 """The cross-context correlation and its noise ceiling."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
-from typing import Self, get_args
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,13 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.measurement import Measurement, measurement_of
 from xtimescale._core.options import check_choice, check_interval
 from xtimescale._core.results import provenance
 from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
+from xtimescale.tci.checks.assumptions import Examiner
+from xtimescale.tci.checks.recurrence import Group
 from xtimescale.tci.correlation.contexts import (
     Boundary,
     Comparisons,
@@ -30,9 +33,13 @@ from xtimescale.tci.response import (
     checked_repetitions,
     screen_repetitions,
 )
-from xtimescale.tci.variables import CROSS_CONTEXT, N_SEGMENTS, curve_coords
+from xtimescale.tci.variables import CORRELATIONS, DETRENDED, N_SEGMENTS, curve_coords
 
 TimeRanges = tuple[float, float] | Sequence[tuple[float, float]]
+Declared = xr.DataArray | Literal["auto"] | None
+
+# Trends change a width by about their share of the reliable variance, so smaller ones are let be.
+_LEAST_TREND = 0.05
 
 
 def cross_context(
@@ -46,6 +53,7 @@ def cross_context(
     exclude_sources: Iterable[object] | None = None,
     exclude_times: TimeRanges | None = None,
     noise_free: bool = False,
+    measurement: Declared = "auto",
 ) -> xr.Dataset:
     """Correlate the responses to the same segments in different contexts.
 
@@ -77,12 +85,18 @@ def cross_context(
     noise_free
         The response is that of a model without noise. It has one repetition, or no such dim, and
         its ceiling is 1. Noise would be taken for an effect of context, and widen the window.
+    measurement
+        All that lies between the neurons and the array, as a linear filter. A kernel (lag,) in
+        seconds, of any scale, causal or not, is allowed for by both methods. "auto" takes what
+        `xtimescale.prep` recorded: the efficient method allows for that, and the published one
+        flags the windows that it changes. None takes no filter.
 
     Returns
     -------
     xarray.Dataset
         `cross_context`, `noise_ceiling` and `ceiling_error` (..., segment_duration, lag),
-        `n_segments` (segment_duration) and `status` (...). Lazy if `response` is.
+        `n_segments` (segment_duration) and `status` (...). Also `calibrated_p_value`, `misfit` and
+        the other evidence that `fit` turns into flags. Lazy if `response` is.
 
     Examples
     --------
@@ -97,13 +111,13 @@ def cross_context(
     alignment = align(response, design, lags, lag_step)
     options = Options.checked(
         design, alignment, lags, contexts, boundary, exclude_sources, exclude_times, noise_free
-    )
+    ).seen_through(response, measurement)
     correlator = Correlator(design, alignment, options)
 
     result = map_channels(
         correlator,
         [(response, RESPONSE_DIMS)],
-        CROSS_CONTEXT,
+        CORRELATIONS,
         coords=curve_coords(design.segment_durations, alignment.lags.values),
         name="cross-context",
     )
@@ -124,6 +138,8 @@ class Options:
     exclude_times: list[tuple[float, float]]
     noise_free: bool
     crossfade: float
+    measurement: dict[str, Any] | None = None
+    measurement_given: bool = False
 
     @classmethod
     def checked(
@@ -149,6 +165,15 @@ class Options:
             [] if exclude_times is None else _time_ranges(exclude_times),
             bool(noise_free),
             design.crossfade,
+        )
+
+    def seen_through(self, response: xr.DataArray, measurement: Declared) -> Self:
+        """Add the filter that `measurement` declares for a response."""
+        known = measurement_of(response, measurement)
+        return replace(
+            self,
+            measurement=None if known is None else known.recorded(),
+            measurement_given=isinstance(measurement, xr.DataArray),
         )
 
     @property
@@ -207,7 +232,7 @@ class Correlator:
         plan, n_segments = plan_comparisons(
             design, options.contexts, options.boundary, options.exclude_sources
         )
-        self.groups = [
+        self.groups: list[Group] = [
             (
                 group.duration_index,
                 alignment.sequences(group.sequences),
@@ -222,15 +247,33 @@ class Correlator:
         self.noise_free = options.noise_free
         if options.noise_free:
             _question_frames(plan, alignment, design.segment_durations[0])
+        known = options.measurement and Measurement.from_recorded(options.measurement)
+        self.examiner = Examiner(design, alignment, self.groups, known or None)
 
     def __call__(self, channel: Floats) -> dict[str, ArrayLike]:
-        """Return the channel's status, and its curves (duration, lag) if it has any."""
+        """Return the channel's status, and its curves (duration, lag) and evidence if it has any.
+
+        These come with the channel as it is without its trends, under the name `detrended`.
+        """
         channel = channel.astype(np.float64)
         channel[..., self.excluded] = np.nan
         status = screen(channel) if self.noise_free else screen_repetitions(channel)
         if status != Status.OK:
             return {"status": status}
-        return self._without_noise(channel) if self.noise_free else self._with_ceiling(channel)
+        correlate = self._without_noise if self.noise_free else self._with_ceiling
+        found = correlate(channel)
+        if found["status"] != Status.OK:
+            return found
+        evidence, detrended = self.examiner(channel)
+        ceiling = np.nanmedian(np.asarray(found["noise_ceiling"]))
+        if (
+            detrended.course_share > _LEAST_TREND * ceiling > 0
+            or detrended.drift_share > _LEAST_TREND
+        ):
+            again = correlate(detrended.values)
+            for name in DETRENDED:
+                found[name] = np.asarray(again[name.removeprefix("detrended_")], np.float32)
+        return found | evidence | {"detrended": detrended.values}
 
     def _with_ceiling(self, channel: Floats) -> dict[str, ArrayLike]:
         from xtimescale.tci.correlation.correlation_kernel import sum_correlations

@@ -10,12 +10,18 @@ import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.measurement import Measurement
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.fit.filtered_overlaps import FilteredOverlaps
 from xtimescale.tci.fit.grid import Grid
+
+if TYPE_CHECKING:
+    from xtimescale.tci.fit.overlap_kernel import Overlaps
 
 # The rank sets the balance between screening and exact checks. It cannot change the optimum.
 _RANK = 72
@@ -30,6 +36,7 @@ class Model:
     lags: TimeAxis
     durations: tuple[float, ...]
     crossfade: float
+    measurement: Measurement | None = None
 
     def delay_groups(self) -> list[tuple[Integers, Integers]]:
         """Group the delays that are whole lags apart: their indices, and lags short of the last."""
@@ -43,11 +50,18 @@ class Model:
         n_lags = sum(self.lags.size + int(shifts[0]) for _, shifts in self.delay_groups())
         return 4.0 * math.prod(self.grid.shape[1:]) * n_lags * len(self.durations)
 
-    def fraction(self, delay: float, shape: float, width: float, strength: float) -> Floats:
-        """Predict the context-invariant fraction (lag, duration) for one window."""
+    def overlaps(self, lags: Floats) -> "Overlaps | FilteredOverlaps":
+        """Return what predicts the fractions at `lags` after a window's start."""
         from xtimescale.tci.fit.overlap_kernel import Overlaps
 
-        overlaps = Overlaps(self.lags.values - delay, np.array(self.durations), self.crossfade)
+        durations = np.array(self.durations)
+        if self.measurement is None:
+            return Overlaps(lags, durations, self.crossfade)
+        return FilteredOverlaps(lags, durations, self.crossfade, self.measurement)
+
+    def fraction(self, delay: float, shape: float, width: float, strength: float) -> Floats:
+        """Predict the context-invariant fraction (lag, duration) for one window."""
+        overlaps = self.overlaps(self.lags.values - delay)
         fraction: Floats = overlaps.fractions(width, shape, np.array([strength]))[0]
         return fraction
 
@@ -72,12 +86,10 @@ class Bank:
     def __init__(self, model: Model, delay_index: Integers, shifts: Integers) -> None:
         from scipy.fft import next_fast_len, rfft
 
-        from xtimescale.tci.fit.overlap_kernel import Overlaps
-
         grid, durations = model.grid, np.array(model.durations)
         steps = np.arange(model.lags.size + shifts[0]) / model.lags.rate
         lags = model.lags.start - grid.delays[delay_index[-1]] + steps
-        overlaps = Overlaps(lags, durations, model.crossfade)
+        overlaps = model.overlaps(lags)
         strengths = np.array(grid.boundary_strengths)
         curves = np.empty(
             (math.prod(grid.shape[1:3]), strengths.size, lags.size, durations.size), "f4"

@@ -1,12 +1,16 @@
 """Reading cross-context correlations as the input of a window model."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import Input
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_number
 from xtimescale._core.results import require_variables
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
@@ -16,6 +20,15 @@ from xtimescale.tci.variables import Recorded
 
 MEASURED = ("cross_context", "noise_ceiling", "ceiling_error", "n_segments")
 LAYOUT = ("lag", "segment_duration")
+
+
+class Curves(NamedTuple):
+    """One channel's variables of `MEASURED`. The first three are (lag, duration)."""
+
+    curve: Floats
+    ceiling: Floats
+    error: Floats
+    n_segments: Floats
 
 
 def require_curves(cc: xr.Dataset) -> None:
@@ -43,11 +56,17 @@ def model_of(cc: xr.Dataset, axes: Axes, crossfade: float | None, recorded: Reco
         warn("The correlations do not record a crossfade, so none is assumed. Pass crossfade=.")
         crossfade = 0.0
     durations = tuple(seconds(cc, "segment_duration").tolist())
-    return checked_model(time_axis(cc, "lag"), durations, axes, crossfade, recorded.noise_free)
+    lags, allowed = time_axis(cc, "lag"), recorded.filters()[0]
+    return checked_model(lags, durations, axes, crossfade, recorded.noise_free, allowed)
 
 
 def checked_model(
-    lags: TimeAxis, durations: tuple[float, ...], axes: Axes, crossfade: float, noise_free: bool
+    lags: TimeAxis,
+    durations: tuple[float, ...],
+    axes: Axes,
+    crossfade: float,
+    noise_free: bool,
+    measurement: Measurement | None = None,
 ) -> Model:
     """Make a model from the grid's `axes`, if it makes sense and fits in memory."""
     if lags.size < 5:
@@ -64,9 +83,8 @@ def checked_model(
             f"crossfade={crossfade:g} is longer than the shortest segments ({shortest:g} s). "
             "Give it in seconds."
         )
-    model = Model(
-        make_grid(lags.rate, axes, causal=not noise_free), lags, durations, float(crossfade)
-    )
+    grid = make_grid(lags.rate, axes, causal=not noise_free)
+    model = Model(grid, lags, durations, float(crossfade), measurement)
     for name, given in (("widths", model.grid.widths), ("delays", np.abs(model.grid.delays))):
         if max(given) > 10 * max(1.0, max(durations)):
             raise InputError(

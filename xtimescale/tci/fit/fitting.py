@@ -1,15 +1,18 @@
 """Fitting integration windows to cross-context correlations: the search and its test."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from functools import partial
 from statistics import NormalDist
 from typing import Literal, Self, get_args
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
+from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_choice, check_flag, check_level, check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import (
@@ -21,22 +24,29 @@ from xtimescale._core.results import (
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
 from xtimescale.stats.tails import gaussian_upper_tail
+from xtimescale.tci import calibration
+from xtimescale.tci.checks.filter_signs import edges_of
 from xtimescale.tci.fit.bank import Model, banks_of
-from xtimescale.tci.fit.curves import MEASURED, curve_inputs, model_of, require_curves
-from xtimescale.tci.fit.efficient.refinement import (
-    Recording,
-    average_window,
-    curve_errors,
-    of_curves,
-    of_grid,
-    of_responses,
+from xtimescale.tci.fit.curves import (
+    LAYOUT,
+    MEASURED,
+    Curves,
+    curve_inputs,
+    model_of,
+    require_curves,
 )
+from xtimescale.tci.fit.efficient.combination import combined, published
+from xtimescale.tci.fit.efficient.refinement import Recording, measure
+from xtimescale.tci.fit.filtered_overlaps import cancelled
+from xtimescale.tci.fit.flags import MATERIAL, Findings, flag
 from xtimescale.tci.fit.grid import Axes
 from xtimescale.tci.fit.loss import Loss
 from xtimescale.tci.fit.windows import earliest_center
 from xtimescale.tci.null import check_null_size, null_coords, phase_shuffles, scramble_phases
 from xtimescale.tci.variables import (
+    DETRENDED,
     EFFICIENT,
+    EVIDENCE,
     FIT,
     INTERVAL,
     MIN_CEILING,
@@ -124,21 +134,24 @@ def fit(
     """
     require_curves(cc)
     axes = Axes(widths, delays, window_shapes, boundary_strengths)
-    model = model_of(cc, axes, crossfade, recorded_options(cc, Recorded))
     settings = Settings.checked(
         method, n_null, seed, min_ceiling, bias_correction, interval, keep_null
     )
-    fitter = Fitter(model, settings)
+    recorded = replace(recorded_options(cc, Recorded), method=method)
+    model = model_of(cc, axes, crossfade, recorded)
+    fitter = Fitter(model, settings, recorded.filters()[1])
+    # Correlations from elsewhere, or from the first release, come without evidence.
+    more = [name for name in ("status", *EVIDENCE, *DETRENDED) if name in cc.data_vars]
 
     result = map_channels(
-        fitter,
-        [*curve_inputs(cc), (cc.get("status", xr.DataArray(Status.OK.value)), ())],
+        partial(_fit_channel, fitter, [*MEASURED, *more]),
+        [*curve_inputs(cc), *((cc[name], LAYOUT if name in DETRENDED else ()) for name in more)],
         fitter.variables,
         coords=curve_coords(model.durations, seconds(cc, "lag")) | fitter.coords,
         name="fit-windows",
     )
 
-    for name in MEASURED:
+    for name in (*MEASURED, *(name for name in more if name != "status")):
         measured = cc[name].variable.copy(deep=False)
         measured.encoding = {}
         if measured.chunks is not None:
@@ -147,6 +160,10 @@ def fit(
             )
         result[name] = measured
     return result.assign_attrs(provenance("tci.fit", recorded_parameters(cc) | fitter.parameters))
+
+
+def _fit_channel(fitter: "Fitter", names: list[str], *values: Array) -> dict[str, ArrayLike]:
+    return fitter(dict(zip(names, values, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -189,12 +206,17 @@ class Fitter:
     """Fits one channel, whose curves have the shape (lag, duration)."""
 
     def __init__(
-        self, model: Model, settings: Settings, recording: Recording | None = None
+        self,
+        model: Model,
+        settings: Settings,
+        ignored: Measurement | None,
+        recording: Recording | None = None,
     ) -> None:
         null_bytes = 16.0 * settings.n_null * model.lags.size
         require_memory(null_bytes, "The null", "Use a smaller n_null.")
         self.model = model
         self.settings = settings
+        self.ignored = edges_of(ignored)
         self.recording = recording
 
     @property
@@ -217,81 +239,98 @@ class Fitter:
         return {**settings, **asdict(self.model.grid), "crossfade": self.model.crossfade}
 
     def __call__(
-        self,
-        curve: Floats,
-        ceiling: Floats,
-        error: Floats,
-        n_segments: Array,
-        status: Integers,
-        response: Floats | None = None,
+        self, measured: Mapping[str, Array], response: Floats | None = None
     ) -> dict[str, ArrayLike]:
-        """Return the channel's variables. `response` is (sequence, repetition, time)."""
-        if np.isinf([curve, ceiling, error]).any():
-            return {"status": Status.INFINITE}
-        if np.isnan(curve).all():
-            return {"status": status if status > Status.OK else Status.NO_DATA}
-        curve, ceiling, error = (array.astype(np.float64) for array in (curve, ceiling, error))
-        loss = Loss.of(
-            curve,
-            ceiling,
-            error,
-            n_segments,
-            min_ceiling=self.settings.min_ceiling,
-            bias_correction=self.settings.bias_correction,
-        )
-        if loss is None:
-            return {"status": Status.NO_USABLE_CEILING}
+        """Return the channel's variables, from those of its correlations.
 
-        losses, best = self._search(loss, curve)
-        test = {
-            "loss": losses[0],
-            "null_loss": losses[1:],
-            "p_value": gaussian_upper_tail(-losses[0], -losses[1:]),
-        }
-        if not _ceiling_stands_out(ceiling, error, n_segments, self.settings.min_ceiling):
+        `response` is (sequence, repetition, time), without its trends.
+        """
+        curves = Curves(*(np.asarray(measured[name], np.float64) for name in MEASURED))
+        if np.isinf(curves[:3]).any():
+            return {"status": Status.INFINITE}
+        if np.isnan(curves.curve).all():
+            status = measured.get("status", Status.OK)
+            return {"status": status if status > Status.OK else Status.NO_DATA}
+        test, best = self._tested(curves, self.settings.n_null)
+
+        steady_width = None
+        if all(name in measured and np.isfinite(measured[name]).any() for name in DETRENDED):
+            curve, ceiling, error = (measured[name].astype(np.float64) for name in DETRENDED)
+            steady = Curves(curve, ceiling, error, curves.n_segments)
+            other = self._tested(steady, 0)[1]
+            if self.settings.method == "efficient":
+                curves, best = steady, other
+            else:
+                steady_width = np.nan if other is None else self.model.grid.point(other)[2]
+        if best is None:
             return {**test, "status": Status.NO_USABLE_CEILING}
-        fit = self._window(best, loss, curve, ceiling, n_segments, response)
-        return {**test, **fit}
+
+        names = (field.name for field in fields(Findings))
+        findings = Findings(**{name: float(measured[name]) for name in names if name in measured})
+        # A loss of slow frequencies that the likelihood is not told of would pass for a window.
+        fit = self._window(
+            best, curves, findings, None if findings.filter_low_edge > 0 else response
+        )
+        if fit["status"] == Status.OK:
+            width = float(np.asarray(fit["width"]))
+            # The correlations' model is only rough for a filter with negative lobes.
+            rough = cancelled(self.model.measurement) > 0.5 and not fit.get("response_weight")
+            fit["status"] = flag(
+                findings,
+                self.ignored,
+                width,
+                steady_width=width if steady_width is None else steady_width,
+                astray=rough and abs(np.log(width / findings.profile_width)) > np.log(MATERIAL),
+                causal=self.model.grid.delays[0] >= 0,
+            )
+        return test | fit
+
+    def _loss(self, curves: Curves) -> Loss | None:
+        least, corrected = self.settings.min_ceiling, self.settings.bias_correction
+        return Loss.of(*curves, min_ceiling=least, bias_correction=corrected)
+
+    def _tested(self, curves: Curves, n_null: int) -> tuple[dict[str, ArrayLike], int | None]:
+        """Return the least loss with its test, and its place on the grid if it can be a window."""
+        if (loss := self._loss(curves)) is None:
+            return {}, None
+        losses, best = self._search(loss, curves.curve, n_null)
+        p_value = gaussian_upper_tail(-losses[0], -losses[1:])
+        usable = _ceiling_stands_out(*curves[1:], self.settings.min_ceiling)
+        test = {"loss": losses[0], "null_loss": losses[1:], "p_value": p_value}
+        return test, best if usable else None
 
     def _window(
-        self,
-        best: int,
-        loss: Loss,
-        curve: Floats,
-        ceiling: Floats,
-        n_segments: Floats,
-        response: Floats | None,
+        self, best: int, curves: Curves, findings: Findings, response: Floats | None
     ) -> dict[str, ArrayLike]:
         """Describe the window at place `best` on the grid, or the one that it is refined to."""
         model, grid, level = self.model, self.model.grid, self.settings.interval
         delay, shape, width, strength = grid.point(best)
         center, edge = delay + earliest_center(width, shape), grid.edge_status(width, delay)
-        efficient = self.settings.method == "efficient"
+        efficient, ceiling = self.settings.method == "efficient", curves.ceiling
         more: dict[str, ArrayLike] = {}
         if efficient or level is not None:
-            average = average_window(model, curve, ceiling, n_segments, width)
-            noise = (
-                np.zeros(2) if level is None else curve_errors(model, curve, n_segments, average)
-            )
             on_grid = np.array([np.log(width), center, np.log(shape)])
-            found = (of_curves if efficient else of_grid)(on_grid, average, noise)
-            if response is not None and self.recording is not None:
-                found = of_responses(response, self.recording, grid, found, noise)
+            profile = np.array([np.log(findings.profile_width), findings.profile_center, 1.0])
+            parts, pooled = measure(model, curves, on_grid, profile, response, self.recording)
+            found = (combined if efficient else published)(parts, calibration.FITTED)
+            weight = found.response_weight.item()
             if efficient:
                 width = float(np.clip(np.exp(found.window[0]), grid.widths[0], grid.widths[-1]))
                 # The likelihood is not held to the grid, so it may clear a width from the edge.
-                cleared = found.response_weight > 0.5
+                cleared = weight > 0.5
                 edge = grid.edge_status(width, delay) or (Status.OK if cleared else edge)
                 center, shape = float(found.window[1]), float(np.exp(found.window[2]))
                 delay = center - earliest_center(width, shape)
-                if not found.response_weight:
+                if not weight:
                     held = float(np.clip(delay, grid.delays[0], grid.delays[-1]))
                     center, delay = center + held - delay, held
-                ceiling, strength = average.ceiling, average.strength
-            more = {"response_weight": found.response_weight}
+                ceiling, strength = pooled, parts.strength.item()
+            more = {"response_weight": weight}
             # What was fixed, and not estimated, has no interval.
             if level is not None and min(len(grid.widths), len(grid.delays)) > 1:
                 more |= _interval(width, center, found.errors, level)
+        loss = self._loss(curves)
+        assert loss is not None, "The curves have a best window."
         first, last = model.lags.values[loss.weight.any(axis=1)][[0, -1]]
         covered = first <= center <= last - width / 2
         return {
@@ -305,14 +344,14 @@ class Fitter:
             "status": edge if edge or covered else Status.LAGS_MISS_WINDOW,
         }
 
-    def _search(self, loss: Loss, curve: Floats) -> tuple[Floats, int]:
+    def _search(self, loss: Loss, curve: Floats, n_null: int) -> tuple[Floats, int]:
         """Return the least loss of the curve followed by those of its nulls, and its window."""
         from xtimescale.tci.fit.search_kernel import best_windows
 
         banks, found = banks_of(self.model), []
         # Lags that only pad the curves would change the null, as room to move the peaks into.
         start, stop = np.flatnonzero(~np.isnan(curve).all(axis=1))[[0, -1]] + [0, 1]
-        shuffles = phase_shuffles(self.settings.n_null, stop - start, self.settings.seed)
+        shuffles = phase_shuffles(n_null, stop - start, self.settings.seed)
         for first in range(0, max(len(shuffles), 1), _BATCH):
             nulls = scramble_phases(curve[start:stop], shuffles[first : first + _BATCH])
             curves = np.pad(nulls, [(0, 0), (start, len(curve) - stop), (0, 0)])

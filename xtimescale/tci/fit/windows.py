@@ -70,3 +70,9 @@ def window_mass(edges: Floats, width: float, delay: float, shape: float) -> Floa
 
     reached: Floats = gammainc(shape, np.maximum(edges - delay, 0) / gamma_scale(width, shape))
     return np.diff(reached)
+
+
+def fade_transfer(hz: Floats, crossfade: float) -> Floats:
+    """Return the gain with which a raised-cosine fade of this length passes each frequency."""
+    gain: Floats = np.pi / 4 * (np.sinc(hz * crossfade + 0.5) + np.sinc(hz * crossfade - 0.5))
+    return gain

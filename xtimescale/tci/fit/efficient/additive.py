@@ -16,17 +16,16 @@ from scipy.linalg import solveh_banded
 
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.execution import lapack
+from xtimescale._core.measurement import Measurement
+from xtimescale.tci import calibration
 from xtimescale.tci.fit.efficient.likelihood_kernel import add_gram, sum_by_distance
 from xtimescale.tci.fit.efficient.noise import Noise
 from xtimescale.tci.fit.efficient.pieces import SAMPLES_PER_PIECE, Pieces
-from xtimescale.tci.fit.windows import gamma_median, gamma_scale
+from xtimescale.tci.fit.windows import fade_transfer, gamma_median, gamma_scale
 
 # The parameters, in order: log width, center and log shape; the log weights of the drive's prior;
 # the slope and curvature of the log gain over log duration; and the artanh of the bend.
 WINDOW, PRIOR, GAINS, BEND = slice(0, 3), slice(3, 5), slice(5, 7), 7
-
-# Sounds that fade into one another add in power, and pieces within a segment do not fade at all.
-_EFFECTIVE_FADE = 0.5
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Evaluation:
     """The slope and curvature of the log-likelihood, and the fit that goes with them.
 
     `unseen` (sequence, frequency) is the power that the drive's uncertainty adds to a residual.
+    `shift_score` and `shift_information` (sequence,) are the slope and curvature by the shifts.
     """
 
     score: Floats
@@ -41,21 +41,35 @@ class Evaluation:
     fitted: Floats
     unseen: Floats
     transfer: Array
+    shift_score: Floats
+    shift_information: Floats
 
 
 class AdditiveModel:
-    """One channel's response (sequence, time), whose reliable part has an SD of about 1."""
+    """One channel's response (sequence, time), whose reliable part has an SD of about 1.
 
-    def __init__(self, pieces: Pieces, response: Floats, noise: Noise, rate: float) -> None:
+    `shifts` (sequence,) are the seconds by which each sequence's response comes late.
+    """
+
+    def __init__(
+        self,
+        pieces: Pieces,
+        response: Floats,
+        noise: Noise,
+        rate: float,
+        measurement: Measurement | None = None,
+    ) -> None:
         self._pieces, self._response, self._noise = pieces, response, noise
         self._drive, self._n = _Drive(pieces), pieces.n_samples
-        self._mean = np.zeros(self._drive.size)
+        self._mean, self.shifts = np.zeros(self._drive.size), np.zeros(len(response))
         hz = rfftfreq(self._n, 1 / pieces.rate)
-        self._omega, fade = 2j * np.pi * hz, hz * pieces.crossfade * _EFFECTIVE_FADE
+        self._omega = 2j * np.pi * hz
         # A piece is a box with faded ends, and resampling has averaged over two more boxes.
         self._blur = np.sinc(hz * pieces.length) * np.exp(-self._omega * pieces.length / 2)
-        self._blur *= np.pi / 4 * (np.sinc(fade + 0.5) + np.sinc(fade - 0.5))
+        self._blur *= fade_transfer(hz, pieces.crossfade * calibration.CHOSEN.fade)
         self._blur *= SAMPLES_PER_PIECE * np.sinc(hz / pieces.rate) * np.sinc(hz / rate)
+        if measurement is not None:
+            self._blur *= measurement.transfer(hz)
         octaves = np.log2(pieces.periods)
         place = (octaves - octaves.mean()) / max(np.ptp(octaves) / 2, 1)
         self._trends = np.array([place, place**2 - np.mean(place**2)])
@@ -77,12 +91,14 @@ class AdditiveModel:
         bend, window = float(np.tanh(parameters[BEND])), parameters[WINDOW]
         exact = self.transfer(window)
         changes = np.array([self.transfer(window + 1e-5 * unit) - exact for unit in np.eye(3)])
-        self._transfer, changes = exact.astype("c8"), (changes / 1e-5).astype("c8")[:, np.newaxis]
+        changes = (changes / 1e-5).astype("c8")[:, np.newaxis]
+        late = np.exp(-np.outer(self.shifts, self._omega)).astype("c8") if self.shifts.any() else 1
+        self._transfer, shifted = exact.astype("c8") * late, changes * late
 
         before = irfft(self._transfer * drive.spectra(self._mean), self._n)
         size = np.sqrt(before**2 + 1)
         self._slope = gain * (1 + bend * before / size)
-        heard, more = (self._heard(1 + b * before / size) for b in (bend, bend + 1e-2))
+        heard, more = (self._heard(exact, 1 + b * before / size) for b in (bend, bend + 1e-2))
         passed = np.abs(rfft(noise.taps, self._n) * gain) ** 2
         overlap = self._by_distance(passed * np.abs(exact) ** 2)
         reach = np.flatnonzero((np.abs(overlap) >= 1e-3 * overlap[:, :1]).any(axis=0))[-1] + 2
@@ -104,10 +120,10 @@ class AdditiveModel:
         pulls = np.zeros((len(parameters), drive.size))
         returned = rfft(self._slope * noise.transposed(residual))
         trends = self._trends[..., np.newaxis].astype(np.float32)
-        moves[WINDOW] = self._slope * irfft(changes * spectra, self._n)
+        moves[WINDOW] = self._slope * irfft(shifted * spectra, self._n)
         moves[GAINS], moves[BEND] = trends * fitted, gain * np.sqrt(after**2 + 1) * (1 - bend**2)
         moves = noise.whiten(moves)
-        pulls[WINDOW] = drive.gather(changes.conj() * returned)
+        pulls[WINDOW] = drive.gather(shifted.conj() * returned)
         pulls[PRIOR] = -drive.penalties(self._mean)
         pulls[GAINS] = drive.gather(self._transfer.conj() * returned * trends)
         information = self._information(moves, pulls)
@@ -128,15 +144,19 @@ class AdditiveModel:
         spread = np.zeros(fitted.shape)
         spread[:, : SAMPLES_PER_PIECE * sums.shape[1] : SAMPLES_PER_PIECE] = sums
         unseen = np.abs(gain * exact) ** 2 * rfft(spread).real
-        return Evaluation(score, information, fitted, unseen, exact)
+        # Moving the center moves each sequence as its own shift would.
+        by_shift = (
+            np.einsum("st,st->s", moves[1], other, dtype=float) for other in (residual, moves[1])
+        )
+        return Evaluation(score, information, fitted, unseen, exact, *by_shift)
 
     def _by_distance(self, power: Floats) -> Floats:
         lagged: Floats = irfft(power, self._n)[..., : self._n // 2 : SAMPLES_PER_PIECE]
         return lagged
 
-    def _heard(self, slope: Floats) -> Floats:
+    def _heard(self, transfer: Array, slope: Floats) -> Floats:
         """Return the root of the weight (sequence, slot) with which each slot reaches the data."""
-        energy = irfft(self._transfer, self._n) ** 2
+        energy = irfft(transfer.astype("c8"), self._n) ** 2
         spectrum = rfft(self._noise.usable * slope**2) * rfft(energy / energy.sum()).conj()
         weight = irfft(spectrum, self._n)[:, ::SAMPLES_PER_PIECE] * self._noise.kept[:, np.newaxis]
         heard: Floats = np.sqrt(np.maximum(weight, 0), dtype=np.float64)

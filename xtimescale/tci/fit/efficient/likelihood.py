@@ -3,29 +3,24 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import rfft, rfftfreq
+from scipy.fft import rfft
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci import calibration
+from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.efficient.additive import AdditiveModel, Evaluation
 from xtimescale.tci.fit.efficient.noise import Noise
 from xtimescale.tci.fit.efficient.pieces import Pieces
-from xtimescale.tci.fit.grid import Grid
 
 # In the order of the model's parameters. Width and center have no prior, and the others weak ones.
 _PRIOR_PRECISION = np.array([np.inf, np.inf, 0.7, 3, 3, 0.3, 0.3, 0.4]) ** -2.0
 _LONGEST_STEP = np.array([0.3, 0.3, 0.5, 1, 1, 0.4, 0.4, 0.4])
-_MOST_STEPS = 10
+_MOST_STEPS = 12
+# How often sequences that are not shifted against one another are taken to be.
+_CHANCE = 0.005
 # A range of shapes that reaches 5, as the default does, is taken to allow bells up to this shape.
 _BELL = 30.0
-# Noise of this share of the signal is always assumed, so that detail within a piece, which the
-# model lacks, cannot dominate a clean recording.
-_FLOOR = 0.02
-
-# In pieces after the start: the knots of the time course that all sequences have in common.
-_KNOTS = 3 * np.concatenate([[0], 1.5 ** np.arange(30)])
-# Noise that has this little power in the first band (Hz) against the second was high-passed.
-_LEAST_SLOW_SHARE, _SLOW, _FASTER = 0.25, (0.1, 0.35), (1.5, 4.0)
 
 
 @dataclass(frozen=True)
@@ -33,16 +28,18 @@ class Likeliest:
     """A window as (log width, center, log shape), and the standard errors of the first two.
 
     `unexplained` is the share of the reliable variance that the model misses, in the sequences
-    whose segments are shorter than about two windows.
+    whose segments are shorter than about two windows. `jitter` is the SD in seconds of the shifts
+    between the sequences.
     """
 
     window: Floats
     errors: Floats
     unexplained: float
+    jitter: float
 
 
 def likeliest(
-    channel: Floats, time: TimeAxis, pieces: Pieces, start: Floats, grid: Grid
+    channel: Floats, time: TimeAxis, pieces: Pieces, start: Floats, searched: Model
 ) -> Likeliest | None:
     """Climb from the window `start`, for `channel` (sequence, repetition, time).
 
@@ -53,7 +50,9 @@ def likeliest(
     mean, noise = data.mean, data.noise
     # Until there is a fit, a sequence that was heard once counts as all noise.
     noise.learn(np.where(data.twice.recorded, (data.first - data.second) / 2, mean), 0.0, 0.1)
-    model = AdditiveModel(pieces, mean, noise, time.rate)
+    model = AdditiveModel(pieces, mean, noise, time.rate, searched.measurement)
+    grid, chosen = searched.grid, calibration.CHOSEN
+    precision = _PRIOR_PRECISION / chosen.prior_scale**2
 
     smooth = max(1.0, np.exp(start[0]) / (1.6 * pieces.length))
     parameters = np.concatenate([start, np.log([0.2, 0.5 * smooth]), np.zeros(3)])
@@ -64,8 +63,8 @@ def likeliest(
     for count in range(_MOST_STEPS):
         if (found := model.evaluate(parameters)) is None:
             return None
-        score = found.score - _PRIOR_PRECISION * (parameters - expected)
-        information = found.information + np.diag(_PRIOR_PRECISION + 1e-6)
+        score = found.score - precision * (parameters - expected)
+        information = found.information + np.diag(precision + 1e-6)
         covariance = np.linalg.inv(information)
         step, errors = covariance @ score, np.sqrt(covariance.diagonal()[:2])
         # A shape beyond the grid's is held at its edge, and the others make up for it.
@@ -78,13 +77,42 @@ def likeliest(
         strayed = abs(parameters[0] - start[0])
         if not strayed < 3 or (strayed > 1 and _unexplained(data, pieces, found, start[0]) > 0.3):
             return None
-        if count >= 2 and step @ information @ step < 2 and (np.abs(step[:2]) < errors / 5).all():
+        before = model.shifts
+        model.shifts, jitter = _shifts(before, found)
+        moved = (model.shifts - before) ** 2 @ found.shift_information
+        if (
+            count >= 2
+            and step @ information @ step + moved < 2
+            and (np.abs(step[:2]) < errors / 5).all()
+        ):
             break
-        noise.learn(noise.centred(mean - found.fitted), found.unseen, _FLOOR)
+        noise.learn(noise.centred(mean - found.fitted), found.unseen, chosen.noise_floor)
     else:
         errors = np.hypot(errors, step[:2])
     assert found is not None
-    return Likeliest(parameters[:3], errors, _unexplained(data, pieces, found, start[0]))
+    # The sequences' mean shift cannot be told from the window's center.
+    errors[1] = np.hypot(errors[1], jitter / np.sqrt(len(mean)))
+    return Likeliest(parameters[:3], errors, _unexplained(data, pieces, found, start[0]), jitter)
+
+
+def _shifts(current: Floats, found: Evaluation) -> tuple[Floats, float]:
+    """Update the sequences' shifts as random effects, and return them with their SD.
+
+    Repetitions can be aligned with one another, but that leaves each sequence its mean jitter. The
+    SD is that of DerSimonian and Laird (1986), and is 0 unless the shifts differ beyond chance.
+    """
+    from scipy.special import chdtri
+
+    weights = found.shift_information
+    if (count := np.count_nonzero(weights > 1e-6 * weights.max())) < 3:
+        return np.zeros_like(current), 0.0
+    own = current + found.shift_score / np.maximum(weights, 1e-6 * weights.max())
+    own -= weights @ own / weights.sum()
+    if (spread := weights @ own**2) < chdtri(count - 1, _CHANCE):
+        return np.zeros_like(current), 0.0
+    variance = (spread - count + 1) / (weights.sum() - weights @ weights / weights.sum())
+    kept = weights * variance / (1 + weights * variance)
+    return kept * (own - kept @ own / kept.sum()), float(np.sqrt(variance))
 
 
 @dataclass(frozen=True)
@@ -118,12 +146,10 @@ def _unexplained(data: _Prepared, pieces: Pieces, found: Evaluation, log_width: 
 def _prepare(channel: Floats, time: TimeAxis, pieces: Pieces) -> _Prepared | None:
     """Prepare `channel` (sequence, repetition, time). None if it does not suit the likelihood."""
     means = np.array([pieces.resample(part, time) for part in _means(channel)])
-    if len(pieces.labels) > 1:
-        means -= _common_course(means[0])
     noise, twice = Noise(pieces, ~np.isnan(means[0])), Noise(pieces, ~np.isnan(means.sum(axis=0)))
     mean, (first, second) = noise.centred(means[0]), twice.centred(means[1:])
     signal = np.vdot(first, second) / max(twice.recorded.sum(), 1)
-    if not signal > 0 or not noise.kept.any() or _high_passed(first - second, pieces):
+    if not signal > 0 or not noise.kept.any():
         return None
     mean, first, second = (values / np.sqrt(signal) for values in (mean, first, second))
     return _Prepared(mean, first, second, noise, twice)
@@ -147,22 +173,3 @@ def _means(channel: Floats) -> list[Floats]:
         (values * part).sum(axis=1) / np.where(count, count, np.nan)
         for part, count in zip((recorded, *halves), counts, strict=True)
     ]
-
-
-def _common_course(mean: Floats) -> Floats:
-    """Fit the onset response and the adaptation that do not depend on the sequence."""
-    counts, slots = (~np.isnan(mean)).sum(axis=0), np.arange(mean.shape[1]) / 2
-    knots = _KNOTS[: np.searchsorted(_KNOTS, slots[-1]) + 1]
-    ramps = np.array([np.interp(slots, knots, unit) for unit in np.eye(knots.size)])
-    weights = np.linalg.lstsq((ramps * counts) @ ramps.T, ramps @ np.nansum(mean, axis=0))[0]
-    course: Floats = weights @ ramps
-    return course
-
-
-def _high_passed(noise: Floats, pieces: Pieces) -> bool:
-    """Whether slow noise is missing. The same loss in the signal would pass for a narrow window."""
-    progress = np.minimum(np.arange(pieces.n_samples) / pieces.stops[:, np.newaxis], 1)
-    power = (np.abs(rfft(noise * np.sin(np.pi * progress) ** 2)) ** 2).sum(axis=0)
-    hz = rfftfreq(pieces.n_samples, 1 / pieces.rate)
-    slow, faster = (power[(low < hz) & (hz <= high)] for low, high in (_SLOW, _FASTER))
-    return bool(slow.size and faster.size and slow.mean() < _LEAST_SLOW_SHARE * faster.mean())

@@ -1,0 +1,85 @@
+"""The constants of the efficient method, the intervals and the flags that a channel cannot give.
+
+`python -m benchmarks.tci_calibration` derives them, from simulated electrodes that no other
+benchmark uses. A pair is for the log width and for the center, the latter in units of the width.
+"""
+
+from dataclasses import dataclass
+
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Constants that are fitted to electrodes with known windows."""
+
+    # The correlations' window: the best window's share of it, and how much too wide joins make it.
+    best_share: float = 0.44
+    join_widening: float = 0.085
+    # Its errors: a factor on the measured noise, and those of the model. These grow with the joins,
+    # with the shortest segments against the window, and with a filter's negative lobes.
+    curve_noise: float = 1.29
+    curve_error: Pair = (0.1, 0.031)
+    join_error: Pair = (0.14, 0.039)
+    segment_error: Pair = (0.25, 0.003)
+    lobe_error: Pair = (0.5, 0.43)
+
+    # The likeliest window: how much too narrow it is if it explains nothing, the unexplained share
+    # at which half of that applies, and how much too wide a bell is.
+    narrowing: float = 0.43
+    half_narrowing: float = 0.52
+    bell_widening: float = 0.031
+    # Its errors: a factor on the measured noise, and those of the model. These come from windows
+    # that are no Gamma density, from what is unexplained, and from the length of a piece.
+    response_noise: float = 0.96
+    shape_error: Pair = (0.032, 0.004)
+    nonlinear_error: Pair = (0.13, 0.077)
+    piece_error: Pair = (0.076, 0.02)
+
+    # The share of a profile's sum of squares that a right window may miss, or explain too early.
+    misfit_allowance: float = 0.005
+    early_allowance: float = 0.002
+    # What 1% of sound electrodes exceed.
+    most_misfit: float = 2.2
+    most_earliness: float = 2.2
+    # An edge of a filter matters from these many of its cycles in a width.
+    high_pass_cycles: float = 0.02
+    low_pass_cycles: float = 2.0
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """Constants to which the errors are insensitive. Each is checked against half and twice it."""
+
+    # The share of the ceiling's fitted rhythm that is kept. The rest is mostly noise.
+    rhythm: float = 0.7
+    # The curves hold about this many independent values for each shortest segment's worth of lags.
+    values_per_segment: float = 3.0
+    # In seconds: the power of a sound's changes within a segment, against that of its mean.
+    changes: float = 0.5
+    # Noise of this share of the signal is always assumed, so that detail within a piece, which the
+    # likelihood lacks, cannot dominate a clean recording.
+    noise_floor: float = 0.02
+    # The share of the crossfade that blurs a piece. Sounds that fade into one another add in power,
+    # and pieces within a segment do not fade at all.
+    fade: float = 0.5
+    # A factor on the SDs of the likelihood's priors.
+    prior_scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Released:
+    """The constants of the published method's intervals, whose released numbers are kept.
+
+    The first three are as in `Fitted`. The others are factors on the errors that these give, and on
+    the best window's distance from the average.
+    """
+
+    curve_noise: float = 1.2
+    curve_error: Pair = (0.105, 0.031)
+    join_error: Pair = (0.33, 0.1)
+    error_share: float = 0.9
+    distance_share: float = 0.85
+
+
+FITTED, CHOSEN, RELEASED = Fitted(), Chosen(), Released()

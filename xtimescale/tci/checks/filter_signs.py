@@ -1,0 +1,124 @@
+"""What the noise between repetitions tells of the filters that a response went through.
+
+The noise of a brain has no less power at slow frequencies than at faster ones, and falls off no
+faster than the fourth power of frequency. Where it does either, a filter did it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.measurement import Measurement
+
+# The factors by which power must be missing: under a faster band, and over little above an octave.
+_MISSING, _STEEP = 3.0, 40.0
+# In octaves: the faster bands that a slow one is held against, and the slower ones for a fast one.
+_AROUND = (1.0, 4.5), (-1.75, -0.75)
+# In Hz. Removing drift empties the band below this, which does a window no harm.
+_SLOWEST = 0.2
+# In seconds. Indicators decay more slowly than this, and much of a brain's own noise does not.
+_FASTEST_DECAY = 0.1
+_BANDS_PER_OCTAVE, _CHANCE = 4, 1e-4
+
+
+class Edges(NamedTuple):
+    """The band in Hz that undeclared filters seem to have kept. NaN where there is no sign.
+
+    `decay` is the time constant in seconds of noise that looks like white noise after an
+    exponential decay. That may be a filter, such as a calcium indicator, or the noise's own nature.
+    """
+
+    low: float = math.nan
+    high: float = math.nan
+    decay: float = math.nan
+
+
+def undeclared_edges(channel: Floats, rate: float, measurement: Measurement | None) -> Edges:
+    """Look for filters other than `measurement` in a channel (sequence, repetition, time)."""
+    if (found := _noise_spectrum(channel, rate)) is None:
+        return Edges()
+    hz, power, degrees = found
+    edges = _edges(hz, power, degrees)
+    if measurement is None or np.isnan(edges).all():
+        return edges
+    # Noise may have entered before the declared filter or after it. A sign must show either way.
+    gain = np.abs(measurement.transfer(hz)) ** 2
+    undone = _edges(hz, power / np.maximum(gain, 1e-12), degrees)
+    low, decay = np.minimum([edges.low, edges.decay], [undone.low, undone.decay])
+    return Edges(float(low), float(np.maximum(edges.high, undone.high)), float(decay))
+
+
+def edges_of(measurement: Measurement | None) -> Edges:
+    """Return the edges that a known filter amounts to."""
+    if measurement is None:
+        return Edges()
+    hz = np.geomspace(0.01, 0.5 / measurement.step, 400)
+    gain = np.abs(measurement.transfer(hz))
+    peak, lost = hz[gain.argmax()], hz[gain < gain.max() / 2]
+    low, high = lost[lost < peak], lost[lost > peak]
+    # A smooth filter shows in the noise an octave above where it has halved the amplitude.
+    return Edges(float(low[-1]) if low.size else math.nan, 2 * high[0] if high.size else math.nan)
+
+
+def _noise_spectrum(channel: Floats, rate: float) -> tuple[Floats, Floats, float] | None:
+    """Return frequencies, the power by which repetitions differ, and its degrees of freedom."""
+    from scipy.fft import rfft, rfftfreq
+    from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+    if (size := channel.shape[2]) < 64:
+        return None
+    # The edges of a gap would spread power to where a filter has left none, so they fade too.
+    half, present = size // 32, ~np.isnan(channel)
+    rows = present[:1, :1] if present.all() else present
+    inside = minimum_filter1d(rows.astype(np.float64), 4 * half + 1, mode="constant")
+    taper = uniform_filter1d(uniform_filter1d(inside, 2 * half + 1), 2 * half + 1)
+    lengths = np.broadcast_to(taper.sum(axis=2, keepdims=True), (*channel.shape[:2], 1))
+    used = lengths > size / 4
+    count = used.sum(axis=1, keepdims=True)
+    values = np.where(present & used, channel, 0.0)
+    values -= (values * taper).sum(axis=2, keepdims=True) / np.maximum(lengths, 1)
+    parts = rfft(values * taper / (np.abs(values).max() or 1.0))[..., 2:]
+    parts -= parts.sum(axis=1, keepdims=True) / np.maximum(count, 1)
+    power = (np.abs(parts) ** 2 * used).sum(axis=1)
+    total = power.sum(axis=1, keepdims=True)
+    if not (noisy := total[:, 0] > 1e-16 * size).any():
+        return None
+    degrees = (lengths * used * (1 - 1 / np.maximum(count, 1)))[noisy].sum() / size
+    # A sequence with a loud presentation must not speak for all.
+    return rfftfreq(size, 1 / rate)[2:], (power[noisy] / total[noisy]).mean(axis=0), float(degrees)
+
+
+def _edges(hz: Floats, power: Floats, degrees: float) -> Edges:
+    from scipy.special import chdtri
+
+    band = np.floor(np.log2(hz / hz[0]) * _BANDS_PER_OCTAVE + 1e-9)
+    first, counts = np.unique(band, return_index=True, return_counts=True)[1:]
+    centers, levels = (np.add.reduceat(values, first) / counts for values in (hz, power))
+    # The most that each band's true power can be, given how few values it may rest on.
+    most = levels * 2 * degrees * counts / chdtri(2 * degrees * counts, 1 - _CHANCE)
+    octaves = np.log2(centers / centers[:, np.newaxis])
+
+    low = high = math.nan
+    for index, center in enumerate(centers):
+        above, below = (levels[(a <= octaves[index]) & (octaves[index] <= b)] for a, b in _AROUND)
+        if above.size >= 3 and _MISSING * most[index] < np.median(above) and _SLOWEST < center < 16:
+            low = float(center)
+        if below.size >= 3 and _STEEP * most[index] < np.median(below):
+            high = float(center)
+            break
+    return Edges(low, high, _decay(centers, levels))
+
+
+def _decay(hz: Floats, power: Floats) -> float:
+    """Return the time constant of a spectrum 1 / (1 + (2 pi tau hz)**2) that has no floor."""
+    used = (hz > _SLOWEST) & (hz < min(hz[-1] / 2, 25))
+    hz, power = hz[used], power[used]
+    if hz.size < 4 * _BANDS_PER_OCTAVE or not (power > 0).all() or power[0] < 10 * power[-1]:
+        return math.nan
+    terms = np.column_stack([power, power * (2 * np.pi * hz) ** 2])
+    weights = np.linalg.lstsq(terms, np.ones(hz.size))[0]
+    fits = (weights > 0).all() and np.std(terms @ weights) < 0.25
+    decay = float(np.sqrt(weights[1] / weights[0])) if fits else math.nan
+    return decay if decay >= _FASTEST_DECAY else math.nan
