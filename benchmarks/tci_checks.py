@@ -2,7 +2,7 @@
 
 All responses are simulated: subjects of 20 electrodes at r = 0.25, with widths of 50 to 350 ms. The
 method was developed with other seeds and fault sizes, on the paper's stimuli and with the same EEG,
-but without the sounds of `unseen` or gamma noise. Run it from the project's root, as
+but without the sounds of `unseen`. Run it from the project's root, as
 `python -m benchmarks.tci_checks WHAT ../shared`, where WHAT is:
 
 - `paper`: faults alone and in pairs, on the paper's stimuli;
@@ -30,7 +30,7 @@ from tests.trf import cocktail
 from xtimescale._core.random import stream
 from xtimescale.tci.checks.presentations import bad_share
 
-ELECTRODES, SEED, RATE = 20, 90210, 100.0
+ELECTRODES, SEED, RATE = 20, 31337, 100.0
 NOISES = ("white", "slow", "gamma", "shared")
 ACCUSED = [xt.Status[name] for name in ("SHIFTED", "MISLABELLED", "NO_RESPONSE", "NOISY", "FLAT")]
 CASES = (
@@ -160,7 +160,7 @@ def detection(audio: xr.DataArray, noises: dict[str, object], label: str) -> lis
         ],
         status == xt.Status.SHIFTED,
     )
-    table["timed"] = table.error <= 5
+    table["timed"] = (table.error <= 5).astype(float).where(~fault.isin(["dead", "loud"]).values)
     for column in ("found", "timed"):
         shares = 100 * table.pivot_table(column, "fault", "noise", sort=False)
         print(f"\nPercent {column}\n{shares.round(1).to_string()}")
