@@ -68,7 +68,7 @@ def tci_checks(checks: xr.Dataset) -> "Figure":
     require_dims(checks, PRESENTATION, "the checks")
     checks = one_channel(checks, PRESENTATION).transpose(*PRESENTATION)
     n_rows, n_columns = checks["status"].shape
-    figure = new_figure(11, 2.2 + 0.22 * min(n_rows, _MOST_ROWS))
+    figure = new_figure(11, 2.6 + 0.22 * min(n_rows, _MOST_ROWS))
     axes = figure.subplots(1, 4, sharey=True, width_ratios=[2, 1, 1, 1])
     _draw_verdicts(axes[0], checks)
 
@@ -135,6 +135,6 @@ def _draw_values(ax: "Axes", values: Floats, title: str, colours: str, norm: "No
 
     cmap = colormaps[colours].with_extremes(bad=_UNVERIFIED)
     image = ax.imshow(values, cmap=cmap, norm=norm, aspect="auto", interpolation="nearest")
-    bar = ax.figure.colorbar(image, ax=ax, label=title)
+    bar = ax.figure.colorbar(image, ax=ax, label=title, location="top", aspect=12)
     if isinstance(norm, LogNorm):
-        plain_log_ticks(bar.ax.yaxis)
+        plain_log_ticks(bar.ax.xaxis)
