@@ -24,6 +24,14 @@ VALIDATION = {
     "Four measures, real": ["four_measures", "real", "SHARED"],
     "Kernel extents": ["kernel_extents"],
     "TCI flags": ["tci_flags"],
+    **{
+        f"TCI faults, {part}": ["tci_faults", part, "SHARED"]
+        for part in ("alone", "pairs", "clean", "silent")
+    },
+    **{
+        f"TCI constants, {part}": ["tci_calibration", part, "SHARED"]
+        for part in ("fitted", "chosen")
+    },
     "TCI reliability": ["tci_reliability", "SHARED"],
     **{
         f"TCI checks, {part}": ["tci_checks", part, "SHARED"]

@@ -5,8 +5,9 @@ Run it from the project's root, as `python -m benchmarks.tci_calibration WHAT ..
 - `fitted`: print the constants of `Fitted`, beside those in use;
 - `chosen`: print the errors with each constant of `Chosen` at half and at twice its value.
 
-`fitted` fails if the constants in use score over 2% worse than the derived ones, or if a threshold
-is over 15% from its derived value. `chosen` fails if a change would lower the error by over 5%.
+`fitted` fails if the constants in use score over 2% worse than the derived ones, or if a constant
+of the flags is over 15% from its derived value. `chosen` fails if a change would lower the error by
+over 5% of itself.
 """
 
 import itertools
@@ -29,13 +30,13 @@ from xtimescale.tci.checks import assumptions
 from xtimescale.tci.checks.profile import Departures
 from xtimescale.tci.fit import fitting
 from xtimescale.tci.fit.efficient.combination import Estimate, Parts, combined, of_curves
-from xtimescale.tci.fit.flags import MATERIAL
+from xtimescale.tci.fit.flags import MATERIAL, MOST_EARLINESS, MOST_MISFIT
 
 OF_CURVES = ["best_share", "join_widening", "curve_noise"]
 OF_CURVES += ["curve_error", "join_error", "segment_error", "lobe_error"]
-OF_RESPONSES = ["narrowing", "half_narrowing", "bell_widening", "response_noise"]
+OF_RESPONSES = ["narrowing", "half_narrowing", "response_noise"]
 OF_RESPONSES += ["shape_error", "nonlinear_error", "piece_error"]
-THRESHOLDS = ["most_misfit", "most_earliness", "high_pass_cycles", "low_pass_cycles"]
+THRESHOLDS = ["misfit_allowance", "early_allowance", "high_pass_cycles", "low_pass_cycles"]
 
 
 def measured(shared: Path) -> pd.DataFrame:
@@ -92,28 +93,21 @@ def tuned(start: Fitted, names: list[str], score: Callable[[Fitted], float]) -> 
 
 
 def profile_constants(table: pd.DataFrame) -> dict[str, float]:
-    """Regress the departures on the profile's strength, and cut off the worst 1% of each score."""
+    """Find the allowances with which each score flags 1% of the electrodes."""
     found = Departures(*pd.DataFrame(map(asdict, table.departures)).to_numpy().T)
-    allowances = {
-        # Noise alone gives one for each degree of freedom.
-        "misfit_allowance": float((found.beyond - found.degrees).sum() / found.explained.sum()),
-        # Only the windows that start at about 0 can seem early. Noise gives those about 1.
-        "early_allowance": float(
-            (found.early - 1)[found.early > 0].sum() / found.explained[found.early > 0].sum()
-        ),
+    needed = {
+        "misfit_allowance": found.beyond / MOST_MISFIT - found.degrees,
+        "early_allowance": found.early / MOST_EARLINESS**2 - 1,
     }
-    with mock.patch.object(calibration, "FITTED", replace(FITTED, **allowances)):
-        scores = assumptions.scores(found)
-    limits = {f"most_{name}": np.quantile(scores[name], 0.99) for name in ("misfit", "earliness")}
-    return allowances | limits
+    return {name: float(np.quantile(own / found.explained, 0.99)) for name, own in needed.items()}
 
 
 def filter_constants(shared: Path) -> dict[str, float]:
     """Find the cycles of an edge in a width at which 1 in 5 published widths changes materially."""
     limits = {}
-    for name, fault, sizes, edge, sign in (
-        ("high_pass_cycles", "high_pass", (0.3, 0.45, 0.7), "filter_low_edge", 1),
-        ("low_pass_cycles", "smoothing", (0.015, 0.025, 0.045), "filter_high_edge", -1),
+    for name, fault, sizes, sign in (
+        ("high_pass_cycles", "high_pass", (0.05, 0.12, 0.3), 1),
+        ("low_pass_cycles", "smoothing", (0.015, 0.025, 0.045), -1),
     ):
         rows = []
         for sounds, model in zip(training.SOUNDS, ("waveform", "cochlear", "network"), strict=True):
@@ -123,7 +117,8 @@ def filter_constants(shared: Path) -> dict[str, float]:
             for size in sizes:
                 spoiled = xt.simulate.add_fault(response, fault, size=size)
                 fit = spoiled.tci.estimate(design, n_null=0)
-                rows.append(np.c_[fit[edge] * fit.width, abs(np.log(fit.width / plain.width))])
+                edge = size if sign > 0 else fit.filter_high_edge
+                rows.append(np.c_[edge * fit.width, abs(np.log(fit.width / plain.width))])
         table = pd.DataFrame(np.vstack(rows), columns=["cycles", "change"]).dropna()
         table = table.sort_values("cycles", ascending=sign > 0)
         share = (table.change > np.log(MATERIAL)).rolling(60, center=True, min_periods=30).mean()
@@ -171,12 +166,13 @@ def chosen(shared: Path) -> list[bool]:
     for cases, route, names in (
         (plain, "curves", ("rhythm", "values_per_segment")),
         (lobed, "curves", ("changes",)),
-        (plain, "responses", ("noise_floor", "fade", "prior_scale")),
+        (plain, "responses", ("noise_floor", "fade", "prior_spreads")),
     ):
         usual = error(cases, route)
         for name in names:
             half, twice = (
-                error(cases, route, **{name: getattr(CHOSEN, name) * k}) for k in (0.5, 2)
+                error(cases, route, **{name: np.multiply(getattr(CHOSEN, name), k)})
+                for k in (0.5, 2)
             )
             print(f"{name}: mean error {half:.1%}, {usual:.1%} in use, {twice:.1%}", flush=True)
             gains.append(1 - min(half, twice) / usual)

@@ -44,6 +44,16 @@ def test_tci_equals_the_function(files, response, design, capsys):
     xr.testing.assert_identical(xt.open("out.zarr"), expected)
 
 
+@pytest.mark.slow
+def test_tci_repairs_on_request(files, response, design):
+    spoiled = xt.simulate.add_fault(response, "loud_repetition", repetition=1)
+    spoiled.to_netcdf("response.nc")
+    assert main([*files, "--n-null", "0", "--repair", "--interval", "0.9", "--resume"]) == 0
+    expected = spoiled.tci.repair().tci.estimate(design, lags=(0, 1), n_null=0, interval=0.9)
+    xr.testing.assert_allclose(xt.open("out.zarr").width_low, expected.width_low)
+    assert not expected.status.any()
+
+
 def test_nothing_is_overwritten_unless_asked(files, capsys):
     assert main([*files, "--n-null", "0"]) == 0
     assert main([*files, "--n-null", "2"]) == 1

@@ -31,6 +31,8 @@ ALLOWED = {
     "sound/test_auditory.py": "The cochlear filter against its stated bandwidth and slopes",
     "stats/test_internals.py": "Tukey's distribution against SciPy, and relabellings",
     "tci/checks/test_presentations.py": "Summed evidence against direct sums, and one electrode",
+    "tci/checks/test_recurrence.py": "The calibrated test's null against permutations",
+    "tci/checks/test_trends.py": "Trends of one channel against those that were added",
     "tci/designs/test_orders.py": "The drawing of orders against what is possible",
     "tci/fit/test_internals.py": "Predictions and their average against slow versions",
     "tci/fit/test_likelihood.py": "The likelihood against its dense form",

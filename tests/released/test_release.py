@@ -5,6 +5,7 @@ A result may gain variables and options. A number may change only where it was w
 
 import pickle
 import re
+import shutil
 import zipfile
 from importlib import import_module
 
@@ -34,20 +35,31 @@ SEARCHED = re.compile(
 )
 SAME_ARITHMETIC = (HERE / "arithmetic.txt").read_text().strip() == arithmetic()
 
+# The efficient method's intervals covered too often, and its constants were derived anew. Its
+# variables stay within these shares of their largest released value.
+REVISED = {}
+
 
 def tolerance(name):
     return 2e-4 if SEARCHED.search(name) and not SAME_ARITHMETIC else 1e-9
 
 
+def held(described, released):
+    """Keep of a description, and of those nested in it, the entries that the release had."""
+    if not (isinstance(described, dict) and isinstance(released, dict)):
+        return described
+    return {key: held(described.get(key), value) for key, value in released.items()}
+
+
 def assert_released(result, name):
     described, numbers = summarised(result)
     released, released_numbers = kept()[name]
-    assert {key: described.get(key) for key in released} == released
+    assert held(described, released) == released
+    revised = released["method"] == "efficient" and not name.startswith("stored")
     for key, expected in released_numbers.items():
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-        np.testing.assert_allclose(
-            numbers[key], expected, rtol=0, atol=tolerance(name) * size, err_msg=key
-        )
+        share = REVISED.get(key, tolerance(name)) if revised else tolerance(name)
+        np.testing.assert_allclose(numbers[key], expected, rtol=0, atol=share * size, err_msg=key)
 
 
 @pytest.fixture(scope="module")
@@ -105,3 +117,17 @@ def test_released_pickles_still_work(files):
     assert unpickled(files, "model") == PICKLED["model"]()
     np.testing.assert_allclose(unpickled(files, "surface").distances([0])[0], [0, 0.005, 0.005])
     assert unpickled(files, "fit").tci.window().sizes["electrode"] == 3
+
+
+@pytest.mark.parametrize("container", ["saved.zarr", "saved.nc"])
+@pytest.mark.parametrize("name", ["fit", "model"])
+def test_a_released_store_takes_more_electrodes(files, name, container, tmp_path):
+    path = tmp_path / container
+    (shutil.copytree if "zarr" in container else shutil.copy)(files / f"{name}.{container}", path)
+    before, more = xt.open(path).compute(), STORED[name]()
+    xt.save(more.assign_coords(electrode=["B1", "B2", "B3"]), path, append_dim="electrode")
+    joined = xt.open(path).compute()
+    xr.testing.assert_equal(joined[list(before)].isel(electrode=slice(3)), before)
+    assert set(joined) == set(more)
+    assert "shared_course" in joined.status.flag_meanings
+    assert name != "fit" or joined.misfit.isnull().values.tolist() == [True] * 3 + [False] * 3

@@ -44,6 +44,8 @@ def add_tci_options(command: argparse.ArgumentParser) -> None:
     )
     add("--n-null", type=int, default=100, metavar="N", help="0 skips the test (default: 100)")
     add("--method", choices=get_args(Method), default="published", help="default: published")
+    add("--repair", action="store_true", help="check and repair the response first")
+    add("--interval", type=float, metavar="LEVEL", help="add intervals, such as 0.9")
     add("--resume", action="store_true", help="keep finished blocks, and compute only the others")
     add("--append-dim", metavar="DIM", help="add the result to OUT along this dim")
     add("--zarr-format", type=int, choices=(2, 3), help="default: 3")
@@ -71,8 +73,9 @@ def _run(arguments: argparse.Namespace) -> None:
     read = tci.Design.from_audio if Path(arguments.design).is_dir() else tci.Design.from_table
     design = read(arguments.design, crossfade=arguments.crossfade)
     stored = io.open(arguments.response, chunks=dict(arguments.chunks), storage_options=storage)
+    response = _response_in(stored, source.name, arguments.variable)
     fit = tci.estimate(
-        _response_in(stored, source.name, arguments.variable),
+        tci.repair(response) if arguments.repair else response,
         design,
         lags=arguments.lags,
         lag_step=arguments.lag_step,
@@ -83,6 +86,7 @@ def _run(arguments: argparse.Namespace) -> None:
         n_null=arguments.n_null,
         seed=arguments.seed,
         method=arguments.method,
+        interval=arguments.interval,
     )
     with computing_on(arguments.scheduler, arguments.workers):
         io.save(fit, arguments.output, storage_options=storage, **saving)

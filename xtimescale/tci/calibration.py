@@ -24,24 +24,20 @@ class Fitted:
     segment_error: Pair = (0.25, 0.003)
     lobe_error: Pair = (0.5, 0.43)
 
-    # The likeliest window: how much too narrow it is if it explains nothing, the unexplained share
-    # at which half of that applies, and how much too wide a bell is.
-    narrowing: float = 0.43
-    half_narrowing: float = 0.52
-    bell_widening: float = 0.031
-    # Its errors: a factor on the measured noise, and those of the model. These come from windows
-    # that are no Gamma density, from what is unexplained, and from the length of a piece.
-    response_noise: float = 0.96
-    shape_error: Pair = (0.032, 0.004)
+    # The likeliest window: how much too narrow it would be at most, and the unexplained share at
+    # which half of that applies.
+    narrowing: float = 0.34
+    half_narrowing: float = 0.5
+    # Its errors: a factor on the measured noise, and those of the model. These are constant, or
+    # grow with what is unexplained, or with the length of a piece against the window.
+    response_noise: float = 1.08
+    shape_error: Pair = (0.013, 0.0001)
     nonlinear_error: Pair = (0.13, 0.077)
     piece_error: Pair = (0.076, 0.02)
 
     # The share of a profile's sum of squares that a right window may miss, or explain too early.
     misfit_allowance: float = 0.005
     early_allowance: float = 0.002
-    # What 1% of sound electrodes exceed.
-    most_misfit: float = 2.2
-    most_earliness: float = 2.2
     # An edge of a filter matters from these many of its cycles in a width.
     high_pass_cycles: float = 0.02
     low_pass_cycles: float = 2.0
@@ -63,8 +59,8 @@ class Chosen:
     # The share of the crossfade that blurs a piece. Sounds that fade into one another add in power,
     # and pieces within a segment do not fade at all.
     fade: float = 0.5
-    # A factor on the SDs of the likelihood's priors.
-    prior_scale: float = 1.0
+    # The SDs of the likelihood's priors, in the order of its parameters after the center.
+    prior_spreads: tuple[float, ...] = (0.7, 0.5, 0.5, 3.0, 3.0, 0.3, 0.3, 0.4)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from xtimescale.tci.correlation.cross_context import (
     Declared,
     Options,
     TimeRanges,
+    history,
 )
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.fit.bank import Model
@@ -136,7 +137,8 @@ def estimate(
     )
 
     result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
-    return result.assign_attrs(provenance("tci.fit", asdict(options) | fitter.parameters))
+    parameters = asdict(options) | fitter.parameters | history(response)
+    return result.assign_attrs(provenance("tci.fit", parameters))
 
 
 def _estimate_channel(

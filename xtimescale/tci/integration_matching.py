@@ -18,8 +18,10 @@ from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_number, check_values
 from xtimescale._core.results import (
+    LAG,
     Variable,
     provenance,
+    recorded_options,
     recorded_parameters,
     require_variables,
     step_provenance,
@@ -32,6 +34,7 @@ from xtimescale.tci.estimation import estimate
 from xtimescale.tci.fit.surface import require_fit
 from xtimescale.tci.fit.windows import MAX_SHAPE, MIN_SHAPE, window_mass
 from xtimescale.tci.response import RESPONSE_DIMS, align, checked_repetitions
+from xtimescale.tci.variables import Recorded
 
 _PAPER_WIDTHS = tuple(0.05 * 2 ** (step / 4) for step in range(17))
 
@@ -128,6 +131,7 @@ def match_integration(
         name="match-integration",
     )
     parameters = options | {"smoothing_widths": candidates, "smoothing_shape": shape, "dim": dim}
+    parameters["measurement"] = recorded_parameters(fit).get("measurement")
     return result.assign_attrs(provenance("tci.match_integration", parameters))
 
 
@@ -141,7 +145,10 @@ def _options_of(fit: xr.Dataset) -> dict[str, Any]:
             "of response.tci.estimate(design), with its attributes."
         )
     options = {key: recorded[key] for key in known if key in recorded and key not in _NOT_REPEATED}
-    return options | {"n_null": 0}
+    seen, kernel = recorded_options(fit, Recorded).filters()[0], None
+    if seen is not None:
+        kernel = xr.DataArray(list(seen.taps), {"lag": LAG.of(seen.lags)})
+    return options | {"n_null": 0, "measurement": kernel}
 
 
 def _per_channel(values: xr.DataArray, what: str, response: xr.DataArray, dim: str) -> xr.DataArray:

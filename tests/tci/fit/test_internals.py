@@ -1,17 +1,24 @@
 """The predictions of single windows, and their average, against slow versions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.ndimage import gaussian_filter1d
 
 import xtimescale as xt
 from tests.tci import oracle
+from xtimescale._core.measurement import Measurement
 from xtimescale._core.results import recorded_options
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.calibration import CHOSEN
 from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.curves import Curves, checked_model, model_of
 from xtimescale.tci.fit.efficient.refinement import average_window, pooled_ceiling
 from xtimescale.tci.fit.grid import Axes
+from xtimescale.tci.fit.windows import gamma_scale
 from xtimescale.tci.variables import Recorded
 
 
@@ -35,6 +42,35 @@ def test_the_pooled_ceiling_keeps_only_the_mean_and_the_rhythm():
     ceiling = 0.3 + 0.1 * rhythm + 0.2 * np.sin(2 * np.pi * 11 * lags.values)
     pooled = pooled_ceiling(np.column_stack([ceiling, ceiling]), model)
     assert_allclose(pooled, np.column_stack([0.3 + 0.07 * rhythm, np.full(200, 0.3)]))
+
+
+@pytest.mark.parametrize("taps", [[1, 2, 3, 2, 1, 0.5], [1, 0.5, 0, -0.4, -0.4, -0.2]])
+def test_filtered_fractions_are_those_of_the_convolved_window(taps):
+    fine, step = np.arange(-2000, 8000) / 4000, 0.02
+    smooth = gaussian_filter1d(np.pad(np.kron(taps, np.eye(1, 80)[0]), 400), 60)
+    measurement = Measurement.of(-0.13, 1 / 4000, smooth)
+    lags, durations = TimeAxis(-0.2, 1 / step, 50), (0.0625, 0.25)
+    window = np.diff(stats.gamma(3, 0.01, gamma_scale(0.1, 3)).cdf(np.r_[fine, 2] - 1 / 8000))
+    first = round(measurement.start * 4000)
+    seen = np.convolve(window, measurement.taps)[-first : -first + fine.size]
+    changes = CHOSEN.changes * (1 - abs(sum(measurement.taps))) ** 2 * 4000
+
+    def power(lag, duration):
+        part = seen[(fine > lag - duration) & (fine <= lag)]
+        return part.sum() ** 2 + changes * (part**2).sum()
+
+    expected = [
+        [power(lag, d) / sum(power(lag + k * d, d) for k in range(-20, 30)) for d in durations]
+        for lag in lags.values
+    ]
+    found = Model(None, lags, durations, 0, measurement).fraction(0.01, 3, 0.1, 0)
+    assert_allclose(found, expected, atol=0.01)
+
+
+def test_a_kernel_of_one_tap_changes_no_prediction():
+    plain = Model(None, TimeAxis(0, 100, 80), (0.03125, 0.125, 1.0), 0.03125)
+    same = replace(plain, measurement=Measurement.of(0, 0.01, [2.0]))
+    assert_allclose(same.fraction(0.02, 2, 0.08, 1), plain.fraction(0.02, 2, 0.08, 1), atol=0.01)
 
 
 def test_the_average_is_that_of_a_loop_over_the_grid():

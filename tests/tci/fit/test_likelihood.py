@@ -12,7 +12,6 @@ from xtimescale.tci.fit.efficient import pieces as pieces_module
 from xtimescale.tci.fit.efficient.additive import AdditiveModel
 from xtimescale.tci.fit.efficient.noise import Noise
 from xtimescale.tci.fit.efficient.pieces import cut
-from xtimescale.tci.fit.windows import earliest_center, gamma_scale
 
 DURATIONS = (0.03125, 0.125, 0.5)
 
@@ -56,14 +55,24 @@ def test_resampling_keeps_the_time_origin_and_the_gaps(rate):
     assert not np.isnan(found[0, grid < 0.48]).any()
 
 
-def test_the_response_to_a_piece_is_the_window_summed_over_it():
-    pieces = cut(design_of()[0], 0)
+@pytest.mark.parametrize(
+    ("shares", "density", "tolerance"),
+    [
+        ([0, 0], stats.gamma(4), 1e-5),
+        ([1, 0], stats.uniform(), 2e-3),
+        ([0, 1], stats.invgauss(0.5), 1e-4),
+    ],
+)
+def test_the_response_to_a_piece_is_the_window_summed_over_it(shares, density, tolerance):
+    pieces = cut(design_of(length=1, n_sources=4)[0], 0)
     blank = np.zeros((6, pieces.n_samples))
     model = AdditiveModel(pieces, blank, Noise(pieces, blank == 0), 1e9)
-    found = np.fft.irfft(model.transfer(np.array([np.log(0.2), 0.25, np.log(4)])))
-    window = stats.gamma(4, 0.25 - earliest_center(0.2, 4), gamma_scale(0.2, 4))
+    found = np.fft.irfft(model.transfer(np.array([np.log(0.2), 0.25, np.log(4), *shares])))
+    before = np.linspace(0, 0.25, 20_000, endpoint=False)
+    scale = 0.2 / (density.ppf(before + 0.75) - density.ppf(before)).min()
     time = (np.arange(found.size)[:, None] + np.linspace(-0.495, 0.495, 100)) / 64
-    assert_allclose(found, (window.cdf(time) - window.cdf(time - 1 / 32)).mean(axis=1), atol=1e-5)
+    end, start = (density.cdf((t - 0.25) / scale + density.median()) for t in (time, time - 1 / 32))
+    assert_allclose(found, (end - start).mean(axis=1), atol=tolerance)
 
 
 class Dense:
@@ -74,15 +83,15 @@ class Dense:
 
     def covariance_parts(self, parameters):
         pieces, n = self.pieces, self.pieces.follows.size
-        kernel = np.fft.irfft(self.model.transfer(parameters[:3]))
+        kernel = np.fft.irfft(self.model.transfer(parameters[:5]))
         place = np.log2(pieces.periods) - np.log2(pieces.periods).mean()
         place /= np.ptp(place) / 2
-        gain = np.exp(parameters[5] * place + parameters[6] * (place**2 - np.mean(place**2)))
+        gain = np.exp(parameters[7] * place + parameters[8] * (place**2 - np.mean(place**2)))
         effects = np.zeros((n, len(pieces.played), pieces.n_samples))
         for (sequence, slot), piece in np.ndenumerate(pieces.played):
             effects[piece, sequence] += gain[sequence] * np.roll(kernel, 2 * slot)
         changes = np.diff(np.eye(n), axis=0)[pieces.follows[1:] == 1]
-        prior = np.exp(parameters[3]) * np.eye(n) + np.exp(parameters[4]) * changes.T @ changes
+        prior = np.exp(parameters[5]) * np.eye(n) + np.exp(parameters[6]) * changes.T @ changes
         return effects, prior
 
     def whitened(self, parameters):
@@ -118,7 +127,7 @@ class Dense:
 @pytest.mark.parametrize("gaps", [False, True])
 def test_newton_steps_are_those_of_the_dense_likelihood(gaps):
     rng, pieces = np.random.default_rng(1), cut(design_of(n_sources=12)[0], 0)
-    truth = np.array([np.log(0.1), 0.12, 1, -1.5, -0.5, 0.1, -0.1, 0])
+    truth = np.array([np.log(0.1), 0.12, 1, 0.2, 0.1, -1.5, -0.5, 0.1, -0.1, 0])
     recorded = np.arange(pieces.n_samples) < pieces.stops[:, None]
     if gaps:
         recorded[1], recorded[2, 100:200] = False, False
@@ -132,10 +141,10 @@ def test_newton_steps_are_those_of_the_dense_likelihood(gaps):
     response += np.tensordot(drive, effects, 1) + errors
     noise.learn(noise.centred(errors), 0.0, 0.01)
 
-    at = truth + np.array([0.3, 0.015, -0.2, 0.6, 0.6, 0.1, 0.1, 0])
+    at = truth + np.array([0.3, 0.015, -0.2, 0.2, -0.2, 0.6, 0.6, 0.1, 0.1, 0])
     found = [model.evaluate(at) for _ in range(2)][-1]
-    spread = 1 / np.sqrt(found.information.diagonal()[:7])
-    steps = np.eye(7, 8) * spread[:, None] / 10
+    spread = 1 / np.sqrt(found.information.diagonal()[:9])
+    steps = np.eye(9, 10) * spread[:, None] / 10
     up, down = (
         np.array([dense.log_likelihood(at + sign * step, response) for step in steps])
         for sign in (1, -1)
@@ -143,6 +152,6 @@ def test_newton_steps_are_those_of_the_dense_likelihood(gaps):
     # Both are in standard errors. The determinant is approximate.
     slopes = (up - down) * 5
     assert np.abs(slopes).mean() > 1
-    assert_allclose(found.score[:7] * spread, slopes, atol=0.25)
+    assert_allclose(found.score[:9] * spread, slopes, atol=0.25)
     information = 100 * dense.average_information(at, steps, response)
-    assert_allclose(found.information[:7, :7] * np.outer(spread, spread), information, atol=0.05)
+    assert_allclose(found.information[:9, :9] * np.outer(spread, spread), information, atol=0.05)

@@ -14,6 +14,7 @@ from xtimescale._core.dims import require_dims, stacked_dims
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.measurement import OF_THE_RECORDING
 from xtimescale._core.results import text_labels
 from xtimescale._core.status import Status
 from xtimescale.io.formats.shared_axes import SharedAxis, require_same_units, shared_axis
@@ -24,7 +25,7 @@ Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 _VALUES = "the values"
 
 # Parameters in which subjects are expected to differ.
-_PERSONAL = {"file", "files", "path", "input", "seed"}
+_PERSONAL = {"file", "files", "path", "seed", *OF_THE_RECORDING}
 _ANALYSES = ("tci.", "trf.", "timescale.", "tf.")
 
 

@@ -18,7 +18,7 @@ from xtimescale.tci.checks.trends import Detrended, without_trends
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.response import Alignment
 
-# What `edges_of` gives for an exponential decay of one second, in Hz.
+# In Hz: twice the frequency whose amplitude an exponential decay of one second halves.
 _EDGE_OF_DECAY = 3**0.5 / np.pi
 
 

@@ -50,18 +50,6 @@ def undeclared_edges(channel: Floats, rate: float, measurement: Measurement | No
     return Edges(float(low), float(np.maximum(edges.high, undone.high)), float(decay))
 
 
-def edges_of(measurement: Measurement | None) -> Edges:
-    """Return the edges that a known filter amounts to."""
-    if measurement is None:
-        return Edges()
-    hz = np.geomspace(0.01, 0.5 / measurement.step, 400)
-    gain = np.abs(measurement.transfer(hz))
-    peak, lost = hz[gain.argmax()], hz[gain < gain.max() / 2]
-    low, high = lost[lost < peak], lost[lost > peak]
-    # A smooth filter shows in the noise an octave above where it has halved the amplitude.
-    return Edges(float(low[-1]) if low.size else math.nan, 2 * high[0] if high.size else math.nan)
-
-
 def _noise_spectrum(channel: Floats, rate: float) -> tuple[Floats, Floats, float] | None:
     """Return frequencies, the power by which repetitions differ, and its degrees of freedom."""
     from scipy.fft import rfft, rfftfreq

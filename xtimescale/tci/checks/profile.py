@@ -12,7 +12,7 @@ from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.checks.recurrence import Profile
-from xtimescale.tci.fit.windows import MASS, fade_transfer, gamma_median, gamma_scale
+from xtimescale.tci.fit.windows import MASS, box_transfer, fade_transfer, gamma_median, gamma_scale
 
 _SHAPES = (1.0, 1.5, 2.2, 3.3, 5.0, 10.0)
 _WIDTHS_PER_OCTAVE, _DELAYS_PER_LAG = 6, 2
@@ -60,7 +60,7 @@ class ProfileFitter:
                 scale = gamma_scale(width, shape)
                 windows.append((1 + omega * scale) ** -shape)
                 self._described.append((width, scale * gamma_median(shape)))
-            windows.append(_box(self._hz, width / MASS))
+            windows.append(box_transfer(self._hz, width / MASS))
             self._described.append((width, width / MASS / 2))
         self._windows = np.array(windows, np.complex64)
 
@@ -73,7 +73,7 @@ class ProfileFitter:
         noise = np.maximum(profile.noise, 1e-6 * profile.noise.max(axis=1, keepdims=True))
         weights = usable * np.sqrt(2 / noise)
         data = rfft(profile.values) * weights
-        segments = np.array([_box(self._hz, duration) for duration in profile.durations])
+        segments = np.array([box_transfer(self._hz, duration) for duration in profile.durations])
         segments *= weights * self._blur / (1 + self._omega * decay)
         segments *= 1 - profile.kept * np.exp(-self._omega / self._lags.rate)
 
@@ -81,15 +81,20 @@ class ProfileFitter:
         matched = (data * segments.conj()).astype(np.complex64)
         products = irfft(self._windows.conj()[:, np.newaxis] * matched, size) * np.float32(size / 2)
         norms = np.maximum(np.abs(self._windows) ** 2 @ (np.abs(segments) ** 2).T, 1e-30)
-        explained = np.einsum("wdl,wdl,wd->wl", products, products, (1 / norms).astype("f4"))
+        parts = products**2 / norms[..., np.newaxis].astype(np.float32)
+        # Within a segment that is longer than the window, the profile also shows which of its
+        # moments the other contexts stand for best. So those segments only find the rough width.
+        rough = self._described[int(parts.sum(axis=1).max(axis=1).argmax())][0]
+        short = profile.durations <= max(2.01 * profile.durations[0], 1.25 * rough)
+        explained = parts[:, short].sum(axis=1)
         delays = np.arange(size) / (_DELAYS_PER_LAG * self._lags.rate)
         best, at = np.unravel_index(explained.argmax(), explained.shape)
         causal = delays + self._lags.start > -0.6 / (_DELAYS_PER_LAG * self._lags.rate)
         early = explained[best, at] - explained[:, causal].max()
 
-        seen = segments * np.exp(-self._omega * delays[at])
-        gains = products[best, :, at] / norms[best]
-        beyond, degrees = self._beyond(data, seen, gains, int(best))
+        seen = segments[short] * np.exp(-self._omega * delays[at])
+        gains = (products[best, :, at] / norms[best])[short]
+        beyond, degrees = self._beyond(data[short], seen, gains, int(best))
         # Averaging the windows by their likelihood fills in between those that were tried.
         weights = np.exp((explained.max(axis=1) - explained[best, at]) / 2)
         widths, medians = np.transpose(self._described)
@@ -120,11 +125,6 @@ class ProfileFitter:
             _projected(rows, target) for rows in (columns[: -len(bumps)], columns)
         )
         return max(with_bumps - without, 0.0), max(more - few, 1)
-
-
-def _box(hz: Floats, length: float) -> Array:
-    transfer: Array = np.sinc(hz * length) * np.exp(-1j * np.pi * hz * length)
-    return transfer
 
 
 def _projected(rows: Floats, target: Floats) -> tuple[float, int]:

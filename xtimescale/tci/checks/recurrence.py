@@ -102,7 +102,7 @@ class Recurrence:
             return math.nan, None
         traces /= scale
         sharpened = _emphasised(traces, self._grid.rate)
-        scores, covariance = self._scores(sharpened)
+        scores, covariance = self.scores(sharpened)
         spread = np.sqrt(covariance.diagonal().clip(0))
         if not (used := spread > 1e-9 * spread.max()).any():
             return math.nan, None
@@ -124,7 +124,7 @@ class Recurrence:
         averages: Floats = sums / np.where(counts > 0.5 * time.rate / grid.rate, counts, np.nan)
         return averages
 
-    def _scores(self, traces: Floats) -> tuple[Floats, Floats]:
+    def scores(self, traces: Floats) -> tuple[Floats, Floats]:
         """Sum the products of the contexts under each template, with their null covariance.
 
         Over all orders of one sequence's segments, the covariance of such sums follows from the

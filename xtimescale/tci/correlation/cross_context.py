@@ -12,7 +12,7 @@ from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.measurement import Measurement, measurement_of
 from xtimescale._core.options import check_choice, check_interval
-from xtimescale._core.results import provenance
+from xtimescale._core.results import origin_of, provenance
 from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
 from xtimescale.tci.checks.assumptions import Examiner
@@ -123,7 +123,12 @@ def cross_context(
     )
 
     result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
-    return result.assign_attrs(provenance("tci.cross_context", asdict(options)))
+    return result.assign_attrs(provenance("tci.cross_context", asdict(options) | history(response)))
+
+
+def history(response: xr.DataArray) -> dict[str, Any]:
+    """Return what was done to a response, to be nested in the parameters of its result."""
+    return {"input": origin_of(response)} if "xtimescale_format" in response.attrs else {}
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,6 @@ from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
 from xtimescale.stats.tails import gaussian_upper_tail
 from xtimescale.tci import calibration
-from xtimescale.tci.checks.filter_signs import edges_of
 from xtimescale.tci.fit.bank import Model, banks_of
 from xtimescale.tci.fit.curves import (
     LAYOUT,
@@ -37,8 +36,7 @@ from xtimescale.tci.fit.curves import (
 )
 from xtimescale.tci.fit.efficient.combination import combined, published
 from xtimescale.tci.fit.efficient.refinement import Recording, measure
-from xtimescale.tci.fit.filtered_overlaps import cancelled
-from xtimescale.tci.fit.flags import MATERIAL, Findings, flag
+from xtimescale.tci.fit.flags import Findings, Judge
 from xtimescale.tci.fit.grid import Axes
 from xtimescale.tci.fit.loss import Loss
 from xtimescale.tci.fit.windows import earliest_center
@@ -216,7 +214,7 @@ class Fitter:
         require_memory(null_bytes, "The null", "Use a smaller n_null.")
         self.model = model
         self.settings = settings
-        self.ignored = edges_of(ignored)
+        self.judge = Judge(model.measurement, ignored, causal=model.grid.delays[0] >= 0)
         self.recording = recording
 
     @property
@@ -273,16 +271,9 @@ class Fitter:
         )
         if fit["status"] == Status.OK:
             width = float(np.asarray(fit["width"]))
-            # The correlations' model is only rough for a filter with negative lobes.
-            rough = cancelled(self.model.measurement) > 0.5 and not fit.get("response_weight")
-            fit["status"] = flag(
-                findings,
-                self.ignored,
-                width,
-                steady_width=width if steady_width is None else steady_width,
-                astray=rough and abs(np.log(width / findings.profile_width)) > np.log(MATERIAL),
-                causal=self.model.grid.delays[0] >= 0,
-            )
+            without = width if steady_width is None else steady_width
+            by_likelihood = bool(fit.get("response_weight"))
+            fit["status"] = self.judge(findings, width, without, by_likelihood=by_likelihood)
         return test | fit
 
     def _loss(self, curves: Curves) -> Loss | None:

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xtimescale._core.measurement import Measurement
 from xtimescale._core.status import Status
 from xtimescale.tci import calibration
-from xtimescale.tci.checks.filter_signs import Edges
 
 # A fault matters if it changes the width by this factor.
 MATERIAL = 1.15
+# What noise alone exceeds once in 200: as a chi-square over its 15 or so degrees of freedom, and as
+# the z-score of a window that starts exactly with its sound.
+MOST_MISFIT, MOST_EARLINESS = 2.2, 2.6
+# Drift only adds noise, so it takes this many times as much of it as of a course to move a window.
+_DRIFT_FOR_COURSE = 20
 
 
 @dataclass(frozen=True)
@@ -28,48 +33,60 @@ class Findings:
     filter_high_edge: float = math.nan
 
 
-def flag(
-    found: Findings,
-    ignored: Edges,
-    width: float,
-    *,
-    steady_width: float,
-    astray: bool,
-    causal: bool,
-) -> Status:
-    """Name the first fault that matters, with causes before their symptoms.
+class Judge:
+    """Names the first fault that matters to a window, with causes before their symptoms."""
 
-    Parameters
-    ----------
-    ignored
-        The edges of a filter that the signal's history holds and the fit does not allow for.
-    steady_width
-        The width without the response's trends: NaN if it then has none, and `width` if it has no
-        trends or the fit has left them out.
-    astray
-        Whether the window rests on correlations that cannot be trusted, and the profile disagrees.
-    causal
-        Whether the window must not start before its sound.
-    """
-    fitted = calibration.FITTED
-    if found.bad_share > 0:
-        return Status.BAD_PRESENTATION
-    low, high = (
-        np.fmax(found.filter_low_edge, ignored.low),
-        np.fmin(found.filter_high_edge, ignored.high),
-    )
-    if low * width > fitted.high_pass_cycles or high * width < fitted.low_pass_cycles:
-        return Status.UNDECLARED_FILTER
-    # Drift only adds noise, so it takes far more of it than of a course to move a window.
-    if found.drift_share > 20 * found.course_share:
-        if not 1 / MATERIAL <= width / steady_width <= MATERIAL:
-            return Status.DRIFT
-    # A course repeats but belongs to no segment, which widens a window. Every response has one
-    # while its window first fills, so the profile, which is free of it, must agree.
-    elif not width <= MATERIAL * steady_width and not width <= MATERIAL * found.profile_width:
-        return Status.SHARED_COURSE
-    if found.misfit > fitted.most_misfit or astray:
-        return Status.POOR_FIT
-    if causal and found.earliness > fitted.most_earliness:
-        return Status.STARTS_BEFORE_SOUND
-    return Status.OK
+    def __init__(
+        self, allowed: Measurement | None, ignored: Measurement | None, *, causal: bool
+    ) -> None:
+        """Take the known filters that the fit allows for and ignores.
+
+        `causal` says that a window must not start before its sound.
+        """
+        self._allowed, self._ignored, self._causal = _edges(allowed), _edges(ignored), causal
+
+    def __call__(
+        self, found: Findings, width: float, steady_width: float, *, by_likelihood: bool
+    ) -> Status:
+        """Judge a window.
+
+        `steady_width` is the width without the response's trends, or NaN if it then has none. It is
+        `width` if there are no trends, or if the fit has left them out.
+        """
+        if found.bad_share > 0:
+            return Status.BAD_PRESENTATION
+        seen = found.filter_low_edge, found.filter_high_edge
+        if _matters(seen, width) or _matters(self._ignored, width):
+            return Status.UNDECLARED_FILTER
+        if found.drift_share > _DRIFT_FOR_COURSE * found.course_share:
+            if not 1 / MATERIAL <= width / steady_width <= MATERIAL:
+                return Status.DRIFT
+        # A course repeats but belongs to no segment, which widens a window. Every response has one
+        # while its window first fills, so the profile, which is free of it, must agree.
+        elif not width <= MATERIAL * np.fmax(steady_width, found.profile_width):
+            return Status.SHARED_COURSE
+        # Through a strong filter the correlations' model is only rough, and needs a second opinion.
+        rough = not by_likelihood and _matters(self._allowed, width)
+        astray = rough and abs(math.log(width / found.profile_width)) > math.log(MATERIAL)
+        if astray or found.misfit > MOST_MISFIT:
+            return Status.POOR_FIT
+        if self._causal and found.earliness > MOST_EARLINESS:
+            return Status.STARTS_BEFORE_SOUND
+        return Status.OK
+
+
+def _edges(measurement: Measurement | None) -> tuple[float, float]:
+    """Return the low and the high edge in Hz that a known filter would show in the noise."""
+    if measurement is None:
+        return math.nan, math.nan
+    hz = np.geomspace(0.01, 0.5 / measurement.step, 400)
+    gain = np.abs(measurement.transfer(hz))
+    peak, lost = hz[gain.argmax()], hz[gain < gain.max() / 2]
+    low, high = lost[lost < peak], lost[lost > peak]
+    # A smooth filter shows in the noise an octave above where it has halved the amplitude.
+    return low[-1] if low.size else math.nan, 2 * high[0] if high.size else math.nan
+
+
+def _matters(edges: tuple[float, float], width: float) -> bool:
+    low, high = (edge * width for edge in edges)
+    return low > calibration.FITTED.high_pass_cycles or high < calibration.FITTED.low_pass_cycles

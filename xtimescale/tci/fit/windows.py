@@ -8,10 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from xtimescale._core.arrays import Floats
+from xtimescale._core.arrays import Array, Floats
 
 MASS = 0.75
 MIN_SHAPE, MAX_SHAPE = 0.5, 100.0
+# In widths, of the inverse Gaussian density whose variance is half the square of its mean.
+_TAILED_MEAN, _TAILED_MEDIAN = 0.92027, 0.74021
 
 
 @lru_cache(maxsize=1024)
@@ -76,3 +78,23 @@ def fade_transfer(hz: Floats, crossfade: float) -> Floats:
     """Return the gain with which a raised-cosine fade of this length passes each frequency."""
     gain: Floats = np.pi / 4 * (np.sinc(hz * crossfade + 0.5) + np.sinc(hz * crossfade - 0.5))
     return gain
+
+
+def box_transfer(hz: Floats, length: float) -> Array:
+    """Return the spectrum of a boxcar of area 1 that starts at 0."""
+    transfer: Array = np.sinc(hz * length) * np.exp(-1j * np.pi * hz * length)
+    return transfer
+
+
+def form_transfers(hz: Floats, width: float, center: float, shape: float) -> Array:
+    """Return the spectra (3, frequency) of three windows with one width and center.
+
+    They are a Gamma density, a boxcar, and an inverse Gaussian density, which has a heavier tail.
+    """
+    omega, scale = 2j * np.pi * hz, gamma_scale(width, shape)
+    gamma = np.exp(omega * scale * gamma_median(shape) - shape * np.log1p(omega * scale))
+    tailed = np.exp(
+        2 - 2 * np.sqrt(1 + omega * width * _TAILED_MEAN) + omega * width * _TAILED_MEDIAN
+    )
+    transfers: Array = np.array([gamma, np.sinc(hz * width / MASS), tailed])
+    return transfers * np.exp(-omega * center)

@@ -8,6 +8,7 @@ treats gaps and the bend's slope as constant over a window. Means are solved exa
 matrix as the preconditioner, so only the log-determinant is approximate.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,11 +22,12 @@ from xtimescale.tci import calibration
 from xtimescale.tci.fit.efficient.likelihood_kernel import add_gram, sum_by_distance
 from xtimescale.tci.fit.efficient.noise import Noise
 from xtimescale.tci.fit.efficient.pieces import SAMPLES_PER_PIECE, Pieces
-from xtimescale.tci.fit.windows import fade_transfer, gamma_median, gamma_scale
+from xtimescale.tci.fit.windows import fade_transfer, form_transfers
 
-# The parameters, in order: log width, center and log shape; the log weights of the drive's prior;
-# the slope and curvature of the log gain over log duration; and the artanh of the bend.
-WINDOW, PRIOR, GAINS, BEND = slice(0, 3), slice(3, 5), slice(5, 7), 7
+# The parameters, in order: log width, center, log shape, and the window's shares of a boxcar and of
+# a heavier tail; the log weights of the drive's prior; the slope and curvature of the log gain over
+# log duration; and the artanh of the bend.
+WINDOW, PRIOR, GAINS, BEND = slice(0, 5), slice(5, 7), slice(7, 9), 9
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,9 @@ class AdditiveModel:
     ) -> None:
         self._pieces, self._response, self._noise = pieces, response, noise
         self._drive, self._n = _Drive(pieces), pieces.n_samples
-        self._mean, self.shifts = np.zeros(self._drive.size), np.zeros(len(response))
-        hz = rfftfreq(self._n, 1 / pieces.rate)
+        self._mean = np.zeros(self._drive.size)
+        self.shifts: Floats = np.zeros(len(response))
+        self._hz = hz = rfftfreq(self._n, 1 / pieces.rate)
         self._omega = 2j * np.pi * hz
         # A piece is a box with faded ends, and resampling has averaged over two more boxes.
         self._blur = np.sinc(hz * pieces.length) * np.exp(-self._omega * pieces.length / 2)
@@ -76,11 +79,8 @@ class AdditiveModel:
 
     def transfer(self, window: Floats) -> Array:
         """Return the spectrum of the response to one piece."""
-        shape = float(np.exp(window[2]))
-        scale = gamma_scale(float(np.exp(window[0])), shape)
-        delay = window[1] - scale * gamma_median(shape)
-        gamma = np.exp(-shape * np.log1p(self._omega * scale) - self._omega * delay)
-        transfer: Array = self._blur * gamma
+        forms = form_transfers(self._hz, math.exp(window[0]), window[1], math.exp(window[2]))
+        transfer: Array = self._blur * (forms[0] + window[3:] @ (forms[1:] - forms[0]))
         return transfer
 
     def evaluate(self, parameters: Floats) -> Evaluation | None:
@@ -90,7 +90,7 @@ class AdditiveModel:
         gain = np.exp(parameters[GAINS] @ self._trends)[:, np.newaxis].astype(np.float32)
         bend, window = float(np.tanh(parameters[BEND])), parameters[WINDOW]
         exact = self.transfer(window)
-        changes = np.array([self.transfer(window + 1e-5 * unit) - exact for unit in np.eye(3)])
+        changes = np.array([self.transfer(window + 1e-5 * unit) - exact for unit in np.eye(5)])
         changes = (changes / 1e-5).astype("c8")[:, np.newaxis]
         late = np.exp(-np.outer(self.shifts, self._omega)).astype("c8") if self.shifts.any() else 1
         self._transfer, shifted = exact.astype("c8") * late, changes * late

@@ -27,8 +27,9 @@ class Parts(NamedTuple):
     shortest, cancelled
         The shortest segments in seconds, and the share of a constant that the measurement cancels.
     likeliest, likeliest_noise, unexplained, jitter, piece
-        The likeliest window and its noise, the share of the reliable variance that it misses, the SD
-        of the shifts between sequences, and the length of its pieces of sound. NaN if the likelihood was not used.
+        The likeliest window and its noise, the share of the reliable variance that it misses, the
+        SD of the shifts between sequences, and the length of its pieces of sound. NaN if the
+        likelihood was not used.
     """
 
     best: Floats
@@ -88,9 +89,7 @@ def of_responses(parts: Parts, fitted: Fitted) -> Estimate:
     a square, it is the squared window.
     """
     missed = parts.unexplained**2 / (parts.unexplained**2 + fitted.half_narrowing**2)
-    # A window with a flat top is fitted by a bell that is somewhat too wide.
-    bell = np.clip(parts.likeliest[..., 2:] - np.log(5), 0, 1)
-    window = parts.likeliest + (fitted.narrowing * missed - fitted.bell_widening * bell) * [1, 0, 0]
+    window = parts.likeliest + fitted.narrowing * missed * [1, 0, 0]
     # Detail within a piece, and at its joins, matters to windows that are not much longer.
     coarse = parts.piece / np.exp(window[..., :1]) * fitted.piece_error
     modelled = _together(

@@ -13,13 +13,13 @@ from xtimescale.tci.fit.efficient.additive import AdditiveModel, Evaluation
 from xtimescale.tci.fit.efficient.noise import Noise
 from xtimescale.tci.fit.efficient.pieces import Pieces
 
-# In the order of the model's parameters. Width and center have no prior, and the others weak ones.
-_PRIOR_PRECISION = np.array([np.inf, np.inf, 0.7, 3, 3, 0.3, 0.3, 0.4]) ** -2.0
-_LONGEST_STEP = np.array([0.3, 0.3, 0.5, 1, 1, 0.4, 0.4, 0.4])
+# In the order of the model's parameters, after the width and the center, which have no prior.
+_LONGEST_STEP = np.array([0.5, 0.4, 0.4, 1, 1, 0.4, 0.4, 0.4])
 _MOST_STEPS = 12
 # How often sequences that are not shifted against one another are taken to be.
 _CHANCE = 0.005
-# A range of shapes that reaches 5, as the default does, is taken to allow bells up to this shape.
+# A range of shapes that reaches 5, as the default does, is taken to allow bells up to this shape,
+# and windows that are no Gamma density.
 _BELL = 30.0
 
 
@@ -52,13 +52,16 @@ def likeliest(
     noise.learn(np.where(data.twice.recorded, (data.first - data.second) / 2, mean), 0.0, 0.1)
     model = AdditiveModel(pieces, mean, noise, time.rate, searched.measurement)
     grid, chosen = searched.grid, calibration.CHOSEN
-    precision = _PRIOR_PRECISION / chosen.prior_scale**2
 
     smooth = max(1.0, np.exp(start[0]) / (1.6 * pieces.length))
-    parameters = np.concatenate([start, np.log([0.2, 0.5 * smooth]), np.zeros(3)])
+    parameters = np.concatenate([start, np.zeros(2), np.log([0.2, 0.5 * smooth]), np.zeros(3)])
     expected = np.concatenate([start[:2], [np.log(3)], parameters[3:]])
     least, greatest = grid.window_shapes[0], grid.window_shapes[-1]
-    shapes = np.log([least, max(greatest, _BELL) if least < 5 <= greatest else greatest])
+    free = least < 5 <= greatest
+    shapes = np.log([least, max(greatest, _BELL) if free else greatest])
+    spreads = np.concatenate([[np.inf, np.inf], chosen.prior_spreads])
+    spreads[3:5] *= 1 if free else 1e-3
+    precision = spreads**-2.0
     damping, last = 1.0, np.zeros(len(parameters))
     for count in range(_MOST_STEPS):
         if (found := model.evaluate(parameters)) is None:
@@ -71,7 +74,7 @@ def likeliest(
         beyond = parameters[2] + step[2] - np.clip(parameters[2] + step[2], *shapes)
         step -= beyond * covariance[2] / covariance[2, 2]
         damping *= 0.7 if step @ information @ last < 0 else 1
-        limits = _LONGEST_STEP * [1, np.exp(parameters[0]), 1, 1, 1, 1, 1, 1]
+        limits = np.concatenate([[0.3, 0.3 * np.exp(parameters[0])], _LONGEST_STEP])
         last = step * damping / max(1, np.abs(step / limits).max())
         parameters = parameters + last
         strayed = abs(parameters[0] - start[0])
