@@ -14,16 +14,20 @@ import itertools
 import sys
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.fft import dct, idct
 from scipy.optimize import minimize
 
 import xtimescale as xt
 from benchmarks import tci_training as training
 from benchmarks.measuring import machine, verdict
+from benchmarks.tci_efficient import MODELS
 from xtimescale.tci import calibration
 from xtimescale.tci.calibration import CHOSEN, FITTED, Fitted
 from xtimescale.tci.checks import assumptions
@@ -35,7 +39,7 @@ from xtimescale.tci.fit.flags import MATERIAL, MOST_EARLINESS, MOST_MISFIT
 OF_CURVES = ["best_share", "join_widening", "curve_noise"]
 OF_CURVES += ["curve_error", "join_error", "segment_error", "lobe_error"]
 OF_RESPONSES = ["narrowing", "half_narrowing", "response_noise"]
-OF_RESPONSES += ["shape_error", "nonlinear_error", "piece_error"]
+OF_RESPONSES += ["shape_error", "nonlinear_error", "piece_error", "filter_error"]
 THRESHOLDS = ["misfit_allowance", "early_allowance", "high_pass_cycles", "low_pass_cycles"]
 
 
@@ -92,21 +96,39 @@ def tuned(start: Fitted, names: list[str], score: Callable[[Fitted], float]) -> 
     return constants(best.x)
 
 
-def profile_constants(table: pd.DataFrame) -> dict[str, float]:
-    """Find the allowances with which each score flags 1% of the electrodes."""
+def misfit_allowance(table: pd.DataFrame) -> float:
+    """Find the allowance with which `misfit` flags 1% of the electrodes."""
     found = Departures(*pd.DataFrame(map(asdict, table.departures)).to_numpy().T)
-    needed = {
-        "misfit_allowance": found.beyond / MOST_MISFIT - found.degrees,
-        "early_allowance": found.early / MOST_EARLINESS**2 - 1,
-    }
-    return {name: float(np.quantile(own / found.explained, 0.99)) for name, own in needed.items()}
+    return float(np.quantile((found.beyond / MOST_MISFIT - found.degrees) / found.explained, 0.99))
+
+
+def early_allowance(shared: Path) -> float:
+    """Find the allowance with which 2% of the windows that start at exactly 0 are called early."""
+    needed = []
+
+    def keep(found: Departures) -> dict:
+        needed.append((found.early / MOST_EARLINESS**2 - 1) / found.explained)
+        return {}
+
+    with mock.patch.object(assumptions, "scores", keep):
+        for sounds, model in itertools.product(training.SOUNDS, MODELS):
+            response = training.electrodes(shared, sounds, model, 48, "early", latest=0)
+            response.tci.cross_context(training.stimuli(shared, sounds)[1], lags=(0, 0.02))
+    return float(np.quantile(needed, 0.98))
+
+
+def high_passed(response: xr.DataArray, edge: float) -> xr.DataArray:
+    """Filter without the transients that the ends of short epochs would cause."""
+    parts = dct(response.values)
+    hz = np.arange(parts.shape[-1]) / (2 * parts.shape[-1] * float(response.time.diff("time")[0]))
+    return response.copy(data=idct(parts * hz**4 / (hz**4 + edge**4)))
 
 
 def filter_constants(shared: Path) -> dict[str, float]:
     """Find the cycles of an edge in a width at which 1 in 5 published widths changes materially."""
     limits = {}
     for name, fault, sizes, sign in (
-        ("high_pass_cycles", "high_pass", (0.05, 0.12, 0.3), 1),
+        ("high_pass_cycles", "high_pass", (0.1, 0.2, 0.4), 1),
         ("low_pass_cycles", "smoothing", (0.015, 0.025, 0.045), -1),
     ):
         rows = []
@@ -115,7 +137,8 @@ def filter_constants(shared: Path) -> dict[str, float]:
             response = training.electrodes(shared, sounds, model, 40, fault)
             plain = response.tci.estimate(design, n_null=0)
             for size in sizes:
-                spoiled = xt.simulate.add_fault(response, fault, size=size)
+                smoothed = partial(xt.simulate.add_fault, fault=fault, size=size)
+                spoiled = high_passed(response, size) if sign > 0 else smoothed(response)
                 fit = spoiled.tci.estimate(design, n_null=0)
                 edge = size if sign > 0 else fit.filter_high_edge
                 rows.append(np.c_[edge * fit.width, abs(np.log(fit.width / plain.width))])
@@ -131,7 +154,8 @@ def fitted(shared: Path) -> list[bool]:
     parts = Parts(*(np.array(column) for column in zip(*table.parts, strict=True)))
     new = tuned(FITTED, OF_CURVES, lambda own: penalty(table, of_curves(parts, own)))
     new = tuned(new, OF_RESPONSES, lambda own: penalty(table, combined(parts, own)))
-    new = replace(new, **profile_constants(table), **filter_constants(shared))
+    new = replace(new, misfit_allowance=misfit_allowance(table), **filter_constants(shared))
+    new = replace(new, early_allowance=early_allowance(shared))
     print(f"{len(table)} electrodes\n{'':18}{'derived':18}in use")
     for name, value in asdict(new).items():
         print(f"{name:18}{np.round(value, 4).tolist()!s:18}{getattr(FITTED, name)}")

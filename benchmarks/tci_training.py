@@ -32,14 +32,16 @@ def stimuli(shared: Path, sounds: str) -> tuple[xr.DataArray, xt.tci.Design]:
     return other_stimuli(shared, ranks=ranks, seed=SEED + ranks[0])
 
 
-def electrodes(shared: Path, sounds: str, model: str, n: int, label: str) -> xr.DataArray:
+def electrodes(
+    shared: Path, sounds: str, model: str, n: int, label: str, latest: float = 0.1
+) -> xr.DataArray:
     """Draw windows of 40 to 500 ms, half of them Gamma, at r = 0.1 to 0.6, in three noises."""
     rng = stream(SEED, sounds, model, label)
     clean = xt.simulate.clean_responses(
         stimuli(shared, sounds)[0],
         model=model,
         width=rng.permutation(np.geomspace(0.04, 0.5, n)),
-        delay=rng.uniform(0, 0.1, n),
+        delay=rng.uniform(0, latest, n),
         window_family=rng.permutation(np.resize(FAMILIES, n)),
         window_shape=rng.uniform(1, 5, n),
         seed=int(rng.integers(2**31)),

@@ -14,33 +14,35 @@ class Fitted:
     """Constants that are fitted to electrodes with known windows."""
 
     # The correlations' window: the best window's share of it, and how much too wide joins make it.
-    best_share: float = 0.44
-    join_widening: float = 0.085
+    best_share: float = 0.35
+    join_widening: float = 0.092
     # Its errors: a factor on the measured noise, and those of the model. These grow with the joins,
     # with the shortest segments against the window, and with a filter's negative lobes.
-    curve_noise: float = 1.29
-    curve_error: Pair = (0.1, 0.031)
-    join_error: Pair = (0.14, 0.039)
-    segment_error: Pair = (0.25, 0.003)
-    lobe_error: Pair = (0.5, 0.43)
+    curve_noise: float = 1.31
+    curve_error: Pair = (0.103, 0.032)
+    join_error: Pair = (0.13, 0.048)
+    segment_error: Pair = (0.22, 0.004)
+    lobe_error: Pair = (0.43, 0.43)
 
     # The likeliest window: how much too narrow it would be at most, and the unexplained share at
     # which half of that applies.
     narrowing: float = 0.34
     half_narrowing: float = 0.5
     # Its errors: a factor on the measured noise, and those of the model. These are constant, or
-    # grow with what is unexplained, or with the length of a piece against the window.
-    response_noise: float = 1.08
+    # grow with what is unexplained, with the length of a piece against the window, or with a
+    # filter's negative lobes.
+    response_noise: float = 1.07
     shape_error: Pair = (0.013, 0.0001)
-    nonlinear_error: Pair = (0.13, 0.077)
-    piece_error: Pair = (0.076, 0.02)
+    nonlinear_error: Pair = (0.18, 0.079)
+    piece_error: Pair = (0.042, 0.016)
+    filter_error: Pair = (0.04, 0.01)
 
     # The share of a profile's sum of squares that a right window may miss, or explain too early.
     misfit_allowance: float = 0.005
-    early_allowance: float = 0.002
+    early_allowance: float = 0.0016
     # An edge of a filter matters from these many of its cycles in a width.
-    high_pass_cycles: float = 0.02
-    low_pass_cycles: float = 2.0
+    high_pass_cycles: float = 0.03
+    low_pass_cycles: float = 2.35
 
 
 @dataclass(frozen=True)

@@ -33,15 +33,17 @@ EVIDENCE = {
     "bad_share": Variable("share of presentations that are shown to be bad"),
     "course_share": Variable("share of the variance in a course that all sequences have"),
     "drift_share": Variable("share of the variance in drift"),
+    "filter_signature": Variable("number that tells the known filter from others"),
     "filter_low_edge": Variable("low edge of an undeclared filter", "Hz"),
     "filter_high_edge": Variable("high edge of an undeclared filter", "Hz"),
 }
-DETRENDED = {
-    f"detrended_{name}": Variable(f"{variable.long_name}, without trends", dims=CURVE, dtype="f4")
-    for name, variable in CROSS_CONTEXT.items()
-    if variable.dims
+# What the trends add is 0 without them, so that it can be averaged along with the curves.
+TRENDS = {
+    f"trend_{name}": Variable(f"what trends add to the {own.long_name}", dims=CURVE, dtype="f4")
+    for name, own in CROSS_CONTEXT.items()
+    if own.dims
 }
-CORRELATIONS = CROSS_CONTEXT | EVIDENCE | DETRENDED
+CORRELATIONS = CROSS_CONTEXT | EVIDENCE | TRENDS
 
 WINDOW = {
     "width": Variable("integration width", "s"),

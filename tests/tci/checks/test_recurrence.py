@@ -20,7 +20,7 @@ def test_the_null_covariance_is_that_of_reordering_the_segments():
         groups = [(0, np.array([0, 1]), onsets, np.array([[0, 1]]))]
         return Recurrence(groups, np.array([0.125]), time, 0, 0).scores(traces)
 
-    traces = gaussian_filter1d(rng.exponential(size=(2, 600)), 3)
+    traces = np.array([gaussian_filter1d(rng.exponential(size=(2, 600)), 3)] * 3)
     drawn = np.array([scores(rng.permutation(n))[0][[0, 5, -1]] for _ in range(400)])
     covariance = scores(np.arange(n))[1][np.ix_([0, 5, -1], [0, 5, -1])]
     spread = np.sqrt(covariance.diagonal())

@@ -203,8 +203,41 @@ def test_subjects_with_different_histories_join_and_append(response, design, tmp
         ([f"S{edge}:e1"], edge) for edge in (30, 35, 38)
     ]
     for joined in (stored, xt.join_subjects(fits)):
-        with pytest.warns(xt.DataWarning, match="different filters"):
-            joined.tci.fit(**GRID)
+        assert not joined.tci.fit(**GRID).status.any()
+
+
+def test_correlations_that_were_joined_across_filters_are_flagged(response, design):
+    spoiled = add_fault(response, "calcium")
+    parts = [
+        response[:1].tci.cross_context(design, lags=(0, 2)),
+        spoiled[1:].tci.cross_context(design, lags=(0, 2), measurement=fault_kernel(spoiled)),
+    ]
+    fit = xr.concat(parts, "electrode", data_vars="minimal").tci.fit(**GRID)
+    assert fit.status.values.tolist() == [0, Status.UNDECLARED_FILTER, Status.UNDECLARED_FILTER]
+
+
+def test_a_mean_of_correlations_keeps_all_of_its_electrodes(response, design):
+    mixed = xr.concat([response[[0, 0, 0]], add_fault(response[2:], "onset_decay")], "electrode")
+    cc = mixed.tci.cross_context(design, lags=(0, 2)).mean("electrode", keep_attrs=True)
+    assert 0.06 < cc.tci.fit(method="efficient", **GRID).width < 0.1
+
+
+def test_an_envelope_that_was_not_recorded_undoes_the_history(response, design):
+    carrier = response[0].prep.bandpass((30, 45))
+    envelope = carrier.copy(data=response[0].values)
+    with pytest.warns(xt.DataWarning, match="passes nothing below 10 Hz"):
+        fit = envelope.tci.estimate(design, method="efficient", **OPTIONS)
+    assert fit.width == response[0].tci.estimate(design, method="efficient", **OPTIONS).width
+
+
+def test_the_test_follows_a_long_delay_in_the_kernel(response, design):
+    late, kernel = (
+        response.assign_coords(time=response.time + 2.5),
+        xr.DataArray([1.0], {"lag": [2.5]}),
+    )
+    cc = late.tci.cross_context(design, lags=(2.5, 3), measurement=kernel)
+    assert (cc.calibrated_p_value < 1e-10).all()
+    assert_allclose(cc.profile_center, cc.true_center, atol=0.015)
 
 
 def test_matching_keeps_the_measurement(response, design):

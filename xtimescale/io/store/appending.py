@@ -11,11 +11,11 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.measurement import OF_THE_RECORDING
 from xtimescale._core.results import recorded_parameters
 from xtimescale.io.store.identity import changes, settings_of
-from xtimescale.tci.variables import DETRENDED, EVIDENCE
+from xtimescale.tci.variables import EVIDENCE, TRENDS
 
 Result = xr.Dataset | xr.DataArray
 
-_SINCE_FIRST_RELEASE = {*EVIDENCE, *DETRENDED, "n_left_out"}
+_SINCE_FIRST_RELEASE = {*EVIDENCE, *TRENDS, "n_left_out"}
 _VALUES, _HISTORIES, _FLAGS = "the values", "recording_parameters", ("flag_values", "flag_meanings")
 
 

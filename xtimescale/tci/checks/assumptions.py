@@ -4,6 +4,8 @@ It is gathered with the correlations, while the response is at hand, and stored 
 fit turns it into a status, since whether a fault matters depends on the window.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from xtimescale._core.alignment import natural_key
@@ -16,6 +18,7 @@ from xtimescale.tci.checks.profile import Departures, ProfileFitter
 from xtimescale.tci.checks.recurrence import Group, Recurrence
 from xtimescale.tci.checks.trends import Detrended, without_trends
 from xtimescale.tci.designs.design import Design
+from xtimescale.tci.fit.flags import signature
 from xtimescale.tci.response import Alignment
 
 # In Hz: twice the frequency whose amplitude an exponential decay of one second halves.
@@ -45,9 +48,16 @@ class Examiner:
         self._heard = slice(*np.searchsorted(self._time.values, ends).tolist())
 
         groups = [(at, self._places[own], onsets, pairs) for at, own, onsets, pairs in groups]
-        lead, tail = (0.0, 0.0) if measurement is None else measurement.lags[[0, -1]]
-        durations = np.array(design.segment_durations)
-        self._recurrence = Recurrence(groups, durations, self._time, lead, tail)
+        # The response is sought where the filter has put it.
+        time, lead, tail = self._time, 0.0, 0.0
+        if measurement is not None:
+            delay = float(measurement.lags[np.abs(measurement.taps).argmax()])
+            groups = [
+                (at, own, onsets + delay * time.rate, pairs) for at, own, onsets, pairs in groups
+            ]
+            measurement = replace(measurement, start=measurement.start - delay)
+            lead, tail = measurement.lags[[0, -1]]
+        self._recurrence = Recurrence(groups, np.array(design.segment_durations), time, lead, tail)
         self._fitter = ProfileFitter(self._recurrence.lags, design.crossfade, measurement)
 
     def __call__(self, channel: Floats) -> tuple[dict[str, ArrayLike], Detrended]:
@@ -57,6 +67,7 @@ class Examiner:
         found: dict[str, ArrayLike] = {
             "course_share": detrended.course_share,
             "drift_share": detrended.drift_share,
+            "filter_signature": signature(self._measurement),
         }
         edges = undeclared_edges(ordered, self._time.rate, self._measurement)
         if channel.shape[1] > 1:

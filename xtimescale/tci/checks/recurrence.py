@@ -19,10 +19,12 @@ from xtimescale._core.time_axis import TimeAxis
 
 # In seconds: about the step between lags, and the least that the lags reach after a segment starts.
 _STEP, _REACH = 1 / 64, 1.25
-# Responses are expected to have most of their power below this many Hz. It sets only the power of
-# the test, as do the widths that are tried.
+# Sounds are expected to change mostly below this many Hz, and windows to be about as long as
+# Gaussians of these SDs in seconds. Both set only the power of the test.
 _CORNER = 2.0
 _SPREADS = np.array([0.02, 0.05, 0.125])
+# Wider windows give smoother responses, which are read at every so many lags.
+_STRIDES = (1, 2, 4)
 # In standard deviations. Two discharges that happen to coincide must not decide the test.
 _CLIP = 3.0
 # A profile is taken from the durations that have at least this share of the most segments.
@@ -93,7 +95,16 @@ class Recurrence:
                 others = np.concatenate([later, earlier])
                 order = (sequences[own], starts[own], sequences[others], starts[others])
                 self._orders.append(_Order(duration, *order, later.size))
-        self._templates = _templates(np.arange(self._tested) * step, durations)
+        self._spreads = np.maximum(_SPREADS, step * np.array([0.7, 1.75, 4.4]))
+        read = [np.arange(0, self._tested, stride) for stride in _STRIDES]
+        self._read = np.concatenate(read)
+        self._scale = np.repeat(np.arange(len(read)), [lags.size for lags in read])
+        self._templates = np.concatenate(
+            [
+                _templates(self._read * step, durations, spread) * (self._scale == scale)
+                for scale, spread in enumerate(self._spreads)
+            ]
+        )
 
     def __call__(self, mean: Floats) -> tuple[float, Profile | None]:
         """Return the p-value and the profile. NaN and None if nothing can be compared."""
@@ -101,7 +112,7 @@ class Recurrence:
         if not (scale := np.abs(traces).max()):
             return math.nan, None
         traces /= scale
-        sharpened = _emphasised(traces, self._grid.rate)
+        sharpened = _emphasised(traces, self._grid.rate, self._spreads)
         scores, covariance = self.scores(sharpened)
         spread = np.sqrt(covariance.diagonal().clip(0))
         if not (used := spread > 1e-9 * spread.max()).any():
@@ -127,16 +138,23 @@ class Recurrence:
     def scores(self, traces: Floats) -> tuple[Floats, Floats]:
         """Sum the products of the contexts under each template, with their null covariance.
 
-        Over all orders of one sequence's segments, the covariance of such sums follows from the
-        two sides' own products (Hoeffding 1951). Each order is drawn apart from the others.
+        `traces` is (scale, sequence, time). Over all orders of one sequence's segments, the
+        covariance of such sums follows from the two sides' own products (Hoeffding 1951). Each
+        order is drawn apart from the others.
         """
-        rows = sliding_window_view(traces[:, self._before :], self._tested, axis=1)
+        rows = sliding_window_view(traces[..., self._before :], self._tested, axis=2)
+
+        def read(sequences: Integers, starts: Integers) -> Floats:
+            scales = zip(rows, _STRIDES, strict=True)
+            found = np.hstack([own[sequences, starts, ::k].sum(axis=0) for own, k in scales])
+            centred: Floats = found - found.mean(axis=0)
+            return centred
+
         scores, covariance = 0.0, 0.0
         for order in self._orders:
-            own = rows[order.sequence, order.starts]
+            own = read(np.array([[order.sequence]]), order.starts[np.newaxis])
             later = slice(order.n_later)
-            other = rows[order.others[later, np.newaxis], order.other_starts[later]]
-            own, other = (side - side.mean(axis=0) for side in (own, other.sum(axis=0)))
+            other = read(order.others[later, np.newaxis], order.other_starts[later])
             weights = self._templates[:, order.duration]
             scores += weights @ np.einsum("sl,sl->l", own, other)
             covariance += weights @ ((own.T @ own) * (other.T @ other)) @ weights.T / (len(own) - 1)
@@ -157,8 +175,9 @@ class Recurrence:
                 continue
             weights = np.sqrt(self._templates[best, order.duration])
             lags = np.flatnonzero(weights > 0.05 * weights.max())
-            at = order.other_starts[..., np.newaxis] + self._before + lags
-            evoked = sharpened[order.others[:, np.newaxis, np.newaxis], at].sum(axis=0)
+            at = order.other_starts[..., np.newaxis] + self._before + self._read[lags]
+            others = order.others[:, np.newaxis, np.newaxis]
+            evoked = sharpened[self._scale[lags], others, at].sum(axis=0)
             drive = evoked @ weights[lags]
             drive -= drive.mean()
             values[order.duration] += drive @ rows[order.sequence, order.starts]
@@ -191,8 +210,8 @@ def _power(traces: Floats, size: int) -> Floats:
     return power
 
 
-def _emphasised(traces: Floats, rate: float) -> Floats:
-    """Weigh each frequency by the response that is expected there, over the power that is."""
+def _emphasised(traces: Floats, rate: float, spreads: Floats) -> Floats:
+    """Weigh each frequency by the response that each scale expects, over the power that it has."""
     from scipy.fft import dct, idct
     from scipy.ndimage import uniform_filter1d
 
@@ -205,26 +224,33 @@ def _emphasised(traces: Floats, rate: float) -> Floats:
     power = uniform_filter1d((parts**2).mean(axis=0), max(9, int((hz < 0.25).sum())))
     # A band that a filter has emptied holds nothing worth bringing back.
     power = np.maximum(np.maximum.accumulate(power[::-1])[::-1], 0.01 * np.median(power[hz <= 4]))
-    weighed = idct(parts / np.maximum(power, 1e-300) / np.hypot(1, hz / _CORNER), norm="ortho")
-    weighed *= traces != 0
-    spread = 1.4826 * np.median(np.abs(weighed[traces != 0])) if weighed.any() else 1.0
-    clipped: Floats = np.clip(weighed / spread, -_CLIP, _CLIP).astype(np.float32)
+    expected = np.exp(-((np.pi * np.outer(spreads, hz)) ** 2)) / np.hypot(1, hz / _CORNER)
+    gains = expected / np.maximum(power, 1e-300)
+    weighed = idct((parts * (gains / gains.max())[:, np.newaxis]).astype(np.float32)) * (
+        traces != 0
+    )
+    sizes = np.abs(weighed[:, traces != 0])
+    limits = (
+        _CLIP * 1.4826 * np.median(sizes[:, :: 1 + sizes.shape[1] // 4000], axis=1)
+        if sizes.size
+        else np.ones(len(gains))
+    )
+    clipped: Floats = np.clip(
+        weighed / np.maximum(limits, 1e-30)[:, np.newaxis, np.newaxis], -1, 1
+    ).astype(np.float32)
     return clipped
 
 
-def _templates(lags: Floats, durations: Floats) -> Floats:
+def _templates(lags: Floats, durations: Floats, spread: float) -> Floats:
     """Return squared overlaps (template, duration, lag) of Gaussian windows with one segment."""
     from scipy.special import ndtr
 
-    found = []
-    for spread in np.maximum(_SPREADS, (lags[1] - lags[0]) * np.array([0.7, 1.75, 4.4])):
-        # Narrow windows come early, and trying them at every lag would only cost power.
-        for center in np.arange(0, min(0.8 * lags[-1], 0.3 + 8 * spread), 1.25 * spread):
-            since = lags - center
-            overlap = ndtr(since / spread) - ndtr((since - durations[:, np.newaxis]) / spread)
-            # A window that spans many segments averages them, and each makes up less of it.
-            found.append(overlap**2 / overlap.max(axis=1, keepdims=True))
-    templates = np.array(found, np.float32)
+    # Narrow windows come early, and trying them at every lag would only cost power.
+    centers = np.arange(0, min(0.8 * lags.max(), 0.3 + 8 * spread), 1.25 * spread)
+    since = lags - centers[:, np.newaxis, np.newaxis]
+    overlap = ndtr(since / spread) - ndtr((since - durations[:, np.newaxis]) / spread)
+    # A window that spans many segments averages them, and each makes up less of it.
+    templates: Floats = (overlap**2 / overlap.max(axis=2, keepdims=True)).astype(np.float32)
     templates[templates < 1e-6] = 0
     return templates
 

@@ -33,13 +33,15 @@ from xtimescale.tci.response import (
     checked_repetitions,
     screen_repetitions,
 )
-from xtimescale.tci.variables import CORRELATIONS, DETRENDED, N_SEGMENTS, curve_coords
+from xtimescale.tci.variables import CORRELATIONS, N_SEGMENTS, TRENDS, curve_coords
 
 TimeRanges = tuple[float, float] | Sequence[tuple[float, float]]
 Declared = xr.DataArray | Literal["auto"] | None
 
 # Trends change a width by about their share of the reliable variance, so smaller ones are let be.
 _LEAST_TREND = 0.05
+# In Hz: the frequencies at which windows are told apart.
+_WINDOW_BAND = np.linspace(0, 10, 41)
 
 
 def cross_context(
@@ -175,10 +177,18 @@ class Options:
     def seen_through(self, response: xr.DataArray, measurement: Declared) -> Self:
         """Add the filter that `measurement` declares for a response."""
         known = measurement_of(response, measurement)
+        given = isinstance(measurement, xr.DataArray)
+        if known and not given and np.abs(known.transfer(_WINDOW_BAND)).max() < 0.1:
+            warn(
+                "The response's history holds a filter that passes nothing below 10 Hz, so a step "
+                "that was not recorded, such as taking an envelope, must have followed. No filter "
+                "is allowed for. Use .prep.band_envelope, or pass measurement=."
+            )
+            known = None
         return replace(
             self,
             measurement=None if known is None else known.recorded(),
-            measurement_given=isinstance(measurement, xr.DataArray),
+            measurement_given=given,
         )
 
     @property
@@ -271,13 +281,13 @@ class Correlator:
             return found
         evidence, detrended = self.examiner(channel)
         ceiling = np.nanmedian(np.asarray(found["noise_ceiling"]))
-        if (
-            detrended.course_share > _LEAST_TREND * ceiling > 0
-            or detrended.drift_share > _LEAST_TREND
-        ):
-            again = correlate(detrended.values)
-            for name in DETRENDED:
-                found[name] = np.asarray(again[name.removeprefix("detrended_")], np.float32)
+        matter = detrended.course_share > _LEAST_TREND * ceiling > 0
+        steady = (
+            correlate(detrended.values) if matter or detrended.drift_share > _LEAST_TREND else found
+        )
+        for name in TRENDS:
+            curve = name.removeprefix("trend_")
+            evidence[name] = np.subtract(found[curve], steady[curve], dtype=np.float64).astype("f4")
         return found | evidence | {"detrended": detrended.values}
 
     def _with_ceiling(self, channel: Floats) -> dict[str, ArrayLike]:

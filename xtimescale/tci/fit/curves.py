@@ -12,7 +12,7 @@ from xtimescale._core.execution.channels import Input
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_number
-from xtimescale._core.results import recorded_parameters, require_variables
+from xtimescale._core.results import require_variables
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
 from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.grid import PAPER_DELAY_STEP, Axes, make_grid
@@ -55,11 +55,6 @@ def model_of(cc: xr.Dataset, axes: Axes, crossfade: float | None, recorded: Reco
     if crossfade is None:
         warn("The correlations do not record a crossfade, so none is assumed. Pass crossfade=.")
         crossfade = 0.0
-    if {"measurement", "measurement_given"} & set(recorded_parameters(cc)) == {"measurement_given"}:
-        warn(
-            "These results were joined from recordings with different filters, so none is allowed "
-            "for. Fit each subject before joining them."
-        )
     durations = tuple(seconds(cc, "segment_duration").tolist())
     lags, allowed = time_axis(cc, "lag"), recorded.filters()[0]
     return checked_model(lags, durations, axes, crossfade, recorded.noise_free, allowed)

@@ -42,13 +42,13 @@ from xtimescale.tci.fit.loss import Loss
 from xtimescale.tci.fit.windows import earliest_center
 from xtimescale.tci.null import check_null_size, null_coords, phase_shuffles, scramble_phases
 from xtimescale.tci.variables import (
-    DETRENDED,
     EFFICIENT,
     EVIDENCE,
     FIT,
     INTERVAL,
     MIN_CEILING,
     NULL_LOSS,
+    TRENDS,
     Recorded,
     curve_coords,
 )
@@ -139,11 +139,11 @@ def fit(
     model = model_of(cc, axes, crossfade, recorded)
     fitter = Fitter(model, settings, recorded.filters()[1])
     # Correlations from elsewhere, or from the first release, come without evidence.
-    more = [name for name in ("status", *EVIDENCE, *DETRENDED) if name in cc.data_vars]
+    more = [name for name in ("status", *EVIDENCE, *TRENDS) if name in cc.data_vars]
 
     result = map_channels(
         partial(_fit_channel, fitter, [*MEASURED, *more]),
-        [*curve_inputs(cc), *((cc[name], LAYOUT if name in DETRENDED else ()) for name in more)],
+        [*curve_inputs(cc), *((cc[name], LAYOUT if name in TRENDS else ()) for name in more)],
         fitter.variables,
         coords=curve_coords(model.durations, seconds(cc, "lag")) | fitter.coords,
         name="fit-windows",
@@ -252,9 +252,10 @@ class Fitter:
         test, best = self._tested(curves, self.settings.n_null)
 
         steady_width = None
-        if all(name in measured and np.isfinite(measured[name]).any() for name in DETRENDED):
-            curve, ceiling, error = (measured[name].astype(np.float64) for name in DETRENDED)
-            steady = Curves(curve, ceiling, error, curves.n_segments)
+        trends = np.nan_to_num([measured.get(name, 0 * curves.curve) for name in TRENDS])
+        if trends.any():
+            curve, ceiling, error = np.array(curves[:3]) - trends
+            steady = Curves(curve, ceiling, error.clip(0), curves.n_segments)
             other = self._tested(steady, 0)[1]
             if self.settings.method == "efficient":
                 curves, best = steady, other

@@ -29,6 +29,7 @@ class Findings:
     bad_share: float = math.nan
     course_share: float = math.nan
     drift_share: float = math.nan
+    filter_signature: float = math.nan
     filter_low_edge: float = math.nan
     filter_high_edge: float = math.nan
 
@@ -44,6 +45,7 @@ class Judge:
         `causal` says that a window must not start before its sound.
         """
         self._allowed, self._ignored, self._causal = _edges(allowed), _edges(ignored), causal
+        self._signature = signature(allowed or ignored)
 
     def __call__(
         self, found: Findings, width: float, steady_width: float, *, by_likelihood: bool
@@ -55,6 +57,9 @@ class Judge:
         """
         if found.bad_share > 0:
             return Status.BAD_PRESENTATION
+        # Results that were joined keep the filter of one of them, or of none.
+        if abs(found.filter_signature - self._signature) > 0.03:
+            return Status.UNDECLARED_FILTER
         seen = found.filter_low_edge, found.filter_high_edge
         if _matters(seen, width) or _matters(self._ignored, width):
             return Status.UNDECLARED_FILTER
@@ -73,6 +78,20 @@ class Judge:
         if self._causal and found.earliness > MOST_EARLINESS:
             return Status.STARTS_BEFORE_SOUND
         return Status.OK
+
+
+def signature(measurement: Measurement | None) -> float:
+    """Sum a filter up in a number, which is 1 for no filter and about the same for like ones.
+
+    Examples
+    --------
+    >>> signature(None), round(signature(Measurement.of(0.02, 0.01, [1])), 2)
+    (1.0, 0.63)
+    """
+    if measurement is None:
+        return 1.0
+    transfer = measurement.transfer(2.0 ** np.arange(-2, 4))
+    return float(np.mean(transfer.real + transfer.imag))
 
 
 def _edges(measurement: Measurement | None) -> tuple[float, float]:

@@ -15,7 +15,9 @@ from xtimescale.tci.fit.efficient.pieces import Pieces
 
 # In the order of the model's parameters, after the width and the center, which have no prior.
 _LONGEST_STEP = np.array([0.5, 0.4, 0.4, 1, 1, 0.4, 0.4, 0.4])
-_MOST_STEPS = 12
+_FORM, _MOST_STEPS = slice(3, 5), 12
+# From this unexplained share on, a response counts as not additive.
+_NOT_ADDITIVE = 0.3
 # How often sequences that are not shifted against one another are taken to be.
 _CHANCE = 0.005
 # A range of shapes that reaches 5, as the default does, is taken to allow bells up to this shape,
@@ -60,12 +62,15 @@ def likeliest(
     free = least < 5 <= greatest
     shapes = np.log([least, max(greatest, _BELL) if free else greatest])
     spreads = np.concatenate([[np.inf, np.inf], chosen.prior_spreads])
-    spreads[3:5] *= 1 if free else 1e-3
-    precision = spreads**-2.0
     damping, last = 1.0, np.zeros(len(parameters))
     for count in range(_MOST_STEPS):
         if (found := model.evaluate(parameters)) is None:
             return None
+        unexplained = _unexplained(data, pieces, found, start[0])
+        # A free form would be spent on mimicking a response that is not additive.
+        freedom = max(1 - unexplained / _NOT_ADDITIVE, 0.02) if free else 1e-3
+        precision = spreads**-2.0
+        precision[_FORM] /= freedom**2
         score = found.score - precision * (parameters - expected)
         information = found.information + np.diag(precision + 1e-6)
         covariance = np.linalg.inv(information)
@@ -78,7 +83,7 @@ def likeliest(
         last = step * damping / max(1, np.abs(step / limits).max())
         parameters = parameters + last
         strayed = abs(parameters[0] - start[0])
-        if not strayed < 3 or (strayed > 1 and _unexplained(data, pieces, found, start[0]) > 0.3):
+        if not strayed < 3 or (strayed > 1 and unexplained > _NOT_ADDITIVE):
             return None
         before = model.shifts
         model.shifts, jitter = _shifts(before, found)
@@ -92,10 +97,9 @@ def likeliest(
         noise.learn(noise.centred(mean - found.fitted), found.unseen, chosen.noise_floor)
     else:
         errors = np.hypot(errors, step[:2])
-    assert found is not None
     # The sequences' mean shift cannot be told from the window's center.
     errors[1] = np.hypot(errors[1], jitter / np.sqrt(len(mean)))
-    return Likeliest(parameters[:3], errors, _unexplained(data, pieces, found, start[0]), jitter)
+    return Likeliest(parameters[:3], errors, unexplained, jitter)
 
 
 def _shifts(current: Floats, found: Evaluation) -> tuple[Floats, float]:
