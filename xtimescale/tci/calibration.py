@@ -15,31 +15,31 @@ class Fitted:
 
     # The correlations' window: the best window's share of it, and how much too wide joins make it.
     best_share: float = 0.35
-    join_widening: float = 0.092
+    join_widening: float = 0.097
     # Its errors: a factor on the measured noise, and those of the model. These grow with the joins,
     # with the shortest segments against the window, and with a filter's negative lobes.
-    curve_noise: float = 1.31
+    curve_noise: float = 1.3
     curve_error: Pair = (0.103, 0.032)
-    join_error: Pair = (0.13, 0.048)
-    segment_error: Pair = (0.22, 0.004)
+    join_error: Pair = (0.135, 0.048)
+    segment_error: Pair = (0.22, 0.005)
     lobe_error: Pair = (0.43, 0.43)
 
     # The likeliest window: how much too narrow it would be at most, and the unexplained share at
     # which half of that applies.
-    narrowing: float = 0.34
-    half_narrowing: float = 0.5
+    narrowing: float = 0.49
+    half_narrowing: float = 0.59
     # Its errors: a factor on the measured noise, and those of the model. These are constant, or
     # grow with what is unexplained, with the length of a piece against the window, or with a
     # filter's negative lobes.
-    response_noise: float = 1.07
-    shape_error: Pair = (0.013, 0.0001)
-    nonlinear_error: Pair = (0.18, 0.079)
-    piece_error: Pair = (0.042, 0.016)
-    filter_error: Pair = (0.04, 0.01)
+    response_noise: float = 1.03
+    shape_error: Pair = (0.02, 0.0001)
+    nonlinear_error: Pair = (0.127, 0.079)
+    piece_error: Pair = (0.068, 0.021)
+    filter_error: Pair = (0.038, 0.004)
 
     # The share of a profile's sum of squares that a right window may miss, or explain too early.
-    misfit_allowance: float = 0.005
-    early_allowance: float = 0.0016
+    misfit_allowance: float = 0.0041
+    early_allowance: float = 0.0027
     # An edge of a filter matters from these many of its cycles in a width.
     high_pass_cycles: float = 0.03
     low_pass_cycles: float = 2.35

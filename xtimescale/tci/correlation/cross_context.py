@@ -39,7 +39,7 @@ TimeRanges = tuple[float, float] | Sequence[tuple[float, float]]
 Declared = xr.DataArray | Literal["auto"] | None
 
 # Trends change a width by about their share of the reliable variance, so smaller ones are let be.
-_LEAST_TREND = 0.05
+_LEAST_TREND = 0.08
 # In Hz: the frequencies at which windows are told apart.
 _WINDOW_BAND = np.linspace(0, 10, 41)
 
