@@ -23,6 +23,7 @@ import pandas as pd
 import xarray as xr
 from scipy.fft import dct, idct
 from scipy.optimize import minimize
+from scipy.special import expit
 
 import xtimescale as xt
 from benchmarks import tci_training as training
@@ -39,7 +40,7 @@ from xtimescale.tci.fit.flags import MATERIAL, MOST_EARLINESS, MOST_MISFIT
 OF_CURVES = ["best_share", "join_widening", "curve_noise"]
 OF_CURVES += ["curve_error", "join_error", "segment_error", "lobe_error"]
 OF_RESPONSES = ["narrowing", "half_narrowing", "response_noise"]
-OF_RESPONSES += ["shape_error", "nonlinear_error", "piece_error", "filter_error"]
+OF_RESPONSES += ["faint_noise", "nonlinear_error", "piece_error", "filter_error"]
 THRESHOLDS = ["misfit_allowance", "early_allowance", "high_pass_cycles", "low_pass_cycles"]
 
 
@@ -72,12 +73,19 @@ def measured(shared: Path) -> pd.DataFrame:
 
 
 def penalty(table: pd.DataFrame, estimate: Estimate) -> float:
-    """Score the error and the 90% interval, as Gneiting and Raftery (2007) do; less is better."""
+    """Score the error and the 90% interval, as Gneiting and Raftery (2007) do; less is better.
+
+    That score alone would trade the coverage of faint responses for shorter intervals. So a miss of
+    90% in any third of the reliabilities is penalised too.
+    """
     off = abs(estimate.window[:, :2] - np.c_[np.log(table.true_width), table.true_center])
     half = 1.645 * estimate.errors
     # A center's errors, in widths, are about 0.4 times those of a log width.
     scale = np.c_[np.ones(len(table)), 0.4 * table.true_width]
-    return float(np.mean((4 * off + 2 * half + 20 * np.maximum(off - half, 0)) / scale))
+    score = np.mean((4 * off + 2 * half + 20 * np.maximum(off - half, 0)) / scale)
+    covered = expit(15 * (1 - off / half))[np.argsort(table.true_reliability.to_numpy())]
+    misses = np.array([third.mean(axis=0) - 0.9 for third in np.array_split(covered, 3)])
+    return float(score * (1 + 50 * np.mean(misses**2)))
 
 
 def tuned(start: Fitted, names: list[str], score: Callable[[Fitted], float]) -> Fitted:

@@ -37,7 +37,16 @@ SAME_ARITHMETIC = (HERE / "arithmetic.txt").read_text().strip() == arithmetic()
 
 # The efficient method's intervals covered too often, and its constants were derived anew. Its
 # variables stay within these shares of their largest released value.
-REVISED = {}
+REVISED = {
+    **dict.fromkeys(["width", "center", "width_low", "center_low", "center_high"], 0.07),
+    **dict.fromkeys(["width_high", "window_shape"], 0.17),
+    **dict.fromkeys(["delay", "prediction", "response_weight"], 0.35),
+    **dict.fromkeys(["width_std_error", "center_std_error"], 0.4),
+    "boundary_strength": 0.8,
+}
+# In the sequences of 2 s that these calls use, the response's onset makes some windows too wide.
+# The release called them ok.
+NOW_FLAGGED = re.compile(r"split_half|simulate\.(validate|plan)")
 
 
 def tolerance(name):
@@ -57,6 +66,10 @@ def assert_released(result, name):
     assert held(described, released) == released
     revised = released["method"] == "efficient" and not name.startswith("stored")
     for key, expected in released_numbers.items():
+        if NOW_FLAGGED.search(name) and key in ("status", "share_flagged"):
+            flagged = numbers["status"] == xt.Status.SHARED_COURSE
+            assert (numbers["status"] == released_numbers["status"])[~flagged].all()
+            continue
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
         share = REVISED.get(key, tolerance(name)) if revised else tolerance(name)
         np.testing.assert_allclose(numbers[key], expected, rtol=0, atol=share * size, err_msg=key)

@@ -14,28 +14,29 @@ class Fitted:
     """Constants that are fitted to electrodes with known windows."""
 
     # The correlations' window: the best window's share of it, and how much too wide joins make it.
-    best_share: float = 0.35
-    join_widening: float = 0.097
-    # Its errors: a factor on the measured noise, and those of the model. These grow with the joins,
-    # with the shortest segments against the window, and with a filter's negative lobes.
-    curve_noise: float = 1.3
-    curve_error: Pair = (0.103, 0.032)
-    join_error: Pair = (0.135, 0.048)
-    segment_error: Pair = (0.22, 0.005)
-    lobe_error: Pair = (0.43, 0.43)
+    best_share: float = 0.39
+    join_widening: float = 0.092
+    # Its errors: a factor on the measured noise, and those of the model. These are constant, or
+    # grow with the joins, with the shortest segments against the window, or with a filter's lobes.
+    curve_noise: float = 1.76
+    curve_error: Pair = (0.067, 0.021)
+    join_error: Pair = (0.16, 0.052)
+    segment_error: Pair = (0.285, 0.033)
+    lobe_error: Pair = (0.42, 0.43)
 
     # The likeliest window: how much too narrow it would be at most, and the unexplained share at
     # which half of that applies.
-    narrowing: float = 0.49
-    half_narrowing: float = 0.59
-    # Its errors: a factor on the measured noise, and those of the model. These are constant, or
-    # grow with what is unexplained, with the length of a piece against the window, or with a
-    # filter's negative lobes.
-    response_noise: float = 1.03
-    shape_error: Pair = (0.02, 0.0001)
-    nonlinear_error: Pair = (0.127, 0.079)
-    piece_error: Pair = (0.068, 0.021)
-    filter_error: Pair = (0.038, 0.004)
+    narrowing: float = 0.445
+    half_narrowing: float = 0.55
+    # Factors on its measured noise, and on that of the correlations' width, which stands for what
+    # the likelihood's curvature misses in a faint response.
+    response_noise: float = 1.12
+    faint_noise: float = 0.48
+    # The errors of its model grow with what is unexplained, with the length of a piece against the
+    # window, and with a filter's negative lobes.
+    nonlinear_error: Pair = (0.127, 0.076)
+    piece_error: Pair = (0.102, 0.022)
+    filter_error: Pair = (0.005, 0.017)
 
     # The share of a profile's sum of squares that a right window may miss, or explain too early.
     misfit_allowance: float = 0.0041

@@ -1,7 +1,7 @@
 """From responses to integration windows in one call."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
@@ -124,7 +124,7 @@ def estimate(
     ).filters()
     durations = design.segment_durations
     model = checked_model(alignment.lags, durations, axes, crossfade, noise_free, allowed)
-    correlator = Correlator(design, alignment, options)
+    correlator = Correlator(design, alignment, replace(options, crossfade=model.crossfade))
     recording = _recording(design, alignment, options, model) if method == "efficient" else None
     fitter = Fitter(model, settings, ignored, recording)
 

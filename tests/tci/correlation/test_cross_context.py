@@ -11,7 +11,6 @@ from tests.tci.experiments import experiments, random_response, random_table
 from xtimescale import Status
 
 CURVES = ("cross_context", "noise_ceiling", "ceiling_error")
-CURVES = ["cross_context", "noise_ceiling", "ceiling_error", "n_segments", "status"]
 LAGS = (0, 0.5)
 
 
@@ -70,7 +69,7 @@ def test_an_aborted_trial_counts_as_a_missing_one(response, design):
     aborted, missing = response.copy(), response.copy()
     aborted[:, 0, 2, 80:] = missing[:, 0, 2] = np.nan
     xr.testing.assert_allclose(
-        *(r.tci.cross_context(design, lags=LAGS)[CURVES] for r in (aborted, missing))
+        *(r.tci.cross_context(design, lags=LAGS)[[*CURVES, "status"]] for r in (aborted, missing))
     )
 
 

@@ -33,6 +33,7 @@ class Examiner:
         design: Design,
         alignment: Alignment,
         groups: list[Group],
+        crossfade: float,
         measurement: Measurement | None,
     ) -> None:
         """Take the comparisons as a `Correlator` has them."""
@@ -58,7 +59,7 @@ class Examiner:
             measurement = replace(measurement, start=measurement.start - delay)
             lead, tail = measurement.lags[[0, -1]]
         self._recurrence = Recurrence(groups, np.array(design.segment_durations), time, lead, tail)
-        self._fitter = ProfileFitter(self._recurrence.lags, design.crossfade, measurement)
+        self._fitter = ProfileFitter(self._recurrence.lags, crossfade, measurement)
 
     def __call__(self, channel: Floats) -> tuple[dict[str, ArrayLike], Detrended]:
         """Return the evidence by name, and the channel without its trends."""
@@ -100,15 +101,15 @@ def _may_be_a_filter(plain: Departures, decayed: Departures) -> bool:
 
 def _weighted_mean(channel: Floats) -> Floats:
     """Average the repetitions, each centred and weighted by the inverse of its variance."""
-    recorded = ~np.isnan(channel)
+    varies = np.fmax.reduce(channel, axis=2) > np.fmin.reduce(channel, axis=2)
+    recorded = ~np.isnan(channel) & varies[..., np.newaxis]
     count = np.maximum(recorded.sum(axis=2, keepdims=True), 1)
     values = np.where(recorded, channel, 0)
     values = (values - values.sum(axis=2, keepdims=True) / count) * recorded
     values /= np.abs(values).max() or 1.0
     power = (values**2).sum(axis=2, keepdims=True) / count
-    # A presentation that is all but flat is dead, and not precise.
-    least = np.maximum(np.median(power[power > 0]) if power.any() else 0, power)
-    weights = recorded * (power > 1e-20) / np.maximum(least, 1e-20)
+    # A quiet presentation may be dead, not precise, so none counts for more than a usual one.
+    weights = recorded / np.maximum(np.median(power[varies]) if varies.any() else 1, power)
     total = weights.sum(axis=1)
     mean: Floats = (weights * values).sum(axis=1) / np.where(total > 0, total, np.nan)
     return mean

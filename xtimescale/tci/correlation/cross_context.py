@@ -263,7 +263,7 @@ class Correlator:
         if options.noise_free:
             _question_frames(plan, alignment, design.segment_durations[0])
         known = options.measurement and Measurement.from_recorded(options.measurement)
-        self.examiner = Examiner(design, alignment, self.groups, known or None)
+        self.examiner = Examiner(design, alignment, self.groups, options.crossfade, known or None)
 
     def __call__(self, channel: Floats) -> dict[str, ArrayLike]:
         """Return the channel's status, and its curves (duration, lag) and evidence if it has any.

@@ -93,12 +93,13 @@ def of_responses(parts: Parts, fitted: Fitted) -> Estimate:
     # Detail within a piece, and at its joins, matters to windows that are not much longer.
     coarse = parts.piece / np.exp(window[..., :1]) * fitted.piece_error
     modelled = _together(
-        fitted.shape_error,
         np.sqrt(parts.unexplained) * fitted.nonlinear_error,
         coarse,
         parts.cancelled**2 * fitted.filter_error,
     )
-    noise = parts.likeliest_noise * fitted.response_noise
+    noise = _together(
+        parts.likeliest_noise * fitted.response_noise, parts.noise * [fitted.faint_noise, 0]
+    )
     return Estimate(window, _together(noise, modelled * _units(window)))
 
 
