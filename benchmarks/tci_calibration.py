@@ -39,8 +39,11 @@ from xtimescale.tci.fit.flags import MATERIAL, MOST_EARLINESS, MOST_MISFIT
 
 OF_CURVES = ["best_share", "join_widening", "curve_noise"]
 OF_CURVES += ["curve_error", "join_error", "segment_error", "lobe_error"]
-OF_RESPONSES = ["narrowing", "half_narrowing", "response_noise"]
+OF_RESPONSES = ["narrowing", "half_narrowing", "response_noise", "curve_weight"]
 OF_RESPONSES += ["faint_noise", "nonlinear_error", "piece_error", "filter_error"]
+# The coverage of 90% intervals that is aimed at. These electrodes include the hardest forms, widths
+# and noise that the method is meant for, and usual ones are covered some points more often.
+AIM = 0.87
 THRESHOLDS = ["misfit_allowance", "early_allowance", "high_pass_cycles", "low_pass_cycles"]
 
 
@@ -75,16 +78,18 @@ def measured(shared: Path) -> pd.DataFrame:
 def penalty(table: pd.DataFrame, estimate: Estimate) -> float:
     """Score the error and the 90% interval, as Gneiting and Raftery (2007) do; less is better.
 
-    That score alone would trade the coverage of faint responses for shorter intervals. So a miss of
-    90% in any third of the reliabilities is penalised too.
+    That score alone would let the coverage of one kind of electrode pay for that of another. So
+    its distance from `AIM` is penalised too, in each third of the reliabilities and of the widths.
     """
     off = abs(estimate.window[:, :2] - np.c_[np.log(table.true_width), table.true_center])
     half = 1.645 * estimate.errors
     # A center's errors, in widths, are about 0.4 times those of a log width.
     scale = np.c_[np.ones(len(table)), 0.4 * table.true_width]
     score = np.mean((4 * off + 2 * half + 20 * np.maximum(off - half, 0)) / scale)
-    covered = expit(15 * (1 - off / half))[np.argsort(table.true_reliability.to_numpy())]
-    misses = np.array([third.mean(axis=0) - 0.9 for third in np.array_split(covered, 3)])
+    covered = expit(15 * (1 - off / half))
+    orders = [np.argsort(table[name].to_numpy()) for name in ("true_reliability", "true_width")]
+    thirds = [third for order in orders for third in np.array_split(covered[order], 3)]
+    misses = np.array([third.mean(axis=0) - AIM for third in thirds])
     return float(score * (1 + 50 * np.mean(misses**2)))
 
 

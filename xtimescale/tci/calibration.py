@@ -14,29 +14,33 @@ class Fitted:
     """Constants that are fitted to electrodes with known windows."""
 
     # The correlations' window: the best window's share of it, and how much too wide joins make it.
-    best_share: float = 0.39
-    join_widening: float = 0.092
+    best_share: float = 0.4
+    join_widening: float = 0.104
     # Its errors: a factor on the measured noise, and those of the model. These are constant, or
     # grow with the joins, with the shortest segments against the window, or with a filter's lobes.
-    curve_noise: float = 1.76
-    curve_error: Pair = (0.067, 0.021)
-    join_error: Pair = (0.16, 0.052)
-    segment_error: Pair = (0.285, 0.033)
-    lobe_error: Pair = (0.42, 0.43)
+    curve_noise: float = 1.65
+    curve_error: Pair = (0.055, 0.023)
+    join_error: Pair = (0.164, 0.034)
+    segment_error: Pair = (0.27, 0.001)
+    lobe_error: Pair = (0.43, 0.44)
 
     # The likeliest window: how much too narrow it would be at most, and the unexplained share at
     # which half of that applies.
-    narrowing: float = 0.445
-    half_narrowing: float = 0.55
+    narrowing: float = 0.42
+    half_narrowing: float = 0.54
     # Factors on its measured noise, and on that of the correlations' width, which stands for what
     # the likelihood's curvature misses in a faint response.
-    response_noise: float = 1.12
-    faint_noise: float = 0.48
+    response_noise: float = 1.05
+    faint_noise: float = 0.38
     # The errors of its model grow with what is unexplained, with the length of a piece against the
     # window, and with a filter's negative lobes.
-    nonlinear_error: Pair = (0.127, 0.076)
-    piece_error: Pair = (0.102, 0.022)
-    filter_error: Pair = (0.005, 0.017)
+    nonlinear_error: Pair = (0.11, 0.074)
+    piece_error: Pair = (0.1, 0.009)
+    filter_error: Pair = (0.018, 0.001)
+
+    # The correlations' weight, against the inverse of their squared error. The two estimates share
+    # their data, so the worse one adds less than an independent one would.
+    curve_weight: float = 0.58
 
     # The share of a profile's sum of squares that a right window may miss, or explain too early.
     misfit_allowance: float = 0.0041

@@ -109,7 +109,7 @@ def combined(parts: Parts, fitted: Fitted) -> Estimate:
     # The correlations take shifts for integration. A Gaussian's width is 2.3 times its SD.
     blurred = (2.3 * parts.jitter / np.exp(responses.window[..., :1])) ** 2
     one, other = responses.errors**2, curves.errors**2 + (blurred * _units(curves.window)) ** 2
-    weight = other / (one + other)
+    weight = other / (fitted.curve_weight * one + other)
     reach = _FURTHEST * np.sqrt(one + other)
     apart = np.clip((curves.window - responses.window)[..., :2], -reach, reach)
     window = responses.window.copy()
