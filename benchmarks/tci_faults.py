@@ -26,7 +26,7 @@ from benchmarks.real_noise import KINDS, real_noise
 from benchmarks.tci_efficient import MODELS, other_stimuli, paper_stimuli
 from xtimescale._core.random import stream
 
-SEED = 4227
+SEED = 5851
 STIMULI = {"paper": paper_stimuli, "unseen": other_stimuli}
 # The spectrotemporal model is left to `clean`: without any fault, it is often 25% off.
 ADDITIVE = ("cochlear", "waveform", "network")

@@ -26,21 +26,21 @@ class Fitted:
 
     # The likeliest window: how much too narrow it would be at most, and the unexplained share at
     # which half of that applies.
-    narrowing: float = 0.42
-    half_narrowing: float = 0.54
+    narrowing: float = 0.45
+    half_narrowing: float = 0.58
     # Factors on its measured noise, and on that of the correlations' width, which stands for what
     # the likelihood's curvature misses in a faint response.
     response_noise: float = 1.05
-    faint_noise: float = 0.38
+    faint_noise: float = 0.36
     # The errors of its model grow with what is unexplained, with the length of a piece against the
     # window, and with a filter's negative lobes.
-    nonlinear_error: Pair = (0.11, 0.074)
-    piece_error: Pair = (0.1, 0.009)
-    filter_error: Pair = (0.018, 0.001)
+    nonlinear_error: Pair = (0.135, 0.073)
+    piece_error: Pair = (0.146, 0.029)
+    filter_error: Pair = (0.025, 0.001)
 
     # The correlations' weight, against the inverse of their squared error. The two estimates share
     # their data, so the worse one adds less than an independent one would.
-    curve_weight: float = 0.58
+    curve_weight: float = 0.54
 
     # The share of a profile's sum of squares that a right window may miss, or explain too early.
     misfit_allowance: float = 0.0041

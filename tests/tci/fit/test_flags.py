@@ -94,6 +94,18 @@ def test_a_biphasic_response_in_white_noise_does_not_fit(clean, response, design
     assert fit.misfit.min() > 2 * plain.misfit.max()
 
 
+def test_a_decay_is_told_from_slow_noise():
+    audio, design = xt.tci.make_stimuli(xt.simulate.sounds())
+    clean = xt.simulate.clean_responses(audio, width=np.geomspace(0.05, 0.15, 6), delay=0.03)
+    calcium = add_fault(xt.simulate.add_noise(clean), "calcium", size=0.2)
+    slow = xt.simulate.add_noise(clean, noise="slow", noise_timescale=0.2)
+    edges = [
+        one.tci.cross_context(design, lags=(0, 0.05)).filter_high_edge for one in (calcium, slow)
+    ]
+    assert_allclose(edges[0], 3**0.5 / (np.pi * 0.2), rtol=0.15)
+    assert edges[1].isnull().all()
+
+
 def test_negative_delays_allow_an_early_window(response, design):
     early, delays = add_fault(response[1:], "late_zero"), np.arange(-15, 15) / 100
     fit = early.tci.estimate(design, **OPTIONS | {"delays": delays})

@@ -96,7 +96,7 @@ def scores(found: Departures) -> dict[str, ArrayLike]:
 
 def _may_be_a_filter(plain: Departures, decayed: Departures) -> bool:
     """Whether the response could have the noise's decay too, and owe much of its width to it."""
-    return decayed.explained > plain.explained - 4 and decayed.width < plain.width / 1.5
+    return decayed.overall > plain.overall - 2 and decayed.width < plain.width / 1.4
 
 
 def _weighted_mean(channel: Floats) -> Floats:

@@ -27,8 +27,8 @@ class Departures:
 
     Attributes
     ----------
-    explained
-        By the best window.
+    overall, explained
+        By the best window, at all durations and at those that are no longer than the window.
     beyond, degrees
         By bumps added to that window, and what noise alone would give there.
     early
@@ -37,6 +37,7 @@ class Departures:
 
     width: float
     center: float
+    overall: float
     explained: float
     beyond: float
     degrees: int
@@ -84,7 +85,8 @@ class ProfileFitter:
         parts = products**2 / norms[..., np.newaxis].astype(np.float32)
         # Within a segment that is longer than the window, the profile also shows which of its
         # moments the other contexts stand for best. So those segments only find the rough width.
-        rough = self._described[int(parts.sum(axis=1).max(axis=1).argmax())][0]
+        overall = parts.sum(axis=1).max(axis=1)
+        rough = self._described[int(overall.argmax())][0]
         short = profile.durations <= max(2.01 * profile.durations[0], 1.25 * rough)
         explained = parts[:, short].sum(axis=1)
         delays = np.arange(size) / (_DELAYS_PER_LAG * self._lags.rate)
@@ -103,6 +105,7 @@ class ProfileFitter:
         return Departures(
             float(np.exp(width)),
             float(center),
+            float(overall.max()),
             float(explained[best, at]),
             beyond,
             degrees,

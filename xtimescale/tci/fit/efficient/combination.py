@@ -91,7 +91,7 @@ def of_responses(parts: Parts, fitted: Fitted) -> Estimate:
     missed = parts.unexplained**2 / (parts.unexplained**2 + fitted.half_narrowing**2)
     window = parts.likeliest + fitted.narrowing * missed * [1, 0, 0]
     # Detail within a piece, and at its joins, matters to windows that are not much longer.
-    coarse = parts.piece / np.exp(window[..., :1]) * fitted.piece_error
+    coarse = (parts.piece / np.exp(window[..., :1])) ** 2 * fitted.piece_error
     modelled = _together(
         np.sqrt(parts.unexplained) * fitted.nonlinear_error,
         coarse,
