@@ -420,8 +420,8 @@ SIGNALS = _names(
     sound="amplitude_bins annotation_courses auditory_envelope auditory_spectrogram "
     "category_courses cochleagram derivative envelope offset onset semantic_composition spl "
     "stack_features swap_halves word_frequency",
-    simulate="add_noise clean_responses ecog features integrators modulated_noise responses sounds "
-    "speech spontaneous",
+    simulate="add_fault add_noise clean_responses ecog fault_kernel features integrators "
+    "modulated_noise responses sounds speech spontaneous",
     network="interpolate peak_envelope",
     tci="apply_matching make_stimuli repair run_model",
     trf="predict",

@@ -137,7 +137,7 @@ def estimate(
     )
 
     result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
-    parameters = asdict(options) | fitter.parameters | history(response)
+    parameters = asdict(options) | history(response) | fitter.parameters
     return result.assign_attrs(provenance("tci.fit", parameters))
 
 

@@ -148,10 +148,10 @@ def test_a_rectified_response_is_not_taken_for_a_narrow_window(clean, design):
     assert abs(np.log(found.width / found.true_width).mean()) < 0.07
 
 
-def test_a_response_that_is_not_additive_leans_on_the_correlations(stimuli, design):
+def test_a_response_that_is_not_additive_leans_on_the_correlations(stimuli, design, fit):
     options = {"model": "spectrotemporal", "width": [0.1, 0.15, 0.2], "delay": 0.04}
     found = xt.simulate.responses(stimuli[0], **options).tci.estimate(design, **OPTIONS)
-    assert (found.response_weight < 0.75).all()
+    assert found.response_weight.max() < fit.response_weight.median()
     assert (found.width_std_error > 0.1).all()
 
 

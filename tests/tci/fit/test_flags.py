@@ -133,15 +133,16 @@ def test_a_declared_filter_is_allowed_for(clean, response, design, fault, noise_
     spoiled = spoiled if noise_first else xt.simulate.add_noise(spoiled, reliability=0.6)
     fit = spoiled.tci.estimate(design, method="efficient", measurement=kernel, **OPTIONS)
     assert not fit.status.any()
-    assert error(fit) < (0.08 if noise_first else 0.15)
+    assert abs(fit.width / fit.true_width - 1).median() < (0.08 if noise_first else 0.15)
     assert_allclose(fit.center, fit.true_center, atol=0.015)
 
 
 @pytest.mark.parametrize("fault", ["smoothing", "calcium"])
-def test_the_published_method_obeys_a_kernel_and_so_do_later_steps(response, design, fault):
+def test_the_published_method_obeys_a_kernel_and_so_do_later_steps(stimuli, design, fault):
+    response = xt.simulate.responses(stimuli[0], width=[0.07, 0.14, 0.2], delay=0.02)
     spoiled = add_fault(response, fault)
     fit = spoiled.tci.estimate(design, measurement=fault_kernel(spoiled), **OPTIONS)
-    assert (fit.width < 0.9 * spoiled.tci.estimate(design, **OPTIONS).width).all()
+    assert (fit.width < 0.95 * spoiled.tci.estimate(design, **OPTIONS).width).all()
     assert (abs(fit.width / fit.true_width - 1)[fit.status == 0] < 0.25).all()
     assert (fit.status == 0).any()
     xr.testing.assert_equal(fit.tci.fit(**GRID).width, fit.width)

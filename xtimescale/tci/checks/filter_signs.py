@@ -20,6 +20,8 @@ _AROUND = (1.0, 4.5), (-1.75, -0.75)
 _SLOWEST = 0.2
 # In seconds. Indicators decay more slowly than this, and much of a brain's own noise does not.
 _FASTEST_DECAY = 0.1
+# In seconds. Filtering an epoch leaves slow transients at its ends, which last about this long.
+_FADE = 2.4
 _BANDS_PER_OCTAVE, _CHANCE = 4, 1e-4
 
 
@@ -58,7 +60,8 @@ def _noise_spectrum(channel: Floats, rate: float) -> tuple[Floats, Floats, float
     if (size := channel.shape[2]) < 64:
         return None
     # The edges of a gap would spread power to where a filter has left none, so they fade too.
-    half, present = size // 32, ~np.isnan(channel)
+    half = max(size // 32, min(round(_FADE * rate / 4), size // 12))
+    present = ~np.isnan(channel)
     rows = present[:1, :1] if present.all() else present
     inside = minimum_filter1d(rows.astype(np.float64), 4 * half + 1, mode="constant")
     taper = uniform_filter1d(uniform_filter1d(inside, 2 * half + 1), 2 * half + 1)

@@ -80,6 +80,18 @@ def without_trends(
     return Detrended(channel - scale * (shared + slow), *shares)
 
 
+def without_onset(channel: Floats, time: TimeAxis) -> Floats:
+    """Remove the whole slow course of the sequences' mean, whether or not it stands out."""
+    recorded = np.isfinite(channel)
+    counts = recorded.sum(axis=(0, 1))
+    if (known := counts > 0).sum() < 2:
+        return channel
+    mean = _centred(channel, recorded).sum(axis=(0, 1))[known] / counts[known]
+    basis = _onset_basis(time.values[known])
+    steadied: Floats = channel - np.interp(time.values, time.values[known], basis @ mean @ basis)
+    return steadied
+
+
 def _centred(values: Floats, recorded: Booleans) -> Floats:
     """Subtract each presentation's mean, and zero what was not recorded."""
     values = np.where(recorded, values, 0.0)
@@ -131,16 +143,22 @@ def _events(mean: Floats, chance: Floats, rate: float) -> Floats:
     return kept
 
 
-def _onset(mean: Floats, chance: Floats, times: Floats) -> Floats:
-    """Fit straight lines between the knots, and shrink them by the part that is chance."""
-    from scipy.special import fdtrc
-
+def _onset_basis(times: Floats) -> Floats:
+    """Return orthonormal courses (course, time) of zero mean, which are straight between knots."""
     knots = _KNOTS[: np.searchsorted(_KNOTS, times[-1]) + 1]
     ramps = np.array([np.interp(times, knots, unit) for unit in np.eye(knots.size)])
     ramps -= ramps.mean(axis=1, keepdims=True)
     sizes, axes = np.linalg.eigh(ramps @ ramps.T)
     used = sizes > 1e-9 * max(sizes[-1], 1)
-    basis = (axes[:, used] / np.sqrt(sizes[used])).T @ ramps
+    basis: Floats = (axes[:, used] / np.sqrt(sizes[used])).T @ ramps
+    return basis
+
+
+def _onset(mean: Floats, chance: Floats, times: Floats) -> Floats:
+    """Fit straight lines between the knots, and shrink them by the part that is chance."""
+    from scipy.special import fdtrc
+
+    basis = _onset_basis(times)
     found, spread = basis @ mean, basis @ chance.T
     power, expected = found @ found, np.vdot(spread, spread)
     if not power > expected:

@@ -17,6 +17,7 @@ from xtimescale._core.status import Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
 from xtimescale.tci.checks.assumptions import Examiner
 from xtimescale.tci.checks.recurrence import Group
+from xtimescale.tci.checks.trends import without_onset
 from xtimescale.tci.correlation.contexts import (
     Boundary,
     Comparisons,
@@ -259,7 +260,7 @@ class Correlator:
         self.n_segments = np.array(n_segments)
         self.lags = alignment.lag_samples()
         self.excluded = excluded_samples(alignment.time, options.exclude_times)
-        self.noise_free = options.noise_free
+        self.noise_free, self.time = options.noise_free, alignment.time
         if options.noise_free:
             _question_frames(plan, alignment, design.segment_durations[0])
         known = options.measurement and Measurement.from_recorded(options.measurement)
@@ -288,7 +289,11 @@ class Correlator:
         for name in TRENDS:
             curve = name.removeprefix("trend_")
             evidence[name] = np.subtract(found[curve], steady[curve], dtype=np.float64).astype("f4")
-        return found | evidence | {"detrended": detrended.values}
+        steadied = detrended.values
+        if self.noise_free and len(channel) > 1:
+            # Without noise to hide it, even the faint rest of an onset misleads the likelihood.
+            steadied = without_onset(channel, self.time)
+        return found | evidence | {"detrended": steadied}
 
     def _with_ceiling(self, channel: Floats) -> dict[str, ArrayLike]:
         from xtimescale.tci.correlation.correlation_kernel import sum_correlations

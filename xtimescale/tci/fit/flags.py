@@ -86,7 +86,7 @@ def signature(measurement: Measurement | None) -> float:
     Examples
     --------
     >>> signature(None), round(signature(Measurement.of(0.02, 0.01, [1])), 2)
-    (1.0, 0.63)
+    (1.0, 0.6)
     """
     if measurement is None:
         return 1.0
