@@ -95,7 +95,7 @@ def add_fault(
     =================  ===============================================================  =======
     `fault`            `size`                                                           Default
     =================  ===============================================================  =======
-    "onset_decay"      Height in SD of a decay from time 0, with a time constant of 2 s 1.3
+    "onset_decay"      Height in SD of a decay from time 0, whose time constant is 2 s  1.3
     "drift"            How many SD a random walk moves in one second                    0.5
     "discharges"       Height in SD of a spike and wave, about every 10 s               10
     "smoothing"        SD in seconds of a Gaussian                                      0.04
@@ -106,7 +106,7 @@ def add_fault(
     "jitter"           SD in seconds of each presentation's shift                       0.03
     "late_run"         Seconds by which one repetition's responses come late            0.06
     "playlist"         Places by which one repetition's sequences are off               1
-    "dead"             Share of the response that one repetition lacks. Its noise stays 1
+    "dead"             Share of the response that one repetition lacks; noise stays     1
     "loud_repetition"  Level in SD of the white noise that replaces one repetition      5
     =================  ===============================================================  =======
 
