@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from xtimescale._core.arrays import Floats
+from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.results import Variable, flag_attributes
 
 
@@ -67,5 +67,10 @@ def screen(channel: Floats) -> Status:
         return Status.INFINITE
     if np.isnan(channel).all():
         return Status.NO_DATA
-    varies = np.fmax.reduce(channel, axis=-1) > np.fmin.reduce(channel, axis=-1)
-    return Status.OK if varies.any() else Status.FLAT
+    return Status.OK if varies(channel).any() else Status.FLAT
+
+
+def varies(channel: Floats) -> Booleans:
+    """Mark the rows of (..., time) whose recorded samples are not all equal."""
+    marked: Booleans = np.fmax.reduce(channel, axis=-1) > np.fmin.reduce(channel, axis=-1)
+    return marked

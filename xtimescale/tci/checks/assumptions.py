@@ -11,12 +11,13 @@ import numpy as np
 from xtimescale._core.alignment import natural_key
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.measurement import Measurement
+from xtimescale._core.status import varies
 from xtimescale.tci import calibration
 from xtimescale.tci.checks.filter_signs import undeclared_edges
 from xtimescale.tci.checks.presentations import bad_share
 from xtimescale.tci.checks.profile import Departures, ProfileFitter
 from xtimescale.tci.checks.recurrence import Group, Recurrence
-from xtimescale.tci.checks.trends import Detrended, without_trends
+from xtimescale.tci.checks.trends import Detrended, centred, without_trends
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.fit.flags import signature
 from xtimescale.tci.response import Alignment
@@ -38,6 +39,7 @@ class Examiner:
     ) -> None:
         """Take the comparisons as a `Correlator` has them."""
         self._time, self._measurement = alignment.time, measurement
+        self._signature = signature(measurement)
         table = design.to_table()
         # One order of the sequences gives one order of summation, and so the same bits.
         lengths = table.groupby("sequence")["segment_duration"].first()
@@ -68,7 +70,7 @@ class Examiner:
         found: dict[str, ArrayLike] = {
             "course_share": detrended.course_share,
             "drift_share": detrended.drift_share,
-            "filter_signature": signature(self._measurement),
+            "filter_signature": self._signature,
         }
         edges = undeclared_edges(ordered, self._time.rate, self._measurement)
         if channel.shape[1] > 1:
@@ -101,15 +103,14 @@ def _may_be_a_filter(plain: Departures, decayed: Departures) -> bool:
 
 def _weighted_mean(channel: Floats) -> Floats:
     """Average the repetitions, each centred and weighted by the inverse of its variance."""
-    varies = np.fmax.reduce(channel, axis=2) > np.fmin.reduce(channel, axis=2)
-    recorded = ~np.isnan(channel) & varies[..., np.newaxis]
+    live = varies(channel)
+    recorded = ~np.isnan(channel) & live[..., np.newaxis]
     count = np.maximum(recorded.sum(axis=2, keepdims=True), 1)
-    values = np.where(recorded, channel, 0)
-    values = (values - values.sum(axis=2, keepdims=True) / count) * recorded
+    values = centred(channel, recorded)
     values /= np.abs(values).max() or 1.0
     power = (values**2).sum(axis=2, keepdims=True) / count
     # A quiet presentation may be dead, not precise, so none counts for more than a usual one.
-    weights = recorded / np.maximum(np.median(power[varies]) if varies.any() else 1, power)
+    weights = recorded / np.maximum(np.median(power[live]) if live.any() else 1, power)
     total = weights.sum(axis=1)
     mean: Floats = (weights * values).sum(axis=1) / np.where(total > 0, total, np.nan)
     return mean

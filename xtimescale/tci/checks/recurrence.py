@@ -16,6 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.checks.spectra import SD_PER_MEDIAN
+from xtimescale.tci.checks.trends import centred
 
 # In seconds: about the step between lags, and the least that the lags reach after a segment starts.
 _STEP, _REACH = 1 / 64, 1.25
@@ -108,7 +110,8 @@ class Recurrence:
 
     def __call__(self, mean: Floats) -> tuple[float, Profile | None]:
         """Return the p-value and the profile. NaN and None if nothing can be compared."""
-        traces = _without_mean(self._on_grid(mean))
+        averages = self._on_grid(mean)
+        traces = centred(averages, ~np.isnan(averages))
         if not (scale := np.abs(traces).max()):
             return math.nan, None
         traces /= scale
@@ -147,8 +150,8 @@ class Recurrence:
         def read(sequences: Integers, starts: Integers) -> Floats:
             scales = zip(rows, _STRIDES, strict=True)
             found = np.hstack([own[sequences, starts, ::k].sum(axis=0) for own, k in scales])
-            centred: Floats = found - found.mean(axis=0)
-            return centred
+            deviations: Floats = found - found.mean(axis=0)
+            return deviations
 
         scores, covariance = 0.0, 0.0
         for order in self._orders:
@@ -190,15 +193,6 @@ class Recurrence:
         )
 
 
-def _without_mean(traces: Floats) -> Floats:
-    """Centre each row, and put 0 where it has no value."""
-    present = ~np.isnan(traces)
-    values = np.where(present, traces, 0.0)
-    mean = values.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
-    centred: Floats = (values - mean) * present
-    return centred
-
-
 def _power(traces: Floats, size: int) -> Floats:
     """Return the mean squared Fourier transform (row, frequency) of stretches of `size` samples."""
     from scipy.fft import irfft, next_fast_len, rfft
@@ -231,7 +225,7 @@ def _emphasised(traces: Floats, rate: float, spreads: Floats) -> Floats:
     )
     sizes = np.abs(weighed[:, traces != 0])
     limits = (
-        _CLIP * 1.4826 * np.median(sizes[:, :: 1 + sizes.shape[1] // 4000], axis=1)
+        _CLIP * SD_PER_MEDIAN * np.median(sizes[:, :: 1 + sizes.shape[1] // 4000], axis=1)
         if sizes.size
         else np.ones(len(gains))
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.status import varies
 from xtimescale._core.time_axis import TimeAxis
 
 # In seconds: the knots of a response to the sound's start, which slows down as it goes on.
@@ -56,24 +57,23 @@ def without_trends(
     The shares are those of the samples `during`.
     """
     # A flat presentation is dead. It has no trends, and must not be given one.
-    varies = np.fmax.reduce(channel, axis=-1) > np.fmin.reduce(channel, axis=-1)
-    recorded = np.isfinite(channel) & varies[..., np.newaxis]
-    varying = _centred(channel, recorded)
+    recorded = np.isfinite(channel) & varies(channel)[..., np.newaxis]
+    varying = centred(channel, recorded)
     if not (scale := np.abs(varying).max(initial=0)):
         return Detrended(channel, 0.0, 0.0)
     varying /= scale
     shared: Floats = np.zeros(1)
     slow: Floats = np.zeros(1)
     if course:
-        shared = _centred(_shared_course(varying, recorded, time), recorded)
+        shared = centred(_shared_course(varying, recorded, time), recorded)
     if drift:
         slow = _drift(varying - shared, recorded, time)
 
     def power(values: Floats) -> float:
         if values.ndim == 1:
             return 0.0
-        centred = _centred(values[..., during], recorded[..., during])
-        return float(np.vdot(centred, centred))
+        part = centred(values[..., during], recorded[..., during])
+        return float(np.vdot(part, part))
 
     total = power(varying) or np.inf
     shares = (power(trend) / total for trend in (shared, slow))
@@ -86,18 +86,18 @@ def without_onset(channel: Floats, time: TimeAxis) -> Floats:
     counts = recorded.sum(axis=(0, 1))
     if (known := counts > 0).sum() < 2:
         return channel
-    mean = _centred(channel, recorded).sum(axis=(0, 1))[known] / counts[known]
+    mean = centred(channel, recorded).sum(axis=(0, 1))[known] / counts[known]
     basis = _onset_basis(time.values[known])
     steadied: Floats = channel - np.interp(time.values, time.values[known], basis @ mean @ basis)
     return steadied
 
 
-def _centred(values: Floats, recorded: Booleans) -> Floats:
+def centred(values: Floats, recorded: Booleans) -> Floats:
     """Subtract each presentation's mean, and zero what was not recorded."""
     values = np.where(recorded, values, 0.0)
     count = np.maximum(recorded.sum(axis=-1, keepdims=True), 1)
-    centred: Floats = (values - values.sum(axis=-1, keepdims=True) / count) * recorded
-    return centred
+    result: Floats = (values - values.sum(axis=-1, keepdims=True) / count) * recorded
+    return result
 
 
 def _shared_course(varying: Floats, recorded: Booleans, time: TimeAxis) -> Floats:
@@ -196,4 +196,4 @@ def _drift(varying: Floats, recorded: Booleans, time: TimeAxis) -> Floats:
     # Over the stretch that an aborted presentation has, some of the cosines look alike.
     gram += 1e-3 * time.size * np.eye(len(cosines))
     weights = np.linalg.solve(gram, (varying @ cosines.T)[..., np.newaxis])[..., 0]
-    return _centred(weights @ cosines, recorded)
+    return centred(weights @ cosines, recorded)

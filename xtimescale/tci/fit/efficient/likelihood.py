@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import rfft
 
 from xtimescale._core.arrays import Floats
+from xtimescale._core.status import varies
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.bank import Model
@@ -168,8 +169,7 @@ def _means(channel: Floats) -> list[Floats]:
     Each repetition is centred first, or a gap in one would leave a step in the mean. A flat one is
     left out, or it would pass for a recording without noise.
     """
-    varies = np.fmax.reduce(channel, axis=2) > np.fmin.reduce(channel, axis=2)
-    recorded = ~np.isnan(channel) & varies[..., np.newaxis]
+    recorded = ~np.isnan(channel) & varies(channel)[..., np.newaxis]
     values = np.where(recorded, channel, 0)
     values -= recorded * (values.sum(axis=2) / np.maximum(recorded.sum(axis=2), 1))[..., np.newaxis]
     values /= np.abs(values).max() or 1.0
