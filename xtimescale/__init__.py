@@ -30,6 +30,7 @@ if _typing.TYPE_CHECKING:
     from xtimescale.io import (
         annotations,
         from_mne,
+        join_runs,
         join_subjects,
         open,
         pad_trials,
@@ -56,6 +57,7 @@ __all__ = [
     "brain",
     "from_mne",
     "join_measures",
+    "join_runs",
     "join_subjects",
     "network",
     "open",

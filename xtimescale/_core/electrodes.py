@@ -14,14 +14,16 @@
 =================  ================================================================
 """
 
+import json
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import as_text
+from xtimescale._core.alignment import as_text, labels_or_positions
 from xtimescale._core.arrays import Array, Booleans
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.execution.coordinates import values_along
+from xtimescale._core.execution.coordinates import label_values, values_along
 from xtimescale._core.results import Variable
 
 BAD = Variable("marked as bad", dims=("electrode",), dtype=np.bool_)
@@ -36,6 +38,27 @@ def texts(data: xr.DataArray | xr.Dataset, name: str, dim: str = "electrode") ->
     if (values := values_along(data, name, dim)) is None:
         return np.full(data.sizes[dim], "", dtype=object)
     return np.array(["" if pd.isna(value) else as_text(value) for value in values], dtype=object)
+
+
+def lineage(data: xr.DataArray) -> dict[str, list[str]]:
+    """Map each electrode to the channels in MNE that it came from: two, if it is bipolar."""
+    if "electrode" not in data.dims:
+        data = data.expand_dims("electrode")
+    names = labels_or_positions(data, "electrode")
+    columns = [texts(data, name) for name in ("mne_channel", "anode", "cathode")]
+    return {
+        name: [json.loads(text)["ch_name"]] if text else contacts if all(contacts) else [name]
+        for name, text, *contacts in zip(names, *columns, strict=True)
+    }
+
+
+def is_trigger(data: xr.DataArray) -> xr.Variable:
+    """Mark the channels that are known to hold triggers."""
+    if "channel_type" not in data.coords:
+        return xr.Variable((), False)
+    kinds = data["channel_type"].variable
+    marked = [as_text(kind).lower() == "stim" for kind in label_values(kinds).ravel()]
+    return xr.Variable(kinds.dims, np.array(marked, dtype=bool).reshape(kinds.shape))
 
 
 def is_bad(data: xr.DataArray) -> Booleans:

@@ -15,12 +15,14 @@ from xtimescale.io.mne.bids import read_bids
 from xtimescale.io.mne.inward import from_mne
 from xtimescale.io.mne.outward import to_mne
 from xtimescale.io.mne.recordings import read_recording
+from xtimescale.io.mne.runs import join_runs
 from xtimescale.io.store.opening import open
 from xtimescale.io.store.saving import save
 
 __all__ = [
     "annotations",
     "from_mne",
+    "join_runs",
     "join_subjects",
     "open",
     "pad_trials",

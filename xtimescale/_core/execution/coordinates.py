@@ -43,6 +43,15 @@ def label_values(coord: xr.DataArray | xr.Variable) -> Array:
     return loaded_if_trivial(variable).to_numpy()
 
 
+def sample_labels(coord: xr.Variable) -> xr.Variable:
+    """Load a coordinate with a small number for each sample; here, unless a cluster holds it."""
+    if coord.chunks is None:
+        return coord.to_base_variable()
+    distributed = sys.modules.get("distributed")
+    remote = distributed and distributed.futures_of(coord.data)
+    return coord.compute() if remote else coord.compute(scheduler="synchronous")
+
+
 def carried_coords(data: xr.DataArray, dims: Collection[Hashable]) -> dict[Hashable, xr.Variable]:
     """Copy the coordinates along `dims` into a form that plain `to_zarr` and `to_netcdf` accept."""
     # No file format holds a stacked index. Its levels stay, as ordinary coordinates.

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xtimescale._core.dims import require_dims
+from xtimescale._core.electrodes import lineage
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.mark_labels import Mark, likely_marks, marks_named
+from xtimescale._core.marks import Marks, outgrew_its_recording
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, seconds
-from xtimescale.io.mne.channels import lineage
 from xtimescale.io.mne.origin import dumps, is_event_related, loads
 
 _STANDARD = ("onset", "duration", "label")
@@ -82,20 +85,43 @@ def columns_of(marks: Any) -> dict[str, list[Any]]:
     return columns
 
 
+def annotated(
+    data: xr.DataArray, columns: Mapping[str, list[Any]], axis: TimeAxis, *, words: bool = False
+) -> xr.DataArray:
+    """Give a continuous recording its annotations, and the bad spans and joins among them.
+
+    Every reader ends with this. What a format says in its own way, the reader adds as a row:
+    "BAD_..." for a bad span, "BAD_ACQ_SKIP" for time that was not recorded, and "EDGE ..." without
+    duration for a join. `words` says that labels may be stimuli, so that "badge" is no mark.
+    """
+    kinds = marks_named(columns["label"])
+    if words:
+        kinds = np.where(likely_marks(columns["label"]), kinds, Mark.NONE)
+    channels = [names or () for names in columns[_CHANNELS]] if _CHANNELS in columns else None
+    marks = Marks.placed(kinds, columns["onset"], columns["duration"], axis, channels)
+    attribute = annotations_attribute(columns, axis)
+    return data.assign_coords(marks.coords(axis)).assign_attrs(annotations=attribute)
+
+
 def annotations_attribute(columns: Mapping[str, list[Any]], axis: TimeAxis | None) -> str:
     """Store an event table with the axis of its recording, which shows later crops and shifts."""
     return dumps({"columns": columns, "axis": axis and [axis.start, axis.rate, axis.size]})
+
+
+def placed_annotations(data: xr.DataArray) -> pd.DataFrame | None:
+    """Return the annotations that apply to an array, or None, with a warning if they are lost."""
+    if "annotations" not in data.attrs:
+        return None
+    if (table := _table(data)) is None:
+        warn(f"The annotations were left out. {_moved(data)}")
+    return table
 
 
 def mne_annotations(data: xr.DataArray, *, offset: float = 0.0) -> Any:
     """Return `mne.Annotations` whose onsets count from `offset` seconds, or None without any."""
     import mne
 
-    if "annotations" not in data.attrs:
-        return None
-    if (table := _table(data)) is None:
-        warn(f"The annotations were left out. {_moved(data)}")
-    if table is None or table.empty:
+    if (table := placed_annotations(data)) is None or table.empty:
         return None
     others = table.drop(columns=[*_STANDARD, _CHANNELS], errors="ignore")
     # MNE keeps these names for its own fields.
@@ -118,8 +144,15 @@ def _table(data: xr.DataArray) -> pd.DataFrame | None:
     stored = loads(data.attrs["annotations"])
     table = pd.DataFrame(stored["columns"]).astype({"onset": float, "duration": float})
     table["label"] = table["label"].astype(object)
+    if "trial" not in data.coords and outgrew_its_recording(data):
+        warn(
+            "The array is longer than the recording that it began as, as if runs had been joined "
+            "by xr.concat, which keeps the annotations of the first alone. Use xt.join_runs."
+        )
     if table.empty:
         return table
+    if _CHANNELS in table:
+        table[_CHANNELS] = [names or [] for names in table[_CHANNELS]]
     if _CHANNELS in table and "electrode" in data.coords:
         sources, before = lineage(data).items(), table[_CHANNELS]
         table[_CHANNELS] = [[new for new, old in sources if set(old) & set(of)] for of in before]

@@ -57,18 +57,6 @@ def electrode_coords(info: Any) -> dict[str, xr.Variable]:
     }
 
 
-def lineage(data: xr.DataArray) -> dict[str, list[str]]:
-    """Map each electrode to the channels in MNE that it came from: two, if it is bipolar."""
-    if "electrode" not in data.dims:
-        data = data.expand_dims("electrode")
-    names = labels_or_positions(data, "electrode")
-    columns = [texts(data, name) for name in ("mne_channel", "anode", "cathode")]
-    return {
-        name: [loads(text)["ch_name"]] if text else contacts if all(contacts) else [name]
-        for name, text, *contacts in zip(names, *columns, strict=True)
-    }
-
-
 def mne_channels(data: xr.DataArray) -> Channels:
     """Describe the electrodes for MNE. Where `mne_channel` differs, the other coordinates hold."""
     import mne

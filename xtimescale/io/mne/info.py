@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.electrodes import is_bad
-from xtimescale.io.mne.channels import Channels, lineage
+from xtimescale._core.electrodes import is_bad, lineage
+from xtimescale.io.mne.channels import Channels
 from xtimescale.io.mne.origin import origin, steps
 
 _IN_COORDINATES = {"chs", "ch_names", "nchan", "bads"}

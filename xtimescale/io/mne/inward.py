@@ -13,7 +13,7 @@ from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats.chunks import Chunks, chunk_sizes
 from xtimescale.io.formats.units import common_unit
 from xtimescale.io.mne import edf_files
-from xtimescale.io.mne.annotations import annotations_attribute, columns_of
+from xtimescale.io.mne.annotations import annotated, annotations_attribute, columns_of
 from xtimescale.io.mne.channels import electrode_coords
 from xtimescale.io.mne.info import measurement_record
 from xtimescale.io.mne.lazy_raw import RawSamples, Segment
@@ -85,7 +85,7 @@ def raw_array(raw: Any, chunks: Chunks, segments: Sequence[Segment] = ()) -> xr.
     times /= rate
     data = _sensor_array(values, dims, raw.info, times, {"kind": "raw"})
     axis = TimeAxis(raw.first_samp / rate, rate, times.size)
-    data.attrs["annotations"] = annotations_attribute(columns_of(raw.annotations), axis)
+    data = annotated(data, columns_of(raw.annotations), axis)
     if isinstance(values, np.ndarray) and chunks is not None and chunks != "auto":
         return _chunked(data, chunks)
     return data

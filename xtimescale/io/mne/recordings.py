@@ -24,7 +24,7 @@ from xtimescale.io.formats.chunks import Chunks
 from xtimescale.io.formats.files import existing_path
 from xtimescale.io.formats.units import common_unit
 from xtimescale.io.mne import brainvision_files, edf_files
-from xtimescale.io.mne.annotations import annotations_attribute, columns_of
+from xtimescale.io.mne.annotations import annotated, columns_of
 from xtimescale.io.mne.inward import from_mne, raw_array
 from xtimescale.io.mne.lazy_raw import Segment
 from xtimescale.io.mne.origin import dumps, loads
@@ -127,6 +127,8 @@ class OpenRecording:
     events: dict[str, list[Any]]
     units: dict[str, str] = field(default_factory=dict)
     segments: list[Segment] = field(default_factory=list)
+    # Whether the events are those of a table of stimuli, and not the file's own annotations.
+    from_table: bool = False
 
     def array(self, chunks: Chunks) -> xr.DataArray:
         """Return the labelled samples, with these units, events and gaps."""
@@ -137,9 +139,9 @@ class OpenRecording:
         described = zip(self.raw.ch_names, data["unit"].values, strict=True)
         units = [self.units.get(name, unit) for name, unit in described]
         axis = TimeAxis(self.raw.first_time, self.raw.info["sfreq"], data.sizes["time"])
-        return data.assign_coords(unit=text_labels("electrode", units)).assign_attrs(
-            units=common_unit(units), annotations=annotations_attribute(self.events, axis)
-        )
+        data = data.assign_coords(unit=text_labels("electrode", units))
+        data = data.assign_attrs(units=common_unit(units))
+        return annotated(data, self.events, axis, words=self.from_table)
 
 
 def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]) -> Any:
