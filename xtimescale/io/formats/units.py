@@ -1,9 +1,12 @@
-"""Units as files and users spell them."""
+"""Units as files and users spell them, and whether the values can be in them."""
 
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-from xtimescale._core.errors import InputError, listing
+import numpy as np
+
+from xtimescale._core.arrays import ArrayLike
+from xtimescale._core.errors import InputError, listing, warn
 
 
 def _prefixed(symbol: str, words: list[str], prefixes: str) -> dict[str, float]:
@@ -24,6 +27,9 @@ PER_METRE = _prefixed("m", ["metre", "meter"], "cmu") | {"micron": 1e6, "microns
 PER_VOLT = _prefixed("v", ["volt"], "mun")
 # Units of other quantities are known by their symbols only, in which case matters.
 _PREFIXES = {"m": 1e-3, "u": 1e-6, "\u00b5": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "f": 1e-15}
+# Standard deviations in volts: below the thermal noise of any electrode, and above what even the
+# output of an amplifier has.
+_QUIETEST, _LOUDEST = 1e-9, 5.0
 
 
 def per_si_unit(unit: object, scales: Mapping[str, float]) -> float | None:
@@ -89,3 +95,21 @@ def column_scale(
             "option, or correct the header."
         )
     return count
+
+
+def question_voltages(probe: ArrayLike, what: str, fix: str) -> None:
+    """Warn if a file's field potentials are far too large or too small to be in volts.
+
+    `probe` is (channel, time) in volts: a few hundred samples of the channels that record from the
+    brain, without triggers. The median channel decides, and flat channels and NaN are ignored.
+    `what` names the signal, such as "run.nwb", and `fix` is a sentence that says what to correct.
+    """
+    rows = (row[np.isfinite(row)] for row in np.atleast_2d(np.asarray(probe, dtype=float)))
+    spreads = [row.std() for row in rows if row.size and np.ptp(row)]
+    if not spreads or _QUIETEST <= (typical := np.median(spreads)) <= _LOUDEST:
+        return
+    cause = "counts or microvolts" if typical > _LOUDEST else "scaled twice"
+    warn(
+        f"The channels of {what} have a standard deviation of {typical:.3g} V, and a field "
+        f"potential has microvolts to millivolts. The values may be {cause}. {fix}"
+    )
