@@ -22,7 +22,7 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text, labels_or_positions
 from xtimescale._core.arrays import Array, Booleans
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import label_values, values_along
 from xtimescale._core.results import Variable
 
@@ -59,6 +59,15 @@ def is_trigger(data: xr.DataArray) -> xr.Variable:
     kinds = data["channel_type"].variable
     marked = [as_text(kind).lower() == "stim" for kind in label_values(kinds).ravel()]
     return xr.Variable(kinds.dims, np.array(marked, dtype=bool).reshape(kinds.shape))
+
+
+def question_triggers_alone(data: xr.DataArray, method: str) -> None:
+    """Warn that a step which spares triggers has nothing else to work on."""
+    if is_trigger(data).all():
+        warn(
+            f"{method} leaves triggers as they are, and all of these channels are of the type "
+            "'stim'. If they hold a signal, use .drop_vars('channel_type') first."
+        )
 
 
 def is_bad(data: xr.DataArray) -> Booleans:

@@ -10,8 +10,8 @@ marked, because `xr.concat` refuses arrays of which only some have a coordinate.
 `recording_part`   Changes at each join, where an unknown time has passed between two samples.
 =================  ==========================================================================
 
-Every step calls `Marks.of(data).blank(data)` or `without_bad_spans` first, so a bad span is NaN
-from the first step on. Cuts and results count them in the attribute `bad_seconds`.
+Every step blanks the bad spans first, so they are NaN from the first step on. Cut arrays and
+results have neither coordinate, and count what they left out in the attribute `bad_seconds`.
 """
 
 import json
@@ -34,7 +34,6 @@ from xtimescale._core.mark_labels import Mark
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, seconds
 
 BAD_SPAN, PART = "bad_span", "recording_part"
-COUNT = "bad_seconds"
 
 
 class Span(NamedTuple):
@@ -44,6 +43,10 @@ class Span(NamedTuple):
     stop: int
     kind: int = Mark.BAD
     channels: tuple[str, ...] = ()
+
+    def at(self, start: int, stop: int) -> "Span":
+        """Return the same mark on other samples."""
+        return Span(start, stop, self.kind, self.channels)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Marks:
     stacked: xr.Variable | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        spans = [Span(max(a, 0), min(b, self.size), *rest) for a, b, *rest in self.spans]
+        spans = [span.at(max(span.start, 0), min(span.stop, self.size)) for span in self.spans]
         joins = {join for join in self.joins if 0 < join < self.size}
         object.__setattr__(self, "spans", tuple(span for span in spans if span.start < span.stop))
         object.__setattr__(self, "joins", tuple(sorted(joins)))
@@ -75,7 +78,7 @@ class Marks:
         first = (np.asarray(onsets, dtype=float) - axis.start) * axis.rate
         last = first + np.nan_to_num(np.asarray(durations, dtype=float)).clip(0) * axis.rate
         spans, joins = [], set()
-        for row in np.flatnonzero((kinds != Mark.NONE) & np.isfinite(first)):
+        for row in np.flatnonzero((kinds != Mark.NONE) & np.isfinite(first)).tolist():
             kind, start = kinds[row], round(first[row])
             stop = round(min(last[row], axis.size))
             if kind in (Mark.JOIN, Mark.EDGE):
@@ -102,12 +105,17 @@ class Marks:
             marks = replace(marks, joins=(*_changes(parts), *_unmarked_joins(data, parts)))
         return marks
 
+    @property
+    def has_bad_spans(self) -> bool:
+        """Whether any sample is marked as bad or as not recorded."""
+        return bool(self.spans) or self.stacked is not None
+
     def __or__(self, other: "Marks") -> "Marks":
         return replace(self, spans=self.spans + other.spans, joins=self.joins + other.joins)
 
     def moved(self, by: int, size: int) -> "Marks":
         """Return the marks on an axis of `size` samples, on which sample 0 is sample `by`."""
-        spans = tuple(Span(start + by, stop + by, *rest) for start, stop, *rest in self.spans)
+        spans = tuple(span.at(span.start + by, span.stop + by) for span in self.spans)
         return Marks(size, spans, tuple(join + by for join in self.joins))
 
     def resampled(self, ratio: Fraction) -> "Marks":
@@ -116,7 +124,7 @@ class Marks:
         def new(sample: int) -> int:
             return math.ceil(sample * ratio)
 
-        spans = tuple(Span(new(start), new(stop), *rest) for start, stop, *rest in self.spans)
+        spans = tuple(span.at(new(span.start), new(span.stop)) for span in self.spans)
         marks = Marks(new(self.size), spans, tuple(map(new, self.joins)))
         if self.stacked is not None:
             old = (np.arange(marks.size) / float(ratio) + 1e-9).astype(np.int64)
@@ -166,9 +174,19 @@ class Marks:
             bad[span.start : span.stop] = True
         return bad
 
+    def concerning(self, data: xr.DataArray) -> "Marks":
+        """Leave out the spans of channels that an array does not have."""
+        named = {span.channels for span in self.spans}
+        held = {names for names in named if _concerned(data, names).any()}
+        return replace(self, spans=tuple(span for span in self.spans if span.channels in held))
+
+    def around_joins(self, before: int, after: int) -> "Marks":
+        """Return just the samples beside each join, as bad ones."""
+        return Marks(self.size, tuple(Span(join - before, join + after) for join in self.joins))
+
     def blank(self, data: xr.DataArray) -> xr.DataArray:
         """Put NaN in the bad spans. Trigger channels keep their values."""
-        if not self.spans and self.stacked is None:
+        if not self.has_bad_spans:
             return data
         signal = ~is_trigger(data)
         values = data.variable.transpose(..., "time").astype(float_type(data.dtype), copy=False)
@@ -203,6 +221,11 @@ def without_bad_spans(data: xr.DataArray) -> xr.DataArray:
     return Marks.of(data).blank(data) if "time" in data.dims else data
 
 
+def without_joins(data: xr.DataArray, before: int = 1, after: int = 1) -> xr.DataArray:
+    """Put NaN in some samples beside each join, for a method that does not cross a gap."""
+    return Marks.of(data).around_joins(before, after).blank(data) if "time" in data.dims else data
+
+
 def has_marks(data: xr.DataArray) -> bool:
     """Tell whether an array has a coordinate of marks along `time`, even if it marks nothing."""
     return any(name in data.coords and "time" in data[name].dims for name in (BAD_SPAN, PART))
@@ -232,6 +255,8 @@ def _spans(codes: xr.Variable) -> tuple[Span, ...]:
 
 
 def _changes(parts: xr.Variable) -> set[int]:
+    if not any(parts.values.strides):
+        return set()
     each = set()
     for row in parts.values.reshape(-1, parts.shape[-1]):
         # Samples that were added by reindexing belong to no part, and keep the clock running.

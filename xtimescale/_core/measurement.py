@@ -194,12 +194,8 @@ def history_of(data: xr.DataArray) -> list[Step]:
 def histories_of(data: xr.DataArray) -> dict[str, list[Step]]:
     """Return the whole history of each joined subject that `data` still holds, or one for ""."""
     shared = _unnested(origin_of(data)) if "xtimescale_format" in data.attrs else []
-    subjects = json.loads(data.attrs.get("subject_attributes", "{}"))
-    if subjects and "subject" in data.coords:
-        held = set(map(as_text, label_values(data["subject"]).ravel()))
-        subjects = {name: own for name, own in subjects.items() if name in held} or subjects
     histories = {}
-    for name, own in subjects.items():
+    for name, own in subject_attributes(data).items():
         parameters = own.get("parameters", {})
         parameters = json.loads(parameters) if isinstance(parameters, str) else parameters
         last, later = {"method": own.get("method"), "parameters": parameters}, shared
@@ -209,6 +205,15 @@ def histories_of(data: xr.DataArray) -> dict[str, list[Step]]:
             last = {**last, "parameters": last["parameters"] | parameters}
         histories[name] = _unnested(last) + later
     return histories or {"": shared}
+
+
+def subject_attributes(data: xr.DataArray | xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Return the attributes in which joined subjects differ, for those that `data` still holds."""
+    subjects: dict[str, dict[str, Any]] = json.loads(data.attrs.get("subject_attributes", "{}"))
+    if subjects and "subject" in data.coords:
+        held = set(map(as_text, label_values(data["subject"]).ravel()))
+        subjects = {name: own for name, own in subjects.items() if name in held} or subjects
+    return subjects
 
 
 def _unnested(last: object) -> list[Step]:

@@ -23,8 +23,15 @@ class PrepAccessor:
         """Wrap a recording."""
         self._data = data
 
+    @documented_by(prep.keep_bad_spans)
+    def keep_bad_spans(self) -> xr.DataArray:
+        """Let every later step use the stretches that are marked as bad."""
+        return prep.keep_bad_spans(self._data)
+
     @documented_by(prep.notch)
-    def notch(self, frequencies: ArrayLike = 60.0, *, bandwidth: float = 1.0) -> xr.DataArray:
+    def notch(
+        self, frequencies: ArrayLike | Literal["auto"] = "auto", *, bandwidth: float = 1.0
+    ) -> xr.DataArray:
         """Remove line noise with second-order IIR notches, applied forward and backward."""
         return prep.notch(self._data, frequencies, bandwidth=bandwidth)
 
@@ -53,7 +60,7 @@ class PrepAccessor:
 
     @documented_by(prep.common_average)
     def common_average(
-        self, *, line_frequency: float | None = 60.0, threshold: float = 5.0
+        self, *, line_frequency: float | Literal["auto"] | None = "auto", threshold: float = 5.0
     ) -> xr.DataArray:
         """Subtract the mean of each subject's electrodes."""
         return prep.common_average(self._data, line_frequency=line_frequency, threshold=threshold)

@@ -1,5 +1,6 @@
 """From raw recordings to arrays that the analyses take."""
 
+from xtimescale.prep.bad_spans import keep_bad_spans
 from xtimescale.prep.events.audio_alignment import align_audio
 from xtimescale.prep.events.epoching import epochs, fixed_epochs
 from xtimescale.prep.events.presentations import sequences
@@ -29,6 +30,7 @@ __all__ = [
     "high_gamma_response",
     "interpolate_bad",
     "interpolate_outliers",
+    "keep_bad_spans",
     "notch",
     "percent_change",
     "pulses",

@@ -1,16 +1,19 @@
 """Notch and band-pass filters, the envelope of a band, and resampling."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.acquisition import mains_frequency
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import question_triggers_alone
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.filters import designs
 from xtimescale._core.filters.rates import ResampleMethod, rate_change
-from xtimescale._core.filters.streaming import filter_time
+from xtimescale._core.filters.streaming import Filter, filter_time
 from xtimescale._core.options import check_choice, check_count, check_number, check_values
 from xtimescale._core.time_axis import TimeAxis, time_axis
 
@@ -22,7 +25,7 @@ _HIGHEST_ORDER = 20
 
 
 def notch(
-    data: xr.DataArray, frequencies: ArrayLike = 60.0, *, bandwidth: float = 1.0
+    data: xr.DataArray, frequencies: ArrayLike | Literal["auto"] = "auto", *, bandwidth: float = 1.0
 ) -> xr.DataArray:
     """Remove line noise with second-order IIR notches, applied forward and backward.
 
@@ -32,7 +35,8 @@ def notch(
     frequencies
         One number is the line frequency in Hz. It is removed with its multiples 1.5, 2 and 3, as in
         Norman-Haignere et al. (2022), as far as they lie below half the sampling rate. Of a list,
-        exactly those frequencies are removed.
+        exactly those frequencies are removed. "auto" is the line frequency that the recording
+        states, or else 60.
     bandwidth
         The width in Hz between a notch's 3 dB points, for one pass.
 
@@ -51,6 +55,8 @@ def notch(
     from xtimescale._core.filters.zero_phase import recursive
 
     time = _time_of(data)
+    if isinstance(frequencies, str) and frequencies == "auto":
+        frequencies = mains_frequency(data)
     removed = check_values("frequencies", frequencies, above=True)
     _check_below_nyquist(float(removed[-1]), time)
     if np.ndim(frequencies) == 0:
@@ -66,7 +72,7 @@ def notch(
         )
     sections = designs.notches(removed, bandwidth, time.rate)
     parameters = {"frequencies": removed, "bandwidth": bandwidth, "input_rate": time.rate}
-    return filter_time(data, recursive(sections), None, "prep.notch", parameters)
+    return _filtered(data, recursive(sections), None, "prep.notch", parameters)
 
 
 def bandpass(
@@ -124,7 +130,7 @@ def bandpass(
             )
         step = convolving(taps)
     parameters = {"band": [low, high], "method": method, "order": order, "input_rate": time.rate}
-    return filter_time(data, step, None, "prep.bandpass", parameters)
+    return _filtered(data, step, None, "prep.bandpass", parameters)
 
 
 def band_envelope(
@@ -171,7 +177,7 @@ def band_envelope(
         resampling, output = rate_change(time, rate, "polyphase")
         step = step.then(resampling)
     parameters = {"band": [low, high], "rate": rate, "order": order, "input_rate": time.rate}
-    result = filter_time(data, step, output, "prep.band_envelope", parameters)
+    result = _filtered(data, step, output, "prep.band_envelope", parameters)
     return result.assign_attrs(long_name=f"{low:g} to {high:g} Hz envelope")
 
 
@@ -183,7 +189,8 @@ def resample(
     Parameters
     ----------
     data : (time, ...)
-        Find triggers first: resampling smears them.
+        Trigger channels keep their codes, at the nearest new sample. For exact onsets, find the
+        triggers first.
     rate
         The new rate in Hz.
     method
@@ -194,7 +201,7 @@ def resample(
     Returns
     -------
     xarray.DataArray
-        Starting at the same time, without other coordinates along `time`. Lazy if `data` is.
+        Starting at the same time, with no coordinate along it but the marks. Lazy if `data` is.
 
     Examples
     --------
@@ -206,7 +213,19 @@ def resample(
     check_choice("method", method, get_args(ResampleMethod))
     step, output = rate_change(time, rate, method)
     parameters = {"rate": rate, "method": method, "input_rate": time.rate}
-    return filter_time(data, step, output, "prep.resample", parameters)
+    return _filtered(data, step, output, "prep.resample", parameters)
+
+
+def _filtered(
+    data: xr.DataArray,
+    step: Filter,
+    output: TimeAxis | None,
+    method: str,
+    parameters: Mapping[str, object],
+) -> xr.DataArray:
+    if method != "prep.resample":
+        question_triggers_alone(data, method)
+    return filter_time(data, step, output, method, parameters, spare_triggers=True)
 
 
 def _time_of(data: xr.DataArray) -> TimeAxis:

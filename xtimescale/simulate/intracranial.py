@@ -116,7 +116,7 @@ def ecog(
 
 def _presentations(clean: xr.DataArray, events: TableSource) -> tuple[Floats, Integers]:
     """Return each presentation's onset, and its place among the sequences of `clean`."""
-    frame = read_events(events, text=["sequence"]).frame
+    frame = read_events(events, clean, text=["sequence"])[0].frame
     known = labels_or_positions(clean, "sequence")
     places = find_labels(
         known,

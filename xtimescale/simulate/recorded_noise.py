@@ -9,6 +9,7 @@ from xtimescale._core.alignment import label_order, labels_or_positions, same_ra
 from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.marks import without_bad_spans, without_joins
 from xtimescale._core.random import stream
 from xtimescale._core.time_axis import TimeAxis, time_axis
 from xtimescale.prep.filters import resample
@@ -28,6 +29,7 @@ class RecordedNoise:
         require_signal(recording, ("time",), "the noise")
         if not same_rate(time_axis(recording).rate, time.rate):
             recording = resample(recording, time.rate)
+        recording = without_joins(without_bad_spans(recording))
         named = "electrode" in recording.dims
         recording = recording if named else recording.expand_dims("electrode")
         others = sorted(map(str, set(recording.dims) - {"time", "electrode"}))

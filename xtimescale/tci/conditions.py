@@ -9,6 +9,7 @@ from xtimescale._core.alignment import common_coords, ordered_like
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import (
     Variable,
@@ -126,6 +127,7 @@ def _difference(*values: Floats) -> dict[str, ArrayLike]:
     return result
 
 
+@leaves_out_bad_spans("response")
 def split_half(
     response: xr.DataArray,
     design: Design,

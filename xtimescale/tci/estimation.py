@@ -10,6 +10,7 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import warn
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.results import provenance
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
 from xtimescale.tci.correlation.cross_context import (
@@ -36,6 +37,7 @@ from xtimescale.tci.response import (
 from xtimescale.tci.variables import CORRELATIONS, MIN_CEILING, N_SEGMENTS, Recorded, curve_coords
 
 
+@leaves_out_bad_spans("response")
 def estimate(
     response: xr.DataArray,
     design: Design,

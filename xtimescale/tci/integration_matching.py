@@ -16,6 +16,7 @@ from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_number, check_values
 from xtimescale._core.results import (
     LAG,
@@ -52,6 +53,7 @@ _VARIABLES = {
 _NOT_REPEATED = ("n_null", "keep_null", "interval")
 
 
+@leaves_out_bad_spans("response")
 def match_integration(
     response: xr.DataArray,
     design: Design,
@@ -279,6 +281,7 @@ def _smoothed(
     return np.where(missing, np.nan, result.reshape(traces.shape) + baseline)
 
 
+@leaves_out_bad_spans("response")
 def apply_matching(
     response: xr.DataArray, matching: xr.Dataset, *, baseline: float = 0.0
 ) -> xr.DataArray:

@@ -14,6 +14,8 @@ from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.leaving_out import leaves_out_bad_spans
+from xtimescale._core.marks import without_joins
 from xtimescale._core.options import check_choice, check_count, check_flag
 from xtimescale._core.results import TIME, Variable, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
@@ -31,6 +33,7 @@ from xtimescale.tf.wavelets import (
 )
 
 
+@leaves_out_bad_spans("data")
 def morlet(
     data: xr.DataArray,
     frequencies: ArrayLike,
@@ -82,6 +85,7 @@ def morlet(
     return _labelled_map(data, ["time"], transform, _coefficients, variable, "morlet", {})
 
 
+@leaves_out_bad_spans("data")
 def phase(
     data: xr.DataArray,
     frequencies: ArrayLike,
@@ -115,6 +119,7 @@ def phase(
     return _labelled_map(data, ["time"], transform, _phase, variable, "phase", {})
 
 
+@leaves_out_bad_spans("data")
 def power(
     data: xr.DataArray,
     frequencies: ArrayLike,
@@ -184,6 +189,7 @@ def power(
     return _labelled_map(data, consumed or ["time"], transform, kernel, variable, "power", options)
 
 
+@leaves_out_bad_spans("epochs")
 def plv(
     epochs: xr.DataArray,
     frequencies: ArrayLike,
@@ -283,7 +289,7 @@ def _labelled_map(
     key = f"tf.{name}"
     result = map_channels(
         partial(_channel, kernel, transform, key),
-        [(data, consumed)],
+        [(without_joins(data), consumed)],
         {key: replace(variable, dims=("frequency", "time"))},
         coords=coords,
         name=name,

@@ -10,6 +10,7 @@ from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
@@ -46,6 +47,7 @@ _TESTS = {
 }
 
 
+@leaves_out_bad_spans("epochs")
 def window_spectra(
     epochs: xr.DataArray,
     frequencies: ArrayLike,
@@ -100,6 +102,7 @@ def window_spectra(
     return result.assign_attrs(provenance("tf.window_spectra", windows.parameters))
 
 
+@leaves_out_bad_spans("epochs")
 def band_test(
     epochs: xr.DataArray,
     frequencies: ArrayLike,

@@ -15,6 +15,8 @@ from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
+from xtimescale._core.marks import without_bad_spans
 from xtimescale._core.options import check_count, check_flag, check_number
 from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.status import STATUS, Status, screen
@@ -30,6 +32,7 @@ _VARIABLES = {
 _CONSUMED = ["trial", "time"]
 
 
+@leaves_out_bad_spans("epochs")
 def similarity(
     epochs: xr.DataArray,
     frequencies: ArrayLike,
@@ -119,7 +122,9 @@ def _paired(epochs: xr.DataArray, other: xr.DataArray) -> list[xr.DataArray]:
     require_signal(other, _CONSUMED, "the other recording")
     same_times({"the data": epochs, "the other recording": other}, nearest=True)
     shared = [dim for dim in epochs.dims if dim not in _CONSUMED]
-    other = ordered_like(other, epochs, ("the other recording", "the data"), shared)
+    other = ordered_like(
+        without_bad_spans(other), epochs, ("the other recording", "the data"), shared
+    )
     # A label that only one side of the comparison has, such as its subject, is not the result's.
     differing = [
         key

@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core import limits
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_number
 from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
@@ -19,6 +20,7 @@ ACF = Variable("autocorrelation", dims=("lag",))
 _USUAL_LAG = 0.5
 
 
+@leaves_out_bad_spans("data")
 def acf(
     data: xr.DataArray,
     *,
@@ -41,7 +43,8 @@ def acf(
         The last lag in seconds. By default 0.5 or ten samples, whichever is longer, but at most
         half an epoch.
     epoch_length
-        Cuts every trial into epochs of this many seconds. What is left over is not used.
+        Cuts every trial into epochs of this many seconds. What is left over is not used. Epochs
+        start anew at each join, and are by default as long as the parts between joins allow.
     window_length, window_step
         The length of a sliding window and its step, in seconds, for a time course. By default the
         windows do not overlap.

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xtimescale._core.alignment import label_order
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.marks import Marks
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable
 from xtimescale._core.status import Status, screen
@@ -21,11 +24,16 @@ EpochKernel = Callable[[Floats], Mapping[str, ArrayLike]]
 
 _CENTER = Variable("center of the window", "s", ("time",))
 N_EPOCHS = Variable("number of epochs used", dtype=np.int64)
+# The share of a recording with joins that epochs of the default length must cover.
+_MOSTLY = 0.9
 
 
 @dataclass(frozen=True)
 class Epoching:
-    """How trials are cut. Lengths are in samples; without `starts` there is one window."""
+    """How trials are cut. Lengths are in samples; without `starts` there is one window.
+
+    Without a window, the epochs of a recording with `joins` start at its `pieces`.
+    """
 
     time: TimeAxis
     order: Integers
@@ -33,11 +41,14 @@ class Epoching:
     window: int
     starts: Integers | None
     recorded: dict[str, float | None]  # The options, for the result's attributes.
+    joins: tuple[int, ...] = ()
+    pieces: Integers | None = None
 
     @property
     def n_epochs(self) -> int:
         """The number of epochs in a window, recorded or not."""
-        return len(self.order) * (self.window // self.length)
+        each = self.window // self.length if self.pieces is None else len(self.pieces)
+        return len(self.order) * each
 
     @property
     def duration(self) -> float:
@@ -51,7 +62,15 @@ class Epoching:
         """
         stop = start + self.window // self.length * self.length
         rows = slice(None) if (np.diff(self.order) == 1).all() else self.order
-        epochs = np.asarray(trials[rows, start:stop], np.float64, "C").reshape(-1, self.length)
+        if self.pieces is not None:
+            values = sliding_window_view(trials[rows], self.length, axis=1)[:, self.pieces]
+        else:
+            values = trials[rows, start:stop]
+            for join in self.joins:
+                if start < join < stop and (into := (join - start) % self.length):
+                    values = values.astype(np.float64)
+                    values[:, join - start - into :][:, : self.length] = np.nan
+        epochs = np.asarray(values, np.float64, "C").reshape(-1, self.length)
         epochs.flags.writeable = False
         return epochs
 
@@ -82,7 +101,25 @@ def checked_epoching(
         "window_length": window_length,
         "window_step": window_step,
     }
-    return Epoching(time, order, length, span, starts, recorded)
+    joins, pieces = Marks.of(data).joins, None
+    if joins and starts is None:
+        edges = np.array([0, *joins, time.size])
+        length = _fitting_length(np.diff(edges)) if epoch_length is None else length
+        pieces = np.concatenate([np.arange(a, b - length + 1, length) for a, b in pairwise(edges)])
+        if not pieces.size or length < 4:
+            raise InputError(
+                f"No epoch of {max(length, 4) / time.rate:g} s fits between the recording's joins, "
+                f"which are {np.diff(edges).max() / time.rate:g} s apart at most. Give a shorter "
+                "epoch_length=."
+            )
+    return Epoching(time, order, length, span, starts, recorded, joins, pieces)
+
+
+def _fitting_length(parts: Integers) -> int:
+    """Return the longest epoch of which whole ones leave little of some parts unused."""
+    lengths = np.unique(np.unique(parts)[:, None] // np.arange(1, 100))
+    used = [(parts // length * length).sum() for length in lengths.clip(1)]
+    return int(lengths[np.array(used) >= min(_MOSTLY * parts.sum(), max(used))].max())
 
 
 def _samples(name: str, seconds: float, time: TimeAxis, limit: int, within: str) -> int:

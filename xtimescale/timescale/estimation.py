@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import xarray as xr
 
 from xtimescale._core.errors import InputError
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import LAG, Variable, provenance
@@ -34,6 +35,7 @@ _OF_OSCILLATION = {
 _OF_NOISE = {"noise_share": Variable("share of the variance that is white noise")}
 
 
+@leaves_out_bad_spans("data")
 def estimate(
     data: xr.DataArray,
     *,

@@ -14,6 +14,7 @@ from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_interval, check_number
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import TIME, Variable, provenance
@@ -21,6 +22,7 @@ from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 
 
+@leaves_out_bad_spans("epochs")
 def responsive(
     epochs: xr.DataArray,
     *,

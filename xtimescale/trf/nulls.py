@@ -19,6 +19,7 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.execution.memory import fitting_chunks
 from xtimescale._core.execution.threads import progress_over
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import Variable, method_of, provenance, recorded_parameters
@@ -52,6 +53,7 @@ _TASK_BYTES, _BLOCKS = 512e6, 4
 _FITS: dict[str, Any] = {"trf.ridge": ridge, "trf.decoder": decoder, "trf.boost": boost}
 
 
+@leaves_out_bad_spans("response")
 def null(
     model: xr.Dataset,
     response: xr.DataArray,

@@ -20,6 +20,8 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.leaving_out import leaves_out_bad_spans
+from xtimescale._core.marks import without_bad_spans
 from xtimescale._core.results import (
     Kind,
     kind_of,
@@ -30,7 +32,7 @@ from xtimescale._core.results import (
     require_variables,
 )
 from xtimescale._core.time_axis import seconds, time_axis
-from xtimescale.trf.lagging.pairing import by_trial, in_step, owners
+from xtimescale.trf.lagging.pairing import by_trial, clear_of_joins, in_step, owners
 from xtimescale.trf.lagging.products import filter_block
 from xtimescale.trf.variables import SCORE, Recorded, unit_ratio, units_of
 
@@ -61,9 +63,10 @@ def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     >>> model.trf.predict(stimulus).values.round(6)
     array([1., 1., 3., 1., 1., 7.])
     """
-    return _predicted(_Model.read(model), data, None)
+    return _predicted(_Model.read(model), data, None, data)
 
 
+@leaves_out_bad_spans("response")
 def score(
     model: xr.Dataset,
     response: xr.DataArray,
@@ -114,12 +117,12 @@ def score(
     if not set(dims) & set(intercept.dims):
         # A large alpha leaves a prediction so small that the intercept would round it away.
         fitted = replace(fitted, intercept=intercept * 0)
-    prediction = _predicted(fitted, data, np.dtype(np.float64))
+    prediction = _predicted(fitted, data, np.dtype(np.float64), recorded)
     prediction = ordered_like(prediction, recorded, ("the prediction", what))
     sizes = {**prediction.sizes, **recorded.sizes}
     sides = [
         (side.expand_dims({d: sizes[d] for d in dims if d not in side.dims}), dims)
-        for side in (prediction, recorded)
+        for side in (prediction, without_bad_spans(recorded))
     ]
     outputs = {"score": replace(SCORE, long_name="Pearson r")}
     r = map_channels(_pearson, sides, outputs, coords={}, name="score")["score"]
@@ -185,7 +188,10 @@ def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataAr
         )
 
 
-def _predicted(model: _Model, data: xr.DataArray, dtype: np.dtype[Any] | None) -> xr.DataArray:
+def _predicted(
+    model: _Model, data: xr.DataArray, dtype: np.dtype[Any] | None, recorded: xr.DataArray
+) -> xr.DataArray:
+    """Predict from `data`, but not across a join of either it or what was `recorded`."""
     kernel, intercept = model.kernel, model.intercept
     summed, backward = model.summed, model.backward
     what = "the response" if backward else "the stimulus"
@@ -197,7 +203,7 @@ def _predicted(model: _Model, data: xr.DataArray, dtype: np.dtype[Any] | None) -
                 "it was fitted to."
             )
     lags = _lag_samples(kernel, model.options.rate, time_axis(data).rate)
-    data = ordered_like(data, kernel, (what, "the model"))
+    data = ordered_like(without_bad_spans(data), kernel, (what, "the model"))
     if not backward:
         _require_same_bins(data, kernel)
     dtype = float_type(data.dtype) if dtype is None else dtype
@@ -216,7 +222,8 @@ def _predicted(model: _Model, data: xr.DataArray, dtype: np.dtype[Any] | None) -
         "units": intercept.attrs.get("units", "1"),
         **provenance("trf.predict", {"model": model.parameters}),
     }
-    return labelled(values, chunked_like(coords, values.chunksizes), "prediction", attrs)
+    prediction = labelled(values, chunked_like(coords, values.chunksizes), "prediction", attrs)
+    return clear_of_joins(prediction, recorded, how.lags)
 
 
 def _lag_samples(kernel: xr.DataArray, fitted: float | None, rate: float) -> Integers:

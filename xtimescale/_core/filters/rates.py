@@ -35,8 +35,8 @@ def rate_change(time: TimeAxis, rate: float, method: ResampleMethod) -> tuple[Fi
         return resampling(ratio), output
     if ratio.numerator != 1:
         raise InputError(
-            f"method='decimate' divides the rate by a whole number, and {time.rate:g} / {rate:g} "
-            "is none. Use method='polyphase'."
+            f"method='decimate' divides the rate by a whole number, and {time.rate:.10g} / "
+            f"{rate:.10g} is none. Use method='polyphase'."
         )
     from xtimescale._core.filters.zero_phase import recursive
 

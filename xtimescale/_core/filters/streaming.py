@@ -1,9 +1,10 @@
-"""Running a filter along time: between the gaps of each channel, in memory or chunk by chunk."""
+"""Running a filter along time, between gaps and joins: in memory, or chunk by chunk."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
@@ -13,13 +14,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Array, Floats, float_type
+from xtimescale._core.arrays import Array, Booleans, Floats, float_type
+from xtimescale._core.electrodes import is_trigger
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import Layer
 from xtimescale._core.execution.memory import fitting_chunks, require_memory
 from xtimescale._core.execution.threads import run_in_threads
+from xtimescale._core.filters.trigger_codes import held
+from xtimescale._core.marks import Marks, has_marks
 from xtimescale._core.results import TIME, Variable, labelled, step_provenance
-from xtimescale._core.time_axis import TimeAxis
+from xtimescale._core.time_axis import TimeAxis, time_axis
 
 # What a filter would still pass on from beyond its overlap, as a share of the signal.
 LEAK = 1e-9
@@ -46,6 +50,8 @@ class Filter:
         What a constant signal is multiplied by. None if the filter is not linear in it.
     bands
         For a bank of filters, their frequencies in Hz. `apply` then returns (row, frequency, time).
+    joins
+        The input samples at which a new stretch starts.
     """
 
     apply: Callable[[Floats, int], Floats]
@@ -53,6 +59,7 @@ class Filter:
     ratio: Fraction = Fraction(1)
     gain: float | None = 1.0
     bands: tuple[float, ...] = ()
+    joins: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -86,14 +93,23 @@ def filter_time(
     output: TimeAxis | None,
     method: str,
     parameters: Mapping[str, object],
+    *,
+    spare_triggers: bool = False,
 ) -> xr.DataArray:
-    """Filter every channel and label the result. `output` is its time axis, if that is new."""
-    arranged = data.variable.transpose(..., "time")
+    """Filter every channel and label the result. `output` is its time axis, if that is new.
+
+    With `spare_triggers`, trigger channels keep their codes and only follow the rate.
+    """
+    marks = Marks.of(data)
+    step = replace(step, joins=marks.joins)
+    arranged = marks.blank(data).variable.transpose(..., "time")
     dtype = float_type(data.dtype)
+    triggers = is_trigger(data) if spare_triggers else xr.Variable((), False)
+    spared = triggers.set_dims({dim: data.sizes[dim] for dim in arranged.dims[:-1]}).values
     if arranged.chunks is None:
-        values = _in_memory(step, arranged.values, dtype, method)
+        values = _in_memory(step, arranged.values, spared, dtype, method)
     else:
-        values = _lazily(step, arranged.data, dtype, method)
+        values = _lazily(step, arranged.data, spared, dtype, method)
     added, at = ("frequency",) if step.bands else (), data.dims.index("time")
     variable = xr.Variable((*arranged.dims[:-1], *added, "time"), values)
     variable = variable.transpose(*data.dims[:at], *added, *data.dims[at:])
@@ -101,6 +117,8 @@ def filter_time(
     coords = carried_coords(data, [dim for dim in data.dims if dim != "time" or output is None])
     if output is not None:
         coords["time"] = TIME.index(output.values)
+    if has_marks(data):
+        coords |= marks.resampled(step.ratio).coords(output or time_axis(data))
     if step.bands:
         coords["frequency"] = _FREQUENCY.of(step.bands)
     if variable.chunks is not None:
@@ -109,8 +127,23 @@ def filter_time(
     return labelled(variable, coords, data.name, attrs)
 
 
-def _fill(step: Filter, rows: Array, first: int, out: Floats, out_first: int) -> None:
+def _fill(
+    step: Filter, rows: Array, spared: Booleans, first: int, out: Floats, out_first: int
+) -> None:
     """Filter `rows`, which start at input sample `first`, into `out`, from output `out_first`."""
+    inside = slice(bisect_right(step.joins, first), bisect_left(step.joins, first + rows.shape[1]))
+    holding = Filter(partial(held, step.ratio), step.overlap, step.ratio, gain=None)
+    codes = np.empty_like(out[spared])
+    for start, stop in pairwise([first, *step.joins[inside], first + rows.shape[1]]):
+        part = rows[:, start - first : stop - first]
+        low, high = (max(step.output_index(edge) - out_first, 0) for edge in (start, stop))
+        _fill_part(step, part, start, out[..., low:high], out_first + low)
+        if spared.any():
+            _fill_part(holding, part[spared], start, codes[..., low:high], out_first + low)
+    out[spared] = codes
+
+
+def _fill_part(step: Filter, rows: Array, first: int, out: Floats, out_first: int) -> None:
     rows = np.ascontiguousarray(rows, dtype=np.float64)
     present = np.isfinite(rows)
     if present.all():
@@ -143,7 +176,9 @@ def _batches(n_rows: int, n_samples: int) -> list[slice]:
     return [slice(row, row + size) for row in range(0, n_rows, size)]
 
 
-def _in_memory(step: Filter, values: Array, dtype: np.dtype[Any], name: str) -> Floats:
+def _in_memory(
+    step: Filter, values: Array, spared: Booleans, dtype: np.dtype[Any], name: str
+) -> Floats:
     *channels, n_samples = values.shape
     n_out = step.output_index(n_samples)
     require_memory(
@@ -155,18 +190,33 @@ def _in_memory(step: Filter, values: Array, dtype: np.dtype[Any], name: str) -> 
     rows = values.reshape(-1, n_samples)
     out = np.empty((len(rows), *step.shape, n_out), dtype)
     batches = _batches(len(rows), n_samples)
-    run_in_threads([partial(_fill, step, rows[at], 0, out[at], 0) for at in batches], name)
+    run_in_threads(
+        [partial(_fill, step, rows[at], spared.ravel()[at], 0, out[at], 0) for at in batches], name
+    )
     return out.reshape(*channels, *step.shape, n_out)
 
 
 def _filter_block(
-    step: Filter, pieces: list[Array], first: int, out_first: int, n_out: int, dtype: np.dtype[Any]
+    step: Filter,
+    pieces: list[Array],
+    spared: Booleans,
+    first: int,
+    out_first: int,
+    n_out: int,
+    dtype: np.dtype[Any],
 ) -> Floats:
     channels = pieces[0].shape[:-1]
     rows = [piece.reshape(-1, piece.shape[-1]) for piece in pieces]
     out = np.empty((len(rows[0]), *step.shape, n_out), dtype)
     for at in _batches(len(out), sum(piece.shape[1] for piece in rows)):
-        _fill(step, np.hstack([piece[at] for piece in rows]), first, out[at], out_first)
+        _fill(
+            step,
+            np.hstack([piece[at] for piece in rows]),
+            spared.ravel()[at],
+            first,
+            out[at],
+            out_first,
+        )
     return out.reshape(*channels, *step.shape, n_out)
 
 
@@ -175,7 +225,7 @@ def _margin(block: Array, samples: slice) -> Array:
     return block[..., samples].copy()
 
 
-def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any:
+def _lazily(step: Filter, values: Any, spared: Booleans, dtype: np.dtype[Any], method: str) -> Any:
     """Build one task per output chunk, from just the input samples that it depends on.
 
     dask's own overlap first evens out and then pads every chunk, which copies all data twice.
@@ -190,15 +240,22 @@ def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any
     out_edges = [*range(0, n_out, step.output_index(span)), n_out]
     edges = np.cumsum([0, *values.chunks[-1]]).tolist()
 
-    name = f"{method}-{tokenize(values, step)}"
+    name = f"{method}-{tokenize(values, step, np.flatnonzero(spared))}"
     layer = Layer(name, values)
     # As a task of its own, the filter and its coefficients enter the graph once.
     shared = layer.call(f"filter-{name}", partial(getitem, [step], 0))
+    starts = [np.cumsum([0, *sizes]) for sizes in values.chunks[:-1]]
+    spared_in = {
+        block: np.array(
+            spared[*(slice(*at[n : n + 2]) for at, n in zip(starts, block, strict=True))]
+        )
+        for block in np.ndindex(*values.numblocks[:-1])
+    }
     for position, (low, high) in enumerate(pairwise(out_edges)):
         first = max(math.floor(low / step.ratio) - step.overlap, 0)
         stop = min(math.ceil(high / step.ratio) + step.overlap, n_samples)
         needed = range(np.searchsorted(edges, first, "right") - 1, np.searchsorted(edges, stop))
-        for channels in np.ndindex(*values.numblocks[:-1]):
+        for channels, own in spared_in.items():
             pieces = []
             for chunk in needed:
                 start, end = edges[chunk : chunk + 2]
@@ -208,7 +265,9 @@ def _lazily(step: Filter, values: Any, dtype: np.dtype[Any], method: str) -> Any
                     samples = slice(max(first - start, 0), stop - start)
                     piece = layer.call(key, _margin, piece, samples)
                 pieces += [piece] if start < end else []
-            task = partial(_filter_block, first=first, out_first=low, n_out=high - low, dtype=dtype)
+            task = partial(
+                _filter_block, spared=own, first=first, out_first=low, n_out=high - low, dtype=dtype
+            )
             layer.call((name, *channels, *(0 for _ in step.shape), position), task, shared, pieces)
     added = ((size,) for size in step.shape)
     return layer.array((*values.chunks[:-1], *added, tuple(np.diff(out_edges).tolist())), dtype)

@@ -15,7 +15,7 @@ import xarray as xr
 from xtimescale._core.results import origin_of
 
 _TAG = "__type__"
-_READERS = {"from_mne", "read_recording", "read_bids", "join_runs"}
+_READERS = {"from_mne", "read_recording", "read_bids", "join_runs", "keep_bad_spans"}
 
 
 def dumps(value: object) -> str:

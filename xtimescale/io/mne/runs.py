@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.alignment import labels_of, same_rate
+from xtimescale._core.alignment import labels_or_positions, same_rate
 from xtimescale._core.arrays import float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD, is_bad
@@ -183,9 +183,7 @@ def _channel_coords(runs: Mapping[Any, xr.DataArray]) -> dict[Hashable, xr.Varia
 def _labels(run: xr.DataArray) -> list[str]:
     if "electrode" not in run.dims:
         return [""]
-    if "electrode" not in run.coords:
-        return [str(number) for number in range(run.sizes["electrode"])]
-    return labels_of(run, "electrode")
+    return labels_or_positions(run, "electrode")
 
 
 def _samples(runs: Sequence[xr.DataArray], coords: Mapping[Hashable, xr.Variable]) -> xr.Variable:
@@ -207,7 +205,7 @@ def _samples(runs: Sequence[xr.DataArray], coords: Mapping[Hashable, xr.Variable
             if not usable.all():
                 values = values.where(xr.Variable("electrode", usable))
         parts.append(values.transpose(..., "time"))
-    joined = xr.Variable.concat(parts, "time", combine_attrs="drop")
+    joined: xr.Variable = xr.Variable.concat(parts, "time", combine_attrs="drop")
     joined.encoding = {}
     # zarr needs chunks of one size.
     return (

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.errors import InputError
+from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_interval
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
 
@@ -27,7 +27,17 @@ def baseline_samples(baseline: Any, times: TimeAxis) -> slice:
             f"baseline=({start:g}, {stop:g}) must hold a sample and lie within the data, which "
             f"cover {times.start:g} to {times.stop:g} s. Change it, or cut with a wider window."
         )
-    return slice(first, last + 1)
+    return questioned_baseline(slice(first, min(last + 1, times.size)), times)
+
+
+def questioned_baseline(samples: slice, times: TimeAxis) -> slice:
+    """Warn of a baseline of one sample, whose noise would enter every other sample in full."""
+    if samples.stop - samples.start == 1:
+        warn(
+            f"The baseline holds only the sample at {times.values[samples.start]:g} s, whose noise "
+            "then enters the whole response. Widen it, or start earlier."
+        )
+    return samples
 
 
 def finite_mean(data: xr.Variable, dims: Sequence[str]) -> xr.Variable:

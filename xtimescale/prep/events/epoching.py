@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale._core.arrays import Booleans, Floats, Integers
+from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.dims import require_signal
-from xtimescale._core.electrodes import marks_of
+from xtimescale._core.electrodes import is_trigger, marks_of
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.coordinates import label_values
+from xtimescale._core.leaving_out import count_attribute
+from xtimescale._core.marks import Marks
 from xtimescale._core.options import check_choice, check_interval, check_number
-from xtimescale._core.results import TIME, Variable, flag_attributes, step_provenance
+from xtimescale._core.results import TIME, Variable, flag_attributes
 from xtimescale._core.time_axis import TimeAxis, time_axis
 from xtimescale.prep.events.baselines import Baseline, baseline_samples, finite_mean
 from xtimescale.prep.events.event_tables import (
@@ -26,6 +28,7 @@ from xtimescale.prep.events.event_tables import (
     refuse_names,
     window_samples,
 )
+from xtimescale.prep.events.marked_events import bad_samples, cut_provenance, own_parts
 from xtimescale.prep.events.windows import Windows, cut, kept_coords
 from xtimescale.prep.spatial import layout
 
@@ -40,6 +43,8 @@ class _EpochStatus(IntEnum):
     INCOMPLETE = 1
     OVERLAP = 2
     AMPLITUDE = 3
+    BAD_SPAN = 4
+    JOIN = 5
 
 
 _EPOCH_STATUS = Variable(
@@ -59,8 +64,9 @@ def epochs(
 ) -> xr.DataArray:
     """Cut a recording into (trial, ..., time) around the sample nearest to each event.
 
-    No event is dropped: what is rejected or runs off the recording is NaN. Cusinato et al. (2023)
-    kept epochs without another sound within 5 s, which is `reject_overlap=(-5, 5)`.
+    No event is dropped: what is rejected, marked as bad, beyond a join or off the recording is NaN.
+    Rows that mark bad spans or joins are obeyed, and are no trials. Cusinato et al. (2023) kept
+    epochs without another sound within 5 s, which is `reject_overlap=(-5, 5)`.
 
     Parameters
     ----------
@@ -87,7 +93,8 @@ def epochs(
     -------
     DataArray
         With the table's columns as coordinates on `trial`, and `epoch_status`: 0 ok, 1 runs off
-        the recording, 2 rejected for overlap, 3 rejected for amplitude.
+        the recording, 2 rejected for overlap, 3 rejected for amplitude, 4 holds a bad span, 5
+        reaches past a join.
 
     Examples
     --------
@@ -98,7 +105,7 @@ def epochs(
     ([[nan, 0.0, 0.1], [4.9, 5.0, 5.1]], [1, 0])
     """
     axis = _check(recording, max_amplitude, reject_by)
-    table = read_events(events)
+    table, marks = read_events(events, recording)
     first, times = window_samples(window, axis)
     if times.size > axis.size:
         raise InputError(
@@ -117,11 +124,10 @@ def epochs(
                 f"Every event has another between {span[0]:g} and {span[1]:g} s from it, so all "
                 "epochs are NaN. Pass a shorter span as reject_overlap=(start, stop)."
             )
-    samples = np.round(np.clip((onsets - axis.start) * axis.rate, -1e15, 1e15)).astype(np.int64)
-    starts = samples + first
-    result = _cut(
-        recording, table.frame, starts, times, crowded, baseline, max_amplitude, reject_by
-    )
+    positions = np.clip((onsets - axis.start) * axis.rate, -1e15, 1e15)
+    starts = np.round(positions).astype(np.int64) + first
+    windows = Windows(starts, times.size, ~crowded, own_parts(marks, positions))
+    result = _cut(recording, marks, table.frame, windows, times, baseline, max_amplitude, reject_by)
     parameters = {
         "window": [times.start, times.stop],
         "baseline": baseline,
@@ -129,7 +135,7 @@ def epochs(
         "max_amplitude": max_amplitude,
         "reject_by": reject_by,
     }
-    return result.assign_attrs(step_provenance(recording, "prep.epochs", parameters))
+    return result.assign_attrs(cut_provenance(recording, "prep.epochs", parameters))
 
 
 def fixed_epochs(
@@ -145,7 +151,8 @@ def fixed_epochs(
     Parameters
     ----------
     recording
-        Dims (..., time). What is left after the last whole epoch is not used.
+        Dims (..., time). What is left after the last whole epoch is not used. Bad spans are NaN,
+        and so is an epoch with a join inside it.
     epoch_length
         The seconds in an epoch, rounded to samples.
     step
@@ -174,15 +181,19 @@ def fixed_epochs(
         )
     starts = axis.starts(size, step, "step")
     frame = pd.DataFrame({"onset": (axis.start * axis.rate + starts) / axis.rate})
-    times, crowded = TimeAxis(0.0, axis.rate, size), np.zeros(starts.size, dtype=bool)
-    result = _cut(recording, frame, starts, times, crowded, None, max_amplitude, reject_by)
+    times, marks = TimeAxis(0.0, axis.rate, size), Marks.of(recording)
+    bounds = own_parts(marks, starts.astype(float))
+    # A fragment would count in an average as much as a whole epoch.
+    bounds = np.where(starts[:, None] + size > bounds[:, 1:], starts[:, None], bounds)
+    windows = Windows(starts, size, np.ones(starts.size, dtype=bool), bounds)
+    result = _cut(recording, marks, frame, windows, times, None, max_amplitude, reject_by)
     parameters = {
         "epoch_length": size / axis.rate,
         "step": size / axis.rate if step is None else float(step),
         "max_amplitude": max_amplitude,
         "reject_by": reject_by,
     }
-    return result.assign_attrs(step_provenance(recording, "prep.fixed_epochs", parameters))
+    return result.assign_attrs(cut_provenance(recording, "prep.fixed_epochs", parameters))
 
 
 def _check(recording: xr.DataArray, max_amplitude: float | None, reject_by: str) -> TimeAxis:
@@ -206,19 +217,25 @@ def _overlapping(onsets: Floats, lengths: Floats, span: tuple[float, float]) -> 
 
 def _cut(
     recording: xr.DataArray,
+    marks: Marks,
     frame: pd.DataFrame,
-    starts: Integers,
+    windows: Windows,
     times: TimeAxis,
-    crowded: Booleans,
     baseline: Baseline | None,
     max_amplitude: float | None,
     reject_by: str,
 ) -> xr.DataArray:
     quiet = None if baseline is None else baseline_samples(baseline, times)
-    values = cut(recording.variable, Windows(starts, times.size, ~crowded), "trial")
-    incomplete = (starts < 0) | (starts + times.size > recording.sizes["time"])
-    reasons = np.select([crowded, incomplete], [_EpochStatus.OVERLAP, _EpochStatus.INCOMPLETE])
-    status = xr.Variable("trial", reasons)
+    values, starts = cut(marks.blank(recording).variable, windows, "trial"), windows.starts
+    read = windows.read(marks.size)
+    bad = bad_samples(marks, recording, read) * windows.wanted
+    causes = {
+        _EpochStatus.OVERLAP: ~windows.wanted,
+        _EpochStatus.BAD_SPAN: bad > 0,
+        _EpochStatus.INCOMPLETE: (starts < 0) | (starts + times.size > marks.size),
+        _EpochStatus.JOIN: read[:, 1] - read[:, 0] < times.size,
+    }
+    status = xr.Variable("trial", np.select(list(causes.values()), list(causes)))
     if max_amplitude is not None:
         large = _too_large(values, recording, max_amplitude, reject_by)
         if large.chunks is None and large.values.all():
@@ -230,7 +247,7 @@ def _cut(
         status = (~large * status + large * int(_EpochStatus.AMPLITUDE)).transpose(*large.dims)
     if quiet is not None:
         level = finite_mean(values.isel(time=quiet), ["time"])
-        level = level.where(~_is_trigger(recording), 0)
+        level = level.where(~is_trigger(recording), 0)
         values = (values - level).astype(values.dtype)
 
     coords = kept_coords(recording, without="time")
@@ -247,7 +264,7 @@ def _cut(
         coords[name] = xr.Variable("trial", column, event_attributes(name))
     result = xr.DataArray(values.transpose("trial", *recording.dims), coords=coords)
     result.name = recording.name
-    return result
+    return result.assign_attrs(count_attribute(bad.sum() / times.rate))
 
 
 def _too_large(epochs: xr.Variable, recording: xr.DataArray, limit: float, by: str) -> xr.Variable:
@@ -265,7 +282,7 @@ def _too_large(epochs: xr.Variable, recording: xr.DataArray, limit: float, by: s
     # One limit cannot suit volts, teslas and marker codes at once.
     judged = xr.Variable("electrode", layout.is_neural(recording))
     if not judged.any():
-        judged = ~_is_trigger(recording)
+        judged = ~is_trigger(recording)
     exceeds = exceeds & judged
     if by == "trial":
         if "bad" in recording.coords:
@@ -275,11 +292,3 @@ def _too_large(epochs: xr.Variable, recording: xr.DataArray, limit: float, by: s
             exceeds = exceeds & xr.Variable(marks.dims, good)
         exceeds = exceeds.any("electrode")
     return exceeds
-
-
-def _is_trigger(recording: xr.DataArray) -> xr.Variable:
-    """Mark the channels that are known to hold triggers."""
-    if "channel_type" not in recording.coords:
-        return xr.Variable((), False)
-    kinds = recording["channel_type"].variable
-    return xr.Variable(kinds.dims, np.isin(label_values(kinds), ["stim"]))

@@ -10,17 +10,28 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.marks import Marks
 from xtimescale._core.options import check_interval
 from xtimescale._core.results import require_free_names
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.columns import free_name, storable
 from xtimescale._core.time_axis import TimeAxis, seconds
+from xtimescale.prep.events.marked_events import trials_and_marks
 
 Events: TypeAlias = TableSource | ArrayLike | xr.Dataset
 
 
-def read_events(events: Events, *, text: Sequence[str] = (), counts: Sequence[str] = ()) -> Table:
-    """Return a table with a finite `onset` and all of `text` in each row. `counts` are optional."""
+def read_events(
+    events: Events,
+    recording: xr.DataArray,
+    *,
+    text: Sequence[str] = (),
+    counts: Sequence[str] = (),
+) -> tuple[Table, Marks]:
+    """Return the trials of a table, and the marks of both it and the recording.
+
+    Each trial has a finite `onset` and all of `text`. `counts` are optional.
+    """
     if not isinstance(events, str | os.PathLike | pd.DataFrame):
         events = _frame(events)
     elif isinstance(events, pd.DataFrame) and events.index.name == "trial":
@@ -29,12 +40,13 @@ def read_events(events: Events, *, text: Sequence[str] = (), counts: Sequence[st
     table = read_table(events, text=text, numbers=["onset", *optional], optional=optional)
     if table.frame.empty:
         raise InputError(f"There are no events in {table.name}. At least one is needed.")
+    table, marks = trials_and_marks(table, recording)
     refuse_rows(table, ~np.isfinite(table.frame["onset"].to_numpy()), "has no finite onset")
     lengths = durations(table)
     refuse_rows(table, np.isinf(lengths) | (lengths < 0), "has a negative or infinite duration")
     for name in text:
         refuse_rows(table, table.frame[name].isna().to_numpy(), f"has no {name}")
-    return table
+    return table, marks
 
 
 def _frame(events: Any) -> pd.DataFrame:

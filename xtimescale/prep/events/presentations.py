@@ -10,8 +10,9 @@ from xtimescale._core.alignment import natural_key
 from xtimescale._core.arrays import Array, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.leaving_out import count_attribute
 from xtimescale._core.options import check_choice
-from xtimescale._core.results import TIME, step_provenance, text_labels
+from xtimescale._core.results import TIME, text_labels
 from xtimescale._core.tables import Table, TableSource
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 from xtimescale.prep.events.event_tables import (
@@ -23,6 +24,7 @@ from xtimescale.prep.events.event_tables import (
     refuse_rows,
     window_samples,
 )
+from xtimescale.prep.events.marked_events import bad_samples, cut_provenance, own_parts
 from xtimescale.prep.events.windows import Windows, cut, kept_coords
 
 # The samples through which the polynomial passes, counted from the last one before the point.
@@ -61,8 +63,8 @@ def sequences(
     Returns
     -------
     DataArray
-        With NaN for repetitions that were not played and beyond the ends of the recording.
-        `onset` (sequence, repetition) says where each was cut.
+        With NaN for repetitions that were not played, in bad spans, and beyond a join or an end
+        of the recording. `onset` (sequence, repetition) says where each was cut.
 
     Examples
     --------
@@ -77,7 +79,7 @@ def sequences(
     refuse_names(recording, ["sequence", "repetition", "onset"])
     check_choice("overlap", overlap, ("mask", "keep"))
     axis = time_axis(recording)
-    table = read_events(events, text=["sequence"], counts=["repetition"])
+    table, marks = read_events(events, recording, text=["sequence"], counts=["repetition"])
     window = _default_window(table) if window is None else window
     first, times = window_samples(window, axis)
     check_inside(table, times, axis)
@@ -87,12 +89,15 @@ def sequences(
     positions = np.clip((onsets[rows.ravel()] - axis.start) * axis.rate, -1e15, 1e15)
     whole = np.floor(positions + ON_SAMPLE)
     starts = whole.astype(np.int64) + first + _NODES[0]
-    windows = Windows(starts, times.size + _NODES.size - 1, played)
-    wide = cut(recording.variable, windows, "sequence", per_chunk=1, shuffled=True)
+    windows = Windows(starts, times.size + _NODES.size - 1, played, own_parts(marks, positions))
+    wide = cut(marks.blank(recording).variable, windows, "sequence", per_chunk=1, shuffled=True)
     limits = (
         _own_span(table, times) if overlap == "mask" else np.tile([0, times.size], (len(onsets), 1))
     )
     plan = np.column_stack([positions - whole, limits[rows.ravel()]]).astype(np.float64)
+    own = starts[:, None] - _NODES[0] + limits[rows.ravel()]
+    own = own.clip(*np.hsplit(windows.read(axis.size), 2))
+    bad = bad_samples(marks, recording, own[played]).sum()
     if wide.chunks is None:
         values = _shift(wide.values, plan)
     else:
@@ -121,7 +126,10 @@ def sequences(
         values.reshape(rows.shape + values.shape[1:]),
         dims=(*grid, *wide.dims[1:]),
         coords=coords,
-        attrs=step_provenance(recording, "prep.sequences", parameters),
+        attrs={
+            **cut_provenance(recording, "prep.sequences", parameters),
+            **count_attribute(bad / axis.rate),
+        },
     )
     result.name = recording.name
     order: list[Hashable] = list(recording.dims)

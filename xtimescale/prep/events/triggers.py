@@ -10,12 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale._core.electrodes import is_trigger, lineage
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.time_axis import TimeAxis, time_axis
 from xtimescale.prep.events.scanning import BLOCK, one_channel, scan
 
 _TRAIN_GAP = 0.2
+# Biosemi's 16 trigger lines. The bits above report pauses, the battery and the CMS electrode.
+_BIOSEMI_CODES = 2**16
 # The largest of a billion Gaussian samples is about 6 SD, and noise is seldom quite Gaussian.
 _CLEAR_OF_NOISE = 8.0
 
@@ -55,7 +58,8 @@ def pulses(
     Parameters
     ----------
     trigger
-        One channel with the dim `time`. A chunked one is read twice, block by block.
+        One channel with the dim `time`. A chunked one is read twice, block by block. Of
+        Biosemi's "Status", only the lower 16 bits are codes.
     threshold
         The value to cross, in the channel's units. By default it is halfway from the median to
         the extreme.
@@ -88,6 +92,8 @@ def pulses(
     """
     channel = one_channel(trigger, "the trigger")
     axis = time_axis(trigger)
+    if _is_biosemi_status(trigger):
+        channel = channel % _BIOSEMI_CODES
     check_choice("polarity", polarity, ("auto", "positive", "negative"))
     if threshold is not None:
         threshold = check_number("threshold", threshold, minimum=-math.inf)
@@ -106,6 +112,12 @@ def pulses(
         return _code_events(channel, axis, survey, min_gap)
     gap = _TRAIN_GAP if min_gap is None else min_gap
     return _pulse_events(channel, axis, survey, threshold, polarity, gap)
+
+
+def _is_biosemi_status(trigger: xr.DataArray) -> bool:
+    named = "electrode" in trigger.coords and [*lineage(trigger).values()] == [["Status"]]
+    # Read as a voltage, its values are no whole numbers, and its bits cannot be told apart.
+    return named and ("channel_type" not in trigger.coords or bool(is_trigger(trigger).all()))
 
 
 def _survey(channel: xr.Variable) -> _Survey:

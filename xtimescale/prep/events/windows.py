@@ -20,11 +20,20 @@ _HOLDABLE_BYTES = 256e6
 
 @dataclass(frozen=True)
 class Windows:
-    """Windows of `size` samples from `starts`. Only those that are `wanted` are read."""
+    """Windows of `size` samples from `starts`. Only those that are `wanted` are read.
+
+    `bounds` (window, 2) are the first and stop samples outside which each is not read.
+    """
 
     starts: Integers
     size: int
     wanted: Booleans
+    bounds: Integers | None = None
+
+    def read(self, length: int) -> Integers:
+        """Return the first and stop sample that each has of an array of `length` samples."""
+        low, high = (0, length) if self.bounds is None else self.bounds.T
+        return np.stack([np.clip(self.starts + end, low, high) for end in (0, self.size)], axis=1)
 
 
 def even_chunks(data: xr.Variable) -> xr.Variable:
@@ -75,8 +84,7 @@ def cut(
 
 def _spans(windows: Windows, edges: Integers) -> Integers:
     """List where windows meet chunks: chunk, window, offset in it, and first and stop in chunk."""
-    first = np.clip(windows.starts, 0, edges[-1])
-    stop = np.clip(windows.starts + windows.size, 0, edges[-1])
+    first, stop = windows.read(edges[-1]).T
     low = np.searchsorted(edges, first, side="right") - 1
     counts = np.where(windows.wanted & (stop > first), np.searchsorted(edges, stop) - low, 0)
     row = np.repeat(np.arange(counts.size), counts)
@@ -108,7 +116,7 @@ def _lazily(
     for chunk, row, *span in _spans(windows, np.cumsum((0, *data.chunks[-1]))).tolist():
         groups[row // per_chunk][chunk].append([row % per_chunk, *span])
 
-    token = tokenize(data.name, windows.starts, windows.size, windows.wanted, per_chunk, in_turn)
+    token = tokenize(data.name, *vars(windows).values(), per_chunk, in_turn)
     name = f"cut-{token}"
     layer = Layer(name, data)
     for block in np.ndindex(data.numblocks[:-1]):

@@ -8,7 +8,9 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import is_trigger
 from xtimescale._core.errors import InputError
+from xtimescale._core.marks import Marks
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable, labelled, step_provenance
 from xtimescale._core.time_axis import time_axis
@@ -34,7 +36,7 @@ def interpolate_outliers(
         Dims (..., time). A chunked one is read three times, so store it first if it is costly.
     factor, percentile
         An outlier's magnitude exceeds `factor` times this percentile of its channel's magnitudes.
-        A channel whose percentile is 0, as that of trigger pulses is, stays as it is.
+        A trigger channel, and any other whose percentile is 0, stays as it is.
     max_duration
         Runs of outliers that last more seconds than this become NaN. A run at the edge of the
         data or of a gap takes the value beside it.
@@ -63,14 +65,18 @@ def interpolate_outliers(
     axis = time_axis(envelope)
     longest = min(round(check_number("max_duration", max_duration) * axis.rate), axis.size)
 
-    data = even_chunks(envelope.variable.astype(float_type(envelope.dtype))).transpose(..., "time")
+    marks = Marks.of(envelope)
+    data = marks.blank(envelope).variable.astype(float_type(envelope.dtype))
+    data = even_chunks(data).transpose(..., "time")
     limit = factor * magnitude_percentile(data, dims, percentile)
-    data, limit = again(data, limit.where(limit > 0), dims)
+    data, limit = again(data, limit.where((limit > 0) & ~is_trigger(envelope)), dims)
     wild = abs(data) > limit
+    resumes = np.zeros(axis.size, dtype=bool)
+    resumes[list(marks.joins)] = True
     if data.chunks is None:
-        values = _replace(data.values, wild.values, longest)
+        values = _replace(data.values, wild.values, resumes, longest=longest)
     else:
-        values = _lazily(data.data, wild.data, longest)
+        values = _lazily(data.data, wild.data, resumes, longest)
 
     coords = kept_coords(envelope)
     count = wild.sum(dims)
@@ -86,29 +92,37 @@ def interpolate_outliers(
     return result.transpose(*envelope.dims)
 
 
-def _lazily(data: Any, wild: Any, longest: int) -> Any:
+def _lazily(data: Any, wild: Any, resumes: Booleans, longest: int) -> Any:
     import dask.array
 
     # A curve depends on two good samples to each side, and another run may lie between those.
     depth = {data.ndim - 1: min(2 * longest + 3, data.shape[-1])}
+    arrays = [data, wild]
+    if resumes.any():
+        along = dask.array.from_array(resumes, data.chunks[-1:])
+        arrays.append(dask.array.broadcast_to(along, data.shape, data.chunks))
     meta = np.empty((0,) * data.ndim, data.dtype)
     values = dask.array.map_overlap(
-        _replace, data, wild, depth=depth, boundary="none", meta=meta, longest=longest
+        _replace, *arrays, depth=depth, boundary="none", meta=meta, longest=longest
     )
     return values.rechunk(values.chunksize)
 
 
-def _replace(data: Array, wild: Booleans, longest: int) -> Array:
-    """Fill in the `wild` samples of (..., time)."""
+def _replace(
+    data: Array, wild: Booleans, resumes: Booleans | None = None, *, longest: int
+) -> Array:
+    """Fill in the `wild` samples of (..., time), in each part between joins by itself."""
     result = data.copy()
+    joins = np.flatnonzero(False if resumes is None else resumes[(0,) * (resumes.ndim - 1)])
     for channel in map(tuple, np.argwhere(wild.any(axis=-1))):
-        samples, marked = result[channel], wild[channel]
-        runs = _runs(marked)
-        for first, stop in runs[runs[:, 1] - runs[:, 0] > longest]:
-            samples[first:stop] = np.nan
-        for first, stop in _runs(~np.isnan(samples)):
-            if marked[first:stop].any():
-                _fill(samples[first:stop], marked[first:stop])
+        parts = np.split(result[channel], joins), np.split(wild[channel], joins)
+        for samples, marked in zip(*parts, strict=True):
+            runs = _runs(marked)
+            for first, stop in runs[runs[:, 1] - runs[:, 0] > longest]:
+                samples[first:stop] = np.nan
+            for first, stop in _runs(~np.isnan(samples)):
+                if marked[first:stop].any():
+                    _fill(samples[first:stop], marked[first:stop])
     return result
 
 

@@ -6,7 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import float_type
+from xtimescale._core.electrodes import is_trigger, question_triggers_alone
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.coordinates import label_values
+from xtimescale._core.marks import without_bad_spans
 from xtimescale._core.results import labelled, step_provenance
 from xtimescale._core.time_axis import time_axis
 from xtimescale.prep.events.baselines import Baseline, baseline_samples, finite_mean
@@ -50,19 +53,19 @@ def percent_change(
     if "time" not in dims:
         raise InputError(f"dim={dim!r} must include 'time', over which the baseline is averaged.")
     samples = baseline_samples(baseline, time_axis(response))
-    data = even_chunks(response.variable)
+    data = even_chunks(without_bad_spans(response).variable)
     silence = data.isel(time=samples).astype(np.float64)
     level, size = finite_mean(silence, dims), finite_mean(abs(silence), dims)
     # Resampling lets an envelope dip below zero, but never by this much.
-    usable = level > size / 2
+    usable = (level > size / 2) | is_trigger(response)
     if data.chunks is None and (signed := int((~usable & (size > 0)).values.sum())):
         warn(
             f"{signed} of {usable.size} baselines are negative much of the time, and give NaN. "
             "Percent change needs a magnitude, such as a band envelope."
         )
-    data, level = again(data, level.where(usable), dims)
+    data, level = again(data, level.where(usable & (level > 0)), dims)
     parameters = {"baseline": baseline, "dim": dims}
-    return _scaled(response, 100 * (data - level) / level, "percent_change", parameters, "%")
+    return _scaled(response, data, 100 * (data - level) / level, "percent_change", parameters, "%")
 
 
 def zscore(data: xr.DataArray, *, dim: str | Sequence[str] = "time") -> xr.DataArray:
@@ -87,23 +90,30 @@ def zscore(data: xr.DataArray, *, dim: str | Sequence[str] = "time") -> xr.DataA
     [-1.0, nan, 1.0]
     """
     dims = pooled_dims(data, dim)
-    values = even_chunks(data.variable)
+    values = even_chunks(without_bad_spans(data).variable)
     values, moments = again(values, mean_and_sd(values, dims), dims)
     scores = (values - moments.isel(statistic=0)) / moments.isel(statistic=1)
-    return _scaled(data, scores, "zscore", {"dim": dims}, "1")
+    return _scaled(data, values, scores, "zscore", {"dim": dims}, "1")
 
 
 def _scaled(
     source: xr.DataArray,
+    unscaled: xr.Variable,
     values: xr.Variable,
     method: str,
     parameters: Mapping[str, object],
     units: str,
 ) -> xr.DataArray:
-    coords = kept_coords(source)
+    coords, triggers = kept_coords(source), is_trigger(source)
+    if triggers.any():
+        question_triggers_alone(source, f"prep.{method}")
+        values = values.where(~triggers, unscaled).transpose(*source.dims)
     unit = coords.get("unit")
     if unit is not None and unit.dtype == object and set(unit.dims) <= {"electrode"}:
-        coords["unit"] = unit.copy(data=np.full(unit.shape, units, dtype=object))
+        renamed = np.full(unit.shape, units, dtype=object)
+        if triggers.any() and triggers.dims == unit.dims:
+            renamed = np.where(triggers.values, label_values(unit), renamed)
+        coords["unit"] = unit.copy(data=renamed)
     attrs = {**step_provenance(source, f"prep.{method}", parameters), "units": units}
     converted = xr.Variable(source.dims, values.data.astype(float_type(source.dtype)))
     return labelled(converted, coords, source.name, attrs)

@@ -4,15 +4,18 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.acquisition import mains_frequency
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.passes import second_pass
+from xtimescale._core.marks import without_joins
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable
 from xtimescale._core.time_axis import time_axis
@@ -32,7 +35,10 @@ _FEW_CHANNELS, _LEAST_RATIO = 20, 4.0
 
 
 def common_average(
-    recording: xr.DataArray, *, line_frequency: float | None = 60.0, threshold: float = 5.0
+    recording: xr.DataArray,
+    *,
+    line_frequency: float | Literal["auto"] | None = "auto",
+    threshold: float = 5.0,
 ) -> xr.DataArray:
     """Subtract the mean of each subject's electrodes, as in Norman-Haignere et al. (2022).
 
@@ -46,9 +52,9 @@ def common_average(
         (electrode, time, ...). `subject` may be a coordinate of the electrodes or a dim. Line
         noise is pooled over any other dim, so that all trials have the same reference.
     line_frequency
-        Of the mains, in Hz; 50 in most of the world. Its power is measured with a resonator
-        0.6 Hz wide, so apply a notch only afterwards. None skips the screen, and so does a
-        sampling rate that is too low, with a warning.
+        Of the mains, in Hz; 50 in most of the world. "auto" is what the recording states, or else
+        60. Its power is measured with a resonator 0.6 Hz wide, so apply a notch only afterwards.
+        None skips the screen, and so does a sampling rate that is too low, with a warning.
     threshold
         How many SDs above the median a channel's power may lie. The SD is estimated from the
         central 20% of the channels.
@@ -69,6 +75,8 @@ def common_average(
     """
     require_signal(recording, ("electrode",), "the recording")
     threshold = check_number("threshold", threshold, above=True)
+    if isinstance(line_frequency, str) and line_frequency == "auto":
+        line_frequency = mains_frequency(recording)
     if line_frequency is not None:
         line_frequency = check_number("line_frequency", line_frequency, above=True)
         require_signal(recording, ("electrode", "time"), "the recording")
@@ -92,7 +100,7 @@ def _referenced(data: xr.DataArray, line_frequency: float | None, threshold: flo
     else:
         used = xr.apply_ufunc(
             partial(_screened, subjects=subjects, usable=usable, threshold=threshold),
-            line_power(values, line_frequency, time_axis(data).rate),
+            line_power(all_electrodes(without_joins(data)), line_frequency, time_axis(data).rate),
             dask="parallelized",
             dask_gufunc_kwargs={"meta": np.empty(0, bool)},
         )

@@ -8,6 +8,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, float_type
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.memory import fitting_chunks
+from xtimescale._core.marks import without_bad_spans
 from xtimescale._core.results import labelled, step_provenance
 
 # Joining the electrodes must not grow a chunk beyond this.
@@ -15,8 +16,8 @@ _JOINED_BYTES = 64e6
 
 
 def all_electrodes(data: xr.DataArray) -> xr.Variable:
-    """Return the values, if lazy in even chunks that each hold every electrode."""
-    values = data.variable.to_base_variable()
+    """Return the values, with NaN in bad spans; if lazy, in even chunks of all electrodes."""
+    values = without_bad_spans(data).variable.to_base_variable()
     if values.chunks is None:
         return values
     chunks = {dim: max(sizes) for dim, sizes in values.chunksizes.items() if dim != "electrode"}

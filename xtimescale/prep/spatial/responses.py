@@ -16,6 +16,7 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import label_values
 from xtimescale._core.filters.morlet import envelope_sd, morlet_transform, morlet_wavelet
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_interval, check_number, check_values
 from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
@@ -25,6 +26,7 @@ from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 _Measure = Callable[[Floats, Sequence[Integers]], tuple[Floats, float]]
 
 
+@leaves_out_bad_spans("epochs")
 def erp_amplitude(
     epochs: xr.DataArray,
     *,
@@ -74,6 +76,7 @@ def erp_amplitude(
     return result.assign_attrs(provenance("prep.erp_amplitude", parameters))
 
 
+@leaves_out_bad_spans("epochs")
 def high_gamma_response(
     epochs: xr.DataArray,
     *,

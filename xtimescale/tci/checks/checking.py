@@ -15,6 +15,7 @@ from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.threads import compute_here, serial_blas, thread_count
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.results import Variable, provenance, require_free_names
 from xtimescale._core.status import STATUS
 from xtimescale._core.time_axis import TimeAxis, time_axis
@@ -38,6 +39,7 @@ _CHECKS = {
 _BLOCK_BYTES, _BLOCK_SIZES = 32e6, (8, 64)
 
 
+@leaves_out_bad_spans("response")
 def check(response: xr.DataArray, *, dim: str | None = None) -> xr.Dataset:
     """Find the presentations that came late or early, were mislabelled, or have no response.
 

@@ -13,6 +13,7 @@ from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.passes import second_pass
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import (
     Variable,
@@ -37,6 +38,7 @@ _RECORD = {
 _NAMES = ("the checks", "the response")
 
 
+@leaves_out_bad_spans("response")
 def repair(
     response: xr.DataArray,
     checks: xr.Dataset | None = None,

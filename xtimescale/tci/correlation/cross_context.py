@@ -10,6 +10,7 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.measurement import Measurement, measurement_of
 from xtimescale._core.options import check_choice, check_interval
 from xtimescale._core.results import origin_of, provenance
@@ -45,6 +46,7 @@ _LEAST_TREND = 0.08
 _WINDOW_BAND = np.linspace(0, 10, 41)
 
 
+@leaves_out_bad_spans("response")
 def cross_context(
     response: xr.DataArray,
     design: Design,

@@ -8,6 +8,7 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_number
 from xtimescale._core.results import LAG, Variable, provenance, text_labels
 from xtimescale.tci.correlation.contexts import find_contexts
@@ -17,6 +18,7 @@ from xtimescale.tci.response import DEFAULT_LAGS, align
 _DIMS = ("context", "segment", "lag")
 
 
+@leaves_out_bad_spans("response")
 def segment_aligned(
     response: xr.DataArray,
     design: Design,

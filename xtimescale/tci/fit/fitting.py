@@ -12,6 +12,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_choice, check_flag, check_level, check_number
 from xtimescale._core.random import check_seed
@@ -59,6 +60,7 @@ Method = Literal["published", "efficient"]
 _BATCH = 128
 
 
+@leaves_out_bad_spans("cc")
 def fit(
     cc: xr.Dataset,
     *,

@@ -8,6 +8,7 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import STATUS, Status
@@ -26,6 +27,7 @@ _LEAST_CEILING = 0.95
 _PLATEAU = 1e-3
 
 
+@leaves_out_bad_spans("cc")
 def threshold_width(
     cc: xr.Dataset, *, threshold: float = 0.75, smoothing: float = 0.15
 ) -> xr.Dataset:

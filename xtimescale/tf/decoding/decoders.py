@@ -16,6 +16,7 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_flag, check_level, check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import Variable, provenance
@@ -41,6 +42,7 @@ _ROLE = Variable(
 TrialValues: TypeAlias = str | xr.DataArray | ArrayLike
 
 
+@leaves_out_bad_spans("features")
 def decode(
     features: xr.DataArray,
     labels: TrialValues,
@@ -116,6 +118,7 @@ def decode(
     )
 
 
+@leaves_out_bad_spans("features")
 def generalise(
     features: xr.DataArray,
     labels: TrialValues,

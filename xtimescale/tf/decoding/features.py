@@ -14,6 +14,7 @@ from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.results import (
     TIME,
@@ -47,6 +48,7 @@ _MEANINGS = {
 _START = Variable("start of the window", "s", ("trial",))
 
 
+@leaves_out_bad_spans("epochs")
 def features(
     epochs: xr.DataArray,
     *,

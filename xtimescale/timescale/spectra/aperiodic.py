@@ -9,11 +9,13 @@ import xarray as xr
 
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import Status
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, map_epochs
 from xtimescale.timescale.spectra.bands import (
+    as_power,
     checked_band,
     frequency_axis,
     question_ends,
@@ -42,6 +44,7 @@ _UPPER_RANGE = 80.0
 _USUAL_RANGE = (2.0, 35.0)
 
 
+@leaves_out_bad_spans("psd")
 def knee(
     psd: xr.DataArray,
     *,
@@ -89,12 +92,14 @@ def knee(
     """
     noise_floor = check_flag("noise_floor", noise_floor)
     needed = fewest_frequencies(True, noise_floor)
+    psd = as_power(psd)
     band = checked_band(frequency_axis(psd), frequencies, exclude, needed)
     peaks = checked_peaks(max_peaks, peak_widths, min_peak_height, peak_threshold)
     question_spectrum(band, psd)
     return _fit(psd, SpectralModel(band, peaks, True, noise_floor), "knee", noise_floor=noise_floor)
 
 
+@leaves_out_bad_spans("psd")
 def exponent(
     psd: xr.DataArray,
     *,
@@ -143,6 +148,7 @@ def exponent(
     >>> print(f"{fit.exponent:.1f}, with a peak at {fit.peak_frequency[0]:.0f} Hz")
     3.0, with a peak at 26 Hz
     """
+    psd = as_power(psd)
     band = checked_band(frequency_axis(psd), frequencies, exclude, fewest_frequencies(False, False))
     if max_peaks is None:
         max_peaks = 0 if band.ends[0] >= _UPPER_RANGE else 2

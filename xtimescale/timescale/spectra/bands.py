@@ -1,5 +1,6 @@
 """Which frequencies of a spectrum are fitted."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,9 @@ from xtimescale._core.results import method_of, recorded_parameters
 
 # Frequencies that were computed, or stored in float32, miss the round numbers by this share.
 SLACK = 1e-6
+
+_DECIBELS = re.compile(r"\bdB|decibel|^10 ?\*? ?log", re.IGNORECASE)
+_LOGARITHM = re.compile(r"(log|ln|lg)(10|2)?\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,23 @@ class Band:
         return {"frequencies": self.ends, "exclude": self.excluded}
 
 
+def as_power(psd: xr.DataArray) -> xr.DataArray:
+    """Undo the logarithm of a spectrum whose `units` say that it is in decibels."""
+    require_signal(psd, ("frequency",), "the spectrum")
+    units = str(psd.attrs.get("units", "")).strip()
+    if _LOGARITHM.match(units):
+        raise InputError(
+            f"The spectrum is in {units!r}, and power is needed. Undo the logarithm, and set its "
+            ".attrs['units']. One in 'dB' is converted."
+        )
+    if not _DECIBELS.search(units):
+        return psd
+    power: xr.DataArray = 10 ** (psd.astype(np.float64) / 10)
+    return power.assign_attrs({**psd.attrs, "units": "1"})
+
+
 def frequency_axis(psd: xr.DataArray) -> Floats:
     """Return the frequencies of a spectrum in Hz, in its order."""
-    require_signal(psd, ("frequency",), "the spectrum")
     if "frequency" not in psd.coords or psd["frequency"].dtype.kind not in "fiu":
         raise InputError(
             "The spectrum needs numbers in Hz along 'frequency'. Use .assign_coords(frequency=...)."

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats
 from xtimescale._core.errors import warn
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import Variable, provenance
 from xtimescale.timescale.epoching import Epoching, checked_epoching, map_epochs
@@ -18,6 +19,7 @@ FREQUENCY = Variable("frequency", "Hz", ("frequency",))
 _USUAL_EPOCH = 1.0
 
 
+@leaves_out_bad_spans("data")
 def spectrum(
     data: xr.DataArray,
     *,

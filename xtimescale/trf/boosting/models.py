@@ -12,6 +12,7 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_count, check_flag, check_number
 from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.status import Status
@@ -37,6 +38,7 @@ _TASK_CHANNELS = 64
 _LEAST_DELTA = 1e-6
 
 
+@leaves_out_bad_spans("response")
 def boost(
     response: xr.DataArray,
     stimulus: xr.DataArray,
@@ -118,6 +120,7 @@ def boost(
         test=test,
         folds=consecutive_folds(folds, pairing, len(samples), 2 + test),
     )
+    pairing = pairing.between_joins(options.kernel_lags)
     variables = {
         **model_variables(pairing),
         "score": replace(SCORE, dims=("fold",)) if test else FITTED_SCORE,

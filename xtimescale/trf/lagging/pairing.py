@@ -1,7 +1,7 @@
 """The two sides of a model: what is lagged, what is predicted, and the channels that makes."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from xtimescale._core.arrays import Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.marks import Marks, without_bad_spans
 from xtimescale._core.time_axis import TimeAxis
 
 
@@ -59,6 +60,11 @@ class Pairing:
         """The dims along which the input differs between channels."""
         return [dim for dim in self.inputs.dims if dim not in ("trial", "time", self.feature)]
 
+    def between_joins(self, lags: Integers) -> "Pairing":
+        """Leave out the samples for which some of the `lags` would reach across a join."""
+        targets = clear_of_joins(self.targets, self.inputs, -lags if self.backward else lags)
+        return replace(self, targets=targets)
+
     def coords(self, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
         """Return both sides' coordinates along `dims`, and the response's scalar ones."""
         dims = list(dims)
@@ -99,7 +105,7 @@ def forward(response: xr.DataArray, stimulus: xr.DataArray) -> Pairing:
                 f"response.expand_dims({dim}=stimulus[{dim!r}].values)."
             )
     stimulus = ordered_like(stimulus, response, ("the stimulus", "the response"))
-    return Pairing(stimulus, response, feature, time, backward=False)
+    return Pairing(without_bad_spans(stimulus), response, feature, time, backward=False)
 
 
 def backward(response: xr.DataArray, stimulus: xr.DataArray, dim: str) -> Pairing:
@@ -116,7 +122,13 @@ def backward(response: xr.DataArray, stimulus: xr.DataArray, dim: str) -> Pairin
                 f"have heard the same. Fit one for each {name}."
             )
     stimulus = ordered_like(stimulus, response, ("the stimulus", "the response"))
-    return Pairing(response, stimulus, dim, time, backward=True)
+    return Pairing(response, without_bad_spans(stimulus), dim, time, backward=True)
+
+
+def clear_of_joins(targets: xr.DataArray, inputs: xr.DataArray, lags: Integers) -> xr.DataArray:
+    """Put NaN where a target and an input `lags` before it lie on two sides of a join of either."""
+    joins = Marks(targets.sizes["time"], joins=Marks.of(targets).joins + Marks.of(inputs).joins)
+    return joins.around_joins(max(-int(lags.min()), 0), max(int(lags.max()), 0)).blank(targets)
 
 
 def per_channel(name: str, option: xr.DataArray, pairing: Pairing, *own: str) -> xr.Variable:

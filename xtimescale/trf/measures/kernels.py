@@ -20,6 +20,7 @@ from xtimescale._core.results import (
     step_provenance,
 )
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
+from xtimescale.prep.events.baselines import questioned_baseline
 
 # Weights this far below those of another amplitude bin are a solver's rounding, not a response.
 _ROUNDING = 1e-9
@@ -110,7 +111,7 @@ def subtract_baseline(
     [-1.0, 1.0, 5.0]
     """
     kernel = kernel_of(model)
-    lags = lag_window(kernel, "baseline", baseline)
+    lags = questioned_baseline(lag_window(kernel, "baseline", baseline), time_axis(kernel, "lag"))
     values = kernel.variable.astype(np.float64)
     level = _mean(values.isel(lag=lags), "lag")
     attrs = step_provenance(kernel, "trf.subtract_baseline", {"baseline": baseline})

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.results import LAG, Variable, provenance, text_labels
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
@@ -31,6 +32,7 @@ PenaltyName: TypeAlias = Literal["ridge", "smooth"]
 Select: TypeAlias = Literal["r", "error"]
 
 
+@leaves_out_bad_spans("response")
 def ridge(
     response: xr.DataArray,
     stimulus: xr.DataArray,
@@ -128,6 +130,7 @@ def ridge(
     )
 
 
+@leaves_out_bad_spans("response")
 def decoder(
     response: xr.DataArray,
     stimulus: xr.DataArray,
@@ -220,6 +223,7 @@ def _fit_ridge(
     nested = check_flag("nested", nested)
     average_models = check_flag("average_models", average_models)
     samples = checked_lags(lags, pairing)
+    pairing = pairing.between_joins(samples.samples)
     candidates = checked_candidates(alpha, check_flag("banded", banded), pairing)
     choosing = candidates.alphas.shape[1] > 1
     procedure = Procedure(

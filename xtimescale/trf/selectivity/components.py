@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.alignment import labels_or_positions
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_count
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import Variable, provenance
@@ -26,6 +27,7 @@ _HELD_OUT = Variable("whether the sound was held out", dims=("trial",), dtype=np
 _NEGLIGIBLE = 1e-5
 
 
+@leaves_out_bad_spans("response")
 def principal_components(
     response: xr.DataArray,
     *,
@@ -87,6 +89,7 @@ def principal_components(
     return result.assign_attrs(provenance("trf.principal_components", parameters))
 
 
+@leaves_out_bad_spans("response")
 def discriminant_components(
     response: xr.DataArray,
     categories: str | xr.DataArray,

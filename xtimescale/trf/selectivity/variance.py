@@ -10,6 +10,7 @@ from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
 
@@ -22,6 +23,7 @@ _ACCURACY = {
 }
 
 
+@leaves_out_bad_spans("response")
 def noise_corrected(response: xr.DataArray, prediction: xr.DataArray) -> xr.Dataset:
     """Measure the share of the repeatable variance that a prediction explains.
 
