@@ -7,9 +7,17 @@ import xarray as xr
 
 from xtimescale._core.alignment import labels_or_positions
 from xtimescale._core.arrays import Floats
-from xtimescale._core.electrodes import BAD, POSITION, texts
+from xtimescale._core.electrodes import BAD, texts
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import values_along
+from xtimescale._core.frames import (
+    frame_of,
+    in_ras,
+    mne_frame,
+    position_coords,
+    system_of_mne,
+    systems_of,
+)
 from xtimescale._core.results import text_labels
 from xtimescale.io.formats.units import PER_METRE, channel_unit, in_si, per_si_unit
 from xtimescale.io.mne.origin import dumps, loads
@@ -45,13 +53,13 @@ class Channels(NamedTuple):
 def electrode_coords(info: Any) -> dict[str, xr.Variable]:
     """Describe the channels of an `mne.Info`."""
     channels = info["chs"]
-    places = np.array([_place(channel) for channel in channels])
+    places, systems = zip(*map(_located, channels), strict=True)
     return {
         "electrode": text_labels("electrode", [str(name) for name in info["ch_names"]]),
         "channel_type": text_labels("electrode", info.get_channel_types()),
         "bad": BAD.of([name in info["bads"] for name in info["ch_names"]]),
         "unit": text_labels("electrode", [_unit(channel) for channel in channels]),
-        **{axis: POSITION[axis].of(places[:, column]) for column, axis in enumerate("xyz")},
+        **position_coords(places, systems),
         # In a coordinate, coil types and orientations follow their channel through any renaming.
         "mne_channel": text_labels("electrode", [_described(channel) for channel in channels]),
     }
@@ -62,7 +70,7 @@ def mne_channels(data: xr.DataArray) -> Channels:
     import mne
 
     known = mne.io.get_channel_type_constants(include_defaults=True)
-    places = _positions(data)
+    places, systems = _positions(data), systems_of(data)
     names = labels_or_positions(data, "electrode")
     columns = [texts(data, name) for name in ("mne_channel", "channel_type", "unit")]
     channels, factors, moved = [], [], False
@@ -86,9 +94,8 @@ def mne_channels(data: xr.DataArray) -> Channels:
             channel["unit"] = _CODES.get(unit, -1)
         channel["ch_name"] = name
         channel["loc"] = np.array(channel.get("loc", [None] * 12), dtype=float)
-        if places is not None and not np.array_equal(places[row], _place(channel), equal_nan=True):
-            channel["loc"][:3] = places[row]
-            moved = True
+        if places is not None:
+            moved |= _relocate(channel, places[row], systems[row])
         channels.append(channel)
         factors.append(factor)
     return Channels(channels, np.array(factors), moved)
@@ -101,10 +108,21 @@ def _described(channel: dict[str, Any]) -> str:
     return dumps(fields)
 
 
-def _place(channel: dict[str, Any]) -> Floats:
+def _located(channel: dict[str, Any]) -> tuple[Floats, str]:
     # Older files put channels without a position at the origin.
-    place: Floats = channel["loc"][:3]
-    return place if place.any() else np.full(3, np.nan)
+    place = channel["loc"][:3] if channel["loc"][:3].any() else np.full(3, np.nan)
+    return in_ras(place, system_of_mne(channel["coord_frame"]))
+
+
+def _relocate(channel: dict[str, Any], place: Floats, system: str) -> bool:
+    """Give a channel a position and its frame, and tell whether it had another."""
+    place, system = in_ras(place, system)
+    if np.array_equal(place, _located(channel)[0], equal_nan=True):
+        return False
+    channel["loc"][:3] = place
+    if frame_of(system):
+        channel["coord_frame"] = mne_frame(system)
+    return True
 
 
 def _unit(channel: dict[str, Any]) -> str:
