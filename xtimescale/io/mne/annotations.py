@@ -1,22 +1,21 @@
 """The annotations of a recording, kept in an attribute so that they outlive resampling."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xtimescale._core.dims import require_dims
 from xtimescale._core.electrodes import lineage
 from xtimescale._core.errors import InputError, warn
-from xtimescale._core.mark_labels import Mark, likely_marks, marks_named
-from xtimescale._core.marks import Marks, outgrew_its_recording
+from xtimescale._core.marks import outgrew_its_recording
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, seconds
-from xtimescale.io.mne.origin import dumps, is_event_related, loads
+from xtimescale.io.formats.annotating import CHANNELS
+from xtimescale.io.formats.annotating import annotated as annotated
+from xtimescale.io.formats.annotating import annotations_attribute as annotations_attribute
+from xtimescale.io.mne.origin import is_event_related, loads
 
 _STANDARD = ("onset", "duration", "label")
-_CHANNELS = "mne_ch_names"
 
 
 def annotations(data: xr.DataArray) -> pd.DataFrame:
@@ -63,8 +62,8 @@ def annotations(data: xr.DataArray) -> pd.DataFrame:
     table = _table(data)
     if table is None:
         raise InputError(_moved(data))
-    if _CHANNELS in table:
-        table["electrodes"] = [", ".join(names) for names in table.pop(_CHANNELS)]
+    if CHANNELS in table:
+        table["electrodes"] = [", ".join(names) for names in table.pop(CHANNELS)]
     return table
 
 
@@ -78,34 +77,11 @@ def columns_of(marks: Any) -> dict[str, list[Any]]:
         "label": marks.description.tolist(),
     }
     if any(len(names) for names in marks.ch_names):
-        columns[_CHANNELS] = [list(names) for names in marks.ch_names]
+        columns[CHANNELS] = [list(names) for names in marks.ch_names]
     for key in dict.fromkeys(key for extra in marks.extras for key in extra):
         name = f"extra_{key}" if key in columns else key
         columns[name] = [extra.get(key) for extra in marks.extras]
     return columns
-
-
-def annotated(
-    data: xr.DataArray, columns: Mapping[str, list[Any]], axis: TimeAxis, *, words: bool = False
-) -> xr.DataArray:
-    """Give a continuous recording its annotations, and the bad spans and joins among them.
-
-    Every reader ends with this. What a format says in its own way, the reader adds as a row:
-    "BAD_..." for a bad span, "BAD_ACQ_SKIP" for time that was not recorded, and "EDGE ..." without
-    duration for a join. `words` says that labels may be stimuli, so that "badge" is no mark.
-    """
-    kinds = marks_named(columns["label"])
-    if words:
-        kinds = np.where(likely_marks(columns["label"]), kinds, Mark.NONE)
-    channels = [names or () for names in columns[_CHANNELS]] if _CHANNELS in columns else None
-    marks = Marks.placed(kinds, columns["onset"], columns["duration"], axis, channels)
-    attribute = annotations_attribute(columns, axis)
-    return data.assign_coords(marks.coords(axis)).assign_attrs(annotations=attribute)
-
-
-def annotations_attribute(columns: Mapping[str, list[Any]], axis: TimeAxis | None) -> str:
-    """Store an event table with the axis of its recording, which shows later crops and shifts."""
-    return dumps({"columns": columns, "axis": axis and [axis.start, axis.rate, axis.size]})
 
 
 def placed_annotations(data: xr.DataArray) -> pd.DataFrame | None:
@@ -123,7 +99,7 @@ def mne_annotations(data: xr.DataArray, *, offset: float = 0.0) -> Any:
 
     if (table := placed_annotations(data)) is None or table.empty:
         return None
-    others = table.drop(columns=[*_STANDARD, _CHANNELS], errors="ignore")
+    others = table.drop(columns=[*_STANDARD, CHANNELS], errors="ignore")
     # MNE keeps these names for its own fields.
     others = others.rename(columns={key: f"extra_{key}" for key in ("description", "ch_names")})
     extras = [
@@ -134,7 +110,7 @@ def mne_annotations(data: xr.DataArray, *, offset: float = 0.0) -> Any:
         table["onset"].to_numpy() - offset,
         table["duration"].fillna(0.0).clip(lower=0.0).to_numpy(),
         table["label"].tolist(),
-        ch_names=table[_CHANNELS].tolist() if _CHANNELS in table else None,
+        ch_names=table[CHANNELS].tolist() if CHANNELS in table else None,
         extras=extras or None,
     )
 
@@ -151,12 +127,12 @@ def _table(data: xr.DataArray) -> pd.DataFrame | None:
         )
     if table.empty:
         return table
-    if _CHANNELS in table:
-        table[_CHANNELS] = [names or [] for names in table[_CHANNELS]]
-    if _CHANNELS in table and "electrode" in data.coords:
-        sources, before = lineage(data).items(), table[_CHANNELS]
-        table[_CHANNELS] = [[new for new, old in sources if set(old) & set(of)] for of in before]
-        table = table[(table[_CHANNELS].map(len) > 0) | (before.map(len) == 0)]
+    if CHANNELS in table:
+        table[CHANNELS] = [names or [] for names in table[CHANNELS]]
+    if CHANNELS in table and "electrode" in data.coords:
+        sources, before = lineage(data).items(), table[CHANNELS]
+        table[CHANNELS] = [[new for new, old in sources if set(old) & set(of)] for of in before]
+        table = table[(table[CHANNELS].map(len) > 0) | (before.map(len) == 0)]
     if stored["axis"] is None or "trial" in data.coords:
         return table.reset_index(drop=True)
 
