@@ -416,7 +416,7 @@ def _names(**packages):
 # Arrays that xarray's own .plot() draws, as it does those of band_envelope and spectrogram above.
 SIGNALS = _names(
     prep="bandpass best_per_shaft bipolar common_average epochs fixed_epochs interpolate_bad "
-    "interpolate_outliers notch percent_change reference resample sequences zscore",
+    "interpolate_outliers keep_bad_spans notch percent_change reference resample sequences zscore",
     sound="amplitude_bins annotation_courses auditory_envelope auditory_spectrogram "
     "category_courses cochleagram derivative envelope offset onset semantic_composition spl "
     "stack_features swap_halves word_frequency",
