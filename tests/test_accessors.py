@@ -1,5 +1,6 @@
 import inspect
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -46,3 +47,30 @@ def test_completion_offers_public_names_with_readable_signatures(name):
     assert dir(package) == sorted(package.__all__)
     for member in package.__all__:
         assert "numpy._typing._array_like" not in str(inspect.signature(getattr(package, member)))
+
+
+@pytest.mark.parametrize("name", ["prep", "sound", "tci", "tf", "timescale", "trf"])
+def test_an_accessor_does_not_pass_for_a_coordinate_of_its_name(name):
+    data = xr.DataArray([1.0, 2.0], {name: ("trial", ["low", "high"])}, "trial", name="y")
+    variables = data.reset_coords()
+    for holder in [data, *([variables] if hasattr(xr.Dataset, name) else [])]:
+        hidden = getattr(holder, name)
+        for use in (
+            lambda x: x == "low",
+            lambda x: x != "low",
+            lambda x: x > 0,
+            lambda x: x.values,
+            lambda x: data[name] == x,
+            np.unique,
+            list,
+        ):
+            with pytest.raises((xt.InputError, TypeError, AttributeError), match=rf"\['{name}'\]"):
+                use(hidden)
+
+
+def test_an_accessor_that_hides_nothing_is_an_ordinary_object():
+    accessor = xr.DataArray([1.0]).sound
+    assert accessor != "low"
+    assert accessor in {accessor}
+    with pytest.raises(AttributeError, match=r"no attribute 'envelop'$"):
+        accessor.envelop()

@@ -225,3 +225,41 @@ def test_into_a_model_and_a_file(tmp_path):
     assert float(abs(kernel).sum()) == pytest.approx(1, abs=1e-2)
     stimulus.to_netcdf(tmp_path / "x.nc")
     xr.testing.assert_identical(xr.load_dataarray(tmp_path / "x.nc"), stimulus)
+
+
+def spoken_in_turn(labels, **columns):
+    onsets = np.arange(len(labels)) / 100
+    return pd.DataFrame({"label": labels, "onset": onsets, "duration": 0.01, **columns})
+
+
+def test_penn_tags_of_punctuation_and_symbols():
+    labels = ["old", "$", "coins", "-LRB-", "new", "notes", "-RRB-", "+", "``", "#", "--"]
+    tags = ["JJ", "$", "NNS", "-LRB-", "JJ", "NNS", "-RRB-", "NFP", "``", "#", "HYPH"]
+    words = spoken_in_turn(labels, pos=tags)
+    course = xt.sound.semantic_composition(words, like=np.arange(12) / 100)
+    assert np.flatnonzero(course).tolist() == [5]
+
+
+@pytest.mark.parametrize("option", ["value", "by"])
+@pytest.mark.parametrize("kind", [list, np.array, pd.Series])
+def test_values_in_the_place_of_a_column_name(option, kind):
+    words, given = spoken_in_turn(["a", "b"]), {option: kind([2, 3])}
+    with pytest.raises(xt.InputError, match=f"{option}= is a .* name of a column"):
+        xt.sound.annotation_courses(words, like=np.arange(3) / 100, **given)
+
+
+def test_categories_that_differ_in_case():
+    def features(labels, **options):
+        words, like = spoken_in_turn(labels), np.arange(5) / 100
+        return xt.sound.annotation_courses(words, like=like, by="label", **options).sizes["feature"]
+
+    with pytest.warns(xt.DataWarning, match="'Noun', 'noun' differ only in case"):
+        assert features(["noun", "Noun"]) == 2
+    assert features(["noun", "Noun"], categories=["noun", "Noun"]) == 2
+    assert features(["s", "S", "ts", "tS"]) == 4
+
+
+def test_trials_that_differ_in_case():
+    words = spoken_in_turn(["a", "b"], trial=["story", "Story"])
+    with pytest.warns(xt.DataWarning, match="'trial', the labels 'Story', 'story'"):
+        xt.sound.annotation_courses(words, like=np.arange(3) / 100)

@@ -10,13 +10,13 @@ from xtimescale import prep
 from xtimescale._core.arrays import ArrayLike
 from xtimescale._core.filters.rates import ResampleMethod
 from xtimescale._core.tables import TableSource
-from xtimescale.accessors.forwarding import documented_by
+from xtimescale.accessors.forwarding import Accessor, documented_by
 from xtimescale.prep.events.baselines import Baseline
 from xtimescale.prep.events.event_tables import Events
 from xtimescale.prep.filters import Band, BandpassMethod
 
 
-class PrepAccessor:
+class PrepAccessor(Accessor):
     """Filtering, referencing, cutting and scaling of recordings."""
 
     def __init__(self, data: xr.DataArray) -> None:

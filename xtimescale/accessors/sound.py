@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import xarray as xr
 
 from xtimescale import sound
-from xtimescale.accessors.forwarding import documented_by
+from xtimescale.accessors.forwarding import Accessor, documented_by
 from xtimescale.sound.binning import _WIDTH_DB, BinScaling
 from xtimescale.sound.categories import Labels
 from xtimescale.sound.transforms import Difference
 
 
-class SoundAccessor:
+class SoundAccessor(Accessor):
     """Features of audio, and of envelopes."""
 
     def __init__(self, data: xr.DataArray) -> None:

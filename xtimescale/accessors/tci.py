@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtimescale import plot, tci
 from xtimescale._core.arrays import ArrayLike
-from xtimescale.accessors.forwarding import documented_by
+from xtimescale.accessors.forwarding import Accessor, documented_by
 from xtimescale.tci import Design
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
 from xtimescale.tci.correlation.cross_context import Declared, TimeRanges
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class TCIArrayAccessor:
+class TCIArrayAccessor(Accessor):
     """Temporal context invariance, for responses with dims (sequence, repetition, time, ...)."""
 
     def __init__(self, data: xr.DataArray) -> None:
@@ -217,7 +217,7 @@ class TCIArrayAccessor:
         return tci.reliability(self._data, n_null=n_null, seed=seed, keep_null=keep_null)
 
 
-class TCIDatasetAccessor:
+class TCIDatasetAccessor(Accessor):
     """Temporal context invariance, for the results of `cross_context` and `estimate`."""
 
     def __init__(self, data: xr.Dataset) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtimescale import plot, tf
 from xtimescale._core.arrays import ArrayLike
-from xtimescale.accessors.forwarding import documented_by
+from xtimescale.accessors.forwarding import Accessor, documented_by
 from xtimescale.tf.decoding.decoders import TrialValues
 from xtimescale.tf.decoding.features import Starts
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class TFAccessor:
+class TFAccessor(Accessor):
     """Time-frequency analysis of epochs, and decoding of their features."""
 
     def __init__(self, data: xr.DataArray) -> None:

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from xtimescale import plot, tf
-from xtimescale.accessors.forwarding import documented_by
+from xtimescale.accessors.forwarding import Accessor, documented_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class TFResultAccessor:
+class TFResultAccessor(Accessor):
     """The best frequency of a decoding result, and the figure of any result."""
 
     def __init__(self, data: xr.Dataset) -> None:

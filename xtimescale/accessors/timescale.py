@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from xtimescale import plot, timescale
-from xtimescale.accessors.forwarding import documented_by
+from xtimescale.accessors.forwarding import Accessor, documented_by
 from xtimescale.timescale.estimation import Method
 from xtimescale.timescale.spectra.periodograms import Average
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class TimescaleAccessor:
+class TimescaleAccessor(Accessor):
     """Intrinsic timescales, for epochs (trial, time, ...), recordings and spectra."""
 
     def __init__(self, data: xr.DataArray) -> None:
@@ -166,7 +166,7 @@ class TimescaleAccessor:
         return plot.timescale_fit(self._data, ax=ax)
 
 
-class TimescaleResultAccessor:
+class TimescaleResultAccessor(Accessor):
     """Drawing results."""
 
     def __init__(self, data: xr.Dataset) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xtimescale import plot, trf
-from xtimescale.accessors.forwarding import documented_by
+from xtimescale.accessors.forwarding import Accessor, documented_by
 from xtimescale.stats.permutation.neighbours import Adjacency
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class KernelMethods:
+class KernelMethods(Accessor):
     """Measuring, testing and drawing a model, or its kernels or scores."""
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:

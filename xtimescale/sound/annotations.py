@@ -13,6 +13,8 @@ from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Booleans
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.tables import TableSource, read_table
+from xtimescale._core.tables.headers import ENDS
+from xtimescale._core.tables.levels import question_levels
 
 Annotations: TypeAlias = TableSource | Mapping[Any, TableSource] | Sequence[TableSource]
 
@@ -22,7 +24,7 @@ SILENCE = ("sil", "sp", "<sil>", "<eps>", "<p:>", "{sl}", "{pause}", "<pause>", 
 _HEADERS = {
     "label": ("label", "word", "phoneme", "phone", "text"),
     "onset": ("onset", "start", "xmin", "tmin"),
-    "offset": ("offset", "end", "xmax", "tmax"),
+    "offset": ENDS,
 }
 _APOSTROPHES = str.maketrans(dict.fromkeys("\u2018\u2019\u02bc`\u00b4", "'"))
 
@@ -56,6 +58,7 @@ def read_annotations(
             refuse_rows(rows, rows["trial"].isna(), "has no trial")
             rows["trial"] = rows["trial"].map(as_text)
             trials = sorted(set(rows["trial"]), key=natural_key)
+            question_levels(trials, "trial")
         else:
             rows["trial"] = ""
     else:
@@ -77,6 +80,15 @@ def read_annotations(
         raise InputError("The table has no rows. At least one word or phoneme is needed.")
     rows = rows.sort_values(["trial", "onset", "offset"], kind="stable", ignore_index=True)
     return Transcript(rows, trials, isinstance(source, list | tuple))
+
+
+def check_column(option: str, header: object) -> None:
+    """Refuse the values of a column in the place of its name."""
+    if header is not None and not isinstance(header, str):
+        raise InputError(
+            f"{option}= is a {type(header).__name__}, and the name of a column is needed. Put the "
+            f"values in the table, as with words.assign(mine=...), and pass {option}='mine'."
+        )
 
 
 def _read(

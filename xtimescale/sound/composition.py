@@ -14,6 +14,7 @@ from xtimescale.sound.annotations import (
     SILENCE,
     Annotations,
     bare,
+    check_column,
     in_tier,
     read_annotations,
     spelling,
@@ -38,7 +39,9 @@ _TAGS = {
     "preposition": "in to adp",
     "determiner": "dt pdt wdt prp$ wp$ det article",
     "other": "cc cd ex fw ls md pos prp rp sym uh wp wrb aux cconj conj intj num part prt pron "
-    "punct sconj x conjunction interjection letter not number pronoun unclassified",
+    "punct sconj x conjunction interjection letter not number pronoun unclassified "
+    # Penn's tags of punctuation and symbols, and those that its later corpora added.
+    ", . : `` '' \" ( ) $ # -lrb- -rrb- -lsb- -rsb- -lcb- -rcb- -none- hyph nfp add afx gw xx",
 }
 _CLASSES = {tag: name for name, tags in _TAGS.items() for tag in (name, *tags.split())}
 _ARTICLES = ("the", "a", "an")
@@ -91,6 +94,7 @@ def semantic_composition(
     >>> semantic_composition(words, like=np.arange(4) / 100).values.tolist()
     [0.0, 0.0, 1.0, 0.0]
     """
+    check_column("tags", tags)
     columns = {"tag": tags, "sentence": "sentence"}
     reading: dict[str, Any] = {"encoding": encoding, "decimal": decimal}
     transcript = read_annotations(words, columns, optional=list(columns), **reading)

@@ -15,11 +15,13 @@ from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import TIME, labelled, provenance, text_labels
 from xtimescale._core.tables.cells import trim
+from xtimescale._core.tables.levels import question_levels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 from xtimescale.sound.annotations import (
     SILENCE,
     Annotations,
     Transcript,
+    check_column,
     in_tier,
     is_pause,
     read_annotations,
@@ -82,6 +84,8 @@ def annotation_courses(
     >>> courses.feature.values.tolist(), courses.values.tolist()
     (['a', 'm'], [[0.0, 0.0, 1.0, 0.0], [1.0, 1.0, 0.0, 0.0]])
     """
+    check_column("value", value)
+    check_column("by", by)
     if categories is not None and by is None:
         raise InputError("categories= needs the column that holds them, as in by='label'.")
     columns = {name: header for name, header in (("value", value), ("feature", by)) if header}
@@ -101,15 +105,17 @@ def annotation_courses(
     if by:
         refuse_rows(rows, rows["feature"].isna(), f"has no {by}")
         rows = rows.assign(feature=rows["feature"].map(as_text))
-        features = _categories(set(rows["feature"]), categories)
+        features = _categories(set(rows["feature"]), categories, by)
     parameters = {"value": value, "by": by, "shape": shape, "tier": tier}
     attrs = {"long_name": value or by or "annotations", "units": "1"}
     course = laid_out(transcript, rows, like, shape, features)
     return course.assign_attrs(attrs, **provenance("sound.annotation_courses", parameters))
 
 
-def _categories(found: set[str], wanted: Sequence[str] | None) -> list[str]:
+def _categories(found: set[str], wanted: Sequence[str] | None, by: str) -> list[str]:
     if wanted is None:
+        # Phonetic alphabets such as SAMPA tell "s" from "S", and "ts" from "tS".
+        question_levels([label for label in found if sum(map(str.isalpha, label)) > 2], by)
         return sorted(found, key=natural_key)
     features = [trim(as_text(label)) for label in np.ravel(np.array(wanted, dtype=object))]
     if unknown := sorted(found - set(features)):

@@ -137,7 +137,7 @@ def _groups(labels: Array, by: str) -> tuple[Array, Integers]:
         distinct = np.unique(labels[~np.isnan(labels)])
         groups = np.where(np.isnan(labels), -1, np.searchsorted(distinct, labels))
     else:
-        names, groups = numbered(labels)
+        names, groups = numbered(labels, by)
         distinct = np.array(names, dtype=object)
     if not len(distinct):
         raise InputError(f"{by!r} is missing for every electrode. Fill it in, or leave out by=.")

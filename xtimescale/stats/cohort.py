@@ -11,6 +11,8 @@ from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Array, Integers
 from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.tables.cells import trim
+from xtimescale._core.tables.levels import question_levels
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def cohort_of(data: xr.DataArray, dim: str, subject: str | None) -> Cohort:
     if subject in data.dims:
         require_dims(data, [subject], "the data")
         sizes = {subject: data.sizes[subject], **sizes}
-    names, owners = numbered(flattened(data[subject], sizes))
+    names, owners = numbered(flattened(data[subject], sizes), subject)
     if missing := (owners < 0).sum():
         raise InputError(
             f"{subject!r} is missing for {missing} of {len(owners)} entries. Fill it in, or drop "
@@ -60,10 +62,11 @@ def flattened(labels: xr.DataArray, sizes: dict[str, int]) -> Array:
     return values.ravel()
 
 
-def numbered(labels: Array) -> tuple[list[str], Integers]:
+def numbered(labels: Array, name: str) -> tuple[list[str], Integers]:
     """Return the distinct labels as sorted text, and the number of each entry; -1 if missing."""
     # As in a mixed model: "S1 " is "S1", and netCDF stores a missing label as empty text.
-    text = [None if pd.isna(label) else as_text(label).strip() or None for label in labels]
+    text = [None if pd.isna(label) else trim(as_text(label)) or None for label in labels]
+    question_levels(text, name)
     names = sorted({label for label in text if label is not None}, key=natural_key)
     number = {name: index for index, name in enumerate(names)}
     return names, np.array([-1 if label is None else number[label] for label in text], np.intp)

@@ -149,3 +149,16 @@ def test_public_textgrids(shared, name, keep_empty):
     tiers = openTextgrid(path, keep_empty, "silence").tiers
     expected = [[tier.name, e[0], e[-2], e.label] for tier in tiers for e in tier.entries]
     assert read_textgrid(path, keep_empty=keep_empty).to_numpy().tolist() == expected
+
+
+def test_textgrid_labels_may_be_its_own_keywords(tmp_path):
+    labels = ["TextTier", "item [2]:", "IntervalTier", "xmax = 3", "<absent>", "! no", 'a "b"']
+    quoted = [label.replace('"', '""') for label in labels]
+    entries = "".join(f'{n}\n{n + 1}\n"{label}"\n' for n, label in enumerate(quoted))
+    head = '"ooTextFile"\n"TextGrid"\n0\n7\n<exists>\n1\n"IntervalTier"\n"TextTier"\n0\n7\n7\n'
+    (path := tmp_path / "a.TextGrid").write_text(head + entries)
+    expected = [["TextTier", n, n + 1, label] for n, label in enumerate(labels)]
+    assert read_textgrid(path).to_numpy().tolist() == expected
+    path.write_text(head + entries.replace('"! no"', "5"))
+    with pytest.raises(xt.InputError, match="damaged"):
+        read_textgrid(path)

@@ -40,7 +40,6 @@ def test_events(file, text, options):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("onset,label\n", {}, "no rows"),
         ("start,label\n1,a\n", {}, "no column 'onset'"),
         ("onset,label\n1,a\n", {"label": "word"}, "no column 'word'"),
         ("onset (samples),label\n1,a\n", {}, "'samples'"),
@@ -129,3 +128,36 @@ def test_public_tables(shared):
 
 def test_an_accent_stored_after_its_letter_is_the_same_text(file):
     assert read_electrodes(file("name,area\nA1,He\u0301schl\n")).area.item() == "H\u00e9schl"
+
+
+def test_a_run_without_events(file):
+    events = read_events(file("onset\tduration\ttrial_type\n"))
+    assert events.empty
+    assert events.dtypes.to_dict() == {"onset": float, "duration": float, "label": object}
+
+
+@pytest.mark.parametrize(
+    ("header", "ends", "unit"),
+    [
+        ("start,end", (900, 2300), "ms"),
+        ("start,XMax", (900, 2300), "ms"),
+        ("start (ms),end", (900, 2300), None),
+        ("start (ms),end (s)", (0.9, 2.3), None),
+    ],
+)
+def test_ends_of_words_are_converted_with_their_starts(file, header, ends, unit):
+    text = f"{header},word\n500,{ends[0]},red\n2000,{ends[1]},boat\n"
+    words = read_events(file(text), onset="start", label="word", time_unit=unit)
+    assert words["offset"].tolist() == [0.9, 2.3]
+    assert tuple(words[header.split(",")[1]]) == ends
+    assert xt.sound.annotation_courses(words, like=np.arange(500) / 100).sum() == 70
+
+
+@pytest.mark.parametrize("column", ["tmax\n500,0.8", "end\n500,yes", "end (samples)\n500,900"])
+def test_other_columns_give_no_offset(file, column):
+    assert "offset" not in read_events(file(f"onset,{column}\n"), time_unit="ms")
+
+
+def test_columns_are_chosen_by_name(file):
+    with pytest.raises(xt.InputError, match="by its name, as text, and not by 0"):
+        read_events(file("onset\n1\n"), onset=0)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.tables.cells import trim
+from xtimescale._core.tables.experiment_logs import presentation_events, refuse_raw_eprime
 from xtimescale._core.tables.headers import Request
 from xtimescale._core.tables.layout import (
     HEAD,
@@ -18,12 +19,12 @@ from xtimescale._core.tables.layout import (
     make_grid,
     split_header,
 )
+from xtimescale._core.tables.r_tables import from_r
+from xtimescale._core.tables.spreadsheet_errors import ErrorWord, is_error_word
 
 _DELIMITERS = "\t,;|"
 
 _DECLARATION = re.compile(r'"?sep=([^\w"\r\n])"?[\t,; ]*(?=[\r\n])', re.IGNORECASE)
-# Labels that already begin with apostrophes get one more, so that removing one is always right.
-_FORMULA = re.compile(r"'*[=+\-@]")
 
 
 def format_label(label: str) -> str:
@@ -34,7 +35,7 @@ def format_label(label: str) -> str:
     >>> print(format_label("=1+1"), format_label("a;b"))
     '=1+1 "a;b"
     """
-    if _FORMULA.match(label):
+    if _needs_apostrophe(label):
         label = "'" + label
     # csv.writer would quote only the file's own delimiter, leaving the others to mislead.
     if any(character in label for character in _DELIMITERS + '"\r\n'):
@@ -42,9 +43,19 @@ def format_label(label: str) -> str:
     return label
 
 
+def _needs_apostrophe(label: str) -> bool:
+    # Labels that already begin with apostrophes get one more, so that removing one is always right.
+    bare = label.lstrip("'")
+    return bare.startswith(("=", "+", "-", "@")) or is_error_word(bare)
+
+
 def _read_label(text: str) -> str | None:
     text = trim(text)
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text or None
+    if not text.startswith(("'", "#", "Err:")):
+        return text or None
+    if is_error_word(text):
+        return ErrorWord(text)
+    return text[1:] if _needs_apostrophe(text) else text
 
 
 @dataclass
@@ -65,7 +76,10 @@ def read_delimited(text: str, name: str, request: Request) -> Grid:
     check_size(text.count("\n") - 1, 1, name)
     if not trim(text).strip(_DELIMITERS + " \r\n"):
         text = ""
-    if declared := _DECLARATION.match(text):
+    refuse_raw_eprime(text, name)
+    if written_by_r := from_r(text):
+        text, delimiter = written_by_r
+    elif declared := _DECLARATION.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
         trials = [_split(text, delimiter, limit=2 * HEAD) for delimiter in _DELIMITERS]
@@ -77,10 +91,25 @@ def read_delimited(text: str, name: str, request: Request) -> Grid:
             "close at its end. Either the file is cut short, or the mark belongs to a label: "
             'then double it and quote the cell, as in """yes"" she said".'
         )
-    header, body = split_header(split.rows, request, name)
+    header, body = split_header(presentation_events(split.rows, name), request, name)
+    if delimiter != "," and _has_row_numbers(header, body):
+        warn(
+            f"In {name}, every row has one cell more than the header. The first cells count from "
+            "1, and were taken for R's row names. Give that column a name, or write the table "
+            "with row.names=FALSE."
+        )
+        header = Row(header.label, ["", *header.cells])
     _check_lengths(header, body, name, request, ended=text.endswith(("\n", "\r")))
     _question_joined_lines(body, name, delimiter)
     return make_grid(header, body, name, semicolons=delimiter == ";")
+
+
+def _has_row_numbers(header: Row, body: Sequence[Row]) -> bool:
+    """Recognise R's row names where no quotes show that R wrote them."""
+    return all(
+        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
+        for number, row in enumerate(body, start=1)
+    ) and any(row.cells[-1] for row in body)
 
 
 def _split(text: str, delimiter: str, limit: int | None = None) -> _Split:

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 
 from xtimescale._core.errors import InputError, listing
 
+# What tables of words and events call the time at which each ends.
+ENDS = ("offset", "end", "xmax", "tmax")
+
 _SECONDS = {"s", "sec", "secs", "second", "seconds"}
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]+?)\s*[)\]]")
 # Without brackets only a known word is a unit: onset_ms has one, and onset_error has none.
@@ -25,16 +28,21 @@ class Request:
     optional: Collection[str]
     headers: Mapping[str, Sequence[str]] = field(default_factory=dict)
     any_unit: Collection[str] = ()
+    variables: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
         """All of them."""
-        return [*self.text, *self.numbers]
+        return [*self.text, *self.numbers, *self.variables]
 
     @property
     def required(self) -> list[str]:
         """Those that a table must have."""
         return [name for name in self.names if name not in self.optional]
+
+    def role(self, name: str) -> str:
+        """Return "text", "numbers", or the role of a variable."""
+        return self.variables.get(name, "numbers" if name in self.numbers else "text")
 
     def named_in(self, cells: Sequence[object]) -> set[str]:
         """Return the columns that a row names, in whatever unit."""
@@ -83,7 +91,11 @@ class Request:
             if not header or (header != spelling and header in self.names):
                 continue
             stem, unit = split_unit(header)
-            if _key(header) == key or (stem == key and unit in _SECONDS):
+            if name in self.variables:
+                # A formula may tell x from X, and width_min is not the width in minutes.
+                if header == spelling if spelling in headers else _key(header) == key:
+                    matching.append(position)
+            elif _key(header) == key or (stem == key and unit in _SECONDS):
                 matching.append(position)
             elif stem == key and name in self.numbers:
                 other_units.append(position)
@@ -112,6 +124,11 @@ def _fold(header: str) -> str:
 def _key(header: str) -> str:
     # R turns spaces into dots, and numpy.savetxt puts # before the first name.
     return re.sub(r"^#|[\s_.\u2010-\u2014-]", "", _fold(header))
+
+
+def is_called(header: str, name: str) -> bool:
+    """Tell whether a header is a spelling of `name`, in whatever unit."""
+    return split_unit(header)[0] == _key(name)
 
 
 def split_unit(header: str) -> tuple[str, str | None]:

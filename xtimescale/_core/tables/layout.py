@@ -58,7 +58,7 @@ def split_header(rows: Sequence[Row], request: Request, name: str) -> tuple[Row,
     position = find_header(rows, request)
     header = Row(rows[position].label, [as_label(cell) or "" for cell in rows[position].cells])
     found = request.locate(header.cells, name)
-    numeric = [found[column] for column in request.numbers if column in found]
+    numeric = [at for column, at in found.items() if request.role(column) == "numbers"]
     # Sorting a sheet can move its header down. The rows above it must not pass for a title.
     for row in rows[:position]:
         cells = dict(enumerate(row.cells))

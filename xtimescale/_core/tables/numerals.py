@@ -10,9 +10,12 @@ import pandas as pd
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.tables.cells import Cell, CellError, as_label
+from xtimescale._core.tables.spreadsheet_errors import is_error_word
 
 # As BIDS, R and MATLAB write a number that is missing.
 _MISSING = {"n/a", "na", "nan"}
+# The same in a column that may hold labels, where "Na" or "Nan" could be one.
+PLACEHOLDERS = ("NA", "n/a", "NaN", "nan")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2009": " ", "\u202f": " ", "\u2019": "'"}
@@ -56,6 +59,17 @@ def is_number(cell: Cell) -> bool:
     if isinstance(cell, str):
         return any(parse_number(cell, mark) is not None for mark in ".,")
     return type(cell) in (int, float)
+
+
+def mostly_numbers(cells: Iterable[Cell]) -> bool:
+    """Tell whether more than half of the cells that hold a value are numbers."""
+    values = [cell for cell in cells if not _is_placeholder(cell)]
+    return 2 * sum(map(is_number, values)) > len(values)
+
+
+def _is_placeholder(cell: Cell) -> bool:
+    text = getattr(cell, "shown", cell)
+    return cell is None or (isinstance(text, str) and (text in PLACEHOLDERS or is_error_word(text)))
 
 
 class DecimalMark:
@@ -153,6 +167,10 @@ class DecimalMark:
             return pd.Series([], dtype=object)
         if set(labels) <= {"True", "False", "TRUE", "FALSE"}:
             return pd.Series([label in ("True", "TRUE") for label in labels], dtype=bool)
+        # Among numbers, NA and #DIV/0! stand for missing ones. Among labels they stay as typed.
+        absent = {cell for cell in set(cells) if _is_placeholder(cell)}
+        if not absent.issuperset(cells):
+            cells = [None if cell in absent else cell for cell in cells]
         typed = ["nan" if cell is None else str(cell) for cell in cells]
         if self.mark == ",":
             swap = str.maketrans(",.", ".,")

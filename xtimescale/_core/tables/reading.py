@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from xtimescale._core.errors import InputError, warn
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_choice
 from xtimescale._core.tables.cells import (
     Cell,
@@ -23,9 +23,11 @@ from xtimescale._core.tables.cells import (
 )
 from xtimescale._core.tables.decoding import decode, read_bytes
 from xtimescale._core.tables.delimited import read_delimited
+from xtimescale._core.tables.experiment_logs import Clock, clocks_of, without_nulls
 from xtimescale._core.tables.headers import Request, split_unit
 from xtimescale._core.tables.layout import Grid, check_size
-from xtimescale._core.tables.numerals import DecimalMark, is_number
+from xtimescale._core.tables.numerals import PLACEHOLDERS, DecimalMark, is_number, mostly_numbers
+from xtimescale._core.tables.spreadsheet_errors import FAILED_FORMULA, NOT_AVAILABLE, ErrorWord
 from xtimescale._core.tables.workbooks import ZIP_START, read_workbook
 
 TableSource = str | os.PathLike[str] | pd.DataFrame
@@ -49,12 +51,15 @@ class Table:
         What the user calls each row. By default, its position.
     units
         The unit that the header of a column asked for states, in lower case.
+    clocks
+        For columns of numbers that Presentation or E-Prime timed: the program and its unit.
     """
 
     frame: pd.DataFrame
     name: str
     row_labels: Sequence[str] = field(default=(), repr=False)
     units: Mapping[str, str] = field(default_factory=dict, repr=False)
+    clocks: Mapping[str, Clock] = field(default_factory=dict, repr=False)
 
     def row(self, position: int) -> str:
         """Say how the user finds the row at a position of `frame`, as in "row 17"."""
@@ -69,6 +74,7 @@ def read_table(
     optional: Collection[str] = (),
     headers: Mapping[str, Sequence[str]] | None = None,
     any_unit: Collection[str] = (),
+    variables: Mapping[str, str] | None = None,
     all_numbers: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -87,11 +93,15 @@ def read_table(
         Columns of float64, with NaN where a cell is empty, n/a, NA or NaN. Time spans become
         seconds. Infinities are passed on.
     optional
-        Those of `text` and `numbers` that may be absent.
+        Those of the columns asked for that may be absent.
     headers
         For those of them that go by other names in a file: the headers to try, in order.
     any_unit
         Those of `numbers` whose header may state any unit, which the caller then converts.
+    variables
+        The columns of a formula, each with its role: "numbers", "labels", or "either", which is
+        numbers if most cells are. Labels become numbers or truth values if that loses nothing,
+        and NA among them is missing, as in R.
     all_numbers
         Whether the columns not asked for are read like those in `numbers`, unless they hold text
         and not one number.
@@ -117,18 +127,25 @@ def read_table(
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    request = Request(text, numbers, optional, headers or {}, any_unit)
+    request = Request(text, numbers, optional, headers or {}, any_unit, variables or {})
+    spellings = chain(request.names, *request.headers.values())
+    if odd := [spelling for spelling in spellings if not isinstance(spelling, str)]:
+        raise InputError(f"A column is chosen by its name, as text, and not by {odd[0]!r}.")
     if isinstance(source, pd.DataFrame):
         grid, original = _frame_grid(source, request)
     else:
-        grid, original = _file_grid(source, request, encoding, sheet), None
+        grid, original = without_nulls(_file_grid(source, request, encoding, sheet)), None
 
     found = request.locate(grid.headers, grid.name)
     names = _column_names(grid, found)
     numeric = [
         position
         for position, name in names.items()
-        if (name in numbers if name in found else all_numbers and not _is_text(grid, position))
+        if (
+            _wants_numbers(request.role(name), grid.columns[position])
+            if name in found
+            else all_numbers and not _is_text(grid, position)
+        )
     ]
     mark = DecimalMark(
         chain.from_iterable(grid.columns[position] for position in numeric),
@@ -143,8 +160,11 @@ def read_table(
             continue
         try:
             refuse_unusable(cells)
+            cells = _without_errors(grid, position, numeric=position in numeric)
             if position in numeric:
                 columns[name] = pd.Series(mark.numbers(cells))
+            elif name in request.variables:
+                columns[name] = _factor(cells, mark, name)
             else:
                 columns[name] = pd.Series([as_label(cell) for cell in cells], dtype=object)
         except CellError as error:
@@ -153,10 +173,47 @@ def read_table(
                 f"{grid.headers[position]!r}: {error}"
             ) from None
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(grid.row_labels)))
-    units = {name: unit for name, at in found.items() if (unit := split_unit(grid.headers[at])[1])}
-    table = Table(frame, grid.name, grid.row_labels, units)
-    _question_totals(table, [name for name in numbers if name in found])
+    measured = {name: at for name, at in found.items() if at in numeric}
+    clocks = clocks_of(frame, {name: grid.headers[at] for name, at in measured.items()}, grid)
+    # The brackets of E-Prime's Sound.RT[Trial] hold no unit.
+    stated = {name: split_unit(grid.headers[at])[1] for name, at in found.items()}
+    units = {name: unit for name, unit in stated.items() if unit and name not in clocks}
+    table = Table(frame, grid.name, grid.row_labels, units, clocks)
+    _question_totals(table, list(measured))
     return table
+
+
+def _wants_numbers(role: str, cells: list[Cell]) -> bool:
+    return role == "numbers" or (role == "either" and mostly_numbers(cells))
+
+
+def _without_errors(grid: Grid, position: int, *, numeric: bool) -> list[Cell]:
+    """Empty the cells that hold a spreadsheet's error. Of numbers, only #N/A may be lost so."""
+    cells = grid.columns[position]
+    if ErrorWord not in set(map(type, cells)):
+        return cells
+    rows = [row for row, cell in enumerate(cells) if isinstance(cell, ErrorWord)]
+    for row in rows:
+        if numeric and cells[row] not in NOT_AVAILABLE:
+            raise CellError(row, f"{cells[row]!r} {FAILED_FORMULA}.")
+    words = listing(dict.fromkeys(cells[row] for row in rows))
+    keep = "" if numeric else " To keep such a word as a label, put an apostrophe before it."
+    warn(
+        f"In {grid.name}, {len(rows)} cell(s) of the column {grid.headers[position]!r} hold the "
+        f"spreadsheet error {words} and were read as missing, the first in row "
+        f"{grid.row_labels[rows[0]]}. Correct or empty them.{keep}"
+    )
+    return [None if isinstance(cell, ErrorWord) else cell for cell in cells]
+
+
+def _factor(cells: list[Cell], mark: DecimalMark, name: str) -> "pd.Series[Any]":
+    """Read the labels of a formula's variable."""
+    column = mark.infer(cells)
+    if column.dtype.kind != "O":
+        return column
+    if (column == "NA").any():
+        warn(f"'NA' in the column {name!r} was read as missing. If it is a label, rename it.")
+    return column.mask(column.isin(PLACEHOLDERS))
 
 
 def _question_totals(table: Table, numbers: list[str]) -> None:

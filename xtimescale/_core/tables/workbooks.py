@@ -14,8 +14,10 @@ from xtimescale._core import limits
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.tables.cells import Cell, Unusable, as_cell
 from xtimescale._core.tables.decoding import SAVE_AGAIN, SPLIT_IT
+from xtimescale._core.tables.experiment_logs import presentation_events
 from xtimescale._core.tables.headers import Request
 from xtimescale._core.tables.layout import Grid, Row, find_header, make_grid, split_header
+from xtimescale._core.tables.spreadsheet_errors import FAILED_FORMULA, NOT_AVAILABLE, ErrorWord
 
 ZIP_START = b"PK\x03\x04"
 
@@ -50,7 +52,8 @@ def read_workbook(data: bytes, name: str, request: Request, sheet: str | int | N
     chosen = _only_match(sheets, name, request) if sheet is None else _named(sheets, name, sheet)
     if len(sheets) > 1:
         name = f"{name} (sheet {chosen.title!r})"
-    return make_grid(*split_header(chosen.rows, request, name), name)
+    rows = presentation_events(chosen.rows, name)
+    return make_grid(*split_header(rows, request, name), name)
 
 
 def _refuse_other_archives(data: bytes, name: str) -> None:
@@ -98,8 +101,10 @@ def _cell(cell: Any, typed: Any) -> Cell:
         )
     if cell.value is None:
         return None
+    if cell.data_type == "e" and cell.value in NOT_AVAILABLE:
+        return ErrorWord(cell.value)
     if cell.data_type == "e":
-        return Unusable(cell.value, "is the error of a formula. Correct the formula")
+        return Unusable(cell.value, FAILED_FORMULA)
     if cell.data_type == "d":
         return Unusable(
             str(cell.value),

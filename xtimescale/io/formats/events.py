@@ -5,10 +5,13 @@ import pandas as pd
 
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.tables import Table, TableSource, read_table
-from xtimescale.io.formats.units import PER_SECOND, column_scale
+from xtimescale._core.tables.headers import ENDS, is_called, split_unit
+from xtimescale.io.formats.units import PER_SECOND, check_unit, column_scale, per_si_unit
 
 _TIMES = ("onset", "duration", "offset")
 _LABELS = ("label", "trial_type", "description")
+# Presentation counts tenths of a millisecond.
+_PER_SECOND = PER_SECOND | {"0.1ms": 1e4, "0.1 ms": 1e4}
 
 
 def read_events(
@@ -26,14 +29,15 @@ def read_events(
     Parameters
     ----------
     path
-        A TSV, CSV or xlsx file, or a DataFrame.
+        A TSV, CSV or xlsx file, a Presentation log, an E-Prime export, or a DataFrame.
     onset
         The column of onsets, which must be on the recording's time axis.
     label
         The column of labels. By default it is `label`, `trial_type` or `description`, if any.
     time_unit
-        "s", "ms" or "us": the unit of the onsets, `duration` and `offset`, unless their headers
-        state it. The default is seconds.
+        "s", "ms", "0.1ms" or "us": the unit of the onsets, `duration` and `offset`, unless their
+        headers state it. The default is seconds, but "0.1ms" for the times of Presentation and
+        "ms" for those of E-Prime.
     encoding, decimal, sheet
         For files in which the code page, decimal mark or worksheet is ambiguous.
 
@@ -41,7 +45,9 @@ def read_events(
     -------
     DataFrame
         The rows in their order, with `onset` and, if present, `duration`, `offset` (all seconds)
-        and `label` (as typed; "" if empty), followed by all other columns.
+        and `label` (as typed; "" if empty), followed by all other columns, unconverted. If the
+        times are not seconds, a column `end`, `xmax` or `tmax` also gives `offset`. A table that
+        has only its header gives no rows.
 
     Examples
     --------
@@ -62,15 +68,8 @@ def read_events(
         sheet=sheet,
     )
     events = table.frame.copy()
-    if events.empty:
-        raise InputError(f"There are no rows in {table.name}. It needs one per event.")
-    scales = {
-        name: column_scale(
-            table.units.get(name), "time_unit", time_unit, PER_SECOND, f"{name!r} in {table.name}"
-        )
-        for name in _TIMES
-        if name in events
-    }
+    in_file = not isinstance(path, pd.DataFrame)
+    scales = {name: _scale(table, name, time_unit, in_file) for name in _TIMES if name in events}
     if None in scales.values() and set(scales.values()) - {None, 1.0}:
         unstated = next(name for name, scale in scales.items() if scale is None)
         raise InputError(
@@ -80,10 +79,41 @@ def read_events(
     for name, scale in scales.items():
         _check_times(table, name)
         events[name] /= scale or 1.0
+    if "offset" not in events and (per_second := scales["onset"] or 1) != 1:
+        _add_offset(events, per_second)
     if "label" in events:
         events["label"] = pd.Series([text or "" for text in events["label"]], dtype=object)
     first = [name for name in (*_TIMES, "label") if name in events]
     return events[[*first, *events.columns.drop(first)]]
+
+
+def _scale(table: Table, name: str, time_unit: str | None, in_file: bool) -> float | None:
+    """Return how many of a column's units make a second, or None if nothing says."""
+    column = f"{name!r} in {table.name}"
+    scale = column_scale(table.units.get(name), "time_unit", time_unit, _PER_SECOND, column)
+    if (clock := table.clocks.get(name)) is None:
+        return scale
+    own = check_unit(clock.program, clock.unit, _PER_SECOND)
+    # A script may have converted a DataFrame's times under their old names.
+    if in_file and scale not in (None, own):
+        raise InputError(
+            f"time_unit={time_unit!r}, but {column} comes from {clock.program}, whose unit is "
+            f"{clock.unit!r}. Leave out the option, or rename the column if it was converted."
+        )
+    return scale or own
+
+
+def _add_offset(events: pd.DataFrame, per_second: float) -> None:
+    """Convert the ends that go by another name, which word tables would take for seconds."""
+    for header in [header for name in ENDS for header in events if is_called(str(header), name)]:
+        stated = split_unit(str(header))[1]
+        scale = per_second if stated is None else per_si_unit(stated, _PER_SECOND)
+        if scale and events[header].dtype.kind in "fiu":
+            ends = events[header] / scale
+            # Otherwise the column is about something else, such as the window of an epoch.
+            if not (ends < events["onset"]).any():
+                events["offset"] = ends
+                return
 
 
 def _check_times(table: Table, name: str) -> None:

@@ -1,7 +1,7 @@
 """Praat TextGrids as tables."""
 
 import re
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,6 +16,15 @@ _VALUE = re.compile(
     r'![^\n]*|("(?:[^"]|"")*"|<\w+>|(?<![^\s=])[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?!\S))'
 )
 _FILE_HEADER, _TIER_HEADER = 6, 5
+_VALUES_PER_ENTRY = {'"IntervalTier"': 3, '"TextTier"': 2}
+
+
+class _Tier(NamedTuple):
+    """A tier's name, whether it holds points, and the onset, offset and label of each entry."""
+
+    name: str
+    points: bool
+    entries: list[tuple[float, float, str]]
 
 
 def read_textgrid(
@@ -49,23 +58,15 @@ def read_textgrid(
        tier  onset  offset  label
     0  word    0.0     1.0  hello
     """
-    from praatio.utilities.textgrid_io import parseTextgridStr
-
     file = existing_file(path, _KIND)
     with explaining_failure(file, _KIND):
-        values = _values(file.read_bytes(), file.name, encoding)
-        sizes = _stated_sizes(values, file.name)
-        # praatio drops minus signs and fails on exponents in the long form, so it gets the short.
-        short = "\n".join([*values[:2], "", *values[2:], ""])
-        tiers = parseTextgridStr(short, includeEmptyIntervals=True)["tiers"] if sizes else []
-        if [len(tier["entries"]) for tier in tiers] != sizes:
-            raise ValueError("its tiers do not hold the entries that they announce")
-        rows = [
-            (name, float(entry[0]), float(entry[-2]), entry.label)
-            for name, tier in zip(_distinct_names(tiers, file.name), tiers, strict=True)
-            for entry in sorted(tier["entries"], key=lambda entry: float(entry[0]))
-            if keep_empty or entry.label or tier["class"] == "TextTier"
-        ]
+        tiers = _tiers(_values(file.read_bytes(), file.name, encoding), file.name)
+    rows = [
+        (name, onset, offset, label)
+        for name, tier in zip(_distinct_names(tiers, file.name), tiers, strict=True)
+        for onset, offset, label in sorted(tier.entries, key=lambda entry: entry[0])
+        if keep_empty or label or tier.points
+    ]
     table = pd.DataFrame(rows, columns=["tier", "onset", "offset", "label"], dtype=object)
     for tier, onset, offset, label in rows:
         if offset < onset:
@@ -88,31 +89,43 @@ def _values(data: bytes, name: str, encoding: str | None) -> list[str]:
     return [value for value in _VALUE.findall(text) if value]
 
 
-def _stated_sizes(values: list[str], name: str) -> list[int]:
-    """Return each tier's number of entries, and refuse a file that holds fewer or more."""
+def _tiers(values: list[str], name: str) -> list[_Tier]:
+    """Read the values by their position, since a label may be any of the format's own words."""
     if values[4:] == ["<absent>"]:
         return []
-    sizes, end = [], _FILE_HEADER
+    tiers, end = [], _FILE_HEADER
     try:
         for _ in range(int(values[end - 1])):
-            sizes.append(int(values[end + _TIER_HEADER - 1]))
-            end += _TIER_HEADER + sizes[-1] * (3 if values[end] == '"IntervalTier"' else 2)
-    except (IndexError, ValueError):
+            kind, title, _, _, size = values[end : end + _TIER_HEADER]
+            step, start = _VALUES_PER_ENTRY[kind], end + _TIER_HEADER
+            end = start + int(size) * step
+            entries = [
+                (float(values[at]), float(values[at + step - 2]), _text(values[at + step - 1]))
+                for at in range(start, end, step)
+            ]
+            tiers.append(_Tier(_text(title), kind == '"TextTier"', entries))
+    except (LookupError, ValueError):
         end = -1
     if end != len(values):
         raise InputError(
             f"{name} is cut short or damaged: it does not hold the number of tiers, intervals and "
             "points that it announces. Copy or export it again."
         )
-    return sizes
+    return tiers
 
 
-def _distinct_names(tiers: list[dict[str, Any]], file: str) -> list[str]:
+def _text(value: str) -> str:
+    if not value.startswith('"'):
+        raise ValueError(f"{value} is no text")
+    return value[1:-1].strip().replace('""', '"')
+
+
+def _distinct_names(tiers: list[_Tier], file: str) -> list[str]:
     names: list[str] = []
     for number, tier in enumerate(tiers, start=1):
-        name = tier["name"]
+        name = tier.name
         if name in names:
             name = f"{name} (tier {number})"
-            warn(f"In {file}, two tiers are named {tier['name']!r}. One is now called {name!r}.")
+            warn(f"In {file}, two tiers are named {tier.name!r}. One is now called {name!r}.")
         names.append(name)
     return names

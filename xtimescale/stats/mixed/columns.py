@@ -16,15 +16,15 @@ import xarray as xr
 from xtimescale._core.alignment import as_text, in_one_order
 from xtimescale._core.arrays import Array
 from xtimescale._core.dims import require_dims
-from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.threads import compute_here
 from xtimescale._core.tables import TableSource, read_table
-from xtimescale._core.tables.numerals import is_number
+from xtimescale._core.tables.levels import question_levels
+from xtimescale._core.tables.numerals import is_number, mostly_numbers
 
 Data = TableSource | xr.Dataset | xr.DataArray | Mapping[str, Any]
 ROW = "__row__"
-_MISSING = ("NA", "n/a", "NaN", "nan")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,20 @@ class Columns:
     n_rows: int
 
 
-def table_columns(data: Data, roles: Mapping[str, str], *, optional: bool = False) -> Columns:
+def file_options(data: Data, **options: object) -> dict[str, Any]:
+    """Return those of `encoding`, `decimal` and `sheet` that are given, which only a file takes."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and not isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"{next(iter(given))}= is for reading a file, and the data are a "
+            f"{type(data).__name__}. Leave it out, or give the file's path."
+        )
+    return given
+
+
+def table_columns(
+    data: Data, roles: Mapping[str, str], *, optional: bool = False, **reading: Any
+) -> Columns:
     """Take the columns in `roles` from a table. A Dataset gives a row for each of its points."""
     if isinstance(data, xr.Dataset | xr.DataArray):
         dataset = _as_dataset(data)
@@ -46,14 +59,9 @@ def table_columns(data: Data, roles: Mapping[str, str], *, optional: bool = Fals
         needed = dataset.drop_vars(set(dataset.variables) - {*found.values(), *dataset.xindexes})
         return _flatten(needed.compute(), found, roles, dims)
     if isinstance(data, str | os.PathLike):
-        try:
-            frame = _read_file(data, roles, optional)
-        except InputError as error:
-            if not any(f"{option}=" in str(error) for option in ("encoding", "decimal", "sheet")):
-                raise
-            raise InputError(
-                f"{error} For a model, give that option to pandas, and pass the DataFrame."
-            ) from None
+        frame = read_table(
+            data, variables=roles, optional=roles if optional else (), **reading
+        ).frame
     elif isinstance(data, pd.DataFrame):
         levels = [name for name in data.index.names if name is not None and name not in data]
         frame = data.reset_index(levels) if levels else data
@@ -229,28 +237,6 @@ def _locate(keys: Iterable[Hashable], names: Iterable[str], optional: bool) -> d
     return found
 
 
-def _read_file(path: TableSource, roles: Mapping[str, str], optional: bool) -> pd.DataFrame:
-    first = read_table(path).frame
-    found = _locate(first.columns, roles, optional)
-    numbers = [
-        key
-        for name, key in found.items()
-        if roles[name] == "numbers" or (roles[name] == "either" and _mostly_numbers(first[key]))
-    ]
-    text = [key for key in found.values() if key not in numbers and first[key].dtype.kind == "O"]
-    frame = read_table(path, text=text, numbers=numbers, any_unit=numbers).frame
-    for key in text:
-        if (frame[key] == "NA").any():
-            warn(f"'NA' in the column {key!r} was read as missing. If it is a label, rename it.")
-        frame[key] = frame[key].mask(frame[key].isin(_MISSING))
-    return frame
-
-
-def _mostly_numbers(column: "pd.Series[Any]") -> bool:
-    cells = [cell for cell in map(str, column.dropna()) if cell not in _MISSING]
-    return 2 * sum(map(is_number, cells)) > len(cells)
-
-
 def _typed(column: "pd.Series[Any]", name: str, role: str) -> "pd.Series[Any]":
     """Return float64 for numbers. Any other dtype stands for a factor."""
     if isinstance(column, pd.DataFrame):
@@ -258,6 +244,7 @@ def _typed(column: "pd.Series[Any]", name: str, role: str) -> "pd.Series[Any]":
     column, kind = column.reset_index(drop=True), column.dtype.kind
     if role == "labels" or (role == "either" and isinstance(column.dtype, pd.CategoricalDtype)):
         if kind != "f":
+            question_levels(column.tolist(), name)
             return column
         # By way of text, since 0.1 in float32 would otherwise be spelled 0.10000000149011612.
         return pd.Series(column.to_numpy(na_value=np.nan).astype(str).astype(float), dtype=object)
@@ -270,13 +257,14 @@ def _typed(column: "pd.Series[Any]", name: str, role: str) -> "pd.Series[Any]":
     ):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
     # One stray word would otherwise turn a measurement into a factor with a level for each value.
-    if role == "numbers" or kind in "cM" or _mostly_numbers(column):
+    if role == "numbers" or kind in "cM" or mostly_numbers(map(str, cells)):
         odd = [cell for cell in cells if not is_number(str(cell))] or list(cells)
         raise InputError(
             f"The column {name!r} holds {listing(dict.fromkeys(odd), 3)}, which are not real "
             "numbers. Convert it with pd.to_numeric, with NaN for what is missing"
             + ("." if role == "numbers" else f", or write factor({name}) if these are labels.")
         )
+    question_levels(cells, name)
     return column
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.tables.cells import trim
 from xtimescale.stats.mixed.columns import Columns
 from xtimescale.stats.mixed.formula import (
     Formula,
@@ -151,7 +152,7 @@ def matrix(columns: Sequence[Column], values: Mapping[Node, Array], n_rows: int)
 
 def label_of(cell: object) -> str:
     """Spell a level as R does."""
-    return str(cell).upper() if isinstance(cell, bool | np.bool_) else as_text(cell).strip()
+    return str(cell).upper() if isinstance(cell, bool | np.bool_) else trim(as_text(cell))
 
 
 def labels_in(column: "pd.Series[Any]") -> list[str]:

@@ -13,7 +13,7 @@ from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.options import check_choice, check_flag, check_level
 from xtimescale._core.results import provenance
 from xtimescale._core.status import Status
-from xtimescale.stats.mixed.columns import ROW, Data, dataset_columns, table_columns
+from xtimescale.stats.mixed.columns import ROW, Data, dataset_columns, file_options, table_columns
 from xtimescale.stats.mixed.design import label_of, learn_design
 from xtimescale.stats.mixed.estimation import FitError
 from xtimescale.stats.mixed.fitting import Fitter
@@ -31,6 +31,9 @@ def mixed_model(
     reference: Mapping[str, object] | None = None,
     interval: float = 0.95,
     dim: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
 ) -> xr.Dataset:
     """Fit a linear mixed model, or one at each position along further dims.
 
@@ -59,6 +62,8 @@ def mixed_model(
     dim
         The dims of a Dataset that hold the observations. By default, those of the groups and
         predictors. Each position along the others gets its own model.
+    encoding, decimal, sheet
+        For a file in which the code page, decimal mark or worksheet is ambiguous.
 
     Returns
     -------
@@ -83,6 +88,7 @@ def mixed_model(
     check_choice("tests", tests, ("type3", "sequential"))
     if not isinstance(reference := {} if reference is None else reference, Mapping):
         raise InputError(f"reference must be a dict such as {{'hemi': 'rh'}}, not {reference!r}.")
+    reading = file_options(data, encoding=encoding, decimal=decimal, sheet=sheet)
     row_dims, units, scalars = None, "1", {}
     if isinstance(data, xr.Dataset | xr.DataArray):
         columns, row_dims = dataset_columns(
@@ -93,7 +99,7 @@ def mixed_model(
             source = data.get(parsed.response.text, data) if isinstance(data, xr.Dataset) else data
             units = str(source.attrs.get("units", "1"))
     elif dim is None:
-        columns = table_columns(data, parsed.roles())
+        columns = table_columns(data, parsed.roles(), **reading)
     else:
         raise InputError(f"dim={dim!r} is for a Dataset, and the data are a table. Leave it out.")
     design = learn_design(formula, columns, reference)

@@ -12,7 +12,7 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_flag, check_level
 from xtimescale._core.results import Variable, provenance, recorded_parameters
-from xtimescale.stats.mixed.columns import Data, table_columns
+from xtimescale.stats.mixed.columns import Data, file_options, table_columns
 from xtimescale.stats.mixed.design import Design, labels_in, matrix
 from xtimescale.stats.mixed.formula import variables_of
 from xtimescale.stats.mixed.inference import t_table
@@ -28,6 +28,9 @@ def predict(
     interval: float = 0.95,
     average: bool = False,
     groups: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
 ) -> xr.Dataset:
     """Predict the population mean for each row of a table, with its confidence interval.
 
@@ -46,6 +49,8 @@ def predict(
     groups
         Whether to add `fitted`, which includes the effects of each row's groups. It is NaN for a
         group that the model has not seen.
+    encoding, decimal, sheet
+        For a file in which the code page, decimal mark or worksheet is ambiguous.
 
     Returns
     -------
@@ -68,7 +73,8 @@ def predict(
     variables = design.formula.predictors if groups else variables_of(design.formula.fixed)
     roles = roles_of(design, variables)
     roles = {**dict.fromkeys(design.formula.groupings if groups else [], "labels"), **roles}
-    columns = table_columns(table, roles, optional=True)
+    reading = file_options(table, encoding=encoding, decimal=decimal, sheet=sheet)
+    columns = table_columns(table, roles, optional=True, **reading)
     missing = [name for name in roles if name not in columns.fixed]
     if missing and not (average and columns.fixed):
         raise InputError(
