@@ -193,6 +193,15 @@ def position_coords(
     return coords
 
 
+def relabelled(data: Labelled, places: Floats, systems: str | Array) -> dict[str, xr.Variable]:
+    """Label new positions, which are in the unit of those of `data`, with their systems."""
+    coords = position_coords(places, systems)
+    for axis in POSITION:
+        kept = {key: value for key, value in data[axis].attrs.items() if key != SYSTEM}
+        coords[axis].attrs |= kept
+    return coords
+
+
 def per_metre(length: xr.DataArray) -> int:
     """Return how many of a length's units make a metre. Without units it is in metres."""
     units = length.attrs.get("units", "m")
@@ -216,7 +225,14 @@ def system_label(data: Labelled) -> str:
     """Return the system that `x`, `y` and `z` all name, which may be "mixed", or else ""."""
     held = data.variables if isinstance(data, xr.Dataset) else data.coords
     named = {str(held[axis].attrs.get(SYSTEM, "")) if axis in held else "" for axis in POSITION}
-    return named.pop() if len(named) == 1 else ""
+    if len(named) > 1 or not (label := named.pop()):
+        return ""
+    # Axes that a user has exchanged keep the attributes of those that they were made from.
+    own = {POSITION[axis].long_name: axis for axis in POSITION}
+    made_from = [str(held[axis].attrs.get("long_name")).partition(",")[0] for axis in POSITION]
+    return (
+        label if all(own.get(n, a) == a for n, a in zip(made_from, POSITION, strict=True)) else ""
+    )
 
 
 def stated_systems(data: Labelled) -> Array:

@@ -1,7 +1,7 @@
 """Cortical surfaces, and distances and smoothing along them."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,13 @@ import numpy as np
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
 from xtimescale._core.errors import InputError, MissingFileError, listing
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.frames import LONGEST
 from xtimescale._core.options import check_choice, check_number
 
 HEMISPHERES = ("lh", "rh")
 STD_PER_FWHM = (8 * np.log(2)) ** -0.5
 # A Gaussian is cut off at this many standard deviations, where it has fallen to 0.03%.
 REACH = 4.0
-# No length in a head reaches this many metres.
-LONGEST = 0.5
 # The most distances that one search may return.
 _BATCH = 4_000_000
 
@@ -36,6 +35,11 @@ class Surface:
     hemisphere
         "lh" or "rh".
 
+    Attributes
+    ----------
+    file
+        Where `read_surface` found it, or None. That says whose it is, and how it lies in the MRI.
+
     Examples
     --------
     >>> corners = [[0, 0, 0], [0.03, 0, 0], [0.03, 0.04, 0], [0, 0.04, 0]]
@@ -46,6 +50,7 @@ class Surface:
     vertices: Floats
     triangles: Integers
     hemisphere: str
+    file: Path | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         check_choice("hemisphere", self.hemisphere, HEMISPHERES)
@@ -68,6 +73,11 @@ class Surface:
     def __repr__(self) -> str:
         counts = f"{len(self.vertices):,} vertices, {len(self.triangles):,} triangles"
         return f"<Surface {self.hemisphere}: {counts}>"
+
+    @property
+    def subject(self) -> str | None:
+        """The FreeSurfer subject that it was read from, or None."""
+        return self.file.parents[1].name if self.file else None
 
     def distances(self, origins: ArrayLike, *, limit: float | None = None) -> Floats:
         """Measure the distance along the surface from some vertices to all.
@@ -201,11 +211,13 @@ def read_surface(
         raise MissingFileError(f"There is no surface {path}. That folder has {listing(present)}.")
     try:
         vertices, triangles = mne.read_surface(path, verbose="error")
-        return Surface(vertices / 1000, triangles, hemisphere)
+        surface = Surface(vertices / 1000, triangles, hemisphere)
     except (ValueError, IndexError, OSError) as error:
         raise InputError(
             f"{path} is not a complete FreeSurfer surface ({error}). Copy or make it again."
         ) from error
+    object.__setattr__(surface, "file", path.absolute())
+    return surface
 
 
 def subject_folder(subject: str, subjects_dir: str | os.PathLike[str] | None) -> Path:

@@ -13,6 +13,7 @@ from xtimescale._core.alignment import as_text, in_one_order
 from xtimescale._core.arrays import Array
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like, loaded_if_trivial
+from xtimescale._core.frames import MIXED, frame_of, system_label
 from xtimescale._core.results import (
     Kind,
     Variable,
@@ -97,6 +98,7 @@ def join_measures(
             f"A comparison needs two or more of {listing(given)}, and got {listing(results)}."
         )
     ordered = _paired({name: _estimates(name, result) for name, result in results.items()})
+    _require_one_frame(ordered)
     coords = _merged_coords(ordered)
     variables: dict[Hashable, xr.Variable] = {
         f"{name}_{key}": values.variable
@@ -181,6 +183,18 @@ def _require_same_channels(results: Results) -> None:
                 f"{other} result along {listing(sorted(map(str, theirs)))}. Give the same dims the "
                 "same names with .rename, or select the same channels in both."
             )
+
+
+def _require_one_frame(results: Results) -> None:
+    """Refuse positions that would be merged although they are in different coordinate systems."""
+    labels = {name: system_label(result) for name, result in results.items()}
+    stated = {name: label for name, label in labels.items() if frame_of(label) not in ("", MIXED)}
+    if len(set(map(frame_of, stated.values()))) > 1:
+        found = ", ".join(f"{label!r} in the {name} result" for name, label in stated.items())
+        raise InputError(
+            f"The positions are in different coordinate systems: {found}. Keep those of one "
+            "result, and use .drop_vars(['x', 'y', 'z']) on the others."
+        )
 
 
 def _merged_coords(results: Results) -> dict[Hashable, xr.Variable]:

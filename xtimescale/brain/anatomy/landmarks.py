@@ -18,18 +18,18 @@ from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, MissingFileError, listing
 from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.frames import LONGEST, Labelled, per_metre
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
 from xtimescale.brain.anatomy.places import (
-    Labelled,
     Surfaces,
     by_hemisphere,
-    per_metre,
+    question_brain,
     require_labelled,
     vertices_of,
 )
-from xtimescale.brain.surfaces import HEMISPHERES, LONGEST, Surface, vertex_numbers
+from xtimescale.brain.surfaces import HEMISPHERES, Surface, vertex_numbers
 from xtimescale.stats.binned import checked_edges
 
 # A position that is further from the surface than this many metres is in another frame.
@@ -69,7 +69,8 @@ def landmark_distance(
     vertex
         The landmark's vertex.
     position
-        Its x, y and z in metres. The nearest vertex is used, which must be within 10 mm.
+        Its x, y and z in metres, in the surface's coordinates. The nearest vertex is used, which
+        must be within 10 mm.
     label
         A region: a FreeSurfer label file, an `mne.Label`, vertex numbers, or a boolean mask.
     to
@@ -99,6 +100,7 @@ def landmark_distance(
         raise InputError(f"Give one of vertex=, position= and label=. Given: {listing(kinds)}.")
     dim = "source" if "source" in getattr(places, "dims", ()) else "electrode"
     require_labelled(places, dim)
+    question_brain(places, meshes)
     landmarks = _for_each_hemisphere(kinds[0], given[kinds[0]], meshes)
     patches = {} if flat is None else _for_each_hemisphere("flat", flat, meshes)
 

@@ -10,13 +10,14 @@ from xtimescale._core.arrays import Floats, float_type
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.frames import Labelled
 from xtimescale._core.results import Variable, step_provenance
 from xtimescale._core.sources import source_coords
 from xtimescale.brain.anatomy.places import (
-    Labelled,
     Surfaces,
     by_hemisphere,
     placed_like,
+    question_brain,
     vertices_of,
 )
 from xtimescale.brain.surfaces import REACH, STD_PER_FWHM, check_length
@@ -71,6 +72,7 @@ def electrode_map(
             "Give a smaller one, or a greater fwhm."
         )
     located, bad = vertices_of(placed_like(values, places), "electrode", meshes), is_bad(values)
+    question_brain(places, meshes)
     blocks = []
     for side, (rows, vertices) in located.items():
         columns = [sparse.csc_array((len(meshes[side].vertices), 1))] * len(bad)

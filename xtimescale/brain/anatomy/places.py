@@ -6,21 +6,23 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
+from xtimescale._core import frames
 from xtimescale._core.alignment import ordered_like
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.dims import require_dims, require_signal
 from xtimescale._core.electrodes import texts
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import values_along
-from xtimescale._core.options import check_choice
+from xtimescale._core.frames import Labelled
+from xtimescale._core.measurement import subject_attributes
+from xtimescale._core.results import recorded_parameters
 from xtimescale._core.sources import source_coords
-from xtimescale.brain.surfaces import HEMISPHERES, LONGEST, Surface
+from xtimescale.brain.anatomy.registration import is_template
+from xtimescale.brain.surfaces import HEMISPHERES, Surface
 
-Labelled: TypeAlias = xr.DataArray | xr.Dataset
 Surfaces: TypeAlias = Surface | Sequence[Surface]
 VertexMap: TypeAlias = xr.DataArray | Mapping[str, ArrayLike]
 
-_PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 _SIDES = {
     **dict.fromkeys(("lh", "l", "left"), "lh"),
     **dict.fromkeys(("rh", "r", "right"), "rh"),
@@ -50,29 +52,35 @@ def require_labelled(data: object, dim: str) -> None:
     require_dims(data, [dim], "the input")
 
 
-def per_metre(length: xr.DataArray) -> int:
-    """Return how many of a length's units make a metre. Without units it is in metres."""
-    units = length.attrs.get("units", "m")
-    check_choice(f"{length.name or 'distance'}.units", units, _PER_METRE)
-    return _PER_METRE[units]
-
-
 def positions_of(data: Labelled, dim: str) -> Floats | None:
-    """Return `x`, `y` and `z` as (dim, 3) in metres, or None without them."""
-    columns = []
-    for axis in "xyz":
-        if (values := values_along(data, axis, dim)) is None:
-            return None
-        if values.dtype.kind not in "fiu":
-            raise InputError(f"{axis!r} holds {values.dtype} values. Use .astype(float) on it.")
-        columns.append(values.astype(float) / per_metre(data[axis]))
-    positions = np.stack(columns, axis=1)
-    if (largest := np.abs(positions[np.isfinite(positions)]).max(initial=0)) >= LONGEST:
+    """Return `x`, `y` and `z` as (dim, 3) in metres, refusing what can only be millimetres."""
+    if (positions := frames.positions_of(data, dim)) is None:
+        return None
+    if (largest := np.abs(positions[np.isfinite(positions)]).max(initial=0)) >= frames.LONGEST:
         raise InputError(
             f"The positions reach {largest:g} m, which looks like millimetres. Divide 'x', 'y' and "
             "'z' by 1000, or set their attribute 'units' to 'mm'."
         )
     return positions
+
+
+def question_brain(places: Labelled, surfaces: Mapping[str, Surface]) -> None:
+    """Warn if electrodes were given their vertices on another brain than that of the surfaces."""
+    made = [own.get("parameters", {}) for own in subject_attributes(places).values()]
+    names = {
+        one.get("template") or one.get("surface") for one in (recorded_parameters(places), *made)
+    }
+    for subject in {surface.subject for surface in surfaces.values()} - {None}:
+        # The vertices of the coarser fsaverage meshes are the first ones of the finer.
+        others = {
+            n for n in names - {None, subject} if not (is_template(n) and is_template(subject))
+        }
+        if others:
+            warn(
+                f"The electrodes have vertices of {listing(sorted(others))}, and the surfaces are "
+                f"those of {subject!r}, where the same numbers are other places. Use the same "
+                "subject, or carry the electrodes over with morph_electrodes."
+            )
 
 
 def hemispheres_of(data: Labelled, dim: str) -> Array:

@@ -1,29 +1,31 @@
 """Assigning electrodes to vertices of the cortical surface, guided by a prior map."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core import frames
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.electrodes import texts
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.execution.coordinates import carried_coords, values_along
+from xtimescale._core.execution.coordinates import carried_coords
+from xtimescale._core.frames import LONGEST, Labelled
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
 from xtimescale.brain.anatomy import places
-from xtimescale.brain.anatomy.places import Labelled, Surfaces, VertexMap
-from xtimescale.brain.surfaces import LONGEST, REACH, STD_PER_FWHM, Surface, check_length
+from xtimescale.brain.anatomy.places import Surfaces, VertexMap
+from xtimescale.brain.anatomy.registration import is_template, on_surface
+from xtimescale.brain.surfaces import REACH, STD_PER_FWHM, Surface, check_length
 
 _DIM = ("electrode",)
 _VERTEX = Variable("vertex of the surface", dims=_DIM, dtype=np.int64)
 _HEMISPHERE = Variable("hemisphere", dims=_DIM, dtype=object)
 _DISPLACEMENT = Variable("distance from the electrode to its vertex", "m", _DIM)
 _GAP = Variable("distance from the electrode to the nearest vertex", "m", _DIM)
-# MNE's numbers for its coordinate frames.
-_HEAD, _MRI = 4, 5
+_MRI = frames.mne_frame(frames.SURFACE)
 _BATCH = 16
 
 
@@ -37,6 +39,7 @@ def project_electrodes(
     prior_floor: float = 0.05,
     max_distance: float = 0.01,
     transform: Any = None,
+    coordinate_system: str | None = None,
 ) -> xr.Dataset:
     """Assign each electrode to its most probable vertex (Norman-Haignere et al. 2022).
 
@@ -61,7 +64,11 @@ def project_electrodes(
         An electrode that is further than this from every vertex gets none.
     transform
         From the electrodes' frame to the surfaces': a 4 by 4 matrix in metres, or MNE's
-        `Transform` between "head" and "mri" in either direction.
+        `Transform` between "head" and "mri" in either direction. Without it, positions that name
+        their coordinate system are converted where the subject's files say how, as from "ScanRAS"
+        or from MNI coordinates to fsaverage. Where they do not, there is a warning.
+    coordinate_system
+        That of the positions, if they name none or the wrong one.
 
     Returns
     -------
@@ -84,13 +91,23 @@ def project_electrodes(
     width = None if prior_fwhm is None else check_length("prior_fwhm", prior_fwhm)
     if (floor := check_number("prior_floor", prior_floor, above=True)) > 1:
         raise InputError(f"prior_floor={floor:g} is a probability. Give at most 1.")
-    matrix = None if transform is None else _matrix(transform)
-    positions = _positions(electrodes, matrix)
+    matrix, start = (None, "") if transform is None else _matrix(transform)
+    positions, surface = _positions(electrodes), next(iter(meshes.values()))
+    if len(subjects := {mesh.subject for mesh in meshes.values()} - {None}) > 1:
+        warn(f"The surfaces are of {listing(sorted(map(str, subjects)))}. Give those of one brain.")
+    known = np.isfinite(positions).all(axis=1)
+    systems = _systems(electrodes, coordinate_system, known, surface, converted=matrix is None)
+    for system in sorted(set(systems[known])):
+        rows = known & (systems == system)
+        if matrix is None:
+            positions[rows] = on_surface(positions[rows], system, surface)
+        else:
+            positions[rows] = _transformed(positions[rows], system, matrix, start)
     stated = places.hemispheres_of(electrodes, "electrode")
     maps = _prior_maps(prior, meshes)
     priors = {side: _Prior(meshes[side], maps[side], width, floor) for side in maps}
 
-    count, known = len(positions), np.isfinite(positions).all(axis=1)
+    count = len(positions)
     vertex, hemisphere = np.full(count, -1), np.full(count, "", dtype=object)
     displacement, gap = np.full((2, count), np.nan)
     for row in np.flatnonzero(known):
@@ -122,7 +139,8 @@ def project_electrodes(
     coords = {key: coord for key, coord in coords.items() if key not in variables}
     coords["hemisphere"] = _HEMISPHERE.of(hemisphere)
     parameters = {"prior": prior is not None, "fwhm": fwhm, "prior_fwhm": width}
-    options = {"prior_floor": floor, "max_distance": limit, "transform": matrix}
+    options: dict[str, object] = {"prior_floor": floor, "max_distance": limit, "transform": matrix}
+    options |= {"coordinate_system": coordinate_system, "surface": surface.subject}
     return xr.Dataset(
         variables, coords, provenance("brain.project_electrodes", parameters | options)
     )
@@ -200,8 +218,8 @@ def _prior_maps(prior: VertexMap | None, meshes: Mapping[str, Surface]) -> dict[
     return maps
 
 
-def _positions(electrodes: Labelled, matrix: Floats | None) -> Floats:
-    """Return (electrode, 3) in the surfaces' frame, with NaN where unknown."""
+def _positions(electrodes: Labelled) -> Floats:
+    """Return (electrode, 3) in metres, with NaN where unknown."""
     places.require_labelled(electrodes, "electrode")
     if (positions := places.positions_of(electrodes, "electrode")) is None:
         raise InputError(
@@ -210,26 +228,59 @@ def _positions(electrodes: Labelled, matrix: Floats | None) -> Floats:
         )
     # Files often put an electrode without a position at the origin, which is near the cortex.
     positions[~positions.any(axis=1) | ~np.isfinite(positions).all(axis=1)] = np.nan
-    if matrix is not None:
-        return positions @ matrix[:3, :3].T + matrix[:3, 3]
-    described = values_along(electrodes, "mne_channel", "electrode")
-    for text, position in zip(() if described is None else described, positions, strict=False):
-        channel = json.loads(text) if isinstance(text, str) and text else {}
-        if channel.get("coord_frame") == _HEAD and channel.get("loc", [])[:3] == list(position):
-            warn(
-                "The positions are in MNE's head frame, which is usually centimetres from the "
-                "surfaces'. Give transform=, or transform=np.eye(4) if the two are the same."
-            )
-            break
     return positions
 
 
-def _matrix(transform: Any) -> Floats:
-    frames = (_HEAD, _MRI)
+def _systems(
+    electrodes: Labelled, given: str | None, known: Booleans, surface: Surface, *, converted: bool
+) -> Array:
+    """Return each position's system, and warn of those that cannot all be on this brain."""
+    if given is not None:
+        return np.full(known.size, frames.check_system(given), dtype=object)
+    systems, stated = frames.systems_of(electrodes), frames.stated_systems(electrodes)
+    changed = {frames.frame_of(name) for name in stated[known & (systems != stated)]}
+    if converted and frames.SCANNER in changed:
+        warn(
+            "The positions were read in 'ScanRAS' and have changed since, so they are taken for "
+            "surface coordinates. Say which they are with coordinate_system='ScanRAS' or "
+            "coordinate_system='SurfaceRAS'."
+        )
+    each = np.array([frames.frame_of(system) for system in systems], dtype=object)
+    if not converted and len(distinct := set(each[known]) - {""}) > 1:
+        warn(
+            f"The positions are in the coordinate systems {listing(sorted(distinct))}, and one "
+            "transform cannot suit them all. Project those of each system by themselves."
+        )
+    own = known & np.isin(each, (frames.SCANNER, frames.SURFACE, "ACPC"))
+    if "subject" in electrodes.coords and electrodes["subject"].dims == _DIM:
+        whose = sorted(set(texts(electrodes, "subject")[own]))
+        if len(whose) > 1 and not is_template(surface.subject):
+            warn(
+                f"The positions of the subjects {listing(whose)} are each in their own brain's "
+                "coordinates, and the surfaces are of one brain. Project each subject by itself."
+            )
+    return systems
+
+
+def _transformed(points: Floats, system: str, matrix: Floats, start: str) -> Floats:
+    """Apply a given transform, which leads from the system `start` if that is known."""
+    if start:
+        points, system = frames.in_ras(points, system)
+        if frames.frame_of(system) not in ("", start):
+            warn(
+                f"transform starts from the coordinate system {start!r}, and the positions are in "
+                f"{system!r}. Give one from that, or correct them with coordinate_system=."
+            )
+    return frames.transformed(points, matrix)
+
+
+def _matrix(transform: Any) -> tuple[Floats, str]:
+    """Return the affine to the surfaces' frame, and the system that it starts from or ""."""
+    ends = (0, _MRI)
     if isinstance(transform, Mapping) and "trans" in transform:
-        frames, transform = (transform["from"], transform["to"]), transform["trans"]
-        if _MRI not in frames:
-            raise InputError(f"transform links the frames {listing(frames)}. One must be 'mri'.")
+        ends, transform = (transform["from"], transform["to"]), transform["trans"]
+        if _MRI not in ends:
+            raise InputError(f"transform links the frames {listing(ends)}. One must be 'mri'.")
     matrix = np.asarray(transform)
     if (
         matrix.shape != (4, 4)
@@ -242,4 +293,5 @@ def _matrix(transform: Any) -> Floats:
             "transform must be an mne.Transform, or a 4 by 4 matrix whose last column is a "
             f"translation in metres and whose last row is 0, 0, 0, 1. It is {transform!r}."
         )
-    return (matrix if frames[1] == _MRI else np.linalg.inv(matrix)).astype(float)
+    start, matrix = (ends[0], matrix) if ends[1] == _MRI else (ends[1], np.linalg.inv(matrix))
+    return matrix.astype(float), frames.system_of_mne(start)

@@ -8,7 +8,7 @@ import xarray as xr
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.results import Variable, method_of, provenance, recorded_parameters
-from xtimescale.brain.anatomy.places import require_labelled, vertices_of
+from xtimescale.brain.anatomy.places import question_brain, require_labelled, vertices_of
 from xtimescale.brain.surfaces import HEMISPHERES, Surface, read_surface
 
 _VERTEX = Variable("vertex of the template's surface", dims=("electrode",), dtype=np.int64)
@@ -69,6 +69,7 @@ def morph_electrodes(
         }
         for name in (subject, template)
     )
+    question_brain(places, own)
     vertex = np.full(places.sizes["electrode"], -1)
     for side, (rows, vertices) in vertices_of(places, "electrode", own).items():
         vertex[rows] = KDTree(_unit(common[side])).query(_unit(own[side])[vertices])[1]

@@ -12,10 +12,10 @@ from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.results import TIME, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats import matlab
-from xtimescale.io.formats.electrodes import position
+from xtimescale.io.formats.electrodes import located
 from xtimescale.io.formats.files import FilePath, existing_file
 from xtimescale.io.formats.trials import padded
-from xtimescale.io.formats.units import PER_VOLT, check_unit
+from xtimescale.io.formats.units import PER_METRE, PER_VOLT, check_unit, question_voltages
 
 _CHANNEL_TYPES = {"eeg": "eeg", "ecog": "ecog", "seeg": "seeg"}
 _PER_TRIAL = {
@@ -23,11 +23,18 @@ _PER_TRIAL = {
     "stimIdxs": "stimulus_index",
     "condIdxs": "condition_index",
 }
+# Samples by which the unit is judged.
+_PROBE = 2000
 Coords = dict[str, xr.Variable]
 
 
 def read_cnd(
-    path: FilePath, *, variable: str | None = None, external: bool = False, unit: str | None = None
+    path: FilePath,
+    *,
+    variable: str | None = None,
+    external: bool = False,
+    unit: str | None = None,
+    position_unit: str | None = None,
 ) -> xr.DataArray:
     """Read a CND file of neural data (`dataSub1.mat`) or stimuli (`dataStim.mat`) into memory.
 
@@ -44,6 +51,10 @@ def read_cnd(
     unit
         "V", "mV", "uV" or "nV": the unit of neural data, which CND does not record. If given,
         the values are converted to volts.
+    position_unit
+        "m", "cm" or "mm": the unit of `chanlocs`, which CND does not record either. If given, the
+        positions are turned from EEGLAB's axes to MNE's and become `x`, `y` and `z` in metres.
+        Otherwise they stay as stored, in `electrode_x` and so on.
 
     Returns
     -------
@@ -62,6 +73,9 @@ def read_cnd(
     {'trial': 2, 'electrode': 2, 'time': 5}
     """
     scale = None if unit is None else check_unit("unit", unit, PER_VOLT)
+    per_metre = (
+        None if position_unit is None else check_unit("position_unit", position_unit, PER_METRE)
+    )
     file = existing_file(path, matlab.MAT_FILE)
     name, struct = _chosen_struct(file, variable)
     where = f"In {file.name}, {name}"
@@ -70,17 +84,23 @@ def read_cnd(
         struct.get("paddingStartSample", 0), f"{where}.paddingStartSample", positive=False
     )
     if "chanlocs" not in struct and (name == "stim" or "names" in struct):
-        if external or unit:
-            raise InputError(f"{file.name} holds stimuli. Leave out external= and unit=.")
+        if external or unit or position_unit:
+            raise InputError(
+                f"{file.name} holds stimuli. Leave out external= and unit=, and any position_unit=."
+            )
         dim, (blocks, coords) = "feature", _features(struct, file, name)
     else:
         dim, (blocks, coords) = "electrode", _channels(struct, name, where, external)
+        coords |= _positions(struct, coords["electrode"].size, per_metre, file)
     values = _side_by_side(blocks, where)
     if scale:
         values /= scale
+        probe = values[0, : blocks[0].shape[2], :_PROBE]
+        question_voltages(probe, file.name, f"Check unit={unit!r}.")
     coords |= _trial_coords(struct, len(values), where)
     coords["time"] = TIME.of(TimeAxis(-lead / rate, rate, values.shape[2]).values)
     parameters = {"file": file.name, "variable": name, "external": external, "unit": unit}
+    parameters["position_unit"] = position_unit
     data = xr.DataArray(values, coords, ("trial", dim, "time"), name)
     try:
         labels_of(data, dim)
@@ -162,14 +182,21 @@ def _channels(
         "electrode": text_labels("electrode", labels),
         "channel_type": text_labels("electrode", kinds + ["misc"] * (len(labels) - count)),
     }
+    return blocks, coords
+
+
+def _positions(struct: dict[str, Any], count: int, per_metre: float | None, file: Path) -> Coords:
+    """Read `chanlocs`, which is EEGLAB's structure and so has its axes."""
+    columns = {}
     for axis in "xyz":
-        values = np.full(len(labels), np.nan)
-        for row, place in enumerate(places):
+        values = np.full(count, np.nan)
+        for row, place in enumerate(_records(struct.get("chanlocs"), "labels")):
             if np.size(value := place.get(axis.upper(), [])) == 1 and not isinstance(value, str):
                 values[row] = np.ravel(value)[0]
         if not np.isnan(values).all():
-            coords |= position(axis, values, None)
-    return blocks, coords
+            columns[axis] = values
+    fix = "Check position_unit=. If they lie on a unit sphere, leave it out and use a montage."
+    return located(columns, dict.fromkeys(columns, per_metre), "EEGLAB", file.name, fix)
 
 
 def _records(value: Any, marker: str, needed: str | None = None) -> list[dict[str, Any]]:

@@ -1,22 +1,30 @@
 """Tables of electrodes as coordinates."""
 
+import json
+import os
 import re
 from collections.abc import Collection, Hashable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core import frames
 from xtimescale._core.alignment import as_text, labels_of
 from xtimescale._core.arrays import Array
 from xtimescale._core.dims import require_dims
-from xtimescale._core.electrodes import BAD, POSITION
+from xtimescale._core.electrodes import BAD, POSITION, texts
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.frames import Labelled
 from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.columns import free_name, storable
+from xtimescale.io.formats.files import explaining_failure
 from xtimescale.io.formats.units import PER_METRE, column_scale, per_si_unit
+from xtimescale.prep.spatial.bipolar import merged_ends
+from xtimescale.prep.spatial.shafts import parse_contact
 
 _NAMES = ("electrode", "name", "electrode_name", "channel", "channel_name", "contact", "label")
 _BAD = {
@@ -38,6 +46,7 @@ def read_electrodes(
     match: xr.DataArray | xr.Dataset | None = None,
     name: str | None = None,
     position_unit: str | None = None,
+    coordinate_system: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
@@ -50,12 +59,17 @@ def read_electrodes(
         A TSV, CSV or xlsx file, or a DataFrame.
     match
         The recording. The result then has its electrodes, with a warning of any that the table
-        lacks, and keeps its bad marks and whatever else the table leaves open.
+        lacks, and keeps its bad marks and whatever else the table leaves open. A bipolar channel,
+        such as "A1-A2", lies midway between its contacts.
     name
         The column of electrode names, if it is not `electrode`, `name`, `channel`, `contact` or
         `label`.
     position_unit
         "m", "cm", "mm" or "um": the unit of `x`, `y` and `z`, unless their headers state it.
+    coordinate_system
+        That of the positions, by its name in BIDS, such as "ScanRAS" or "MNI152NLin2009cAsym".
+        Both this and the unit are otherwise taken from the `coordsystem.json` that belongs to a
+        BIDS `electrodes.tsv`. Axes such as "EEGLAB" and "CTF" are turned to MNE's.
     encoding, decimal, sheet
         For files in which the code page, decimal mark or worksheet is ambiguous.
 
@@ -87,9 +101,43 @@ def read_electrodes(
     labels = _labels(table)
     columns = {str(key): column.to_numpy() for key, column in table.frame.items()}
     del columns["electrode"]
-    variables: dict[str, xr.Variable] = {}
-    for axis in [axis for axis in POSITION if axis in columns]:
-        if (endless := np.flatnonzero(np.isinf(columns[axis]))).size:
+    variables = _take_positions(columns, table, position_unit, coordinate_system, _sidecar(path))
+    if (bad := _take_marks(columns, table)) is not None:
+        variables["bad"] = BAD.of(bad)
+    variables |= described(columns, variables)
+    electrodes = xr.Dataset(variables, {"electrode": text_labels("electrode", labels)})
+    return electrodes if match is None else _matched(electrodes, match, table.name)
+
+
+def _sidecar(path: object) -> dict[str, str]:
+    """Return the "System" and "Units" that BIDS states beside a table, where it does."""
+    if not isinstance(path, str | os.PathLike) or not str(path).endswith("electrodes.tsv"):
+        return {}
+    file = Path(str(path).removesuffix("electrodes.tsv") + "coordsystem.json").expanduser()
+    if not file.is_file():
+        return {}
+    with explaining_failure(file, "a JSON object"):
+        stated = dict(json.loads(file.read_bytes()))
+    return {
+        key: str(stated[entry])
+        for key in ("System", "Units")
+        for entry in (f"EEGCoordinate{key}", f"iEEGCoordinate{key}")
+        if entry in stated
+    }
+
+
+def _take_positions(
+    columns: dict[str, Array],
+    table: Table,
+    position_unit: str | None,
+    system: str | None,
+    sidecar: Mapping[str, str],
+) -> dict[str, xr.Variable]:
+    """Remove the columns of positions, and return them with their unit and system."""
+    stored = {axis: columns.pop(axis) for axis in POSITION if axis in columns}
+    scales = {}
+    for axis, values in stored.items():
+        if (endless := np.flatnonzero(np.isinf(values))).size:
             raise InputError(
                 f"In {table.name}, {table.row(int(endless[0]))}: {axis} is infinite. Leave the "
                 "cell empty if the position is unknown."
@@ -99,13 +147,68 @@ def read_electrodes(
         if stated and position_unit is None and per_si_unit(stated, PER_METRE) is None:
             stated = None
         what = f"column {axis!r} of {table.name}"
-        scale = column_scale(stated, "position_unit", position_unit, PER_METRE, what)
-        variables |= position(axis, columns.pop(axis), scale)
-    if (bad := _take_marks(columns, table)) is not None:
-        variables["bad"] = BAD.of(bad)
-    variables |= described(columns, variables)
-    electrodes = xr.Dataset(variables, {"electrode": text_labels("electrode", labels)})
-    return electrodes if match is None else _matched(electrodes, match, table.name)
+        scales[axis] = column_scale(stated, "position_unit", position_unit, PER_METRE, what)
+    systems: str | Array = sidecar.get("System", "")
+    if system is not None:
+        systems = frames.check_system(system)
+    elif frames.SYSTEM in columns:
+        systems = np.array([str(cell or "") for cell in columns[frames.SYSTEM]], dtype=object)
+    fix = "Check position_unit= and the headers."
+    variables = located(stored, scales, systems, table.name, fix)
+    if (scale := per_si_unit(sidecar.get("Units"), PER_METRE)) and not any(scales.values()):
+        fix = "Correct the unit in its coordsystem.json, or give position_unit=."
+        variables |= located(stored, dict.fromkeys(stored, scale), systems, table.name, fix)
+    if frames.SYSTEM in variables:
+        del columns[frames.SYSTEM]
+    return variables
+
+
+def located(
+    stored: Mapping[str, Array],
+    scales: Mapping[str, float | None],
+    system: str | Array,
+    what: str,
+    fix: str,
+) -> dict[str, xr.Variable]:
+    """Label a file's positions, and question their size if it is known.
+
+    `stored` has the values of each axis that the file holds, and `scales` how many of them make a
+    metre. `system` is that of all electrodes or of each. `what` and `fix` go to `question_head`.
+    """
+    variables: dict[str, xr.Variable] = {}
+    for axis, values in stored.items():
+        variables |= position(axis, values, scales[axis])
+    if set(variables) != set(POSITION):
+        if isinstance(system, str) and system:
+            for variable in variables.values():
+                variable.attrs[frames.SYSTEM] = system
+        return variables
+    points = np.column_stack([variables[axis].values for axis in POSITION])
+    systems = np.array(np.broadcast_to(system, len(points)), dtype=object)
+    for name in set(systems):
+        rows = systems == name
+        points[rows], systems[rows] = frames.in_ras(points[rows], name)
+    frames.question_head(points, what, fix, microscopic=scales["x"] == PER_METRE["um"])
+    return frames.position_coords(points, systems)
+
+
+def pair_contacts(name: str, listed: Collection[str]) -> tuple[str, str] | None:
+    """Find the two contacts of a bipolar channel among those listed, if they share a shaft.
+
+    Examples
+    --------
+    >>> pair_contacts("EEG A1-A2", ["A01", "A02"]), pair_contacts("A1-2", ["A1", "A2"])
+    (('A01', 'A02'), ('A1', 'A2'))
+    >>> pair_contacts("C3-M2", ["C3", "M2"])  # A mastoid is a reference, not a neighbour.
+    """
+    for dash in re.finditer("-", name):
+        anode, rest = parse_contact(name[: dash.start()]), name[dash.end() :].strip()
+        cathode = anode and parse_contact(f"{anode.shaft} {rest}" if rest.isdecimal() else rest)
+        if anode and cathode and anode.shaft == cathode.shaft:
+            known = {contact[1:]: text for text in listed if (contact := parse_contact(text))}
+            if anode[1:] in known and cathode[1:] in known:
+                return known[anode[1:]], known[cathode[1:]]
+    return None
 
 
 def position(axis: str, values: Any, per_metre: float | None) -> dict[str, xr.Variable]:
@@ -173,6 +276,7 @@ def _matched(electrodes: xr.Dataset, recording: object, table: str) -> xr.Datase
         raise InputError(f"match is a {type(recording).__name__}. Give the recording, or None.")
     require_dims(recording, ["electrode"], "the recording")
     wanted = labels_of(recording["electrode"], "electrode") or []
+    electrodes = _with_pairs(electrodes, recording, wanted)
     rows = electrodes.indexes["electrode"].get_indexer(pd.Index(wanted))
     if (rows < 0).all():
         raise InputError(
@@ -201,4 +305,39 @@ def _matched(electrodes: xr.Dataset, recording: object, table: str) -> xr.Datase
         elif (unstated := (rows < 0) | pd.isna(values) | (values == "")).any():
             values = np.where(unstated, kept, values)
         variables[key] = xr.Variable("electrode", values, column.attrs)
+    if set(POSITION) <= set(variables):
+        if frames.system_label(electrodes) == frames.MIXED:
+            del variables[frames.SYSTEM]
+        variables.update(_matched_positions(electrodes, recording, rows).items())
     return xr.Dataset(variables, {"electrode": recording["electrode"].variable})
+
+
+def _with_pairs(electrodes: xr.Dataset, recording: Labelled, wanted: list[str]) -> xr.Dataset:
+    """Add a row for each bipolar channel of which the table has just the contacts."""
+    index, pairs = electrodes.indexes["electrode"], {}
+    contacts = zip(texts(recording, "anode"), texts(recording, "cathode"), strict=True)
+    for name, ends in zip(wanted, contacts, strict=False):
+        if name not in index and (
+            found := ends if all(end in index for end in ends) else pair_contacts(name, index)
+        ):
+            pairs[name] = index.get_indexer(found)
+    if not pairs:
+        return electrodes
+    anodes, cathodes = np.array(list(pairs.values())).T
+    variables = {}
+    for key, column in electrodes.data_vars.items():
+        added = merged_ends(key, column.values[anodes], column.values[cathodes])
+        variables[key] = ("electrode", np.concatenate([column.values, added]), column.attrs)
+    return xr.Dataset(variables, {"electrode": text_labels("electrode", [*index, *pairs])})
+
+
+def _matched_positions(
+    electrodes: xr.Dataset, recording: Labelled, rows: Array
+) -> dict[str, xr.Variable]:
+    """Take the table's positions, and where it has none the recording's, each with its system."""
+    points = np.column_stack([electrodes[axis].values[rows] for axis in POSITION])
+    points[rows < 0] = np.nan
+    systems, unstated = frames.stated_systems(electrodes)[rows], np.isnan(points).all(axis=1)
+    if unstated.any() and (own := frames.positions_of(recording)) is not None:
+        points[unstated], systems[unstated] = own[unstated], frames.systems_of(recording)[unstated]
+    return frames.position_coords(points, systems)

@@ -14,10 +14,14 @@ from xtimescale._core.dims import require_dims, stacked_dims
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.leaving_out import COUNT
+from xtimescale._core.marks import PART
 from xtimescale._core.measurement import OF_THE_RECORDING
 from xtimescale._core.results import text_labels
 from xtimescale._core.status import Status
 from xtimescale.io.formats.shared_axes import SharedAxis, require_same_units, shared_axis
+from xtimescale.io.formats.subject_marks import joint_parts, without_marks
+from xtimescale.io.formats.subject_positions import in_agreed_systems
 from xtimescale.io.formats.units import channel_unit
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
@@ -48,7 +52,9 @@ def join_subjects(
     DataArray or Dataset
         With electrodes labelled `subject:name`, and the coordinates `subject` and
         `electrode_name`. A coordinate in which subjects differ, such as each trial's condition,
-        gains the `electrode` dim. It is lazy if any input is.
+        gains the `electrode` dim. It is lazy if any input is. Each subject's bad spans are NaN in
+        its own electrodes. Positions in MNI152 and MNI305 are all given in MNI305; those in
+        systems that cannot agree give a warning, and the coordinate `coordinate_system`.
 
     Examples
     --------
@@ -60,6 +66,9 @@ def join_subjects(
     pad = [pad] if isinstance(pad, str) else pad
     parts = _datasets(subjects, pad)
     _check_alike(parts)
+    joins = {}
+    for name, part in in_agreed_systems(parts).items():
+        parts[name], joins[name] = without_marks(part)
     first = next(iter(parts.values()))
     axes = {
         dim: shared_axis(parts, dim, pad=dim in pad) for dim in first.dims if dim != "electrode"
@@ -68,6 +77,8 @@ def join_subjects(
 
     coords: dict[Hashable, xr.Variable] = _electrode_labels(parts)
     coords |= {dim: axis.coordinate for dim, axis in axes.items() if axis.coordinate is not None}
+    if any(joins.values()):
+        coords[PART] = joint_parts(joins, axes["time"], counts)
     variables: dict[Hashable, xr.Variable] = {}
     for key in dict.fromkeys(key for part in parts.values() for key in part.variables):
         if key not in coords:
@@ -281,6 +292,8 @@ def _agreed(
 def _missing(key: Hashable, dtype: np.dtype[Any], is_data: bool) -> Any:
     if key == "status" and is_data and dtype.kind in "iu":
         return dtype.type(Status.NO_DATA)
+    if key == COUNT:
+        return dtype.type(0)
     if dtype.kind in "mM":
         return np.array("NaT", dtype)[()]
     if dtype.kind == "b" and not is_data:
@@ -343,6 +356,8 @@ def _split(
         key: value
         for key, value in first.items()
         if all(key in other and _as_json(other[key]) == _as_json(value) for other in others)
+        # Counts are added up over subjects, even if they happen to be equal.
+        if key != COUNT
     }
     own = {
         name: {key: value for key, value in attrs.items() if key not in shared}

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.electrodes import is_bad
-from xtimescale.brain.anatomy.places import Labelled, Surfaces, placed_like, vertices_of
+from xtimescale._core.frames import Labelled
+from xtimescale.brain.anatomy.places import Surfaces, placed_like, question_brain, vertices_of
 from xtimescale.plot.brain.scene import VIEWS, Scene, colour_scale, view_panels
 from xtimescale.plot.canvas import only, plain_log_ticks
 from xtimescale.plot.labels import channel_name, in_shown_units, quantity, shown_units
@@ -62,6 +63,7 @@ def brain_electrodes(
     factor, values = shown_units(values)[0], in_shown_units(only(values, ["electrode"]))
     scene = Scene(located, surface, subject, subjects_dir, views)
     found = vertices_of(located, "electrode", scene.shown)
+    question_brain(places, scene.shown)
     numbers = np.where(np.isfinite(values.values) & ~is_bad(values), values.values, np.nan)
     drawn = np.concatenate([rows for rows, _ in found.values()])
     scale, overflow = colour_scale(numbers[drawn], limits, cmap, log, factor)

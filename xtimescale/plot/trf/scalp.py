@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xtimescale._core import frames
 from xtimescale._core.alignment import labels_of
 from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.options import check_choice, check_values
+from xtimescale._core.options import check_values
 from xtimescale._core.results import Kind, kind_of
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import only, panels, set_heading
@@ -23,7 +24,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PER_METRE = {"m": 1.0, "cm": 1e2, "mm": 1e3}
+# From the head frame of fsaverage to MNI305, as in MNE's fsaverage-trans.fif.
+_HEAD_TO_TEMPLATE = np.array(
+    [
+        [0.9999938, -0.0035576, -0.0000006, 0.0018734],
+        [0.0035519, 0.9983891, -0.0566265, -0.0287958],
+        [0.0002020, 0.0566259, 0.9983954, -0.0412941],
+        [0.0, 0.0, 0.0, 1.0],
+    ]
+)
+# These start at or near the anterior commissure, so the template's ears and nose suit them all.
+_LIKE_THE_TEMPLATE = (frames.MNI305, "MNIColin27", "ACPC", "Talairach")
 _LEAST_ELECTRODES = 3
 
 
@@ -49,7 +60,8 @@ def trf_scalp(
     montage
         The name of one of MNE's montages, such as "biosemi128", or an `mne.channels.DigMontage`.
         Electrodes are matched by name in any case, or by position if they have no names. By
-        default the coordinates `x`, `y` and `z` are used, in MNE's head frame.
+        default the coordinates `x`, `y` and `z` are used. They are taken to be in MNE's head
+        frame, unless they name another coordinate system.
     ax
         Where to draw a single map; by default in a new figure.
 
@@ -152,22 +164,27 @@ def _from_montage(data: xr.DataArray, montage: Any) -> dict[str, tuple[str, Floa
     return {axis: ("electrode", positions[:, at]) for at, axis in enumerate("xyz")}
 
 
-def _positions(data: xr.DataArray) -> Floats:
+def _in_head_frame(data: xr.DataArray) -> Floats:
     """Return (electrode, 3) in metres, with NaN where unknown."""
-    if any(axis not in data.coords for axis in "xyz"):
+    if (positions := frames.positions_of(data)) is None:
         return np.full((data.sizes["electrode"], 3), np.nan)
-    columns = []
-    for axis in "xyz":
-        units = data[axis].attrs.get("units", "m")
-        check_choice(f"{axis}.units", units, _PER_METRE)
-        columns.append(data[axis].values / _PER_METRE[units])
-    return np.stack(columns, axis=1)
+    points, each = frames.in_common_frames(positions, frames.systems_of(data))
+    aligned = np.isin(each, _LIKE_THE_TEMPLATE)
+    points[aligned] = frames.transformed(points[aligned], np.linalg.inv(_HEAD_TO_TEMPLATE))
+    placed = np.isfinite(points).all(axis=1)
+    if others := set(each[placed & ~aligned]) - {"", frames.HEAD, frames.DEVICE}:
+        warn(
+            f"The positions are in the coordinate system {listing(sorted(others))}, which does not "
+            "say where the ears and the nose are, so the map may be shifted or tilted. Give "
+            "positions in MNE's head frame, or use montage=."
+        )
+    return points
 
 
 def _placed(data: xr.DataArray) -> xr.DataArray:
     """Keep the electrodes with a position, and refuse those that are not on a scalp."""
     require_one_kind(data, "A scalp map")
-    positions = _positions(data)
+    positions = _in_head_frame(data)
     placed = np.isfinite(positions).all(axis=1)
     if placed.size and not placed.any():
         raise InputError(
@@ -192,7 +209,7 @@ def _placed(data: xr.DataArray) -> xr.DataArray:
         )
     if not placed.all():
         warn(f"{listing(data['electrode'].values[~placed])} have no position, and are left out.")
-    return data.isel(electrode=placed)
+    return data.assign_coords(frames.position_coords(positions, frames.HEAD)).isel(electrode=placed)
 
 
 def _kind(data: xr.DataArray) -> str:
@@ -204,6 +221,6 @@ def _info(data: xr.DataArray) -> Any:
 
     names = labels_of(data, "electrode") or data.sizes["electrode"]
     info = mne.create_info(names, 1.0, _kind(data))
-    for channel, position in zip(info["chs"], _positions(data), strict=True):
+    for channel, position in zip(info["chs"], _in_head_frame(data), strict=True):
         channel["loc"][:3] = position
     return info

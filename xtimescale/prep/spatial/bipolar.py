@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core import frames
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD, marks_of, texts
@@ -22,6 +23,7 @@ from xtimescale.prep.spatial.shafts import parse_contact
 
 # Depth electrodes have up to 18 contacts, and strips fewer.
 _LONGEST_SHAFT = 24
+_AS_STORED = ("electrode_x", "electrode_y", "electrode_z")
 _SCALP_MIDLINE = re.compile(r"\b[FCP]z\b", re.IGNORECASE)
 _SCALP_ROWS = {"FP", "AF", "F", "FC", "FT", "C", "T", "CP", "TP", "P", "PO", "O", "A", "M"}
 
@@ -160,13 +162,29 @@ def _pair_coords(
             whole, axis = label_values(coord), coord.dims.index("electrode")
             ends = whole.take(anodes, axis), whole.take(cathodes, axis)
             attrs = BAD.attributes() if key == "bad" else coord.attrs
-            coords[key] = xr.Variable(coord.dims, _merged(key, *ends), attrs)
+            coords[key] = xr.Variable(coord.dims, merged_ends(key, *ends), attrs)
+    if frames.system_label(data) and all(data[axis].dims == ("electrode",) for axis in "xyz"):
+        coords |= _midpoints(data, anodes, cathodes)
     return coords
 
 
-def _merged(key: Hashable, anode: Array, cathode: Array) -> Array:
+def _midpoints(data: xr.DataArray, anodes: Integers, cathodes: Integers) -> dict[str, xr.Variable]:
+    """Place the pairs of contacts that name their coordinate system."""
+    points, systems = (
+        np.column_stack([label_values(data[a]) for a in "xyz"]),
+        frames.systems_of(data),
+    )
+    each = np.array([frames.frame_of(system) for system in systems], dtype=object)
+    # No point lies midway between positions in two frames.
+    apart = each[anodes] != each[cathodes]
+    middle = np.where(apart[:, None], np.nan, (points[anodes] + points[cathodes]) / 2)
+    return frames.relabelled(data, middle, systems[anodes])
+
+
+def merged_ends(key: Hashable, anode: Array, cathode: Array) -> Array:
+    """Return a coordinate's values for pairs, from those of their two contacts."""
     merged: Array
-    if key in ("x", "y", "z"):
+    if key in ("x", "y", "z") or (key in _AS_STORED and anode.dtype.kind in "fiu"):
         merged = (anode + cathode) / 2
     elif key == "bad" or anode.dtype == bool:
         merged = np.logical_or(*marks_of(np.array([anode, cathode])))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core import frames
 from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.dims import require_dims
@@ -50,12 +51,36 @@ def own_names(data: xr.DataArray) -> Array:
 
 
 def positions(data: xr.DataArray) -> Floats:
-    """Return the positions as (electrode, 3), NaN where they are unknown."""
+    """Return the positions as (electrode, 3), NaN where they are unknown.
+
+    Those of one subject and channel type are in one frame, so that distances between them hold.
+    """
     if not {"x", "y", "z"} <= set(data.coords):
         return np.full((data.sizes["electrode"], 3), np.nan)
     columns = [np.asarray(values_along(data, axis, "electrode"), float) for axis in "xyz"]
-    points = np.column_stack(columns)
+    # Any one unit will do for telling near from far.
+    scales = [frames.PER_METRE.get(data[axis].attrs.get("units", "m"), 1) for axis in "xyz"]
+    points = np.column_stack(columns) / scales
     points[~np.isfinite(points).all(axis=1)] = np.nan
+    if frames.system_label(data) == frames.MIXED:
+        systems, placed = frames.systems_of(data), ~np.isnan(points[:, 0])
+        for members in groups(placed, subjects(data), texts(data, "channel_type")):
+            points[members] = _in_one_frame(points[members], systems[members], names(data)[members])
+    return points
+
+
+def _in_one_frame(points: Floats, systems: Array, labels: Array) -> Floats:
+    if len(set(systems) - {""}) < 2:
+        return points
+    points, each = frames.in_common_frames(points, systems)
+    usual = Counter(each[each != ""]).most_common(1)[0][0]
+    if (apart := ~np.isin(each, ("", usual))).any():
+        warn(
+            f"The positions of {listing(labels[apart])} are in another coordinate system "
+            f"({listing(sorted(set(systems[apart])))}) than the others ({usual!r}), and are not "
+            "used. Give all positions in one system."
+        )
+        points[apart] = np.nan
     return points
 
 

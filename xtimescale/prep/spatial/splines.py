@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xtimescale._core import frames
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD, is_bad, texts
@@ -40,7 +41,8 @@ def interpolate_bad(
     recording
         (electrode, ...), with the coordinates `bad`, `x`, `y` and `z`.
     origin
-        The centre of the sphere as (x, y, z), in metres. By default MNE fits it to the positions.
+        The centre of the sphere as (x, y, z), in metres and in the positions' coordinate system.
+        By default MNE fits it to the positions.
 
     Returns
     -------
@@ -74,12 +76,13 @@ def _interpolated(data: xr.DataArray, origin: Sequence[float] | None) -> xr.Data
             "electrodes, and there are none. Assign the coordinates 'x', 'y' and 'z', in metres."
         )
     eligible = layout.is_neural(data, ("eeg", "ecog")) & placed
-    splines, replaced = [], np.zeros_like(bad)
+    splines, replaced, systems = [], np.zeros_like(bad), frames.systems_of(data)
     for members in layout.groups(eligible, layout.subjects(data), texts(data, "channel_type")):
         lost, good = members[bad[members]], members[~bad[members]]
         if lost.size and good.size >= 3:
             layout.require_one_unit(data, members)
-            splines.append((lost, good, _weights(points[members], bad[members], origin)))
+            at = points[members] if origin else _for_fitting(points[members], systems[members])
+            splines.append((lost, good, _weights(at, bad[members], origin)))
             replaced[lost] = True
     if (left := bad & ~replaced).any():
         warn(
@@ -95,6 +98,19 @@ def _interpolated(data: xr.DataArray, origin: Sequence[float] | None) -> xr.Data
         {"origin": origin},
         {"bad": BAD.of(left), "interpolated": _INTERPOLATED.of(replaced)},
     )
+
+
+def _for_fitting(points: Floats, systems: Array) -> Floats:
+    """Move positions rigidly to where MNE fits its sphere to the right ones.
+
+    MNE leaves out those below and in front of the origin, which in the head frame are on the face.
+    """
+    if len(distinct := set(systems) - {""}) == 1:
+        points, _ = frames.in_ras(points, distinct.pop())
+    if set(frames.in_common_frames(points, systems)[1]) <= {"", frames.HEAD}:
+        return points
+    lifted: Floats = points - [0, 0, points[:, 2].min()]
+    return lifted
 
 
 def _weights(points: Floats, bad: Booleans, origin: Sequence[float] | None) -> Floats:
