@@ -208,6 +208,7 @@ def test_projectors_do_not_outlive_a_new_reference(raw):
     assert back.annotations.ch_names[2] == ("A1-A2",)
 
 
+@pytest.mark.filterwarnings("ignore:The recording has projectors")
 def test_resampled_and_epoched_here_equals_epoched_in_mne(raw):
     data = resample(from_mne(raw.pick(NAMES[:3])), 50)
     ours = to_mne(xt.prep.epochs(data, annotations(data)[:2], window=(-0.2, 0.4)))
@@ -409,6 +410,7 @@ def test_units_that_contradict_each_other_are_questioned():
         assert_allclose(to_mne(data).get_data(), [[1e-3, 2e-3]])
 
 
+@pytest.mark.filterwarnings("ignore:The recording has projectors")
 def test_columns_of_electrodes_do_not_displace_those_of_events(raw):
     data = from_mne(raw)
     columns = dict.fromkeys(["label", "sequence", "onset", "units"], "STG")

@@ -93,11 +93,11 @@ def placed_annotations(data: xr.DataArray) -> pd.DataFrame | None:
     return table
 
 
-def mne_annotations(data: xr.DataArray, *, offset: float = 0.0) -> Any:
+def mne_annotations(table: pd.DataFrame | None, *, offset: float = 0.0) -> Any:
     """Return `mne.Annotations` whose onsets count from `offset` seconds, or None without any."""
     import mne
 
-    if (table := placed_annotations(data)) is None or table.empty:
+    if table is None or table.empty:
         return None
     others = table.drop(columns=[*_STANDARD, CHANNELS], errors="ignore")
     # MNE keeps these names for its own fields.

@@ -58,11 +58,16 @@ def electrode_coords(info: Any) -> dict[str, xr.Variable]:
         "electrode": text_labels("electrode", [str(name) for name in info["ch_names"]]),
         "channel_type": text_labels("electrode", info.get_channel_types()),
         "bad": BAD.of([name in info["bads"] for name in info["ch_names"]]),
-        "unit": text_labels("electrode", [_unit(channel) for channel in channels]),
+        "unit": text_labels("electrode", mne_units(info)),
         **position_coords(places, systems),
         # In a coordinate, coil types and orientations follow their channel through any renaming.
         "mne_channel": text_labels("electrode", [_described(channel) for channel in channels]),
     }
+
+
+def mne_units(info: Any) -> list[str]:
+    """Return the unit that MNE states for each channel."""
+    return [_unit(channel) for channel in info["chs"]]
 
 
 def mne_channels(data: xr.DataArray) -> Channels:
@@ -85,6 +90,10 @@ def mne_channels(data: xr.DataArray) -> Channels:
                 f"Choose from {listing(known, 60)}."
             )
         changed_unit = bool(unit) and (not channel or unit != _unit(channel))
+        if kind == "stim":
+            # Codes have no unit. The factor is what scaling them with the volts would call for.
+            changed_unit, in_volts = False, was == kind and _unit(channel) == "V"
+            factor = in_si(str(data.attrs.get("units", "")))[1] if in_volts else 1.0
         if kind != was:
             fresh = mne.create_info([name], 1.0, kind)["chs"][0]
             typed = {key: fresh[key] for key in ("kind", "coil_type", "unit")}

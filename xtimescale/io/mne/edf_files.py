@@ -1,20 +1,15 @@
-"""What MNE passes over in EDF and BDF files: their kind, length, units, triggers and gaps."""
+"""What MNE passes over in EDF and BDF files: their kind, length, units and triggers."""
 
-import re
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from xtimescale._core.errors import InputError, warn
-from xtimescale.io.mne.lazy_raw import Segment
 
 _SUFFIXES = (".edf", ".bdf")
-_ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
-_STAMP = re.compile(rb"[+-]\d+\.?\d*(?=\x14\x14)")
-_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
+ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
 # MNE keeps 17 bits of a trigger, so a negative 16-bit number comes out as this or more.
 _WRAPPED = 2**17 - 2**15
 _PROBED_SECONDS = 10
@@ -34,6 +29,11 @@ class Header:
     signal_sizes: list[int]
     # The physical and the digital minimum and maximum of each signal, as text.
     ranges: list[tuple[str, ...]]
+
+    @property
+    def sample_bytes(self) -> int:
+        """The size of one sample."""
+        return 3 if self.path.suffix.lower() == ".bdf" else 2
 
     @property
     def n_stored(self) -> int:
@@ -86,7 +86,7 @@ def read_header(path: Path) -> Header:
             raise InputError(f"{path} is truncated within its header. Copy it again.") from None
         except ValueError as error:
             raise InputError(f"{path} has a damaged {claimed} header: {error}.") from None
-    if set(header.labels) <= set(_ANNOTATION_CHANNELS) or sum(header.signal_sizes) <= 0:
+    if set(header.labels) <= set(ANNOTATION_CHANNELS) or sum(header.signal_sizes) <= 0:
         raise InputError(f"{path} holds no signals. For annotations, use mne.read_annotations.")
     if not header.record_seconds > 0:
         raise InputError(
@@ -167,85 +167,8 @@ def unconverted_units(header: Header, raw: Any) -> dict[str, str]:
     }
 
 
-def has_gaps(path: Path) -> bool:
-    """Tell whether a file is EDF+D or BDF+D and has time missing between its records."""
-    if not is_edf(path):
-        return False
-    try:
-        header = read_header(path)
-        if not header.discontinuous:
-            return False
-        return bool(np.ptp(_delays(header, _annotation_bytes(header))) > 1e-3)
-    except (InputError, OSError):
-        return False
+def gains(raw: Any) -> dict[str, float]:
+    """Return the factor by which MNE has taken each channel to volts."""
+    from xtimescale.io.mne.private import edf_files_of
 
-
-def place_records(
-    header: Header, rate: float, encoding: str
-) -> tuple[list[Segment], dict[str, list[Any]]]:
-    """Return the runs of records in an EDF+D file, and its annotations, on the true time axis."""
-    records = _annotation_bytes(header)
-    per_record = round(header.record_seconds * rate)
-    delays = _delays(header, records) * rate
-    starts, shifts = [0], [0]
-    for record, delay in enumerate(delays):
-        # Stamps are rounded, so less than a sample from the current run is no gap.
-        if abs(delay - shifts[-1]) < 0.999:
-            continue
-        if delay < shifts[-1]:
-            raise InputError(
-                f"In {header.path}, record {record + 1} starts before the one before it has "
-                "ended, so its samples have no place on one time axis. Split the file there."
-            )
-        starts.append(record)
-        shifts.append(round(delay))
-    segments = [
-        Segment(start * per_record, start * per_record + shift, (stop - start) * per_record)
-        for start, stop, shift in zip(starts, [*starts[1:], len(records)], shifts, strict=True)
-    ]
-
-    # MNE drops the annotations that lie beyond the joined records.
-    zero = _stamp(header, records, 0)
-    rows = [
-        (float(onset) - zero, float(duration or 0), label.decode(encoding))
-        for record in records
-        for onset, duration, labels in _ANNOTATION.findall(record)
-        for label in labels.split(b"\x14")
-        if label
-    ]
-    for before, after in pairwise(segments):
-        end = before.placed + before.size
-        rows.append((end / rate, (after.placed - end) / rate, "BAD_ACQ_SKIP"))
-    rows.sort(key=lambda row: row[0])
-    names = ("onset", "duration", "label")
-    return segments, {name: [row[at] for row in rows] for at, name in enumerate(names)}
-
-
-def _annotation_bytes(header: Header) -> list[bytes]:
-    """Return what the annotation channels hold in each record."""
-    offsets = np.cumsum([0, *header.signal_sizes]).tolist()
-    channels = [at for at, label in enumerate(header.labels) if label in _ANNOTATION_CHANNELS]
-    records = []
-    with header.path.open("rb", buffering=0) as file:
-        for record in range(header.n_stored):
-            parts = []
-            for channel in channels:
-                file.seek(header.size + record * offsets[-1] + offsets[channel])
-                parts.append(file.read(header.signal_sizes[channel]).rstrip(b"\0"))
-            records.append(b"\0".join(parts))
-    return records
-
-
-def _delays(header: Header, records: list[bytes]) -> Any:
-    """Return how many seconds later each record starts than it would without gaps."""
-    stamps = np.array([_stamp(header, records, record) for record in range(len(records))])
-    return stamps - stamps[0] - np.arange(len(records)) * header.record_seconds
-
-
-def _stamp(header: Header, records: list[bytes], record: int) -> float:
-    if not (found := _STAMP.match(records[record])):
-        raise InputError(
-            f"{header.path} is marked as discontinuous, and its record {record + 1} has no time "
-            "stamp, so its gaps cannot be found. Export it again."
-        )
-    return float(found[0])
+    return dict(zip(raw.ch_names, edf_files_of(raw)[0].gains.tolist(), strict=True))

@@ -1,11 +1,14 @@
 """The part of an `mne.Info` that belongs to no single channel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xtimescale._core.electrodes import is_bad, lineage
+from xtimescale._core.filters.gains import FILTERING
+from xtimescale._core.measurement import Step, histories_of
 from xtimescale.io.mne.channels import Channels
 from xtimescale.io.mne.origin import origin, steps
 
@@ -41,11 +44,12 @@ def mne_info(data: xr.DataArray, channels: Channels, rate: float) -> Any:
     renamed = {old[0]: new for new, old in lineage(data).items() if len(old) == 1}
     applied = steps(data)
 
-    if fields.get("sfreq") != rate:
-        fields["sfreq"] = rate
-        fields["lowpass"] = min(fields.get("lowpass") or np.inf, rate / 2)
-        if (fields.get("highpass") or 0.0) >= fields["lowpass"]:
-            fields["highpass"] = 0.0
+    recorded = fields.get("highpass") or 0.0, fields.get("lowpass") or np.inf
+    # Where joined subjects differ, MNE is told all that any of them holds.
+    lows, highs = zip(*(_band(own, *recorded) for own in histories_of(data).values()), strict=True)
+    if fields.get("sfreq") != rate or (min(lows), max(highs)) != recorded:
+        fields["sfreq"], fields["lowpass"] = rate, min(max(highs), rate / 2)
+        fields["highpass"] = min(lows) if min(lows) < fields["lowpass"] else 0.0
     if applied - _TEMPORAL_STEPS:
         fields["projs"] = []
     if applied & _REFERENCING_STEPS:
@@ -63,6 +67,20 @@ def mne_info(data: xr.DataArray, channels: Channels, rate: float) -> Any:
     info = mne.Info(**{**blank, **fields, "chs": channels.entries})
     info["bads"] = [name for name, bad in zip(names, is_bad(data), strict=True) if bad]
     return info
+
+
+def _band(history: Sequence[Step], low: float, high: float) -> tuple[float, float]:
+    """Return what some steps leave of a band, in Hz."""
+    for step in history:
+        method, options = step["method"], step["parameters"]
+        if method == "prep.bandpass":
+            low, high = max(low, options["band"][0] or 0.0), min(high, options["band"][1] or np.inf)
+        elif method == "prep.band_envelope" or method.startswith("tf."):
+            # An envelope has slow changes again, whatever band it was taken from.
+            low, high = 0.0, np.inf
+        if method in FILTERING and options.get("rate"):
+            high = min(high, options["rate"] / 2)
+    return float(low), float(high)
 
 
 def _projectors(stored: list[dict[str, Any]], renamed: dict[str, str]) -> list[Any]:

@@ -1,30 +1,34 @@
 """From MNE's objects to labelled arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.acquisition import PENDING_PROJECTORS
+from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.options import check_flag
 from xtimescale._core.results import TIME, Variable, labelled, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats.chunks import Chunks, chunk_sizes
 from xtimescale.io.formats.units import common_unit
-from xtimescale.io.mne import edf_files
 from xtimescale.io.mne.annotations import annotated, annotations_attribute, columns_of
 from xtimescale.io.mne.channels import electrode_coords
+from xtimescale.io.mne.file_marks import marked_events
 from xtimescale.io.mne.info import measurement_record
 from xtimescale.io.mne.lazy_raw import RawSamples, Segment
+from xtimescale.io.mne.notes import Columns
 from xtimescale.io.mne.origin import dumps
+from xtimescale.io.mne.projectors import pending, projected, spread
 from xtimescale.io.mne.sources import is_source_estimate, source_array
 from xtimescale.io.mne.trials import trial_coords, trial_record
 
 _FREQUENCY = Variable("frequency", "Hz", ("frequency",))
 
 
-def from_mne(obj: Any, *, chunks: Chunks = "auto") -> xr.DataArray:
+def from_mne(obj: Any, *, chunks: Chunks = "auto", apply_projectors: bool = False) -> xr.DataArray:
     """Convert an MNE object to a labelled array that shares nothing with it.
 
     Parameters
@@ -36,6 +40,9 @@ def from_mne(obj: Any, *, chunks: Chunks = "auto") -> xr.DataArray:
         "auto" gives a lazy array, in chunks of all channels and about 32 MB, for a `Raw` that is
         not preloaded, and an array in memory for all else. Sizes by dim, or one for every dim,
         give dask chunks. None reads everything into memory.
+    apply_projectors
+        Give the values of ``obj.copy().apply_proj()``. Otherwise they stay as stored, and a
+        continuous array names the projectors that wait in its attribute `pending_projectors`.
 
     Returns
     -------
@@ -43,7 +50,8 @@ def from_mne(obj: Any, *, chunks: Chunks = "auto") -> xr.DataArray:
         In SI units, with `time` in seconds. A `Raw` gives (electrode, time), and its time
         includes `first_time`. `Epochs` add `trial`, with events and metadata as coordinates; a
         list of `Evoked` adds `condition`; time-frequency data add `frequency`. A source estimate
-        gives (source, time), with `hemisphere` and `vertex`.
+        gives (source, time), with `hemisphere` and `vertex`. The bad spans and joins of a `Raw`
+        are the coordinates `bad_span` and `recording_part`.
 
     Examples
     --------
@@ -56,25 +64,39 @@ def from_mne(obj: Any, *, chunks: Chunks = "auto") -> xr.DataArray:
     """
     import mne
 
+    check_flag("apply_projectors", apply_projectors)
+    parameters = {"type": type(obj).__name__} | (
+        {"apply_projectors": True} if apply_projectors else {}
+    )
     with mne.use_log_level("error"):
         if isinstance(obj, mne.io.BaseRaw):
-            _question_gaps(obj)
-            data = raw_array(obj, chunks)
+            data = raw_array(obj, chunks, marked_events(obj), apply_projectors=apply_projectors)
         else:
-            data = _in_memory(obj)
+            data = _in_memory(projected(obj) if apply_projectors else obj)
             if chunks is not None and chunks != "auto":
                 data = _chunked(data, chunks)
-    return data.assign_attrs(provenance("from_mne", {"type": type(obj).__name__}))
+    return data.assign_attrs(provenance("from_mne", parameters))
 
 
-def raw_array(raw: Any, chunks: Chunks, segments: Sequence[Segment] = ()) -> xr.DataArray:
-    """Label a `Raw`, whose samples the `segments` may place with gaps between them."""
+def raw_array(
+    raw: Any,
+    chunks: Chunks,
+    events: Columns,
+    *,
+    segments: Sequence[Segment] = (),
+    codes: Mapping[int, float] | None = None,
+    words: bool = False,
+    apply_projectors: bool = False,
+) -> xr.DataArray:
+    """Label a `Raw`. `segments` and `codes` are as in `RawSamples`, `words` as in `annotated`."""
+    if apply_projectors:
+        raw, events = projected(raw), spread(events, raw.info)
     dims, rate = ("electrode", "time"), raw.info["sfreq"]
     sizes = chunk_sizes(chunks, dims)
-    if raw.preload and not segments:
+    if raw.preload and not segments and not codes:
         values = raw.get_data()
     else:
-        samples = RawSamples(raw, segments)
+        samples = RawSamples(raw, segments, codes)
         if chunks is None:
             require_memory(np.prod(samples.shape) * 8.0, "The recording", "Leave out chunks=None.")
             values = samples[:, :]
@@ -85,7 +107,9 @@ def raw_array(raw: Any, chunks: Chunks, segments: Sequence[Segment] = ()) -> xr.
     times /= rate
     data = _sensor_array(values, dims, raw.info, times, {"kind": "raw"})
     axis = TimeAxis(raw.first_samp / rate, rate, times.size)
-    data = annotated(data, columns_of(raw.annotations), axis)
+    data = annotated(data, events, axis, words=words)
+    if waiting := pending(raw.info):
+        data.attrs[PENDING_PROJECTORS] = ", ".join(waiting)
     if isinstance(values, np.ndarray) and chunks is not None and chunks != "auto":
         return _chunked(data, chunks)
     return data
@@ -118,9 +142,13 @@ def _sensor_array(
     values: Any, dims: Sequence[str], info: Any, times: Any, record: dict[str, Any]
 ) -> xr.DataArray:
     coords = {**electrode_coords(info), "time": TIME.index(times)}
+    units = coords["unit"].values
+    # MNE calls most triggers volts. The array's own unit is still that of the signals beside them.
+    coded = (coords["channel_type"].values == "stim") & (units == "V")
+    coords["unit"] = text_labels("electrode", np.where(coded, "1", units))
     attrs = {
         "long_name": "signal",
-        "units": common_unit(coords["unit"].values),
+        "units": common_unit(units),
         "mne": dumps({**record, "info": measurement_record(info)}),
     }
     return labelled(xr.Variable(dims, values), coords, None, attrs)
@@ -190,12 +218,3 @@ def _chunked(data: xr.DataArray, chunks: Chunks) -> xr.DataArray:
     """Chunk the values. `DataArray.chunk` would make the coordinates lazy as well."""
     sizes = chunk_sizes(chunks, [str(dim) for dim in data.dims])
     return data.copy(deep=False, data=data.variable.chunk(sizes).data)
-
-
-def _question_gaps(raw: Any) -> None:
-    for path in raw.filenames:
-        if path is not None and edf_files.has_gaps(path):
-            warn(
-                f"{path.name} is a discontinuous EDF+D file, whose parts MNE joins without their "
-                "gaps, so times after the first gap are wrong. Use read_recording instead."
-            )

@@ -9,7 +9,7 @@ needs it, and waits in an unnamed temporary file.
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
@@ -36,16 +36,22 @@ class Segment(NamedTuple):
 
 
 class RawSamples:
-    """An array-like (electrode, time) view of a private copy of a `Raw`, with NaN in gaps."""
+    """An array-like (electrode, time) view of a private copy of a `Raw`, with NaN in gaps.
+
+    `codes` has the rows that hold trigger codes, with the gain by which MNE took them for volts.
+    """
 
     ndim = 2
 
-    def __init__(self, raw: Any, segments: Sequence[Segment] = ()) -> None:
+    def __init__(
+        self, raw: Any, segments: Sequence[Segment] = (), codes: Mapping[int, float] | None = None
+    ) -> None:
         from xtimescale.io.mne.private import sample_dtype
 
         self._raw = raw.copy().set_annotations(None)
         _upsample_whole_channels(self._raw)
         self._segments = list(segments) or [Segment(0, 0, int(raw.n_times))]
+        self._codes = dict(codes or {})
         self._files = {path: fingerprint(path) for path in raw.filenames if path is not None}
         self.shape = (len(raw.ch_names), self._segments[-1].placed + self._segments[-1].size)
         self.dtype = sample_dtype(raw)
@@ -105,6 +111,8 @@ class RawSamples:
                 f"Samples {start} to {stop} of {names} cannot be read, so it is truncated or "
                 f"damaged: {error}"
             ) from error
+        for position in np.flatnonzero(np.isin(distinct, list(self._codes))):
+            block[position] = np.rint(block[position] / self._codes[distinct[position]])
         return block if np.array_equal(distinct, rows) else block[order]
 
 

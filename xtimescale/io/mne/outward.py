@@ -1,5 +1,6 @@
 """From labelled arrays to MNE's objects."""
 
+import datetime
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,17 +9,21 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.alignment import as_text
-from xtimescale._core.arrays import Array
+from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.dims import require_dims, require_signal
+from xtimescale._core.electrodes import is_trigger
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.marks import has_marks
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
-from xtimescale.io.mne.annotations import mne_annotations
+from xtimescale.io.mne.annotations import mne_annotations, placed_annotations
 from xtimescale.io.mne.channels import mne_channels
 from xtimescale.io.mne.info import mne_info
 from xtimescale.io.mne.origin import is_event_related, origin, steps
+from xtimescale.io.mne.outward_marks import agreeing
 from xtimescale.io.mne.sources import source_estimate
 from xtimescale.io.mne.trials import epochs_arguments
+from xtimescale.io.mne.triggers import were_scaled
 
 # In samples. FIF files hold an average's first time in single precision.
 _ON_GRID = 1e-3
@@ -34,7 +39,7 @@ def to_mne(data: xr.DataArray) -> Any:
     ----------
     data
         (electrode, time), (trial, electrode, time) or (source, time), in any order. A lazy array
-        is computed. Values in units such as "uV" are converted to SI.
+        is computed. Values in units such as "uV" are converted to SI, and trigger codes are not.
 
     Returns
     -------
@@ -61,8 +66,10 @@ def to_mne(data: xr.DataArray) -> Any:
     with mne.use_log_level("error"):
         channels = mne_channels(data)
         info = mne_info(data, channels, axis.rate)
-        trials = epochs_arguments(data, record, axis.rate) if "trial" in dims else None
-        values = np.multiply(data.values, channels.factors[:, np.newaxis], order="C")
+        trials, zero = epochs_arguments(data, record, axis.rate) if "trial" in dims else (None, 0)
+        if zero and info["meas_date"]:
+            info.set_meas_date(info["meas_date"] + datetime.timedelta(seconds=zero))
+        values = _in_si(data, channels.factors)
         # The constructors round both ends to samples, which can lose one. The rest comes below.
         tmin = round(axis.start * axis.rate) / axis.rate
         if trials is not None:
@@ -70,7 +77,8 @@ def to_mne(data: xr.DataArray) -> Any:
             result = mne.EpochsArray(
                 values, info, tmin=tmin, proj=False, on_missing="ignore", **trials
             )
-            result.set_annotations(_dated(mne_annotations(data), info), on_missing="ignore")
+            marks = mne_annotations(placed_annotations(data), offset=zero)
+            result.set_annotations(_dated(marks, info), on_missing="ignore")
         elif is_event_related(data):
             result = mne.EvokedArray(values, info, tmin=tmin, **_average(data))
         else:
@@ -80,6 +88,18 @@ def to_mne(data: xr.DataArray) -> Any:
     if record.get("baseline") and not steps(data):
         result.baseline = tuple(record["baseline"])
     return result
+
+
+def _in_si(data: xr.DataArray, factors: Floats) -> Array:
+    """Return a copy of the values in SI units, with trigger codes as they are."""
+    stored = data.values
+    values: Array = np.multiply(stored, factors[:, np.newaxis], order="C")
+    for row in np.flatnonzero(np.broadcast_to(is_trigger(data).values, factors.shape)):
+        codes = stored[..., row, :]
+        # Whoever multiplies a whole recording by 1e6 has multiplied its codes as well.
+        scaled = were_scaled(codes.real, factors[row])
+        values[..., row, :] = np.rint(values[..., row, :]) if scaled else codes
+    return values
 
 
 def _arranged(data: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
@@ -122,7 +142,9 @@ def _raw(data: xr.DataArray, values: Array, info: Any, axis: TimeAxis) -> Any:
             f"s was moved to {first / axis.rate:.9g} s, and the annotations with it."
         )
     raw = mne.io.RawArray(values, info, first_samp=first)
-    return raw.set_annotations(mne_annotations(data, offset=axis.start), on_missing="ignore")
+    table = placed_annotations(data)
+    table = agreeing(table, data, axis) if has_marks(data) else table
+    return raw.set_annotations(mne_annotations(table, offset=axis.start), on_missing="ignore")
 
 
 def _dated(marks: Any, info: Any) -> Any:

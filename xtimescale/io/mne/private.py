@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import mne
 import numpy as np
@@ -27,6 +27,46 @@ def sample_dtype(raw: Any) -> np.dtype[Any]:
     """Return the type that the samples of a `Raw` have once they are read."""
     dtype: np.dtype[Any] = np.dtype(raw._dtype)
     return dtype
+
+
+class Stretch(NamedTuple):
+    """The part of a `Raw` that comes from one file.
+
+    Attributes
+    ----------
+    start, stop
+        Its ends, in seconds of the file.
+    shift
+        What to add to those for the time on the clock of the annotations.
+    names
+        The present name of each channel that is left, by its position in the file as it was read.
+    """
+
+    path: Path
+    start: float
+    stop: float
+    shift: float
+    names: dict[int, str]
+
+
+def stretches_of(raw: Any) -> list[Stretch]:
+    """Say where the samples of a `Raw` came from, however it was cropped and concatenated."""
+    rate, position, stretches = raw.info["sfreq"], int(raw.first_samp), []
+    parts = zip(raw.filenames, raw._first_samps, raw._last_samps, raw._read_picks, strict=True)
+    for path, first, last, picks in parts:
+        if path is not None:
+            names = dict(zip(picks.tolist(), raw.ch_names, strict=False))
+            shift = (position - first) / rate
+            stretches.append(Stretch(path, first / rate, (last + 1) / rate, shift, names))
+        position += last + 1 - first
+    return stretches
+
+
+def rescale(raw: Any, rows: Sequence[int], factor: float) -> None:
+    """Multiply the calibration of some channels of a `Raw` that is not loaded, in place."""
+    for row in rows:
+        raw.info["chs"][row]["cal"] *= factor
+        raw._cals[row] *= factor
 
 
 def event_rate(epochs: Any) -> float:
@@ -129,6 +169,16 @@ def replace_readers(raw: Any, readers: Sequence[SampleReader]) -> None:
     """Make a `Raw` take the samples of each of its files from a reader. It is changed in place."""
     raw._raw_extras = [{"reader": reader} for reader in readers]
     raw.__class__ = _RawWithReaders
+
+
+def raw_with_reader(
+    info: Any, band: tuple[float, float], path: Path, size: int, reader: SampleReader
+) -> Any:
+    """Make a `Raw` that is not loaded, of a file whose amplifier passed this band."""
+    with info._unlock():
+        info["highpass"], info["lowpass"] = band
+    extras = [{"reader": reader}]
+    return _RawWithReaders(info, last_samps=[size - 1], filenames=[path], raw_extras=extras)
 
 
 class _RawWithReaders(mne.io.BaseRaw):  # type: ignore[misc]

@@ -3,39 +3,49 @@
 Above all, MNE mostly lets it pass that a recording was cut short.
 """
 
+import inspect
 import os
 import re
 import warnings
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xtimescale._core.errors import InputError, MissingFileError, warn
-from xtimescale._core.execution.memory import require_memory
+from xtimescale._core.arrays import Array
+from xtimescale._core.electrodes import VOLTAGE_TYPES
+from xtimescale._core.errors import InputError, MissingFileError, listing, warn
+from xtimescale._core.frames import question_head
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import provenance, text_labels
-from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats.audio import SOUND_SUFFIXES
 from xtimescale.io.formats.chunks import Chunks
 from xtimescale.io.formats.files import existing_path
-from xtimescale.io.formats.units import common_unit
-from xtimescale.io.mne import brainvision_files, edf_files
-from xtimescale.io.mne.annotations import annotated, columns_of
+from xtimescale.io.formats.units import common_unit, in_si, question_voltages
+from xtimescale.io.mne import brainvision_files, edf_files, edf_records
+from xtimescale.io.mne.channels import mne_units
+from xtimescale.io.mne.clocks import Stamped
+from xtimescale.io.mne.file_marks import events_with, file_events
 from xtimescale.io.mne.inward import from_mne, raw_array
 from xtimescale.io.mne.lazy_raw import Segment
+from xtimescale.io.mne.neuralynx_files import is_neuralynx, open_neuralynx
+from xtimescale.io.mne.notes import as_columns
 from xtimescale.io.mne.origin import dumps, loads
+from xtimescale.io.mne.triggers import scaled_codes
+from xtimescale.io.mne.xdf_files import open_xdf
 
 _FIF_SUFFIXES = (".fif", ".fif.gz")
 # MNE's warnings that say nothing about the values, their times or the channels' types.
 _HARMLESS = re.compile(
     "naming conventions|Channels contain different|Highpass cutoff|Online software filter|"
     "Invalid patient information|No info on DataPoints|nasion not found|Limited [0-9]+ annot|"
-    "Not setting position"
+    "Not setting position|contains 'boundary' events"
 )
+_PROBED_SAMPLES = 256
 _OF_TRUNCATION = re.compile("Number of records|Omitted|Invalid tag|tag directory|Split raw file")
 _BROKEN_FIF = re.compile("Invalid tag|tag directory missing|Split raw file detected")
 
@@ -43,6 +53,7 @@ _OTHER_READERS = {
     ".nwb": "Use xt.read_nwb.",
     ".textgrid": "Use xt.read_textgrid.",
     ".fdt": "It holds only samples: give the .set file that describes them.",
+    ".nev": "It holds only events: give its folder, or an .ncs file beside it.",
     ".vmrk": "It holds only markers: give the .vhdr file of the recording.",
     ".mat": (
         "Use xt.read_cnd for CND, xt.read_tci_mat for the TCI authors' layout, or xt.from_mne on "
@@ -62,30 +73,34 @@ def read_recording(
     *,
     chunks: Chunks = "auto",
     allow_truncated: bool = False,
+    apply_projectors: bool = False,
     **options: Any,
 ) -> xr.DataArray:
-    """Read a recording in any format that MNE reads, with the values that MNE gives.
+    """Read a recording in any format that MNE reads, or in XDF, with its bad spans and joins.
 
     Parameters
     ----------
     path
         A file for `mne.io.read_raw` (.edf, .bdf, .vhdr, .set, .fif and others), epochs in .fif
-        or .set, or averages in .fif.
+        or .set, or averages in .fif. Also EGI .raw, .xdf (with the extra "xdf"), and a Neuralynx
+        folder or .ncs file (with the extra "neuralynx").
     chunks
         As in `from_mne`. By default a continuous recording is lazy, in chunks of all channels and
         about 32 MB. None reads it into memory.
     allow_truncated
         Read the complete samples of a continuous recording that was cut short or never closed,
         which is otherwise an error.
+    apply_projectors
+        As in `from_mne`.
     **options
         For MNE's reader, such as `exclude=` and `infer_types=` for EDF, or `condition=` for
-        averages.
+        averages. `stream=` chooses a stream of an XDF file by its name, type or number.
 
     Returns
     -------
     xarray.DataArray
         (electrode, time) in seconds and SI units, as from `from_mne`. Epochs add `trial`, and
-        several averages add `condition`. The gaps of a discontinuous EDF+D file are NaN.
+        several averages add `condition`. Gaps between time stamps are NaN.
 
     Examples
     --------
@@ -97,11 +112,15 @@ def read_recording(
     (2, 101)
     """
     file = existing_path(path, "a recording")
+    if apply_projectors is not False:
+        options["apply_projectors"] = apply_projectors
     opened = open_recording(file, allow_truncated, options)
     if isinstance(opened, OpenRecording):
         data = opened.array(chunks)
     else:
-        data = from_mne(opened, chunks=chunks)
+        data = from_mne(opened, chunks=chunks, apply_projectors=apply_projectors)
+    on_head = np.isin(data["channel_type"].values, VOLTAGE_TYPES)
+    question_head(np.stack([data[axis].values[on_head] for axis in "xyz"], axis=1), file.name)
     parameters = reading_parameters(file, allow_truncated, options)
     return data.assign_attrs(provenance("read_recording", parameters))
 
@@ -129,33 +148,96 @@ class OpenRecording:
     segments: list[Segment] = field(default_factory=list)
     # Whether the events are those of a table of stimuli, and not the file's own annotations.
     from_table: bool = False
+    # By which MNE has multiplied each channel's stored values, to make volts of them.
+    gains: dict[str, float] = field(default_factory=dict)
+    # A few samples of each channel.
+    probe: Array | None = None
+    apply_projectors: bool = False
+    name: str = "the recording"
 
     def array(self, chunks: Chunks) -> xr.DataArray:
         """Return the labelled samples, with these units, events and gaps."""
         import mne
 
         with mne.use_log_level("error"):
-            data = raw_array(self.raw, chunks, self.segments)
-        described = zip(self.raw.ch_names, data["unit"].values, strict=True)
-        units = [self.units.get(name, unit) for name, unit in described]
-        axis = TimeAxis(self.raw.first_time, self.raw.info["sfreq"], data.sizes["time"])
+            codes, analog = scaled_codes(self.raw, self.gains)
+            data = raw_array(
+                self.raw,
+                chunks,
+                self.events,
+                segments=self.segments,
+                codes=codes,
+                words=self.from_table,
+                apply_projectors=self.apply_projectors,
+            )
+        names, kinds = self.raw.ch_names, self.raw.get_channel_types()
+        stated = [
+            self.units.get(name, unit)
+            for name, unit in zip(names, mne_units(self.raw.info), strict=True)
+        ]
+        units = [
+            "1" if kind == "stim" and name not in analog and in_si(unit)[0] == "V" else unit
+            for name, kind, unit in zip(names, kinds, stated, strict=True)
+        ]
         data = data.assign_coords(unit=text_labels("electrode", units))
-        data = data.assign_attrs(units=common_unit(units))
-        return annotated(data, self.events, axis, words=self.from_table)
+        self._question_voltages(data)
+        return data.assign_attrs(units=common_unit(stated))
+
+    def _question_voltages(self, data: xr.DataArray) -> None:
+        neural = np.isin(data["channel_type"].values, VOLTAGE_TYPES) & ~data["bad"].values
+        if self.probe is not None and len(self.probe) == neural.size:
+            fix = "Check the unit and the gain that the file states, and correct the values."
+            question_voltages(
+                self.probe[neural & (data["unit"].values == "V")].real, self.name, fix
+            )
 
 
 def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]) -> Any:
     """Return an `OpenRecording`, or MNE's own object for epochs and averages."""
-    import mne
-
+    options = dict(options)
+    apply_projectors = options.pop("apply_projectors", False)
     check_flag("allow_truncated", allow_truncated)
+    check_flag("apply_projectors", apply_projectors)
     if own := sorted(options.keys() & {"preload", "verbose"}):
         raise InputError(f"Leave out {own[0]}=. To read into memory, use chunks=None.")
+    if file.suffix.lower() == ".xdf":
+        opened = _open_stamped(open_xdf, file, allow_truncated, options)
+    elif is_neuralynx(file):
+        opened = _open_stamped(open_neuralynx, file, allow_truncated, options)
+    else:
+        opened = _open_with_mne(file, allow_truncated, options)
+    if isinstance(opened, OpenRecording):
+        opened.apply_projectors, opened.name = apply_projectors, file.name
+    return opened
+
+
+def _open_stamped(
+    reader: Callable[..., Stamped], file: Path, allow_truncated: bool, options: Mapping[str, Any]
+) -> OpenRecording:
+    known = list(inspect.signature(reader).parameters)[1:]
+    if unknown := [key for key in options if key not in known]:
+        raise InputError(
+            f"{file.name} is read without {listing(unknown)}. It takes {listing(known)}."
+        )
+    raw, timeline, events, units, cause = reader(file, **options)
+    refuse_truncated(file, cause, allow_truncated)
+    segments = timeline.segments if timeline.missing else []
+    columns = as_columns([*events, *timeline.marks()])
+    return OpenRecording(raw, columns, units, segments, from_table=True, probe=_beginning(raw))
+
+
+def _open_with_mne(file: Path, allow_truncated: bool, options: Mapping[str, Any]) -> Any:
+    import mne
+
+    suffix = file.suffix.lower()
     header = edf_files.read_header(file) if edf_files.is_edf(file) else None
     if header:
         refuse_truncated(file, edf_files.shortfall(header), allow_truncated)
+    overrides = options.get("overrides") or {}
+    if suffix in brainvision_files.HEADERS and isinstance(overrides, dict):
+        overrides = brainvision_files.corrections(file, overrides)
 
-    opened, messages = _open_quietly(file, options)
+    opened, messages = _open_quietly(file, options, overrides)
     cause = _broken_fif(messages)
     if not isinstance(opened, mne.io.BaseRaw):
         if cause:
@@ -163,18 +245,22 @@ def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]
         _pass_on(file, messages)
         return opened
 
-    raw = opened
-    units: dict[str, str] = {}
+    raw, markers = opened, None
+    recording = OpenRecording(raw, {})
     if header:
         edf_files.check_rate(header, raw)
         edf_files.question_triggers(header, raw)
-        units = edf_files.unconverted_units(header, raw)
-    if file.suffix.lower() in (".vhdr", ".ahdr"):
-        units = brainvision_files.misc_units(file, raw, options.get("scale", 1.0))
-        cause = brainvision_files.shortfall(file, raw, messages)
-    if file.suffix.lower() == ".set":
+        recording.units = edf_files.unconverted_units(header, raw)
+        recording.gains = edf_files.gains(raw)
+    elif suffix in brainvision_files.HEADERS:
+        markers = brainvision_files.marker_file(file, overrides)
+        cause = brainvision_files.shortfall(file, markers, raw, messages)
+        recording.units = brainvision_files.misc_units(file, raw, options.get("scale", 1.0))
+        recording.gains = {channel["ch_name"]: channel["range"] for channel in raw.info["chs"]}
+    elif suffix in (".set", ".lay"):
         _check_eeglab_size(file, raw)
-    length = raw.n_times if header else _readable_length(raw)
+        recording.gains = dict.fromkeys(raw.ch_names, 1e-6)
+    length, recording.probe = (raw.n_times, _beginning(raw)) if header else _readable_length(raw)
     if not length:
         raise InputError(f"{file} is empty or truncated: it holds no complete sample.")
     if length < raw.n_times:
@@ -182,10 +268,12 @@ def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]
         raw.crop(tmax=(length - 1) / raw.info["sfreq"], verbose="error")
     refuse_truncated(file, cause, allow_truncated)
 
-    recording = OpenRecording(raw, columns_of(raw.annotations), units)
-    if header and header.discontinuous:
-        _restore_gaps(recording, header, options.get("encoding", "utf8"))
-    if cause or recording.segments or (header and edf_files.shortfall(header)):
+    placed = False
+    if header:
+        placed = _place_records(recording, header, options.get("encoding", "utf8"))
+    else:
+        recording.events = file_events(raw, file, markers)
+    if cause or placed or (header and edf_files.shortfall(header)):
         messages = [message for message in messages if not _OF_TRUNCATION.search(message)]
     _pass_on(file, messages)
     return recording
@@ -200,14 +288,14 @@ def refuse_truncated(path: Path, cause: str | None, allowed: bool) -> None:
         )
 
 
-def _open_quietly(file: Path, options: Mapping[str, Any]) -> tuple[Any, list[str]]:
+def _open_quietly(file: Path, options: Mapping[str, Any], overrides: Any) -> tuple[Any, list[str]]:
     """Return what MNE makes of a file, and its warnings."""
     import mne
 
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always", RuntimeWarning)
         try:
-            opened = _open(file, options)
+            opened = _open(file, {**options, "overrides": overrides} if overrides else options)
         except (InputError, MemoryError):
             raise
         except FileNotFoundError as error:
@@ -238,12 +326,28 @@ def _open(file: Path, options: Mapping[str, Any]) -> Any:
         raise InputError(f"{file} holds only samples. Read {file.stem}.vhdr, which describes them.")
     if name.endswith(_FIF_SUFFIXES):
         return _open_fif(file, options)
+    if name.endswith(".raw"):
+        return _open_egi(file, options)
     try:
         return mne.io.read_raw(file, **options)
     except TypeError as error:
         if name.endswith(".set") and "number of trials" in str(error):
             return mne.read_epochs_eeglab(file, **options)
         raise
+
+
+def _open_egi(file: Path, options: Mapping[str, Any]) -> Any:
+    import mne
+
+    from xtimescale.io.mne.private import rescale
+
+    raw = mne.io.read_raw_egi(file, **options)
+    # A file that states its range and bits has counts, which MNE takes only as far as microvolts.
+    with file.open("rb") as content:
+        counted = np.frombuffer(content.read(30)[26:], ">i2").all()
+    signals = [row for row, kind in enumerate(raw.get_channel_types()) if kind != "stim"]
+    rescale(raw, [row for row in signals if counted and raw.info["chs"][row]["cal"] > 1e-5], 1e-6)
+    return raw
 
 
 def _open_fif(file: Path, options: Mapping[str, Any]) -> Any:
@@ -287,41 +391,51 @@ def _check_eeglab_size(path: Path, raw: Any) -> None:
         )
 
 
-def _readable_length(raw: Any) -> int:
-    """Count the samples before the first that cannot be read, by trying a few."""
+def _beginning(raw: Any) -> Array:
+    return np.asarray(raw.get_data(stop=min(_PROBED_SAMPLES, raw.n_times), verbose="error"))
+
+
+def _readable_length(raw: Any) -> tuple[int, Array | None]:
+    """Count the samples before the first that cannot be read. If all can, return the last few."""
     # Some readers keep what they have read, which should not travel with the original.
     trial = raw.copy() if not raw.preload else raw
 
-    def fails(sample: int) -> bool:
+    def read(rows: list[int], start: int, stop: int) -> Array | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", "FIF raw buffer could not be read")
             try:
-                trial.get_data([len(raw.ch_names) - 1], sample, sample + 1, verbose="warning")
+                return np.asarray(trial.get_data(rows, start, stop, verbose="warning"))
             except Exception:
-                return True
+                return None
+
+    size, rows = int(raw.n_times), list(range(len(raw.ch_names)))
+    if (end := read(rows, max(size - _PROBED_SAMPLES, 0), size)) is not None:
+        return size, end
+    return bisect_left(range(size), True, key=lambda at: read(rows[-1:], at, at + 1) is None), None
+
+
+def _place_records(recording: OpenRecording, header: edf_files.Header, encoding: str) -> bool:
+    """Give an EDF or BDF recording its gaps and events, and tell whether its clock jumps."""
+    raw, name = recording.raw, header.path.name
+    timeline = edf_records.timeline_at(header, raw.info["sfreq"])
+    if header.discontinuous:
+        timeline.require_room(name)
+    timeline = timeline.fitted(name)
+    notes = edf_records.notes_of(header, timeline, raw.ch_names, encoding)
+    if len(timeline.runs) == 1:
+        recording.events = events_with(raw, notes)
         return False
-
-    size = int(raw.n_times)
-    return bisect_left(range(size), True, key=fails) if size and fails(size - 1) else size
-
-
-def _restore_gaps(recording: OpenRecording, header: edf_files.Header, encoding: str) -> None:
-    rate = recording.raw.info["sfreq"]
-    segments, events = edf_files.place_records(header, rate, encoding)
-    if len(segments) == 1:
-        return
-    missing = segments[-1].placed - segments[-1].stored
-    require_memory(
-        16.0 * missing,
-        f"The time axis of {header.path.name}, with {missing / rate:g} s of gaps,",
-        "Split the file at its gaps.",
-    )
-    recording.segments, recording.events = segments, events
-    warn(
-        f"{header.path.name} is discontinuous (EDF+D), with {missing / rate:g} s not recorded, "
-        f"first at {segments[0].size / rate:g} s. Gaps are NaN, and annotated as 'BAD_ACQ_SKIP'."
-    )
+    recording.events = as_columns(notes)
+    if timeline.missing:
+        recording.segments = timeline.segments
+        first = next(mark for mark in timeline.marks() if mark.duration)
+        kind = "(EDF+D)" if header.discontinuous else "by its time stamps"
+        warn(
+            f"{name} is discontinuous {kind}, with {timeline.missing / timeline.rate:g} s not "
+            f"recorded, first at {first.onset:g} s. Gaps are NaN, and annotated as 'BAD_ACQ_SKIP'."
+        )
+    return True
 
 
 def _pass_on(file: Path, messages: list[str]) -> None:

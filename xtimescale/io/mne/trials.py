@@ -1,6 +1,6 @@
 """The events and metadata of `mne.Epochs`, as coordinates on `trial` and back."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ _ONSET = Variable("time of the event in the recording", "s", ("trial",))
 _EVENT_COORDS = ("trial", "onset", "label", "event_code", "previous_code")
 # The drop log has an entry for every number up to the last trial's.
 _LARGEST_SELECTION = 1_000_000
+_LAST_SAMPLE = 2**31 - 1
 
 
 def trial_coords(epochs: Any, taken: Collection[str]) -> dict[str, xr.Variable]:
@@ -74,14 +75,18 @@ def trial_record(epochs: Any) -> dict[str, Any]:
     }
 
 
-def epochs_arguments(data: xr.DataArray, record: dict[str, Any], rate: float) -> dict[str, Any]:
-    """Return the arguments of `mne.EpochsArray` that describe the trials."""
+def epochs_arguments(
+    data: xr.DataArray, record: dict[str, Any], rate: float
+) -> tuple[dict[str, Any], float]:
+    """Return the arguments of `mne.EpochsArray` for the trials, and the time of its sample 0."""
     n_trials = data.sizes["trial"]
     event_rate = record.get("event_rate") or record.get("info", {}).get("sfreq", rate)
     if "onset" in data.coords and data["onset"].dims == ("trial",):
         samples = np.round(seconds(data, "onset") * event_rate).astype(np.int64)
     else:
         samples = np.arange(n_trials)
+    skipped = _skipped_samples(samples, event_rate)
+    samples = samples - skipped
     if np.unique(samples).size < n_trials:
         raise InputError(
             "Some trials have their onset on the same sample, and MNE needs a distinct one for "
@@ -105,15 +110,30 @@ def epochs_arguments(data: xr.DataArray, record: dict[str, Any], rate: float) ->
             log[number] = ()
         arguments |= {"selection": numbers, "drop_log": tuple(log)}
 
+    lost: dict[Hashable, bool] = {"trial": not numbered, "onset": bool(skipped)}
     columns = [
         _coordinate_as_column(xr.DataArray(variable, name=name))
         for name, variable in carried_coords(data, ["trial"]).items()
-        if variable.dims and (name not in _EVENT_COORDS or (name == "trial" and not numbered))
+        if variable.dims and (name not in _EVENT_COORDS or lost.get(name))
     ]
     # zarr does not keep the order of coordinates.
     order = {name: position for position, name in enumerate(record.get("columns", []))}
     columns.sort(key=lambda column: order.get(column.name, len(order)))
-    return {**arguments, "metadata": pd.concat(columns, axis=1) if columns else None}
+    arguments["metadata"] = pd.concat(columns, axis=1) if columns else None
+    return arguments, skipped / event_rate
+
+
+def _skipped_samples(samples: Integers, rate: float) -> int:
+    """Return the sample from which to count events whose numbers MNE cannot hold, or else 0."""
+    if not samples.size or abs(samples).max() <= _LAST_SAMPLE:
+        return 0
+    skipped: int = round(np.floor(samples.min() / rate) * rate)
+    if samples.max() - skipped > _LAST_SAMPLE:
+        raise InputError(
+            f"The onsets span {np.ptp(samples) / rate:g} s, which is more samples than MNE can "
+            "count. Convert each session by itself, or number the trials with .drop_vars('onset')."
+        )
+    return skipped
 
 
 def _codes(data: xr.DataArray, record: dict[str, Any]) -> tuple[Integers, dict[str, int]]:
