@@ -51,7 +51,7 @@ def _needs_apostrophe(label: str) -> bool:
 
 def _read_label(text: str) -> str | None:
     text = trim(text)
-    if not text.startswith(("'", "#", "Err:")):
+    if not text or text[0] not in "'#E":
         return text or None
     if is_error_word(text):
         return ErrorWord(text)
@@ -100,7 +100,8 @@ def read_delimited(text: str, name: str, request: Request) -> Grid:
         )
         header = Row(header.label, ["", *header.cells])
     _check_lengths(header, body, name, request, ended=text.endswith(("\n", "\r")))
-    _question_joined_lines(body, name, delimiter)
+    if '"' in text:
+        _question_joined_lines(body, name, delimiter)
     return make_grid(header, body, name, semicolons=delimiter == ";")
 
 

@@ -157,7 +157,12 @@ def label_of(cell: object) -> str:
 
 def labels_in(column: "pd.Series[Any]") -> list[str]:
     """Spell a column's labels. A missing one is empty, as netCDF has it too."""
-    return ["" if pd.isna(cell) else label_of(cell) for cell in column.tolist()]
+    cells = column.tolist()
+    texts = {text: label_of(text) for text in {cell for cell in cells if isinstance(cell, str)}}
+    return [
+        texts[cell] if isinstance(cell, str) else "" if pd.isna(cell) else label_of(cell)
+        for cell in cells
+    ]
 
 
 def complete_rows(columns: Columns) -> Booleans:
