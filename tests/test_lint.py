@@ -52,7 +52,7 @@ def refused_by_ruff(lines, file):
 
 
 @needs_ruff
-@pytest.mark.parametrize("file", ["xtimescale/_core/dims.py", "xtimescale/io/mne/bids.py"])
+@pytest.mark.parametrize("file", ["xtimescale/_core/dims.py", "xtimescale/io/bids/reading.py"])
 def test_private_api_is_refused_outside_its_owner(file):
     private = [*PRIVATE[EXECUTION], *PRIVATE[MNE]]
     public = ["import dask.array", "from mne.filter import create_filter", "variable.data"]

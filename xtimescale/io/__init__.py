@@ -1,5 +1,6 @@
 """Readers, conversion to and from MNE, and result stores."""
 
+from xtimescale.io.bids.reading import read_bids
 from xtimescale.io.formats.audio import read_audio
 from xtimescale.io.formats.cnd import read_cnd
 from xtimescale.io.formats.electrodes import read_electrodes
@@ -11,7 +12,6 @@ from xtimescale.io.formats.tci_mat import read_tci_mat
 from xtimescale.io.formats.textgrid import read_textgrid
 from xtimescale.io.formats.trials import pad_trials
 from xtimescale.io.mne.annotations import annotations
-from xtimescale.io.mne.bids import read_bids
 from xtimescale.io.mne.inward import from_mne
 from xtimescale.io.mne.outward import to_mne
 from xtimescale.io.mne.recordings import read_recording

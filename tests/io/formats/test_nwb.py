@@ -39,7 +39,7 @@ def original(tmp_path_factory):
         series("raw", COUNTS, [3, 0, 1], rate=5.0, starting_time=2.0, **scaling)
     )
     content.create_processing_module("ecephys", "filtered").add(lfp := LFP())
-    single, stamps = COUNTS[:, 0].astype(np.float32), np.arange(400) / 100
+    single, stamps = COUNTS[:, 0].astype(np.float32) / 2**20, np.arange(400) / 100
     lfp.add_electrical_series(series("lfp", single, [2], timestamps=stamps))
     content.add_acquisition(series("paused", single, [2], timestamps=stamps + (stamps > 1)))
     path = tmp_path_factory.mktemp("nwb") / "session.nwb"
@@ -87,7 +87,7 @@ def test_timestamps(path):
     assert (data.dtype, data.shape, data.time[1]) == (np.float32, (1, 400), 0.01)
     assert "x" not in data.coords
     assert data.electrode_x == 2
-    assert_array_equal(data[0], COUNTS[:, 0])
+    assert_array_equal(data[0], COUNTS[:, 0] / 2**20)
     with pytest.warns(xt.DataWarning, match="unevenly"):
         assert read_nwb(path, series="paused").time[-1] == 4.99
 

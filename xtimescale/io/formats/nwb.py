@@ -1,7 +1,7 @@
 """Series of Neurodata Without Borders (NWB) files, read lazily."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,10 @@ from xtimescale._core.electrodes import BAD
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.extras import require_extra
+from xtimescale._core.frames import question_head
+from xtimescale._core.options import check_flag
 from xtimescale._core.results import TIME, labelled, provenance, text_labels
-from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats.chunks import Chunks, chunk_sizes
 from xtimescale.io.formats.electrodes import described, position
 from xtimescale.io.formats.files import (
@@ -26,11 +28,25 @@ from xtimescale.io.formats.files import (
     fingerprint,
     quiet,
 )
-from xtimescale.io.formats.units import PER_METRE, PER_VOLT, check_unit, per_si_unit
+from xtimescale.io.formats.nwb_series import chosen_series
+from xtimescale.io.formats.nwb_times import (
+    Clock,
+    Stretches,
+    invalid_times,
+    stamped_clock,
+    with_marks,
+)
+from xtimescale.io.formats.units import (
+    PER_METRE,
+    PER_VOLT,
+    check_unit,
+    per_si_unit,
+    question_voltages,
+)
 
 _KIND = "an NWB file"
 _DIMS = ("electrode", "time")
-_NAMES = ("channel_name", "label", "name", "electrode_name")
+NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
 _CHUNK_SECONDS, _CHUNK_BYTES = 30, 64e6
 
 
@@ -40,6 +56,7 @@ def read_nwb(
     series: str | None = None,
     chunks: Chunks = "auto",
     position_unit: str | None = None,
+    fill_gaps: bool = False,
 ) -> xr.DataArray:
     """Read an ElectricalSeries, or another TimeSeries, from a local NWB file.
 
@@ -51,7 +68,7 @@ def read_nwb(
         The file, in NWB's HDF5 form.
     series
         The name of the series, or its path in the file, such as "processing/ecephys/LFP/lfp".
-        By default, the only ElectricalSeries.
+        By default, the only ElectricalSeries. It may be a link to another file.
     chunks
         "auto" for a lazy array in chunks of all channels by about 30 s and at most 64 MB; sizes by
         dim, as in {"time": 30_000}, or one for every dim; or None to read it into memory.
@@ -59,13 +76,17 @@ def read_nwb(
         "m", "cm", "mm" or "um": the unit of the electrodes' `x`, `y` and `z`. NWB asks for microns,
         but a file does not record its unit. Without it they are kept unconverted, as `electrode_x`
         and so on.
+    fill_gaps
+        Whether timestamps with pauses give an even time axis, with NaN in the pauses. Otherwise
+        the stored samples are kept with their uneven times, which analyses refuse.
 
     Returns
     -------
     DataArray
         Dims (electrode, time), with `conversion`, `channel_conversion` and `offset` applied, in
         the file's unit: volts for a valid ElectricalSeries. The columns of the electrodes table are
-        coordinates.
+        coordinates, and its `bad` and `status` mark bad channels. The file's `invalid_times` are
+        bad spans, which `annotations` lists.
 
     Examples
     --------
@@ -84,34 +105,48 @@ def read_nwb(
     per_metre = (
         None if position_unit is None else check_unit("position_unit", position_unit, PER_METRE)
     )
+    check_flag("fill_gaps", fill_gaps)
     file = existing_file(path, _KIND)
     with explaining_failure(file, _KIND), quiet(), pynwb.NWBHDF5IO(file, "r") as opened:
-        place, chosen = _chosen_series(pynwb, opened, series, file.name)
+        place, chosen = chosen_series(pynwb, opened, series, file)
         what = f"In {file.name}, the series {place!r}"
         samples = _samples(chosen, what)
         coords = _electrode_coords(chosen, samples.shape[0], per_metre, what)
-        coords["time"] = TIME.index(_times(chosen, samples.shape[1], what))
-        stamped, stored_chunks = chosen.timestamps is not None, chosen.data.chunks
+        timing, stored_chunks = _timing(chosen, samples.shape[1], what), chosen.data.chunks
+        invalid = invalid_times(file, place)
         # pynwb calls every ElectricalSeries volts, whatever its file says.
         stated = as_text(chosen.data.attrs.get("unit", chosen.unit))
         units = "V" if per_si_unit(stated, PER_VOLT) == 1 else stated
+        neural = isinstance(chosen, pynwb.ecephys.ElectricalSeries)
     coords["unit"] = text_labels("electrode", [units] * samples.shape[0])
-    times = coords["time"].values
-    if stamped and times.size > 1:
-        try:
-            time_axis(xr.Dataset(coords={"time": coords["time"]}))
-        except InputError as error:
-            warn(f"{what} keeps its own timestamps, which analyses will refuse. {error}")
+    _mark_by_status(coords, file)
+    if {"x", "y", "z"} <= coords.keys():
+        places = np.stack([coords[axis].values for axis in "xyz"], axis=1)
+        question_head(places, file.name, "Check position_unit=.", microscopic=True)
+    if neural and units == "V":
+        fix = "Multiply them by the right factor, or correct the series' conversion."
+        question_voltages(samples.probe(), f"{place!r} in {file.name}", fix)
 
+    if isinstance(timing, TimeAxis):
+        clock = Clock(timing.values, timing)
+    else:
+        clock = stamped_clock(timing, fill_gaps, what)
+    if clock.axis and clock.stretches:
+        samples = replace(
+            samples, shape=(samples.shape[0], clock.axis.size), stretches=clock.stretches
+        )
+    coords["time"] = TIME.index(clock.times)
     if chunks is None:
         size = math.prod(samples.shape) * samples.dtype.itemsize
         require_memory(size, f"Reading {file.name}", "Pass chunks='auto'.")
         values = samples[:, :]
     else:
-        values = samples.lazy(_chunk_sizes(chunks, samples, times, stored_chunks))
-    parameters = {"file": file.name, "series": place, "position_unit": position_unit}
+        values = samples.lazy(_chunk_sizes(chunks, samples, clock.times, stored_chunks))
+    options = {"position_unit": position_unit, **({"fill_gaps": True} if fill_gaps else {})}
+    parameters = {"file": file.name, "series": place, **options}
     attrs = {"long_name": "signal", "units": units, **provenance("read_nwb", parameters)}
-    return labelled(xr.Variable(_DIMS, values), coords, "recording", attrs)
+    data = labelled(xr.Variable(_DIMS, values), coords, "recording", attrs)
+    return with_marks(data, clock, invalid, what)
 
 
 @dataclass(frozen=True)
@@ -126,11 +161,32 @@ class _Samples:
     gains: Floats
     offset: float
     ndim: int = 2
+    stretches: Stretches | None = None
 
     def __getitem__(self, key: tuple[slice, slice]) -> Floats:
+        channels, times = key
+        if (parts := self.stretches) is None:
+            return self._stored(channels, times)
+        wanted = np.arange(*times.indices(self.shape[1]))
+        part = np.searchsorted(parts.placed, wanted, side="right") - 1
+        within = wanted - parts.placed[part]
+        recorded = within < parts.sizes[part]
+        stored = (parts.stored[part] + within)[recorded]
+        block = np.full((self.gains[channels].size, wanted.size), np.nan, self.dtype)
+        if stored.size:
+            read = self._stored(channels, slice(stored.min(), stored.max() + 1))
+            block[:, recorded] = read[:, stored - stored.min()]
+        return block
+
+    def probe(self) -> Floats:
+        """Read a little of a few channels. A compressed file unpacks far more than it gives."""
+        middle = self.shape[1] // 2
+        channels = slice(None, None, math.ceil(self.shape[0] / 5))
+        return self[channels, max(middle - 250, 0) : middle + 250]
+
+    def _stored(self, channels: slice, times: slice) -> Floats:
         import h5py
 
-        channels, times = key
         check_unchanged(self.file, self.opened)
         with explaining_failure(self.file, _KIND), h5py.File(self.file, "r") as opened:
             data = opened[self.dataset]
@@ -142,7 +198,8 @@ class _Samples:
         import dask.array
         from dask.base import tokenize
 
-        token = tokenize(self.file, self.dataset, self.opened, self.gains, self.offset, chunks)
+        source = self.file, self.dataset, self.opened, self.gains, self.offset
+        token = tokenize(*source, self.shape, chunks)
         meta = np.empty((0, 0), self.dtype)
         return dask.array.from_array(self, chunks, f"read_nwb-{token}", meta=meta, getitem=_read)
 
@@ -150,30 +207,6 @@ class _Samples:
 def _read(samples: _Samples, key: tuple[slice, slice]) -> Floats:
     # With dask's own getter, later indexing by lists or integers would be fused into `key`.
     return samples[key]
-
-
-def _chosen_series(pynwb: Any, opened: Any, wanted: str | None, name: str) -> tuple[str, Any]:
-    found = {
-        opened.manager.get_builder(item).path.partition("/")[2]: item
-        for item in opened.read().objects.values()
-        if isinstance(item, pynwb.TimeSeries)
-    }
-    if wanted is None:
-        places = [
-            place
-            for place, item in found.items()
-            if isinstance(item, pynwb.ecephys.ElectricalSeries)
-            and not isinstance(item, pynwb.ecephys.SpikeEventSeries)
-        ]
-        problem = f"has {len(places) or 'no'} ElectricalSeries"
-    else:
-        ending = "/" + str(wanted).strip("/")
-        places = [place for place in found if f"/{place}".endswith(ending)]
-        problem = f"has {len(places) or 'no'} series named {wanted!r}"
-    if len(places) != 1:
-        choices = listing(sorted(places or found), 30)
-        raise InputError(f"{name} {problem}. Choose one with series=, from: {choices}.")
-    return places[0], found[places[0]]
 
 
 def _samples(series: Any, what: str) -> _Samples:
@@ -203,14 +236,15 @@ def _check_length(what: str, things: str, found: int, needed: int, axis: str) ->
         )
 
 
-def _times(series: Any, size: int, what: str) -> Floats:
+def _timing(series: Any, size: int, what: str) -> TimeAxis | Floats:
+    """Return the axis of a series with a rate, or else its timestamps."""
     require_memory(16.0 * size, f"{what} has {size:,} times, which", "Use a downsampled series.")
     if series.timestamps is not None:
         _check_length(what, "timestamps", len(series.timestamps), size, "samples")
         return np.asarray(series.timestamps[:], dtype=float)
     if not 0 < series.rate < math.inf:
         raise InputError(f"{what} has the rate {series.rate}, and one above 0 Hz is needed.")
-    return TimeAxis(float(series.starting_time), float(series.rate), size).values
+    return TimeAxis(float(series.starting_time), float(series.rate), size)
 
 
 def _electrode_coords(
@@ -230,7 +264,7 @@ def _electrode_coords(
             values = np.asarray(table[key][:])
             if values.ndim == 1 and all(map(np.isscalar, values)) and values.dtype.kind != "V":
                 columns[key] = values[rows]
-    choices = [list(map(as_text, columns.get(key, ()))) for key in (*_NAMES, "electrode_id")]
+    choices = [list(map(as_text, columns.get(key, ()))) for key in (*NAME_COLUMNS, "electrode_id")]
     labels = next((names for names in choices if len(set(names) - {""}) == count), numbered)
     coords = {"electrode": text_labels("electrode", labels)}
     for axis in [axis for axis in "xyz" if axis in columns]:
@@ -238,6 +272,22 @@ def _electrode_coords(
     if "bad" in columns and columns["bad"].dtype.kind in "biu":
         coords["bad"] = BAD.of(columns.pop("bad"))
     return coords | described(columns, coords)
+
+
+def _mark_by_status(coords: dict[str, xr.Variable], file: Path) -> None:
+    """Add the channels whose `status` is "bad" to the bad ones."""
+    if (column := coords.get("electrode_status")) is None:
+        return
+    words = np.array([as_text(word).strip().lower() for word in column.values])
+    # A status may be about something else, unless some of it says "good" or "bad".
+    if not {"good", "bad"} & set(words):
+        return
+    if odd := sorted(set(words) - {"good", "bad", "", "n/a"}):
+        warn(
+            f"In {file.name}, some electrodes have the status {listing(odd)}, and only 'bad' marks "
+            "one as bad. If they are, set the coordinate 'bad' from 'electrode_status'."
+        )
+    coords["bad"] = BAD.of((words == "bad") | (coords["bad"].values if "bad" in coords else False))
 
 
 def _chunk_sizes(
