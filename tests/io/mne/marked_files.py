@@ -215,14 +215,11 @@ def _neuralynx_header(kind, **fields):
 def ncs(path, values, rate, stamps, breaks=(), **fields):
     """Write one channel in records of 512 samples, which end early at each of the `breaks`."""
     edges = [0, *sorted(breaks), len(values)]
-    content = _neuralynx_header(
-        "NCS",
-        **{"AcqEntName": path.stem, "NumADChannels": 1, "ADChannel": path.stem[1:]},
-        **{"SamplingFrequency": rate, "ADBitVolts": f"{STEP * 1e-6:.12f}", "InputRange": 2048},
-        **{"DSPLowCutFilterEnabled": True, "DspLowCutFrequency": 0.1},
-        **{"DSPHighCutFilterEnabled": True, "DspHighCutFrequency": rate / 4},
-        **{"InputInverted": False} | fields,
-    )
+    usual = {"AcqEntName": path.stem, "NumADChannels": 1, "ADChannel": path.stem[1:]}
+    usual |= {"SamplingFrequency": rate, "ADBitVolts": f"{STEP * 1e-6:.12f}", "InputRange": 2048}
+    usual |= {"DSPLowCutFilterEnabled": True, "DspLowCutFrequency": 0.1, "InputInverted": False}
+    usual |= {"DSPHighCutFilterEnabled": True, "DspHighCutFrequency": rate / 4}
+    content = _neuralynx_header("NCS", **usual | fields)
     for first, last in pairwise(edges):
         for start in range(first, last, 512):
             part = values[start : min(start + 512, last)].astype("<i2")
@@ -315,3 +312,11 @@ FORMATS = {
     "neuralynx": (write_neuralynx, {"bad", "join"}),
     "xdf": (write_xdf, {"bad", "join"}),
 }
+
+
+def bad_samples(data):
+    return np.flatnonzero(data.bad_span.values).tolist()
+
+
+def joins(data):
+    return (np.flatnonzero(np.diff(data.recording_part.values)) + 1).tolist()

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
+from tests.io.mne.marked_files import brainvision, counts, edf
 
 CODES = np.repeat([0.0, 1, 2, 3, 4], 200)
 WHOLE = {"physical_range": (-32768, 32767)}
@@ -74,3 +75,64 @@ def test_mixed_rates_fail_if_mne_renames_its_fields(tmp_path):
     del raw._raw_extras[0]["max_samp"]
     with pytest.raises(KeyError):
         xt.from_mne(raw)
+
+
+def as_bids_trigger(folder, values, suffix):
+    """Write a channel in "uV" that only channels.tsv calls a trigger."""
+    (folder := folder / "sub-01" / "eeg").mkdir(parents=True)
+    stem, microvolts = folder / "sub-01_task-rest_eeg", [np.sin(np.arange(values.size)), values]
+    if suffix == ".edf":
+        signals = dict(zip(["A1", "A2"], counts(microvolts), strict=True))
+        edf(stem.with_suffix(suffix), signals, 100, 100)
+    else:
+        brainvision(stem, microvolts, 10_000)
+    table = "name\ttype\tunits\nA1\tEEG\tuV\nA2\tTRIG\tuV\n"
+    (folder / "sub-01_task-rest_channels.tsv").write_text(table)
+    return xt.read_bids(stem.with_suffix(suffix), chunks={"time": 777})
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".vhdr"])
+@pytest.mark.parametrize("codes", [np.repeat([0, 0, 0, 5, 0, 255, 29], 1000), np.zeros(3000)])
+def test_codes_in_microvolts_are_not_scaled(tmp_path, suffix, codes):
+    data = as_bids_trigger(tmp_path, codes, suffix)
+    assert_array_equal(data[1], codes)
+    assert data.unit.values.tolist() == ["V", "1"]
+    assert_array_equal(xt.to_mne(data).get_data("stim")[0], codes)
+
+
+def test_codes_that_were_stored_as_volts_are_not_scaled_twice(tmp_path):
+    data = as_bids_trigger(tmp_path, CODES * 1e6, ".vhdr")
+    assert_allclose(data[1], CODES)
+    assert data.unit[1] == "1"
+
+
+def test_an_analog_trigger_stays_a_voltage(tmp_path):
+    light = np.rint(500 * CODES + np.random.default_rng(0).normal(0, 3, CODES.size))
+    data = as_bids_trigger(tmp_path, light, ".vhdr")
+    assert_allclose(data[1], light * 1e-6)
+    assert data.unit[1] == "V"
+
+
+def test_an_edf_trigger_that_claims_microvolts(tmp_path):
+    path = with_trigger(tmp_path, CODES, physical_dimension="uV", **WHOLE)
+    typed = tmp_path / "typed.edf"
+    typed.write_bytes(path.read_bytes().replace(b"TRIGGER", b"STIM DC"))
+    for data in (xt.read_recording(path), xt.read_recording(typed, infer_types=True)):
+        assert (data.channel_type[1], data.unit[1]) == ("stim", "1")
+        assert_array_equal(xt.to_mne(data).get_data()[1], CODES)
+
+
+@pytest.mark.parametrize(("scale", "cause"), [(1e8, "microvolts"), (1e-5, "scaled twice")])
+def test_implausible_voltages_are_questioned(tmp_path, scale, cause):
+    path = brainvision(tmp_path / "simulated", scale * np.sin([np.arange(500)]), 10_000)
+    with pytest.warns(xt.DataWarning, match=f"simulated.vhdr have a standard deviation.*{cause}"):
+        xt.read_recording(path)
+
+
+def test_an_implausible_head_is_questioned(tmp_path):
+    raw = mne.io.RawArray(np.zeros((2, 100)), mne.create_info(2, 100, "eeg"), verbose="error")
+    for channel, x in zip(raw.info["chs"], (-70, 70), strict=True):
+        channel["loc"][:3] = x, 0, 10
+    raw.save(tmp_path / "simulated_raw.fif", verbose="error")
+    with pytest.warns(xt.DataWarning, match="140 m, which is too large"):
+        xt.read_recording(tmp_path / "simulated_raw.fif")

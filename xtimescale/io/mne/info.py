@@ -74,7 +74,8 @@ def _band(history: Sequence[Step], low: float, high: float) -> tuple[float, floa
     for step in history:
         method, options = step["method"], step["parameters"]
         if method == "prep.bandpass":
-            low, high = max(low, options["band"][0] or 0.0), min(high, options["band"][1] or np.inf)
+            lower, upper = options.get("band", (None, None))
+            low, high = max(low, lower or 0.0), min(high, upper or np.inf)
         elif method == "prep.band_envelope" or method.startswith("tf."):
             # An envelope has slow changes again, whatever band it was taken from.
             low, high = 0.0, np.inf

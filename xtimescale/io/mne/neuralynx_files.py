@@ -88,7 +88,9 @@ class _Channels:
             offset = _HEADER_BYTES + int(first) * _RECORD.itemsize
             records = np.fromfile(file, _RECORD, valid.size, offset=offset)
             if (records["valid"] != valid).any():
-                raise ValueError(f"{file.name} has lost other samples than the first channel")
+                raise InputError(
+                    f"{file.name} has lost other samples than the others. {_LEAVE_OUT}"
+                )
             block[position] = records["values"][filled][skipped:][: stop - start] * self._gains[row]
         return block
 

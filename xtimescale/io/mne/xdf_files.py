@@ -16,7 +16,7 @@ import numpy as np
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.extras import require_extra
-from xtimescale.io.formats.files import explaining_failure
+from xtimescale.io.formats.files import explaining_failure, quiet
 from xtimescale.io.formats.signal_table import _breaks
 from xtimescale.io.formats.units import in_si
 from xtimescale.io.mne.clocks import Run, Stamped, Timeline
@@ -34,7 +34,7 @@ def open_xdf(path: Path, *, stream: str | int | None = None) -> Stamped:
     import mne
 
     pyxdf = require_extra("pyxdf", "xdf", "Reading XDF files")
-    with explaining_failure(path, "XDF"), _unlogged():
+    with explaining_failure(path, "XDF"), _unlogged(), quiet():
         whole = _is_whole(path)
         streams = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
     signal = _chosen(path, streams, stream)
@@ -75,7 +75,9 @@ def _is_whole(path: Path) -> bool:
     """Tell whether the lengths of the chunks lead to the end of the file."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        position = file.seek(4)
+        if (start := file.read(4)) != b"XDF:":
+            raise InputError(f"{path} is no XDF file: it starts with {start!r}. Check its suffix.")
+        position = len(start)
         while position < size and (width := file.read(1)[0]) in (1, 4, 8):
             position += 1 + width + int.from_bytes(file.read(width), "little")
             file.seek(min(position, size))
