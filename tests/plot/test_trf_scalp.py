@@ -1,10 +1,14 @@
+from pathlib import Path
+
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtimescale as xt
+from tests.positions import cap, nose_first, placed
 from xtimescale.plot import trf_scalp
 
 pytestmark = pytest.mark.slow
@@ -73,3 +77,29 @@ def test_what_cannot_be_mapped_is_refused(kernel):
     ]:
         with pytest.raises(ValueError, match=message):
             trf_scalp(data, **options)
+
+
+def map_at(points, system):
+    data = placed(points, system, cap()[0])
+    return image(trf_scalp(data.copy(data=np.random.default_rng(0).normal(size=32))))
+
+
+def test_a_map_is_the_same_in_each_known_coordinate_system():
+    points = cap()[1]
+    expected = map_at(points, None)
+    assert_allclose(map_at(nose_first(points), "CTF"), expected)
+    to_template = mne.read_trans(Path(mne.__file__).parent / "data/fsaverage/fsaverage-trans.fif")
+    drawn = map_at(mne.transforms.apply_trans(to_template, points), "fsaverage")
+    assert_allclose(drawn, expected, atol=0.05)
+    with pytest.warns(xt.DataWarning, match="'ScanRAS', which does not say where the ears"):
+        assert_allclose(map_at(points, "ScanRAS"), expected)
+
+
+def test_axes_that_were_exchanged_by_hand_are_not_turned_again():
+    names, points = cap()
+    table = pd.DataFrame(nose_first(points), names, ["x", "y", "z"]).reset_index(names="name")
+    stored = xt.read_electrodes(table, coordinate_system="EEGLAB")
+    data = xr.DataArray(np.random.default_rng(0).normal(size=32), {"electrode": names})
+    x, y, z = (stored[f"electrode_{axis}"].assign_attrs(units="m") for axis in "xyz")
+    for coords in ({"x": x, "y": y, "z": z}, {"x": y.copy(data=-y.values), "y": x, "z": z}):
+        assert_allclose(image(trf_scalp(data.assign_coords(coords))), map_at(points, None))

@@ -11,6 +11,7 @@ import xarray as xr
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_level
 from xtimescale._core.status import Status
+from xtimescale._core.tables.levels import question_levels
 from xtimescale.plot.canvas import (
     BLUE,
     FLAGGED,
@@ -173,6 +174,7 @@ def _groups(table: pd.DataFrame, hue: str | None, graded: bool) -> list[_Group]:
         norm.autoscale(np.ma.masked_invalid(table["hue"].to_numpy()))
         colours = colormaps["viridis"].with_extremes(bad=GREY)
         return [("", table.index, {"cmap": colours, "norm": norm, "plotnonfinite": True})]
+    question_levels(table["hue"], hue)
     groups = table.groupby("hue", dropna=False)
     if groups.ngroups > _MOST_GROUPS:
         raise InputError(

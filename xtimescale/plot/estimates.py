@@ -16,6 +16,7 @@ from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_flag, check_level
 from xtimescale._core.results import MAIN_ESTIMATES, main_estimate
 from xtimescale._core.status import Status
+from xtimescale._core.tables.levels import question_levels
 from xtimescale.plot.canvas import (
     CURVE_DIMS,
     FLAGGED,
@@ -321,6 +322,7 @@ def _groups(table: pd.DataFrame, found: _Estimates) -> list[str | None]:
     table["group"] = 0
     if found.hue is None:
         return [None]
+    question_levels(table["hue"], found.hue)
     codes, labels = pd.factorize(table["hue"], use_na_sentinel=False)
     if len(labels) > _MOST_GROUPS:
         if found.hue in found.points.dims:

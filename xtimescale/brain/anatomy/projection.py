@@ -95,7 +95,7 @@ def project_electrodes(
     positions, surface = _positions(electrodes), next(iter(meshes.values()))
     if len(subjects := {mesh.subject for mesh in meshes.values()} - {None}) > 1:
         warn(f"The surfaces are of {listing(sorted(map(str, subjects)))}. Give those of one brain.")
-    known = np.isfinite(positions).all(axis=1)
+    known = ~np.isnan(positions[:, 0])
     systems = _systems(electrodes, coordinate_system, known, surface, converted=matrix is None)
     for system in sorted(set(systems[known])):
         rows = known & (systems == system)

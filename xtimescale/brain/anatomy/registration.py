@@ -114,7 +114,7 @@ def _scanner_to_surface(file: Path) -> Floats | None:
     with warnings.catch_warnings():
         # nibabel remarks on a surface without a header.
         warnings.simplefilter("ignore")
-        read_geometry: Callable[..., Any] = nibabel.freesurfer.read_geometry
+        read_geometry: Callable[..., Any] = nibabel.freesurfer.io.read_geometry
         header = read_geometry(file, read_metadata=True)[2]
     volumes = [file.parents[1] / "mri" / name for name in ("orig.mgz", "T1.mgz")]
     if header.get("valid", "").startswith("1"):

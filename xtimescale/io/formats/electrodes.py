@@ -21,10 +21,10 @@ from xtimescale._core.frames import Labelled
 from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.columns import free_name, storable
+from xtimescale.io.formats.contacts import contacts_by_channel
 from xtimescale.io.formats.files import explaining_failure
 from xtimescale.io.formats.units import PER_METRE, column_scale, per_si_unit
 from xtimescale.prep.spatial.bipolar import merged_ends
-from xtimescale.prep.spatial.shafts import parse_contact
 
 _NAMES = ("electrode", "name", "electrode_name", "channel", "channel_name", "contact", "label")
 _BAD = {
@@ -77,8 +77,8 @@ def read_electrodes(
     -------
     Dataset
         One variable per column, along `electrode`. Positions are `x`, `y` and `z` in metres, or
-        `electrode_x` and so on, as they stand, if their unit is unknown. A `status` of
-        good or bad becomes `bad`.
+        `electrode_x` and so on, as they stand, unless a header or an option gives their unit. A
+        `status` of good or bad becomes `bad`.
 
     Examples
     --------
@@ -192,25 +192,6 @@ def located(
     return frames.position_coords(points, systems)
 
 
-def pair_contacts(name: str, listed: Collection[str]) -> tuple[str, str] | None:
-    """Find the two contacts of a bipolar channel among those listed, if they share a shaft.
-
-    Examples
-    --------
-    >>> pair_contacts("EEG A1-A2", ["A01", "A02"]), pair_contacts("A1-2", ["A1", "A2"])
-    (('A01', 'A02'), ('A1', 'A2'))
-    >>> pair_contacts("C3-M2", ["C3", "M2"])  # A mastoid is a reference, not a neighbour.
-    """
-    for dash in re.finditer("-", name):
-        anode, rest = parse_contact(name[: dash.start()]), name[dash.end() :].strip()
-        cathode = anode and parse_contact(f"{anode.shaft} {rest}" if rest.isdecimal() else rest)
-        if anode and cathode and anode.shaft == cathode.shaft:
-            known = {contact[1:]: text for text in listed if (contact := parse_contact(text))}
-            if anode[1:] in known and cathode[1:] in known:
-                return known[anode[1:]], known[cathode[1:]]
-    return None
-
-
 def position(axis: str, values: Any, per_metre: float | None) -> dict[str, xr.Variable]:
     """Label positions along one axis. Only those in metres may be called x, y or z."""
     if per_metre is not None:
@@ -313,14 +294,13 @@ def _matched(electrodes: xr.Dataset, recording: object, table: str) -> xr.Datase
 
 
 def _with_pairs(electrodes: xr.Dataset, recording: Labelled, wanted: list[str]) -> xr.Dataset:
-    """Add a row for each bipolar channel of which the table has just the contacts."""
-    index, pairs = electrodes.indexes["electrode"], {}
-    contacts = zip(texts(recording, "anode"), texts(recording, "cathode"), strict=True)
-    for name, ends in zip(wanted, contacts, strict=False):
-        if name not in index and (
-            found := ends if all(end in index for end in ends) else pair_contacts(name, index)
-        ):
-            pairs[name] = index.get_indexer(found)
+    """Add a row for each channel of which the table has just the contacts."""
+    index = electrodes.indexes["electrode"]
+    kinds = dict(zip(wanted, texts(recording, "channel_type"), strict=False))
+    found = contacts_by_channel([name for name in wanted if name not in index], list(index), kinds)
+    # A name without a dash that differs from the table's may well be another electrode.
+    found = {name: ends for name, ends in found.items() if "-" in name}
+    pairs = {name: [index.get_loc(ends[at]) for at in (0, -1)] for name, ends in found.items()}
     if not pairs:
         return electrodes
     anodes, cathodes = np.array(list(pairs.values())).T

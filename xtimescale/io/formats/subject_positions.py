@@ -38,7 +38,8 @@ def in_agreed_systems(parts: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
                 points[moved], systems[rows] = scale * converted[moved], frame
             elif len(set(systems[rows])) > 1:
                 systems[rows] = own[rows]
-        _question(common[known], owners[known])
+        left = np.array([frames.frame_of(system) for system in systems], dtype=object)
+        _question(left[known], owners[known])
     joint = frames.position_coords(points, systems)
     agreed = dict(parts)
     for name, part in placed.items():

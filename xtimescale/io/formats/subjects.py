@@ -292,8 +292,6 @@ def _agreed(
 def _missing(key: Hashable, dtype: np.dtype[Any], is_data: bool) -> Any:
     if key == "status" and is_data and dtype.kind in "iu":
         return dtype.type(Status.NO_DATA)
-    if key == COUNT:
-        return dtype.type(0)
     if dtype.kind in "mM":
         return np.array("NaT", dtype)[()]
     if dtype.kind == "b" and not is_data:

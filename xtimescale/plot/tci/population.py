@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.status import Status
+from xtimescale._core.tables.levels import question_levels
 from xtimescale.plot.canvas import (
     BLUE,
     FLAGGED,
@@ -132,6 +133,7 @@ def _draw_channels(
         )
         figure.colorbar(points, ax=ax, label=quantity(hue.assign_attrs(units=units)))
     else:
+        question_levels(table[hue.name], hue.name)
         for index, (group, rows) in enumerate(table.groupby(str(hue.name), dropna=False)):
             marker = MARKERS[index // 10 % len(MARKERS)]
             label = legend_label(group)

@@ -164,7 +164,7 @@ def _pair_coords(
             attrs = BAD.attributes() if key == "bad" else coord.attrs
             coords[key] = xr.Variable(coord.dims, merged_ends(key, *ends), attrs)
     if frames.system_label(data) and all(data[axis].dims == ("electrode",) for axis in "xyz"):
-        coords |= _midpoints(data, anodes, cathodes)
+        coords.update(_midpoints(data, anodes, cathodes).items())
     return coords
 
 

@@ -60,7 +60,7 @@ def positions(data: xr.DataArray) -> Floats:
     columns = [np.asarray(values_along(data, axis, "electrode"), float) for axis in "xyz"]
     # Any one unit will do for telling near from far.
     scales = [frames.PER_METRE.get(data[axis].attrs.get("units", "m"), 1) for axis in "xyz"]
-    points = np.column_stack(columns) / scales
+    points: Floats = np.column_stack(columns) / scales
     points[~np.isfinite(points).all(axis=1)] = np.nan
     if frames.system_label(data) == frames.MIXED:
         systems, placed = frames.systems_of(data), ~np.isnan(points[:, 0])
