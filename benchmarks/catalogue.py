@@ -23,6 +23,7 @@ VALIDATION = {
     "Four measures": ["four_measures"],
     "Four measures, real": ["four_measures", "real", "SHARED"],
     "Kernel extents": ["kernel_extents"],
+    "Unmarked recordings": ["unmarked"],
     "TCI flags": ["tci_flags"],
     **{
         f"TCI faults, {part}": ["tci_faults", part, "SHARED"]

@@ -153,7 +153,7 @@ def test_a_sliding_window_leaves_out_the_epoch_with_a_join():
 
 
 def test_an_epoch_longer_than_every_part_is_refused():
-    with pytest.raises(xt.InputError, match="No epoch of 25 s fits.*20 s apart"):
+    with pytest.raises(xt.InputError, match=r"No epoch of 25 s fits.*20 s apart"):
         two_runs()[0].timescale.acf(epoch_length=25)
 
 

@@ -109,3 +109,27 @@ def test_a_baseline_of_one_sample_is_questioned():
     kernel = xr.DataArray([1.0, 3.0, 7.0], coords={"lag": [0.0, 0.02, 0.04]})
     with pytest.warns(xt.DataWarning, match="baseline holds only"):
         xt.trf.subtract_baseline(kernel, baseline=(0, 0.01))
+
+
+def with_pending_reference():
+    raw = raw_of(noise(), types="eeg").set_eeg_reference(projection=True, verbose="error")
+    return xt.from_mne(raw).prep.bandpass((2, 40))
+
+
+@pytest.mark.parametrize(
+    "step", [lambda data: data.prep.fixed_epochs(), lambda data: data.tf.morlet([20])]
+)
+def test_a_pending_projector_is_named_once_where_mne_would_apply_it(step):
+    data = with_pending_reference()
+    with pytest.warns(xt.DataWarning, match="Average EEG reference.*apply_projectors") as caught:
+        result = step(data)
+    assert len(caught) == 1
+    assert "pending_projectors" not in result.attrs
+    assert "pending_projectors" in data.attrs
+
+
+def test_referencing_settles_a_pending_reference_and_no_other_projector():
+    referenced = with_pending_reference().prep.common_average()
+    assert abs(referenced.prep.fixed_epochs().mean("electrode")).max() < 1e-18
+    with pytest.warns(xt.DataWarning, match="EOG"):
+        referenced.assign_attrs(pending_projectors="Average EEG reference, EOG").timescale.acf()

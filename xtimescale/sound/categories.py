@@ -15,6 +15,7 @@ from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.passes import second_pass
 from xtimescale._core.options import check_number
 from xtimescale._core.results import require_free_names, step_provenance, text_labels
+from xtimescale._core.tables.levels import as_levels
 from xtimescale.sound.feature_dim import as_features
 from xtimescale.sound.transforms import refuse_decibels
 
@@ -116,7 +117,7 @@ def _categories(data: xr.DataArray, labels: object) -> tuple[str, list[str]]:
     dim = str(labels.dims[0])
     labels = ordered_like(labels, data, ("labels=", "the cochleagram"), strict=True)
     sounds = data[dim].values
-    given: list[Any] = label_values(labels).tolist()
+    given: list[Any] = as_levels(label_values(labels), "labels").tolist()
     categories = ["" if pd.isna(label) else as_text(label) for label in given]
     if blank := [sound for sound, own in zip(sounds, categories, strict=True) if not own]:
         raise InputError(f"The sounds {listing(blank)} have no category. Give each one.")

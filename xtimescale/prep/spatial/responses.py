@@ -20,6 +20,7 @@ from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_interval, check_number, check_values
 from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
+from xtimescale._core.tables.levels import as_levels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
 
 # Takes (trial, time) and the trials of each condition. Gives their responses and the baseline SD.
@@ -161,7 +162,7 @@ def _conditions(epochs: xr.DataArray, key: str | None) -> tuple[xr.Variable, lis
         raise InputError(
             f"condition={key!r} must name a coordinate of the trials. They have {listing(known)}."
         )
-    codes, labels = pd.factorize(label_values(epochs[key]), sort=True)
+    codes, labels = pd.factorize(as_levels(label_values(epochs[key]), key), sort=True)
     if (codes < 0).any():
         raise InputError(
             f"{(codes < 0).sum()} trials have no value of {key!r}. Drop them, or give them one."

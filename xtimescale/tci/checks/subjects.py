@@ -10,6 +10,7 @@ from xtimescale._core.arrays import Array, Integers
 from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import label_values
+from xtimescale._core.tables.levels import as_levels
 from xtimescale.tci.response import RESPONSE_DIMS
 
 
@@ -50,7 +51,8 @@ def cohort_of(response: xr.DataArray) -> Cohort | None:
             f"The coordinate 'subject' varies along {listing(response['subject'].dims)}, and one "
             "for each electrode is needed. Treat each subject alone, or rename the coordinate."
         )
-    numbers, names = pd.factorize(label_values(response["subject"]), sort=True)
+    subjects = as_levels(label_values(response["subject"]), "subject")
+    numbers, names = pd.factorize(subjects, sort=True)
     if (numbers < 0).any():
         raise InputError(
             f"The coordinate 'subject' is missing for {(numbers < 0).sum()} along {dim!r}. Fill it "

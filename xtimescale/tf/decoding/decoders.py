@@ -21,6 +21,7 @@ from xtimescale._core.options import check_flag, check_level, check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import Variable, provenance
 from xtimescale._core.status import STATUS, Status
+from xtimescale._core.tables.levels import as_levels
 from xtimescale.stats.tails import permutation_p_value
 from xtimescale.tf.decoding.classifier import FEWEST_TRIALS, SHARES, Decoding
 
@@ -267,7 +268,7 @@ def _checked_labels(
         )
     numbers = np.arange(len(order))
     if groups is not None:
-        owners = _of_trials("groups", groups, features)[order]
+        owners = as_levels(_of_trials("groups", groups, features)[order], "groups")
         if pd.isna(owners).any():
             raise InputError("Some trials have no group. Give each one, or drop them.")
         numbers = pd.factorize(np.array([as_text(owner) for owner in owners], object))[0]

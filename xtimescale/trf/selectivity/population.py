@@ -19,6 +19,7 @@ from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.options import check_interval
 from xtimescale._core.results import Variable, require_free_names
 from xtimescale._core.status import Status, screen
+from xtimescale._core.tables.levels import as_levels
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
 
 
@@ -48,6 +49,7 @@ class Classes:
                 f"{option} is {received}. It must be a DataArray with the one dim {dim!r}, or the "
                 f"name of a coordinate along it: {listing(choices)}."
             )
+        values = as_levels(values, option)
         known = ~pd.isna(values)
         index = np.full(values.size, -1)
         if values.dtype.kind in "fiu":
