@@ -77,9 +77,9 @@ def question_brain(places: Labelled, surfaces: Mapping[str, Surface]) -> None:
         }
         if others:
             warn(
-                f"The electrodes have vertices of {listing(sorted(map(str, others)))}, and the surfaces are "
-                f"those of {subject!r}, where the same numbers are other places. Use the same "
-                "subject, or carry the electrodes over with morph_electrodes."
+                f"The electrodes have vertices of {listing(sorted(map(str, others)))}, and the "
+                f"surfaces are those of {subject!r}, where the same numbers are other places. Use "
+                "the same subject, or carry the electrodes over with morph_electrodes."
             )
 
 
