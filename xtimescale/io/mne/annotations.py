@@ -11,8 +11,6 @@ from xtimescale._core.errors import InputError, warn
 from xtimescale._core.marks import outgrew_its_recording
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, seconds
 from xtimescale.io.formats.annotating import CHANNELS
-from xtimescale.io.formats.annotating import annotated as annotated
-from xtimescale.io.formats.annotating import annotations_attribute as annotations_attribute
 from xtimescale.io.mne.origin import is_event_related, loads
 
 _STANDARD = ("onset", "duration", "label")

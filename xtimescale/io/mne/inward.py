@@ -12,9 +12,10 @@ from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import TIME, Variable, labelled, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.io.formats.annotating import annotated, annotations_attribute
 from xtimescale.io.formats.chunks import Chunks, chunk_sizes
 from xtimescale.io.formats.units import common_unit
-from xtimescale.io.mne.annotations import annotated, annotations_attribute, columns_of
+from xtimescale.io.mne.annotations import columns_of
 from xtimescale.io.mne.channels import electrode_coords
 from xtimescale.io.mne.file_marks import marked_events
 from xtimescale.io.mne.info import measurement_record

@@ -19,7 +19,8 @@ from xtimescale._core.measurement import history_of
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import TIME, labelled, step_provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale.io.mne.annotations import annotations_attribute, placed_annotations
+from xtimescale.io.formats.annotating import annotations_attribute
+from xtimescale.io.mne.annotations import placed_annotations
 from xtimescale.io.mne.origin import is_event_related
 
 # One channel cannot be two things, so runs must agree in these.
