@@ -1,9 +1,11 @@
 """moto's S3 server on loopback, behind a layer that records requests and can refuse them."""
 
+import io
 import logging
 import threading
 from contextlib import contextmanager
 from uuid import uuid4
+from xml.etree import ElementTree
 
 import s3fs
 from moto.server import DomainDispatcherApplication, create_backend_app
@@ -13,7 +15,10 @@ KEY, SECRET = "dummy-access-key", "dummy-secret-key"
 
 
 class Bucket:
-    """`refuse(method, key)` may be set to a function that says which requests get an error."""
+    """`refuse(method, key)` may be set to a function that says which requests get an error.
+
+    A listing is a GET of the key "". Each key of a bulk delete is asked about as a DELETE.
+    """
 
     def __init__(self, endpoint):
         self.name = f"test-{uuid4().hex}"
@@ -39,6 +44,8 @@ class Server:
         method = "COPY" if "HTTP_X_AMZ_COPY_SOURCE" in request else request["REQUEST_METHOD"]
         if bucket := self.buckets.get(name):
             bucket.requests.append((method, key))
+            if bucket.refuse and method == "POST" and request["QUERY_STRING"].startswith("delete"):
+                return self.delete_allowed(bucket, request, respond)
             if bucket.refuse and bucket.refuse(method, key):
                 request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
                 respond("403 Forbidden", [("Content-Type", "application/xml")])
@@ -46,6 +53,26 @@ class Server:
                 message = f"<Code>AccessDenied</Code><Message>Not for {KEY}</Message>"
                 return [f"<Error>{message}</Error>".encode()]
         return self.moto(request, respond)
+
+    def delete_allowed(self, bucket, request, respond):
+        """Like S3, answer a bulk delete with 200, and list the refused keys in the body."""
+        asked = ElementTree.fromstring(request["wsgi.input"].read(int(request["CONTENT_LENGTH"])))
+        errors = ""
+        for key in (element.text for element in asked.findall(".//{*}Key")):
+            if bucket.refuse("DELETE", key):
+                errors += f"<Error><Key>{key}</Key><Code>AccessDenied</Code></Error>"
+            else:
+                single = {
+                    "REQUEST_METHOD": "DELETE",
+                    "PATH_INFO": f"/{bucket.name}/{key}",
+                    "RAW_URI": f"/{bucket.name}/{key}",
+                    "QUERY_STRING": "",
+                    "CONTENT_LENGTH": "0",
+                    "wsgi.input": io.BytesIO(),
+                }
+                list(self.moto(request | single, lambda *_: None))
+        respond("200 OK", [("Content-Type", "application/xml")])
+        return [f"<DeleteResult>{errors}</DeleteResult>".encode()]
 
     @contextmanager
     def bucket(self):

@@ -13,9 +13,10 @@ from xtimescale._core.results import kind_of, main_estimate
 from xtimescale.cli.options import add_storage_option
 from xtimescale.io.locations import Location, locate
 from xtimescale.io.store.identity import Identity, settings_of
+from xtimescale.io.store.leftovers import find_cut_swap, previous_note
 from xtimescale.io.store.opening import read
 from xtimescale.io.store.resuming import Unfinished, find_unfinished
-from xtimescale.io.store.zarr import IDENTITY, open_group
+from xtimescale.io.store.zarr import IDENTITY, find_root, open_group
 
 
 def add_info_options(command: argparse.ArgumentParser) -> None:
@@ -36,10 +37,9 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _finished(location: Location) -> Iterator[str]:
     stored = read(location, "stored")
-    group = open_group(location) if location.is_zarr else None
+    group = open_group(location, find_root(location)) if location.is_zarr else None
     container = "netCDF" if group is None else f"zarr {group.metadata.zarr_format}"
-    size = location.fs.du(location.path) / 1e6
-    yield f"{location.name}: {type(stored).__name__}, {container}, {size:,.2f} MB"
+    yield f"{location.name}: {type(stored).__name__}, {container}{_size(location)}"
     if isinstance(stored, xr.Dataset) and (kind := kind_of(stored)):
         main = main_estimate(stored) if kind.main else None
         yield f"Kind: {kind}" + (f", whose main estimate is {main}" if main else "")
@@ -54,10 +54,23 @@ def _finished(location: Location) -> Iterator[str]:
         yield from _origin(group.attrs[IDENTITY])
 
 
+def _size(location: Location) -> str:
+    """Add up the store's files, where they can be listed."""
+    if location.is_web:
+        size = None if location.is_zarr else location.fs.size(location.path)
+    else:
+        try:
+            size = location.fs.du(location.path)
+        except PermissionError:
+            size = None
+    return f", {size / 1e6:,.2f} MB" if size else ""
+
+
 def _unfinished(run: Unfinished) -> Iterator[str]:
     identity = run.record["identity"]
     yield f"{run.destination.name}: UNFINISHED, {run.summary()}"
-    yield "To finish it, run the same command with --resume, or the same save with resume=True."
+    advice = "To finish it, run the same command with --resume, or the same save with resume=True."
+    yield advice + previous_note(find_cut_swap(run.destination))
     yield _dims(identity["sizes"])
     variables = identity["variables"].items()
     yield from _section("Variables", ((name, facts["type"]) for name, facts in variables))

@@ -13,6 +13,8 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.extras import require_extra
 
 ROOT_METADATA = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
+# What sets apart the folders that each save keeps beside its store.
+SAVE_ID = "[0-9a-f]{12}"
 
 _URL = re.compile(r"[A-Za-z][\w+.:-]+://")
 _LOGIN = re.compile(r"(?<=://)[^/:@]*(?::([^?]*))?@")
@@ -20,7 +22,10 @@ _QUERY = re.compile(r"\?.*")
 # S3 quotes the key in some of its refusals.
 _SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 # What the file systems that fsspec serves call the facts that change when a file is replaced.
-_VERSION_FACTS = ("size", "ino", "mtime", "ETag", "etag", "generation", "LastModified")
+_VERSION_FACTS = (
+    *("size", "ino", "mtime", "ETag", "etag", "generation"),
+    *("LastModified", "Last-Modified"),
+)
 
 
 # With OSError second, dask could not bring this back from a worker.
@@ -38,6 +43,11 @@ class Location:
     is_zarr: bool
     is_local: bool
     secrets: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def is_web(self) -> bool:
+        """Whether a web server has the store, which hands out files and need not list them."""
+        return self.path.startswith(("http://", "https://"))
 
     def root_metadata(self) -> list[str]:
         """List the files that make this folder open as a zarr store."""
@@ -129,6 +139,9 @@ def _on_disk(text: str) -> Location:
 
 
 def _is_zarr(path: str, name: str) -> bool:
+    # The copy that a killed save leaves, which is opened to recover it.
+    if re.search(rf"\.{SAVE_ID}\.previous$", path):
+        return True
     suffix = PurePosixPath(path).suffix.lower()
     if suffix not in (".zarr", ".nc"):
         raise InputError(

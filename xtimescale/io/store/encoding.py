@@ -6,6 +6,7 @@ how to undo what was done to its values.
 
 import json
 from collections.abc import Callable, Hashable, Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,9 @@ def pack(result: xr.Dataset | xr.DataArray, *, is_zarr: bool) -> xr.Dataset:
         note["array"] = {"variable": key, "name": to_json(result.name)}
         result = result.to_dataset(name=key)
     _check_names(result)
+    if is_zarr and (aliases := _aliases(result)):
+        result = result.rename_vars(aliases)
+        note["names"] = {alias: name for name, alias in aliases.items()}
 
     stacks = {
         index.dim: index.index.names
@@ -87,6 +91,26 @@ def _check_names(result: xr.Dataset) -> None:
         )
 
 
+def folder_key(name: object) -> str:
+    """Return what a folder's name comes to on macOS and Windows."""
+    return str(name).casefold().rstrip(".")
+
+
+def _aliases(result: xr.Dataset) -> dict[Hashable, str]:
+    """Find other names for the variables that would share a folder with an earlier one."""
+    stacks = {i.dim for i in result.xindexes.values() if isinstance(i, PandasMultiIndex)}
+    # Other programs know the labels of a dim only by their name, so those come first.
+    names = sorted(result.variables, key=lambda name: name not in result.dims)
+    taken, seen, aliases = set(map(folder_key, [*names, *result.dims])), {"zarr.json"}, {}
+    for name in (name for name in names if name not in stacks):
+        if folder_key(name) in seen:
+            numbered = (f"{name}_{number}" for number in count(2))
+            aliases[name] = next(alias for alias in numbered if folder_key(alias) not in taken)
+            taken.add(folder_key(aliases[name]))
+        seen.add(folder_key(name))
+    return aliases
+
+
 def coordinate_names(stored: xr.Dataset) -> set[Hashable]:
     """Find the variables of an opened store that are coordinates."""
     return {*stored.coords, *read_note(stored.attrs).get("coords", [])} & set(stored.variables)
@@ -117,8 +141,11 @@ def unpack(
             levels = {level: coords[level] for level in stack["levels"]}
             result = result.drop_vars(levels).assign_coords(_stacked(dim, levels))
             result[dim].attrs.update(from_json(stack["attrs"]))
+    for alias, name in note.get("names", {}).items():
+        if alias in result.variables and name not in result.variables:
+            result = result.rename_vars({alias: name})
 
-    if "array" in note and list(data) == [note["array"]["variable"]]:
+    if "array" in note and list(result.data_vars) == [note["array"]["variable"]]:
         array: xr.DataArray = result[note["array"]["variable"]]
         array.name = from_json(note["array"]["name"])
         return array
@@ -254,7 +281,14 @@ def unpack_values(values: NDArray[Any], note: Mapping[str, Any]) -> Any:
         return values.astype(note["time"])
     if values.dtype.kind == "T":
         return values.astype(object)
-    return values.astype(np.float16) if "half" in note else values
+    if "half" in note:
+        return values.astype(np.float16)
+    # zarr spells out the machine's own byte order, of which the netCDF library then warns.
+    return values.view(values.dtype.newbyteorder("=")) if _spells_out_order(values) else values
+
+
+def _spells_out_order(values: NDArray[Any]) -> bool:
+    return values.dtype.isnative and values.dtype.byteorder in "<>"
 
 
 def _complex(real: NDArray[Any], imag: NDArray[Any]) -> NDArray[Any]:

@@ -82,7 +82,9 @@ def _stamp_of_zarr(array: Any) -> tuple[str, object]:
     from zarr.core.sync import sync
     from zarr.storage import FsspecStore, LocalStore
 
-    store = array.store
+    from xtimescale.io.store.checked import CheckedStore
+
+    store = array.store.inner if isinstance(array.store, CheckedStore) else array.store
     if isinstance(store, LocalStore):
         folder = (store.root / array.path).resolve()
         files = sorted(str(file) for file in folder.rglob("*") if file.is_file())

@@ -91,7 +91,8 @@ def _create_variable(file: Any, name: str, variable: xr.Variable) -> None:
     chunked = bool(variable.ndim and variable.size) and kind != "O"
     file.createVariable(
         name,
-        str if kind == "O" else variable.dtype,
+        # The library warns of a byte order that is spelt out, even the machine's own.
+        str if kind == "O" else variable.dtype.newbyteorder("="),
         variable.dims,
         chunksizes=stored_chunks(variable.data) if chunked else None,
         fletcher32=chunked,

@@ -19,6 +19,7 @@ from xtimescale.io.formats.chunks import is_chunk_size
 from xtimescale.io.locations import Location, locate
 from xtimescale.io.store.attributes import read_note, unpack_attrs
 from xtimescale.io.store.encoding import PARTS, coordinate_names, unpack, unpack_values
+from xtimescale.io.store.leftovers import find_cut_swap, previous_note
 from xtimescale.io.store.netcdf import (
     Download,
     briefly_open,
@@ -67,8 +68,8 @@ def open(
     FileNotFoundError
         If nothing is at `path`.
     ValueError
-        If the store is empty, unfinished, of another kind or in a newer format. A damaged
-        chunk, or a store replaced since it was opened, raises when values are computed.
+        If the store is empty, unfinished, of another kind or in a newer format. A damaged or
+        lost chunk, or a store replaced since it was opened, raises when values are computed.
 
     See Also
     --------
@@ -164,10 +165,8 @@ class _Reader(VariableReader):
 def _open_stored(location: Location) -> tuple[xr.Dataset, _Source]:
     location.fs.invalidate_cache()
     roots = location.root_metadata() if location.is_zarr else []
-    if not roots and (run := find_unfinished(location)):
-        raise InputError(f"{location.name} is unfinished: {run.summary()}. {RESUME_FIX}.")
-    if not (roots or location.fs.exists(location.path)):
-        raise MissingFileError(f"{location.name} does not exist. Check the path.")
+    if not roots:
+        _check_is_there(location)
     decoding = {
         "cache": False,
         # Our time axes are floats with units "s", which must not become timedeltas.
@@ -176,13 +175,25 @@ def _open_stored(location: Location) -> tuple[xr.Dataset, _Source]:
     if location.is_zarr:
         root = roots[0] if roots else find_root(location)
         source = _Source(location, location, root, location.version(root))
-        return open_zarr(location, decoding), source
+        return open_zarr(location, root, decoding), source
     check_is_file(location)
     download = None if location.is_local else Download(location)
     local = locate(download.path, None) if download else location
     version = local.version(local.path)
     stored, file = open_netcdf(local.path, location.name, decoding)
     return stored, _Source(location, local, local.path, version, download, file)
+
+
+def _check_is_there(location: Location) -> None:
+    cut = find_cut_swap(location)
+    if run := find_unfinished(location):
+        raise InputError(
+            f"{location.name} is unfinished: {run.summary()}. {RESUME_FIX}.{previous_note(cut)}"
+        )
+    if cut:
+        raise MissingFileError(cut.explanation())
+    if not location.fs.exists(location.path):
+        raise MissingFileError(f"{location.name} does not exist. Check the path.")
 
 
 def _check_format(stored: xr.Dataset, name: str) -> None:

@@ -19,20 +19,16 @@ import xarray as xr
 
 from xtimescale._core.errors import ExistingFileError, InputError
 from xtimescale._core.execution.scheduling import run_jobs
+from xtimescale._core.execution.threads import run_in_threads
 from xtimescale._core.version import FORMAT
 from xtimescale.io.locations import Location, StorageError
 from xtimescale.io.store.encoding import stored_chunks
+from xtimescale.io.store.folders import copy_store, list_files, remove
 from xtimescale.io.store.identity import Identity, differences
-from xtimescale.io.store.staging import (
-    INSPECT_FIX,
-    WRITE_FIX,
-    Stage,
-    copy_store,
-    list_files,
-    remove,
-    write_values,
-)
-from xtimescale.io.store.zarr import create_array, final_chunks, is_chunk, write_root
+from xtimescale.io.store.inventory import is_chunk
+from xtimescale.io.store.leftovers import drop_leftover, sibling_stem
+from xtimescale.io.store.staging import INSPECT_FIX, WRITE_FIX, Stage, write_values
+from xtimescale.io.store.zarr import checked_path, create_array, final_chunks, write_root
 
 RESUME_FIX = "Run the same save again with resume=True to finish it"
 
@@ -204,10 +200,15 @@ def _file(stage: Stage, path: str, array: Any, index: tuple[int, ...]) -> str:
 
 
 class _Written:
-    """A zarr array for tasks to read, which shows no URL in their logs."""
+    """A zarr array for tasks to read, which shows no URL in their logs and no lost chunk."""
 
     def __init__(self, array: Any, destination: Location) -> None:
-        self.array, self.destination = array, destination
+        import zarr
+
+        store = array.store_path
+        place = checked_path(store.store, is_chunk, destination.name) / store.path
+        self.array = zarr.Array(zarr.AsyncArray(array.metadata, place))
+        self.destination = destination
         self.shape, self.ndim, self.dtype = array.shape, array.ndim, _dtype(array)
 
     def is_sound(self, index: tuple[int, ...]) -> bool:
@@ -239,10 +240,27 @@ def _sound_chunks(
     return sound
 
 
+def check_sound(group: Any, destination: Location) -> None:
+    """Read every chunk of a finished store back, and raise at the first that is damaged."""
+
+    def check(name: str, array: _Written, index: tuple[int, ...]) -> None:
+        if not array.is_sound(index):
+            raise StorageError(
+                f"{destination.name} is finished, but a chunk of {name!r} is damaged or cannot be "
+                "read. Add overwrite=True to compute the store again."
+            )
+
+    jobs = []
+    for name, array in group.arrays():
+        written = _Written(array, destination)
+        jobs += [partial(check, name, written, index) for index in _grid(array)]
+    run_in_threads(jobs, "checking")
+
+
 def _check_present(
     stage: Stage, arrays: Mapping[Hashable, Any], paths: Mapping[Hashable, str]
 ) -> None:
-    """Make sure of every chunk, since zarr would read a lost one as fill values."""
+    """Make sure of every chunk before the store is called whole."""
     destination = stage.destination
     with destination.reporting("write", WRITE_FIX):
         files = set(list_files(destination, stage.folder))
@@ -290,10 +308,14 @@ def put_in_place(run: Unfinished) -> None:
                 raise ExistingFileError(f"Another job has finished {destination.name} meanwhile.")
             remove(destination, destination.path)
             copy_store(destination, stage.store, destination.path)
-        elif Path(stage.store).exists():
-            if Path(destination.path).exists():
-                Path(destination.path).rename(f"{_folder_of(destination)}/{uuid4().hex}.previous")
-            Path(stage.store).rename(destination.path)
+        else:
+            backup = f"{sibling_stem(destination, run.record['run'])}.previous"
+            if Path(stage.store).exists():
+                if Path(destination.path).exists():
+                    drop_leftover(destination, backup)
+                    Path(destination.path).rename(backup)
+                Path(stage.store).rename(destination.path)
+            drop_leftover(destination, backup)
         fs.rm_file(_record_file(destination))
     # A task of an earlier attempt may still be writing there, and then tidies up after itself.
     with suppress(OSError):

@@ -14,6 +14,7 @@ from xtimescale.io.locations import Location, locate
 from xtimescale.io.store.appending import appended, check_append_dim
 from xtimescale.io.store.encoding import pack
 from xtimescale.io.store.identity import Identity, differences, identify
+from xtimescale.io.store.leftovers import CutSwap, find_cut_swap, previous_note
 from xtimescale.io.store.netcdf import write_netcdf
 from xtimescale.io.store.opening import read
 from xtimescale.io.store.resuming import (
@@ -21,6 +22,7 @@ from xtimescale.io.store.resuming import (
     Unfinished,
     begin,
     check_same_run,
+    check_sound,
     complete,
     discard_unfinished,
     find_unfinished,
@@ -59,7 +61,8 @@ def save(
     resume : bool, default False
         Keep finished blocks in ``<path>.unfinished`` if the save is cut off, and compute only the
         missing ones when it is run again, from any process. Pass it from the first run on. A
-        store that the same save has finished is left as it is. zarr only.
+        store that the same save has finished is read back, and left as it is unless a chunk is
+        damaged. That raises, or with `overwrite` is mended by computing it again. zarr only.
     append_dim : str, optional
         Add `result` to the store along this dim, such as ``"electrode"`` or ``"subject"``. Its
         labels must be new, and its parameters and all else the same. A missing store is made.
@@ -92,12 +95,14 @@ def save(
     True
     """
     request = _Request(locate(path, storage_options), overwrite, resume, append_dim, zarr_format)
-    run = _check_request(request)
+    run, cut = _check_request(request)
     packed = pack(result, is_zarr=request.destination.is_zarr)
     if append_dim is not None:
         check_append_dim(result, append_dim)
     write = _write_resumably if resume else _write_at_once
     write(result, packed, request, run)
+    if cut:
+        cut.clear()
 
 
 def check_destination(
@@ -130,8 +135,8 @@ class _Request:
         return self.overwrite or self.append_dim is not None
 
 
-def _check_request(request: _Request) -> Unfinished | None:
-    """Refuse what can be refused without seeing the result. Return any unfinished save."""
+def _check_request(request: _Request) -> tuple[Unfinished | None, CutSwap | None]:
+    """Refuse what can be refused without seeing the result. Return what earlier saves left."""
     destination, name = request.destination, request.destination.name
     check_flag("overwrite", request.overwrite)
     check_flag("resume", request.resume)
@@ -144,15 +149,19 @@ def _check_request(request: _Request) -> Unfinished | None:
         raise InputError("overwrite=True replaces a store and append_dim adds to it. Choose one.")
     run = find_unfinished(destination)
     with destination.reporting("inspect", INSPECT_FIX):
+        cut = find_cut_swap(destination)
         if run and not (request.resume or request.overwrite):
             raise ExistingFileError(
                 f"An earlier save to {name} is unfinished: {run.summary()}. {RESUME_FIX}, or "
-                f"delete {name}.unfinished to start again."
+                f"delete {name}.unfinished to start again.{previous_note(cut)}"
             )
         # The move of a whole store may have been cut off, and have left half of one.
         if not (run and run.is_whole()):
+            # Above all, an addition must not take the missing store for a new one.
+            if cut and not request.overwrite:
+                raise ExistingFileError(cut.explanation())
             check_replaceable(destination, overwrite=request.replaces or request.resume)
-    return run
+    return run, cut
 
 
 def _write_at_once(
@@ -203,26 +212,33 @@ def _write_resumably(
 
 
 def _is_done(request: _Request, identity: Identity) -> bool:
-    """Tell whether this very save has finished. Refuse another's store that may not be replaced."""
+    """Tell whether this very save has finished, and its store is sound."""
     destination = request.destination
     try:
         with destination.reporting("open", "Check your access to it."):
-            if not destination.root_metadata():
+            if not (roots := destination.root_metadata()):
                 return False
-            group = open_group(destination)
+            group = open_group(destination, roots[0])
+            if _holds(group, request, identity):
+                check_sound(group, destination)
+                return True
     except InputError:
         # A damaged store may be replaced, but not taken for finished.
-        if request.overwrite:
-            return False
-        raise
+        if not request.overwrite:
+            raise
+    return False
+
+
+def _holds(group: Any, request: _Request, identity: Identity) -> bool:
+    """Tell whether the store is of this result. Refuse another's that may not be replaced."""
     recorded, stored_format = group.attrs.get(IDENTITY), group.metadata.zarr_format
     found = differences(recorded, identity) if recorded else "it was saved without resume=True"
     if not found and request.zarr_format not in (None, stored_format):
         found = f"its zarr_format is {stored_format}"
     if found and not request.replaces:
         raise ExistingFileError(
-            f"{destination.name} is finished, and is not known to hold this result: {found}. "
-            "Choose another name, or add overwrite=True to replace it."
+            f"{request.destination.name} is finished, and is not known to hold this result: "
+            f"{found}. Choose another name, or add overwrite=True to replace it."
         )
     return not found
 

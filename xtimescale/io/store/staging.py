@@ -1,22 +1,22 @@
 """Writing beside the destination, then swapping, so that a failure leaves the old store whole."""
 
 import json
-import shutil
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from glob import has_magic
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import xarray as xr
 
-from xtimescale._core.errors import ExistingFileError, InputError, warn
+from xtimescale._core.errors import ExistingFileError, InputError
 from xtimescale._core.execution.scheduling import Write, run_writes
-from xtimescale.io.locations import ROOT_METADATA, Location, StorageError
+from xtimescale.io.locations import Location, StorageError
+from xtimescale.io.store.folders import copy_store, remove
+from xtimescale.io.store.leftovers import drop_leftover, find_cut_swap, previous_note, sibling_stem
 
-WRITE_FIX = "Check that it can be written to and that there is room."
+WRITE_FIX = "Check that you may write and delete there, and that there is room."
 INSPECT_FIX = "Check the path and your access to it."
 
 
@@ -58,13 +58,14 @@ class Stage:
 @contextmanager
 def staged(destination: Location, *, overwrite: bool) -> Iterator[Stage]:
     """Give a place to write, and make it the destination if the block succeeds."""
-    parent, slash, name = destination.path.rpartition("/")
-    stage = Stage(destination, f"{parent}{slash}{name[:50]}.{uuid4().hex[:12]}")
+    stage = Stage(destination, sibling_stem(destination, uuid4().hex[:12]))
     try:
         with destination.reporting("write", WRITE_FIX):
             if destination.is_local:
                 Path(stage.folder).mkdir(parents=True)
             destination.fs.pipe_file(stage.marker, b"1")
+        if overwrite and destination.is_zarr and not destination.is_local:
+            _check_may_delete(stage)
         yield stage
         # The computation may have taken hours, in which another job may have used the name.
         replacing = check_replaceable(destination, overwrite=overwrite)
@@ -74,6 +75,16 @@ def staged(destination: Location, *, overwrite: bool) -> Iterator[Stage]:
         # A failure to tidy up must not hide the reason for tidying up.
         with suppress(Exception):
             stage.discard()
+
+
+def _check_may_delete(stage: Stage) -> None:
+    """Many buckets allow writing and forbid deleting. Learn that before the computation."""
+    destination, probe = stage.destination, f"{stage.folder}/probe"
+    fix = "Replacing a zarr store needs the right to delete. Ask for it, or choose another name."
+    with destination.reporting("replace", fix):
+        if destination.fs.exists(destination.path):
+            destination.fs.pipe_file(probe, b"1")
+            destination.fs.rm_file(probe)
 
 
 def write_values(
@@ -148,11 +159,14 @@ def check_replaceable(destination: Location, *, overwrite: bool) -> bool:
             return False
         is_folder = fs.isdir(path)
         if is_folder != destination.is_zarr or (is_folder and not _is_store_or_empty(destination)):
-            raise ExistingFileError(
-                f"{name} already exists and is a {'folder' if is_folder else 'file'} that is not a "
-                f"{'zarr store' if destination.is_zarr else 'netCDF file'}, which even "
-                "overwrite=True does not replace. Choose another name, or remove it yourself."
-            )
+            cut = find_cut_swap(destination)
+            if not (is_folder and cut and cut.only_copies_remain):
+                raise ExistingFileError(
+                    f"{name} already exists and is a {'folder' if is_folder else 'file'} that is "
+                    f"not a {'zarr store' if destination.is_zarr else 'netCDF file'}, which even "
+                    "overwrite=True does not replace. Choose another name, or remove it yourself."
+                    + previous_note(cut)
+                )
     if not overwrite:
         raise ExistingFileError(
             f"{name} already exists. Choose another name, or pass overwrite=True to replace it."
@@ -171,8 +185,11 @@ def _is_store_or_empty(folder: Location) -> bool:
 
 def _swap(stage: Stage, *, replacing: bool) -> None:
     destination, backup = stage.destination, f"{stage.stem}.previous"
-    if not destination.is_local:
+    if not destination.is_local and destination.is_zarr:
         _swap_by_copying(stage, backup if replacing else None)
+    elif not destination.is_local:
+        # One object takes the place of another in a single step.
+        copy_store(destination, stage.store, destination.path)
     elif replacing and destination.is_zarr:
         _swap_by_renaming(stage, backup)
     else:
@@ -189,7 +206,7 @@ def _swap_by_renaming(stage: Stage, backup: str) -> None:
     finally:
         # Ask the disk how far the swap got: an interrupt can come just after either rename.
         if not Path(stage.store).exists() and target.exists():
-            _drop_backup(destination, backup)
+            drop_leftover(destination, backup)
         elif Path(backup).exists():
             with _restoring(destination, backup):
                 Path(backup).rename(target)
@@ -202,22 +219,26 @@ def _swap_by_copying(stage: Stage, backup: str | None) -> None:
         try:
             copy_store(destination, destination.path, backup)
         except BaseException:
-            _drop_backup(destination, backup)
+            drop_leftover(destination, backup)
             raise
+    cleared = False
     try:
         remove(destination, destination.path)
+        cleared = True
         copy_store(destination, stage.store, destination.path)
     except BaseException:
         if backup:
             with _restoring(destination, backup):
-                remove(destination, destination.path)
+                # Until then only old files are there, which may be ones that cannot be deleted.
+                if cleared:
+                    remove(destination, destination.path)
                 copy_store(destination, backup, destination.path)
-            _drop_backup(destination, backup)
+            drop_leftover(destination, backup)
         else:
             remove(destination, destination.path)
         raise
     if backup:
-        _drop_backup(destination, backup)
+        drop_leftover(destination, backup)
 
 
 @contextmanager
@@ -230,49 +251,3 @@ def _restoring(destination: Location, backup: str) -> Iterator[None]:
             f"({type(error).__name__}). The old store is intact beside it, as "
             f"{backup.rpartition('/')[2]}: rename that to recover it."
         ) from (None if destination.secrets else error)
-
-
-def _drop_backup(destination: Location, backup: str) -> None:
-    try:
-        remove(destination, backup)
-    except OSError:
-        warn(
-            f"Could not remove {backup.rpartition('/')[2]}, a leftover copy beside "
-            f"{destination.name}. It is safe to delete."
-        )
-
-
-def list_files(on: Location, path: str) -> list[str]:
-    """List the files below a folder as they are now."""
-    on.fs.invalidate_cache()
-    return list(on.fs.find(path))
-
-
-def _files(on: Location, path: str) -> tuple[list[str], list[str]]:
-    """List a store's files: its root metadata, and all the others."""
-    files = list_files(on, path)
-    roots = {f"{path}/{key}" for key in ROOT_METADATA}
-    return [file for file in files if file in roots], [file for file in files if file not in roots]
-
-
-def copy_store(on: Location, source: str, target: str) -> None:
-    """Copy the root metadata last, so that half a copy does not open."""
-    for files in filter(None, reversed(_files(on, source))):
-        targets = [target + file.removeprefix(source) for file in files]
-        on.fs.copy(files, targets, on_error="raise")
-
-
-def remove(on: Location, path: str) -> None:
-    """Remove the root metadata first, so that half a store does not open."""
-    if on.is_local:
-        for key in ROOT_METADATA:
-            Path(path, key).unlink(missing_ok=True)
-        shutil.rmtree(path)
-        return
-    for files in filter(None, _files(on, path)):
-        # The bulk call is far quicker, but would read "run[12]" as a pattern for other stores.
-        if any(map(has_magic, files)):
-            for file in files:
-                on.fs.rm_file(file)
-        else:
-            on.fs.rm(files)

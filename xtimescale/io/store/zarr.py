@@ -2,8 +2,7 @@
 
 import json
 import math
-from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale.io.locations import Location
+from xtimescale.io.locations import ROOT_METADATA, Location
 from xtimescale.io.store.encoding import stored_chunks
-from xtimescale.io.store.staging import WRITE_FIX, Stage, list_files, write_values
+from xtimescale.io.store.inventory import take_inventory
+from xtimescale.io.store.staging import WRITE_FIX, Stage, write_values
 
 # Below this, an object store takes longer over the request than over the bytes.
 _SMALLEST_OBJECT = 2**20
@@ -149,61 +149,81 @@ def _zarr_store(on: Location, path: str) -> Any:
     """Return zarr's view of a folder."""
     from zarr.storage import FsspecStore, LocalStore
 
-    return LocalStore(path) if on.is_local else FsspecStore.from_mapper(on.fs.get_mapper(path))
+    if on.is_local:
+        return LocalStore(path)
+    fs = on.fs
+    if fs.async_impl:
+        # zarr would make this twin by way of JSON, which cannot hold a session or a timeout.
+        fs = type(fs)(*fs.storage_args, **(fs.storage_options | {"asynchronous": True}))
+    return FsspecStore.from_mapper(fs.get_mapper(path))
+
+
+def checked_path(store: Any, is_required: Callable[[str], bool], name: str) -> Any:
+    """Return a place for a zarr group or array to read from, where a lost chunk raises."""
+    from zarr.storage import StorePath
+
+    from xtimescale.io.store.checked import CheckedStore
+
+    return StorePath(CheckedStore(store, is_required, name))
 
 
 def find_root(source: Location) -> str:
     """Return the file that marks a zarr store as complete, or say why there is none."""
     if roots := source.root_metadata():
         return roots[0]
-    if source.fs.isfile(source.path):
+    if not source.is_web and source.fs.isfile(source.path):
         raise InputError(
             f"{source.name} is a file, and a zarr store is a folder. If it is a netCDF file, "
             "rename it to end in .nc; if it is an archive, unpack it."
         )
-    cause = "has no zarr.json or .zgroup" if source.fs.ls(source.path) else "is empty"
+    entries = source.fs.ls(source.path, detail=False)
+    if any(entry.rpartition("/")[2] in ROOT_METADATA for entry in entries):
+        raise InputError(f"{source.name} can be listed but not read. Check your access to it.")
+    cause = "has no zarr.json or .zgroup" if entries else "is empty"
     raise InputError(
         f"The folder {source.name} {cause}: it is not a zarr store, or writing or copying it "
-        "did not finish. Save or copy it again."
+        "did not finish. If it is what remains of a store, delete it and save or copy it again."
     )
 
 
-def open_group(source: Location) -> Any:
-    """Read the root of a store, and check that no chunk is lost."""
+def open_group(source: Location, root: str) -> Any:
+    """Read the `root` file of a store, whose lost chunks then raise at once or when read."""
     import zarr
 
-    group = zarr.open(_zarr_store(source, source.path).with_read_only(True), mode="r")
+    store, key = _zarr_store(source, source.path).with_read_only(True), root.rpartition("/")[2]
+    # zarr must not try other files: a server may answer "forbidden" for those that are absent.
+    if key == ".zgroup":
+        group: Any = zarr.open_group(store, mode="r", zarr_format=2)
+    else:
+        group = zarr.open(store, mode="r", zarr_format=3 if key == "zarr.json" else 2)
     if not isinstance(group, zarr.Group):
         raise InputError(
             f"{source.name} is a bare zarr array, and a group of labelled arrays is needed. "
             "Read it with dask.array.from_zarr and name its dims in an xarray.DataArray."
         )
-    counts: Any = group.attrs.get(_CHUNK_COUNTS, {})
-    files = list_files(source, source.path) if counts else []
-    found = Counter(
-        file.removeprefix(f"{source.path}/").partition("/")[0] for file in filter(is_chunk, files)
-    )
-    for name, expected in counts.items():
-        if found[name] < expected:
-            raise InputError(
-                f"{source.name} is incomplete: {name!r} has {found[name]} of its {expected} "
-                "chunks. Copy or save the store again."
-            )
-    return group
+    written: Any = group.attrs.get(_CHUNK_COUNTS, {})
+    place = checked_path(store, take_inventory(source, group, written).requires, source.name)
+    return zarr.Group(zarr.AsyncGroup(group.metadata, place))
 
 
-def open_zarr(source: Location, decoding: dict[str, Any]) -> xr.Dataset:
+def open_zarr(source: Location, root: str, decoding: dict[str, Any]) -> xr.Dataset:
     """Open a store without reading its values."""
-    group = open_group(source)
+    group = open_group(source, root)
+    consolidated = group.metadata.consolidated_metadata is not None
     stored = xr.open_dataset(
         group.store,
         engine="zarr",
-        consolidated=group.metadata.consolidated_metadata is not None,
+        consolidated=consolidated,
         zarr_format=group.metadata.zarr_format,
         # `opening` loads the coordinates, and would do so for the second time.
         create_default_indexes=False,
         **decoding,
     )
+    if source.is_web and not (consolidated or stored.variables):
+        raise InputError(
+            f"The variables of {source.name} cannot be found: the server does not list them, nor "
+            "does the store. Run zarr.consolidate_metadata on it, and publish it again."
+        )
     zeros = [name for name, v in stored.variables.items() if v.encoding.get("_FillValue") == 0]
     if zeros and group.metadata.zarr_format == 2:
         warn(
@@ -215,8 +235,3 @@ def open_zarr(source: Location, decoding: dict[str, Any]) -> xr.Dataset:
         variable = stored.variables[name]
         variable.encoding[BLOCKS] = dict(zip(variable.dims, blocks, strict=True))
     return stored
-
-
-def is_chunk(file: str) -> bool:
-    """Tell a chunk from metadata, and from the temporary file of a write that was cut off."""
-    return (last := file.rpartition("/")[2]) == "c" or last.replace(".", "").isdecimal()
