@@ -164,7 +164,7 @@ def shortfall(path: Path, markers: Path | None, raw: Any, messages: Sequence[str
             f"{path} is truncated: {cause}. It is stored channel after channel, so no stretch of "
             "time is complete. Copy it again."
         )
-    return cause or (markers and _marker_shortfall(markers))
+    return cause or (_marker_shortfall(markers) if markers else None)
 
 
 def _marker_shortfall(markers: Path) -> str | None:

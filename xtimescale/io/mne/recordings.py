@@ -1,4 +1,4 @@
-"""Reading the files that MNE reads, and refusing those that it would read wrongly.
+"""Reading recordings, and correcting or refusing those that MNE would read wrongly.
 
 Above all, MNE mostly lets it pass that a recording was cut short.
 """
@@ -8,7 +8,7 @@ import os
 import re
 import warnings
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,10 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array
 from xtimescale._core.electrodes import VOLTAGE_TYPES
-from xtimescale._core.errors import InputError, MissingFileError, listing, warn
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.frames import question_head
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import provenance, text_labels
-from xtimescale.io.formats.audio import SOUND_SUFFIXES
 from xtimescale.io.formats.chunks import Chunks
 from xtimescale.io.formats.files import existing_path
 from xtimescale.io.formats.units import common_unit, in_si, question_voltages
@@ -32,40 +31,15 @@ from xtimescale.io.mne.clocks import Stamped
 from xtimescale.io.mne.file_marks import events_with, file_events
 from xtimescale.io.mne.inward import from_mne, raw_array
 from xtimescale.io.mne.lazy_raw import Segment
+from xtimescale.io.mne.mne_readers import broken_fif, open_quietly, pass_on
 from xtimescale.io.mne.neuralynx_files import is_neuralynx, open_neuralynx
 from xtimescale.io.mne.notes import as_columns
 from xtimescale.io.mne.origin import dumps, loads
 from xtimescale.io.mne.triggers import scaled_codes
 from xtimescale.io.mne.xdf_files import open_xdf
 
-_FIF_SUFFIXES = (".fif", ".fif.gz")
-# MNE's warnings that say nothing about the values, their times or the channels' types.
-_HARMLESS = re.compile(
-    "naming conventions|Channels contain different|Highpass cutoff|Online software filter|"
-    "Invalid patient information|No info on DataPoints|nasion not found|Limited [0-9]+ annot|"
-    "Not setting position|contains 'boundary' events"
-)
-_PROBED_SAMPLES = 256
+_PROBED_CHANNELS, _PROBED_SAMPLES = 8, 256
 _OF_TRUNCATION = re.compile("Number of records|Omitted|Invalid tag|tag directory|Split raw file")
-_BROKEN_FIF = re.compile("Invalid tag|tag directory missing|Split raw file detected")
-
-_OTHER_READERS = {
-    ".nwb": "Use xt.read_nwb.",
-    ".textgrid": "Use xt.read_textgrid.",
-    ".fdt": "It holds only samples: give the .set file that describes them.",
-    ".nev": "It holds only events: give its folder, or an .ncs file beside it.",
-    ".vmrk": "It holds only markers: give the .vhdr file of the recording.",
-    ".mat": (
-        "Use xt.read_cnd for CND, xt.read_tci_mat for the TCI authors' layout, or xt.from_mne on "
-        "the result of mne.io.read_raw_fieldtrip."
-    ),
-    **dict.fromkeys(SOUND_SUFFIXES, "Use xt.read_audio."),
-    **dict.fromkeys((".zarr", ".nc"), "Use xt.open."),
-    **dict.fromkeys(
-        (".csv", ".tsv", ".xlsx"),
-        "Use xt.read_signal_table for a table of samples, or xt.read_events or xt.read_electrodes.",
-    ),
-}
 
 
 def read_recording(
@@ -179,17 +153,20 @@ class OpenRecording:
             "1" if kind == "stim" and name not in analog and in_si(unit)[0] == "V" else unit
             for name, kind, unit in zip(names, kinds, stated, strict=True)
         ]
-        data = data.assign_coords(unit=text_labels("electrode", units))
+        if units != data.coords.variables["unit"].values.tolist():
+            data = data.assign_coords(unit=text_labels("electrode", units))
         self._question_voltages(data)
         return data.assign_attrs(units=common_unit(stated))
 
     def _question_voltages(self, data: xr.DataArray) -> None:
-        neural = np.isin(data["channel_type"].values, VOLTAGE_TYPES) & ~data["bad"].values
-        if self.probe is not None and len(self.probe) == neural.size:
+        kinds, bad, units = (
+            data.coords.variables[key].values for key in ("channel_type", "bad", "unit")
+        )
+        rows = np.flatnonzero(np.isin(kinds, VOLTAGE_TYPES) & ~bad & (units == "V"))
+        if self.probe is not None and len(self.probe) == kinds.size:
             fix = "Check the unit and the gain that the file states, and correct the values."
-            question_voltages(
-                self.probe[neural & (data["unit"].values == "V")].real, self.name, fix
-            )
+            rows = rows[:: max(rows.size // _PROBED_CHANNELS, 1)]
+            question_voltages(self.probe[rows].real, self.name, fix)
 
 
 def open_recording(file: Path, allow_truncated: bool, options: Mapping[str, Any]) -> Any:
@@ -237,12 +214,12 @@ def _open_with_mne(file: Path, allow_truncated: bool, options: Mapping[str, Any]
     if suffix in brainvision_files.HEADERS and isinstance(overrides, dict):
         overrides = brainvision_files.corrections(file, overrides)
 
-    opened, messages = _open_quietly(file, options, overrides)
-    cause = _broken_fif(messages)
+    opened, messages = open_quietly(file, options, overrides)
+    cause = broken_fif(messages)
     if not isinstance(opened, mne.io.BaseRaw):
         if cause:
             raise InputError(f"{file} is truncated: {cause}. Copy it again.")
-        _pass_on(file, messages)
+        pass_on(file, messages)
         return opened
 
     raw, markers = opened, None
@@ -275,7 +252,7 @@ def _open_with_mne(file: Path, allow_truncated: bool, options: Mapping[str, Any]
         recording.events = file_events(raw, file, markers)
     if cause or placed or (header and edf_files.shortfall(header)):
         messages = [message for message in messages if not _OF_TRUNCATION.search(message)]
-    _pass_on(file, messages)
+    pass_on(file, messages)
     return recording
 
 
@@ -286,98 +263,6 @@ def refuse_truncated(path: Path, cause: str | None, allowed: bool) -> None:
             f"{path} is truncated or was not closed: {cause}. Copy it again, or if the recording "
             "was cut short, read what is there with allow_truncated=True."
         )
-
-
-def _open_quietly(file: Path, options: Mapping[str, Any], overrides: Any) -> tuple[Any, list[str]]:
-    """Return what MNE makes of a file, and its warnings."""
-    import mne
-
-    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
-        warnings.simplefilter("always", RuntimeWarning)
-        try:
-            opened = _open(file, {**options, "overrides": overrides} if overrides else options)
-        except (InputError, MemoryError):
-            raise
-        except FileNotFoundError as error:
-            raise MissingFileError(f"{file} needs a file that is missing: {error}") from error
-        # MNE's readers fail on damaged files with errors of every type, Exception included.
-        except Exception as error:
-            if instead := _other_reader(file):
-                raise InputError(f"read_recording does not read {file}. {instead}") from error
-            cause = _broken_fif([str(warning.message) for warning in caught])
-            if cause or isinstance(error, EOFError):
-                raise InputError(
-                    f"{file} is truncated: {cause or error}. Copy it again."
-                ) from error
-            advice = f" and takes the options {', '.join(options)}" if options else ""
-            raise InputError(
-                f"MNE cannot read {file} ({type(error).__name__}: {error}). Check that it is "
-                f"complete, and that it is in the format that its suffix names{advice}."
-            ) from error
-    relevant = [warning for warning in caught if issubclass(warning.category, RuntimeWarning)]
-    return opened, list(dict.fromkeys(str(warning.message) for warning in relevant))
-
-
-def _open(file: Path, options: Mapping[str, Any]) -> Any:
-    import mne
-
-    name = file.name.lower()
-    if name.endswith(".eeg") and file.with_suffix(".vhdr").exists():
-        raise InputError(f"{file} holds only samples. Read {file.stem}.vhdr, which describes them.")
-    if name.endswith(_FIF_SUFFIXES):
-        return _open_fif(file, options)
-    if name.endswith(".raw"):
-        return _open_egi(file, options)
-    try:
-        return mne.io.read_raw(file, **options)
-    except TypeError as error:
-        if name.endswith(".set") and "number of trials" in str(error):
-            return mne.read_epochs_eeglab(file, **options)
-        raise
-
-
-def _open_egi(file: Path, options: Mapping[str, Any]) -> Any:
-    import mne
-
-    from xtimescale.io.mne.private import rescale
-
-    raw = mne.io.read_raw_egi(file, **options)
-    # A file that states its range and bits has counts, which MNE takes only as far as microvolts.
-    with file.open("rb") as content:
-        counted = np.frombuffer(content.read(30)[26:], ">i2").all()
-    signals = [row for row, kind in enumerate(raw.get_channel_types()) if kind != "stim"]
-    rescale(raw, [row for row in signals if counted and raw.info["chs"][row]["cal"] > 1e-5], 1e-6)
-    return raw
-
-
-def _open_fif(file: Path, options: Mapping[str, Any]) -> Any:
-    import mne
-
-    from xtimescale.io.mne.private import fif_content
-
-    content = fif_content(file)
-    if content == "epochs":
-        return mne.read_epochs(file, **options)
-    if content == "averages":
-        found = mne.read_evokeds(file, **options)
-        return found[0] if isinstance(found, list) and len(found) == 1 else found
-    if content is None:
-        raise ValueError("it holds no recording, epochs or averages")
-    # A missing part then counts as a truncation.
-    return mne.io.read_raw_fif(file, **{"on_split_missing": "warn", **options})
-
-
-def _other_reader(path: Path) -> str | None:
-    """Say how a file or folder is read, if its name or content shows that."""
-    if (path / "dataset_description.json").is_file():
-        return "It is a BIDS dataset: use xt.read_bids."
-    return _OTHER_READERS.get(path.suffix.lower())
-
-
-def _broken_fif(messages: Sequence[str]) -> str | None:
-    """Return the cause, if MNE's warnings on opening a FIF file show that its end is missing."""
-    found = [message for message in messages if _BROKEN_FIF.search(message)]
-    return f"MNE reports {found[0]!r}" if found else None
 
 
 def _check_eeglab_size(path: Path, raw: Any) -> None:
@@ -436,10 +321,3 @@ def _place_records(recording: OpenRecording, header: edf_files.Header, encoding:
             f"recorded, first at {first.onset:g} s. Gaps are NaN, and annotated as 'BAD_ACQ_SKIP'."
         )
     return True
-
-
-def _pass_on(file: Path, messages: list[str]) -> None:
-    """Repeat those of MNE's warnings that bear on the data."""
-    for message in messages:
-        if not _HARMLESS.search(message):
-            warn(f"MNE warns about {file.name}: {message}")
