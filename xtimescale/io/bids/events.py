@@ -40,10 +40,10 @@ def read_events(parts: Sequence[tuple[Sidecars, float]], axis: TimeAxis) -> pd.D
             )
         table = _read(file.path, sidecars.event_fields, axis)
         table["onset"] += start if "split" in file.entities else axis.start
-        if "split" not in file.entities:
+        if "split" not in file.entities and files.count(file) < len(files):
             inheriting = np.array([other == file for other in files])
             table = table[inheriting[np.searchsorted(edges, table["onset"])]]
-        tables.append(table.astype(object))
+        tables.append(table)
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
@@ -62,7 +62,8 @@ def _read(path: Path, stated: Mapping[str, Any], axis: TimeAxis) -> pd.DataFrame
     table = table.assign(label=label.fillna(""))
     table = table.reindex(columns=[*_FIRST, *table.columns.drop(_FIRST, errors="ignore")])
     for column in ("onset", "duration"):
-        table[column] /= _per_second(table[column], _field(stated, column, "Units"), axis, path)
+        if (unit := _field(stated, column, "Units")) not in ("", "n/a"):
+            table[column] /= _per_second(table[column], unit, axis, path)
     return table
 
 
@@ -72,8 +73,6 @@ def _field(stated: Mapping[str, Any], column: str, key: str) -> str:
 
 
 def _per_second(times: "pd.Series[float]", unit: str, axis: TimeAxis, path: Path) -> float:
-    if unit in ("", "n/a"):
-        return 1.0
     word = re.split(r"[\s.(]", unit.strip().lower())[0]
     count = axis.rate if word in ("sample", "samples") else per_si_unit(word, PER_SECOND)
     if count is None:

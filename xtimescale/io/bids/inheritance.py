@@ -60,6 +60,8 @@ class Sidecars:
 
     def split_numbers(self) -> set[int]:
         """Return the parts of this recording that any file is named for, or scans.tsv lists."""
+        if "split" not in self.signal.entities:
+            return set()
         files = list(self._levels[-1])
         for file in (file for level in self._levels for file in level if file.suffix == "scans"):
             if file.extension == ".tsv" and file.path.is_file():

@@ -1,6 +1,6 @@
 """The bad spans and joins of the signal file, which outlive the events.tsv that replaces it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from xtimescale._core.mark_labels import Mark, likely_marks, marks_named, surely
 from xtimescale._core.marks import Marks
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats.annotating import CHANNELS, annotated, annotations_attribute
-from xtimescale.io.mne.notes import JOIN
+from xtimescale.io.mne.notes import JOIN, Columns
 from xtimescale.io.mne.origin import loads
 
 _COLUMNS = ["onset", "duration", "label", CHANNELS]
@@ -28,52 +28,66 @@ def with_events(
 ) -> xr.DataArray:
     """Annotate a recording by a table, and by those marks among its own that the table lacks."""
     is_mark = likely_marks if word_marks else surely_marks
-    table, own = table.reset_index(drop=True), _annotations(data)
+    is_marked = is_mark(table["label"])
+    own = _annotations(data)
     own = own[marks_named(own["label"]) != Mark.NONE].reindex(columns=_COLUMNS)
-    table, missing, confirmed = _matched(table, own, axis, is_mark)
+    marks = table[is_marked].reindex(columns=_COLUMNS).reset_index(drop=True)
+    channels, missing, confirmed = _matched(marks, own, axis)
     if word_marks:
-        _question_words(table[~confirmed], axis)
-    rows = table.to_dict("records") + [_unmistakable(row, is_mark) for row in missing]
-    table = pd.DataFrame(rows, columns=table.columns, dtype=object)
-    if any(map(len, table[CHANNELS])):
+        _question_words(marks[~confirmed], axis)
+
+    added = [_unmistakable(mark, is_mark) for mark in missing]
+    columns = as_columns(table)
+    each = iter(channels)
+    columns[CHANNELS] = [next(each) if marked else [] for marked in is_marked]
+    columns = _with_rows(columns, added)
+    rows = np.flatnonzero(is_mark(columns["label"]))
+    data = annotated(data, {key: [columns[key][row] for row in rows] for key in _COLUMNS}, axis)
+    if not any(columns[CHANNELS]):
+        del columns[CHANNELS]
+    elif "electrodes" in columns:
         # `annotations` gives the channels under that name.
-        table = table.rename(columns={"electrodes": "event_electrodes"})
-    else:
-        table = table.drop(columns=CHANNELS)
-    data = annotated(data, as_columns(table[is_mark(table["label"])]), axis)
-    return data.assign_attrs(annotations=annotations_attribute(as_columns(table), axis))
+        columns["event_electrodes"] = columns.pop("electrodes")
+    return data.assign_attrs(annotations=annotations_attribute(columns, axis))
 
 
 def with_joins(data: xr.DataArray, samples: Sequence[int], axis: TimeAxis) -> xr.DataArray:
     """Mark a join before each of these samples that has none."""
     if not samples:
         return data
-    marks, table = Marks.of(data), _annotations(data)
+    marks = Marks.of(data)
     new = sorted(set(samples) - set(marks.joins))
     rows = [{"onset": axis.start + at / axis.rate, "duration": 0.0, "label": JOIN} for at in new]
-    table = pd.DataFrame(table.to_dict("records") + rows, columns=table.columns, dtype=object)
+    columns = _with_rows(as_columns(_annotations(data)), rows)
     data = data.assign_coords((marks | Marks(axis.size, joins=tuple(new))).coords(axis))
-    return data.assign_attrs(annotations=annotations_attribute(as_columns(table), axis))
+    return data.assign_attrs(annotations=annotations_attribute(columns, axis))
+
+
+def as_columns(table: pd.DataFrame) -> Columns:
+    """Return an event table as lists, with None in its empty cells."""
+    cells = table.to_numpy(object, copy=True)
+    cells[pd.isna(cells)] = None
+    return dict(zip(map(str, table.columns), cells.T.tolist(), strict=True))
 
 
 def _annotations(data: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(loads(data.attrs["annotations"])["columns"], dtype=object)
 
 
-def as_columns(table: pd.DataFrame) -> dict[str, list[Any]]:
-    """Return an event table in the order of time, as `annotated` takes it."""
-    table = table.astype({"onset": float}).sort_values("onset", kind="stable").astype(object)
-    cells = table.where(table.notna(), None)
-    return {str(name): column.tolist() for name, column in cells.items()}
+def _with_rows(columns: Columns, rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """Add rows to an event table, and put all in the order of time."""
+    longer = {key: [*cells, *(row.get(key) for row in rows)] for key, cells in columns.items()}
+    order = np.array(longer["onset"], float).argsort(kind="stable").tolist()
+    return {key: [cells[at] for at in order] for key, cells in longer.items()}
 
 
 def _matched(
-    table: pd.DataFrame, own: pd.DataFrame, axis: TimeAxis, is_mark: _Rule
-) -> tuple[pd.DataFrame, list[dict[Any, Any]], Booleans]:
-    """Return the table with each row's channels, the marks that it lacks, and the rows of both."""
-    effects = np.where(is_mark(table["label"]), _effects(table, axis), Mark.NONE)
+    table: pd.DataFrame, own: pd.DataFrame, axis: TimeAxis
+) -> tuple[list[list[str]], list[dict[Any, Any]], Booleans]:
+    """Return the channels of a table's marks, the `own` ones that it lacks, and those of both."""
+    effects = _effects(table, axis)
     onsets, lengths = table["onset"].to_numpy(float), _lengths(table)
-    stated = [_names(cell) for cell in table.get(CHANNELS, [None] * len(table))]
+    stated = [_names(cell) for cell in table[CHANNELS]]
     originals: dict[int, list[list[str]]] = {}
     confirmed, missing = np.zeros(len(table), bool), []
     marks = zip(own.to_dict("records"), _effects(own, axis), _lengths(own), strict=True)
@@ -92,7 +106,7 @@ def _matched(
     for row, each in originals.items():
         if all(each):
             stated[row] = list(dict.fromkeys(name for names in each for name in names))
-    return table.assign(**{CHANNELS: pd.Series(stated, dtype=object)}), missing, confirmed
+    return stated, missing, confirmed
 
 
 def _effects(table: pd.DataFrame, axis: TimeAxis) -> Integers:
@@ -126,7 +140,7 @@ def _unmistakable(mark: dict[Any, Any], is_mark: _Rule) -> dict[Any, Any]:
 def _question_words(table: pd.DataFrame, axis: TimeAxis) -> None:
     onsets, labels = table["onset"].to_numpy(float), table["label"]
     inside = (onsets + _lengths(table) >= axis.start) & (onsets <= axis.stop)
-    if len(words := labels[likely_marks(labels) & ~surely_marks(labels) & inside]):
+    if len(words := labels[~surely_marks(labels) & inside]):
         warn(
             f"{len(words)} row(s) of events.tsv have the label {listing(words.unique())}, and are "
             "taken to mark bad spans or joins. If they do, call them 'BAD_...' or 'EDGE ...'. If "

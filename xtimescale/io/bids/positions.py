@@ -98,7 +98,7 @@ def _by_channel(listed: pd.DataFrame, file: str, info: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, table.index)
 
 
-def _between(column: str, ends: "pd.Series[Any]") -> Any:
+def _between(column: object, ends: "pd.Series[Any]") -> Any:
     """Describe a pair from its two contacts, as `prep.bipolar` does."""
     if column in _AXES:
         return ends.mean(skipna=False)
@@ -111,7 +111,9 @@ def _contacts(
     channels: Sequence[str], listed: Collection[str], kinds: Mapping[str, str]
 ) -> dict[str, tuple[str, ...]]:
     """Find the one or two listed contacts that give each channel its position."""
-    spellings = _Spellings(listed if channels else ())
+    if not channels:
+        return {}
+    spellings = _Spellings(listed)
     found = {name: ends for name in channels if (ends := spellings.contacts_of(name))}
     uses = Counter(ends[1] for ends in found.values() if len(ends) == 2)
     for name, (first, *second) in found.items():

@@ -15,7 +15,6 @@ def chosen_series(pynwb: Any, opened: Any, wanted: str | None, file: Path) -> tu
         for place, builder in _typed_groups(opened.read_builder(), "", ())
         if isinstance(item := opened.manager.construct(builder), pynwb.TimeSeries)
     }
-    broken = _broken_links(file)
     if wanted is None:
         places = [
             place
@@ -28,9 +27,7 @@ def chosen_series(pynwb: Any, opened: Any, wanted: str | None, file: Path) -> tu
         ending = "/" + str(wanted).strip("/")
         places = [place for place in found if f"/{place}".endswith(ending)]
         problem = f"has {len(places) or 'no'} series named {wanted!r}"
-    if len(places) == 1:
-        broken = {at: target for at, target in broken.items() if at.startswith(f"{places[0]}/")}
-    if broken and len(places) <= 1:
+    if len(places) <= 1 and (broken := _broken_links(file, *places)):
         lack = "" if places else f"{problem}, and "
         raise InputError(
             f"{file.name} {lack}keeps {listing(broken)} in {listing(set(broken.values()))}, which "
@@ -57,16 +54,16 @@ def _typed_groups(group: Any, path: str, above: tuple[int, ...]) -> Iterator[tup
             yield from _typed_groups(child, f"{path}{name}/", (*above, id(child)))
 
 
-def _broken_links(file: Path) -> dict[str, str]:
-    """Map each link to another file that leads nowhere to the name of that file."""
+def _broken_links(file: Path, group: str = "/") -> dict[str, str]:
+    """Map each link in a group that leads to nothing in another file to that file's name."""
     import h5py
 
     broken = {}
     with h5py.File(file, "r") as opened:
 
         def visit(place: str, link: Any) -> None:
-            if isinstance(link, h5py.ExternalLink) and opened.get(place) is None:
-                broken[place] = link.filename
+            if isinstance(link, h5py.ExternalLink) and opened[group].get(place) is None:
+                broken[f"{group}/{place}".lstrip("/")] = link.filename
 
-        opened.visititems_links(visit)
+        opened[group].visititems_links(visit)
     return broken
