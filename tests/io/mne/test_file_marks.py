@@ -63,12 +63,16 @@ def test_marks_follow_a_raw_that_is_cropped_and_concatenated(tmp_path, name, pre
     assert joins(data) == (np.flatnonzero(breaks) + 1).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["brainvision", "edf", "biosemi", "persyst"])
 def test_marks_follow_a_resampled_raw_whose_file_may_be_gone(tmp_path, name):
     raw = raw_of(marked(tmp_path, name), preload=True).pick(["A1"]).crop(2)
     data = xt.from_mne(raw.resample(50, verbose="error"))
     assert joins(data) == [250]
     assert bad_samples(data) == list(range(550, 625)) * ("bad" in FORMATS[name][1])
+    for file in tmp_path.iterdir():
+        file.write_bytes(b"written over")
+    assert xt.annotations(xt.from_mne(raw)).label.tolist() == raw.annotations.description.tolist()
     for file in tmp_path.iterdir():
         file.unlink()
     assert xt.annotations(xt.from_mne(raw)).label.tolist() == raw.annotations.description.tolist()

@@ -96,9 +96,15 @@ def test_spans_of_single_channels_follow_their_names():
         assert (rows(raw), raw.annotations.ch_names.tolist()) == ([(4, 1, label)], [("Cz",)])
 
 
-def test_the_spans_of_joined_subjects_are_their_own():
-    both = {"S1": recording((1, 2, "BAD_a"))[:2], "S2": recording((2, 2, "BAD_b"))[:1]}
-    raw = xt.to_mne(xt.join_subjects(both))
+@pytest.mark.parametrize("stacked", [False, True])
+def test_the_spans_of_joined_subjects_are_their_own(stacked):
+    first, second = recording((1, 2, "BAD_a"))[:2], recording((2, 2, "BAD_b"))[:1]
+    if stacked:
+        second = second.assign_coords(electrode=["B1"]).drop_vars("mne_channel")
+        both = [first.drop_vars("mne_channel"), second]
+        raw = xt.to_mne(xr.concat(both, "electrode", coords="different", compat="equals"))
+    else:
+        raw = xt.to_mne(xt.join_subjects({"S1": first, "S2": second}))
     blank = xt.from_mne(raw).prep.zscore().isnull().values
     assert [np.flatnonzero(row)[[0, -1]].tolist() for row in blank] == [[100, 299]] * 2 + [
         [200, 399]
