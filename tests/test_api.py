@@ -103,7 +103,7 @@ def test_the_public_api_is_as_recorded():
 
 def test_a_changed_default_or_a_lost_name_shows(monkeypatch):
     before = set(public_api())
-    monkeypatch.setitem(xt.tci.fit.__kwdefaults__, "n_null", 7)
+    monkeypatch.setitem(inspect.unwrap(xt.tci.fit).__kwdefaults__, "n_null", 7)
     monkeypatch.setattr(xt.trf, "__all__", [name for name in xt.trf.__all__ if name != "boost"])
     changed = {line.partition("(")[0] for line in before - set(public_api())}
     assert changed == {"xt.tci.fit", "xt.trf.boost"}

@@ -192,6 +192,16 @@ def test_each_joined_subject_keeps_its_filters(last, later):
         assert auto(joined) is None
 
 
+@pytest.mark.parametrize("later", [[], [LOW_PASS]])
+def test_subjects_may_differ_in_their_last_step_alone(later):
+    subjects = {
+        name: processed(("zscore", {}), ("bandpass", {"band": band}), rate=100)
+        for name, band in {"S1": (1, 20), "S2": (2, 30)}.items()
+    }
+    joined = through(xt.join_subjects(subjects), *later)
+    assert auto(joined[-1]) == auto(through(subjects["S2"], *later))
+
+
 def test_a_subject_without_a_history_is_not_given_anothers():
     joined = xt.join_subjects(
         {"S1": high_passed(), "S2": processed(rate=100).assign_attrs(units="1")}

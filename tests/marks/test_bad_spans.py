@@ -96,6 +96,16 @@ def test_a_bad_moment_is_one_sample():
     assert np.flatnonzero(data.bad_span).tolist() == [400]
 
 
+def test_a_crop_at_the_end_of_a_span_leaves_nothing_bad():
+    raw = raw_of(noise(), marks=[(2, 1, "BAD_blink")]).crop(3)
+    assert not xt.from_mne(raw).bad_span.any()
+
+
+def test_it_is_too_late_to_keep_spans_once_subjects_are_joined():
+    with pytest.raises(xt.InputError, match="NaN since it was joined"):
+        xt.join_subjects(dict(zip("ab", with_artefact(), strict=True))).prep.keep_bad_spans()
+
+
 def test_overlapping_spans_of_single_channels_each_keep_to_theirs():
     marks = [(1, 2, "BAD_a", ["A1"]), (2, 2, "BAD_b", ["A2", "A3"]), (2.5, 0.1, "BAD_all")]
     data = xt.from_mne(raw_of(noise(), marks=marks)).assign_coords(electrode=list("wxyz"))

@@ -11,6 +11,7 @@ MARKS = [
     (0, 0, "New Segment/"),
     (2, 0, "tone"),
     (4, 1, "BAD_blink"),
+    (4, 1, "Comment/BAD_blink"),
     (6, 0.5, "bad"),
     (8, 0, "boundary"),
     (10, 0, "EDGE boundary"),

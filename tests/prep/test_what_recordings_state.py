@@ -133,3 +133,9 @@ def test_referencing_settles_a_pending_reference_and_no_other_projector():
     assert abs(referenced.prep.fixed_epochs().mean("electrode")).max() < 1e-18
     with pytest.warns(xt.DataWarning, match="EOG"):
         referenced.assign_attrs(pending_projectors="Average EEG reference, EOG").timescale.acf()
+
+
+def test_one_subjects_projector_is_still_named_after_joining():
+    subjects = {"a": with_pending_reference(), "b": humming(None).prep.bandpass((2, 40))}
+    with pytest.warns(xt.DataWarning, match="Average EEG reference"):
+        xt.join_subjects(subjects).prep.fixed_epochs()

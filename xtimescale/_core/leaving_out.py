@@ -23,6 +23,12 @@ def count_attribute(seconds: float) -> dict[str, float]:
     return {COUNT: round(float(seconds), 9)} if seconds else {}
 
 
+def counted_in(data: xr.DataArray | xr.Dataset) -> float:
+    """Return the seconds that earlier steps left out, added up over joined subjects."""
+    each = [own.get(COUNT, 0) for own in subject_attributes(data).values()]
+    return float(data.attrs.get(COUNT, sum(each)))
+
+
 def leaves_out_bad_spans(argument: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Make an analysis see NaN in the bad spans of an argument, and count them in its result.
 
@@ -30,7 +36,7 @@ def leaves_out_bad_spans(argument: str) -> Callable[[Callable[P, R]], Callable[P
     """
 
     def decorate(analysis: Callable[P, R]) -> Callable[P, R]:
-        position = list(inspect.signature(analysis).parameters).index(argument)
+        position: int = list(inspect.signature(analysis).parameters).index(argument)
 
         @functools.wraps(analysis)
         def call(*args: Any, **kwargs: Any) -> Any:
@@ -51,8 +57,7 @@ def leaves_out_bad_spans(argument: str) -> Callable[[Callable[P, R]], Callable[P
 
 
 def _blanked_and_counted(data: Any) -> tuple[Any, float]:
-    each = [own.get(COUNT, 0) for own in subject_attributes(data).values()]
-    count = float(data.attrs.get(COUNT, sum(each)))
+    count = counted_in(data)
     if not isinstance(data, xr.DataArray):
         return data, count
     question_projectors(data)

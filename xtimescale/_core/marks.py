@@ -86,7 +86,8 @@ class Marks:
                 joins.add(math.floor(first[row] + 0.6))
             if kind == Mark.BAD:
                 named = tuple(channels[row]) if channels is not None else ()
-                spans.append(Span(start, max(stop, start + 1), Mark.BAD, named))
+                # A crop at the end of a span leaves it at the first sample, without a duration.
+                spans.append(Span(start, max(stop, start + (start > 0)), Mark.BAD, named))
             elif kind == Mark.NOT_RECORDED or (kind == Mark.EDGE and stop > start + 1):
                 spans.append(Span(start, stop, Mark.NOT_RECORDED))
         return cls(axis.size, tuple(spans), tuple(joins))

@@ -4,7 +4,7 @@ import xarray as xr
 
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
-from xtimescale._core.leaving_out import COUNT
+from xtimescale._core.leaving_out import counted_in
 from xtimescale._core.mark_labels import Mark
 from xtimescale._core.marks import BAD_SPAN
 from xtimescale._core.measurement import history_of
@@ -40,14 +40,14 @@ def keep_bad_spans(recording: xr.DataArray) -> xr.DataArray:
     require_signal(recording, ("time",), "the recording")
     codes = recording.coords.get(BAD_SPAN)
     steps = [step["method"] for step in history_of(recording) if "." in step["method"]]
-    lost = COUNT in recording.attrs
+    lost = counted_in(recording) > 0
     if codes is not None:
         kept = codes.variable.where(codes.variable == Mark.NOT_RECORDED, 0).astype(codes.dtype)
         lost = bool(set(steps) - {"prep.keep_bad_spans"}) and bool((kept != codes.variable).any())
         recording = recording.assign_coords({BAD_SPAN: kept})
     if lost:
         raise InputError(
-            f"The bad spans of this array are NaN since {steps[0] if steps else 'it was cut'}. "
+            f"The bad spans of this array are NaN since {steps[0] if steps else 'it was joined'}. "
             "Call keep_bad_spans on the recording as it was read, before any other step."
         )
     return recording.assign_attrs(step_provenance(recording, "prep.keep_bad_spans", {}))

@@ -5,6 +5,7 @@ from xarray.testing import assert_identical
 import xtimescale as xt
 from tests.io.store.analysis import N_BLOCKS, signal
 from tests.io.store.test_overwriting import contents
+from tests.marks.recordings import assert_same, noise, raw_of, with_artefact
 
 
 def test_subjects_are_added(result, folder, suffix):
@@ -86,3 +87,61 @@ def test_a_store_that_changed_meanwhile_is_not_added_to(analysis, interrupt, tmp
     (tmp_path / "b.zarr").rename(path)
     with pytest.raises(xt.InputError, match="has changed since this addition"):
         xt.save(analysis(signal(1)), path, resume=True, append_dim="electrode")
+
+
+def as_released(data):
+    """Take away what the first release did not write."""
+    data = data.drop_vars(["bad_span", "recording_part"], errors="ignore").copy()
+    for axis in "xyz":
+        data[axis].attrs.pop("coordinate_system", None)
+    if "epoch_status" in data.coords:
+        flags = {"flag_values": [0, 1, 2, 3], "flag_meanings": "ok incomplete overlap amplitude"}
+        data["epoch_status"].attrs |= flags
+    return data
+
+
+def placed():
+    raw = raw_of(noise(), types="eeg", names=["Cz", "Pz", "T7", "T8"], marks=[(15, 1, "BAD_x")])
+    return xt.from_mne(raw.set_montage("standard_1020", verbose="error"))
+
+
+@pytest.mark.parametrize("dim", ["electrode", "time"])
+def test_a_recording_of_the_first_release_takes_more(tmp_path, dim):
+    whole = placed()
+    half = whole.sizes[dim] // 2
+    xt.save(as_released(whole.isel({dim: slice(half)})), tmp_path / "a.zarr")
+    xt.save(whole.isel({dim: slice(half, None)}), tmp_path / "a.zarr", append_dim=dim)
+    found = xt.open(tmp_path / "a.zarr")
+    assert_same(found.prep.zscore(), whole.prep.zscore())
+    assert found.x.attrs["coordinate_system"] == {"electrode": "mixed", "time": "CapTrak"}[dim]
+
+
+def test_epochs_of_the_first_release_take_more(tmp_path):
+    first, second = (
+        placed().prep.epochs({"onset": [onset], "trial": [onset]}, window=(0, 0.495))
+        for onset in (2, 15)
+    )
+    xt.save(as_released(first), tmp_path / "a.zarr")
+    xt.save(second, tmp_path / "a.zarr", append_dim="trial")
+    found = xt.open(tmp_path / "a.zarr")
+    assert found.epoch_status.values.tolist() == [0, 4]
+    assert found.epoch_status.flag_meanings.split()[4] == "bad_span"
+    assert found.bad_seconds == 0.5
+
+
+def test_stretches_that_were_filtered_apart_can_be_added_in_time(tmp_path):
+    whole = placed()
+    parts = [whole[:, at : at + 2000].prep.bandpass((2, 40)) for at in (0, 2000)]
+    for part in parts:
+        xt.save(part, tmp_path / "a.zarr", append_dim="time")
+    found = xt.open(tmp_path / "a.zarr")
+    assert_same(found, xr.concat(parts, "time"))
+    assert found.bad_span.equals(whole.bad_span)
+
+
+def test_subjects_may_have_lost_different_amounts(tmp_path):
+    marked, blank = with_artefact()
+    for name, data in {"a": marked, "b": blank, "c": marked}.items():
+        fit = xt.join_subjects({name: data.timescale.estimate()})
+        xt.save(fit, tmp_path / "a.zarr", append_dim="electrode")
+    assert xt.open(tmp_path / "a.zarr").bad_seconds == 2

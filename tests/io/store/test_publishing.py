@@ -126,6 +126,7 @@ def test_options_of_s3_need_not_be_json(result, cloud, resume):
     assert_identical(cloud.open(), result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_an_opened_zarr_store_becomes_netcdf(result, place, tmp_path, zarr_format):
     result = result.assign(wave=result.kernel * 1j, count=result.status.astype("i4"))

@@ -1,8 +1,6 @@
 """electrodes.tsv and coordsystem.json: where each channel lies, also if it is a bipolar one."""
 
-import re
-from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,14 +11,12 @@ from xtimescale._core.errors import listing, warn
 from xtimescale._core.frames import frame_of, in_ras, mne_frame, question_head
 from xtimescale.io.bids.channels import read_by_name
 from xtimescale.io.bids.finding import Named
+from xtimescale.io.formats.contacts import contacts_by_channel
 from xtimescale.io.formats.units import PER_METRE, per_si_unit
 from xtimescale.io.mne.info import digitisation
-from xtimescale.prep.spatial.shafts import parse_contact
+from xtimescale.prep.spatial.bipolar import merged_ends
 
 _AXES = ["x", "y", "z"]
-_EARS = {"A1", "A2", "M1", "M2"}
-# In a chain or a ring, no contact is subtracted from more channels than this.
-_MOST_PAIRS = 2
 
 
 class Positions(NamedTuple):
@@ -83,7 +79,7 @@ def _by_channel(listed: pd.DataFrame, file: str, info: Any) -> pd.DataFrame:
     kinds = dict(zip(names, info.get_channel_types(), strict=True))
     placed = set(listed.index[listed["x"].notna()])
     unplaced = [name for name in names if kinds[name] in VOLTAGE_TYPES and name not in placed]
-    contacts = _contacts(unplaced, list(listed.index), kinds)
+    contacts = contacts_by_channel(unplaced, list(listed.index), kinds)
     bad = set(map(as_text, info["bads"]))
     if unknown := [name for name in unplaced if name not in {*listed.index, *contacts, *bad}]:
         warn(f"{file} does not list {listing(unknown)}, so their positions are unknown.")
@@ -98,61 +94,7 @@ def _by_channel(listed: pd.DataFrame, file: str, info: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, table.index)
 
 
-def _between(column: object, ends: "pd.Series[Any]") -> Any:
+def _between(column: Hashable, ends: "pd.Series[Any]") -> Any:
     """Describe a pair from its two contacts, as `prep.bipolar` does."""
-    if column in _AXES:
-        return ends.mean(skipna=False)
-    if ends.nunique(dropna=False) == 1:
-        return ends.iloc[0]
-    return None if ends.dtype.kind in "biuf" else "/".join(map(as_text, ends.dropna())) or None
-
-
-def _contacts(
-    channels: Sequence[str], listed: Collection[str], kinds: Mapping[str, str]
-) -> dict[str, tuple[str, ...]]:
-    """Find the one or two listed contacts that give each channel its position."""
-    if not channels:
-        return {}
-    spellings = _Spellings(listed)
-    found = {name: ends for name in channels if (ends := spellings.contacts_of(name))}
-    uses = Counter(ends[1] for ends in found.values() if len(ends) == 2)
-    for name, (first, *second) in found.items():
-        # A channel against a common reference records from its own contact.
-        if second and (uses[second[0]] > _MOST_PAIRS or _is_earlobe(first, second[0], kinds[name])):
-            found[name] = (first,)
-    return {name: ends for name, ends in found.items() if ends != (name,)}
-
-
-def _is_earlobe(first: str, second: str, kind: str) -> bool:
-    return kind == "eeg" and second.upper() in _EARS and first[:1].upper() != second[:1].upper()
-
-
-class _Spellings:
-    """The listed contacts, by their names and by their shaft and number."""
-
-    def __init__(self, listed: Collection[str]) -> None:
-        self._listed = set(listed)
-        keys = {name: _key(name) for name in listed}
-        counts = Counter(keys.values())
-        self._by_key = {key: name for name, key in keys.items() if counts[key] == 1}
-
-    def contacts_of(self, channel: str) -> tuple[str, ...]:
-        """Read "A1-A2", "A1-2" and "POL A01-Ref". Empty if no one reading fits the table."""
-        pairs = set()
-        for dash in re.finditer("-", channel):
-            first, rest = self._find(channel[: dash.start()]), channel[dash.end() :].strip()
-            if first and rest.isdecimal():
-                rest = re.sub(r"\d+$", rest, first)
-            if first and (second := self._find(rest)) and second != first:
-                pairs.add((first, second))
-        if len(pairs) == 1:
-            return pairs.pop()
-        return (own,) if not pairs and (own := self._find(channel)) else ()
-
-    def _find(self, name: str) -> str | None:
-        return name.strip() if name.strip() in self._listed else self._by_key.get(_key(name))
-
-
-def _key(name: str) -> object:
-    contact = parse_contact(name)
-    return (contact.shaft, contact.number) if contact else name.strip()
+    values = ends.to_numpy()
+    return merged_ends(column, values[:1], values[-1:])[0]

@@ -1,14 +1,10 @@
 """Recordings saved as tables, with one row per sample.
 
-Samples are placed on an even grid, from stamps that may jitter and skip lost samples. A stamp's
-*lateness* is how far, in samples, it lies after the place that its row would have in an unbroken
-recording. Jitter makes lateness wander and come back. Lost samples raise it for good, and a clock
-that differs from the amplifier's tilts it.
+Samples are placed on an even grid, from stamps that may jitter and skip lost samples.
 """
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +20,7 @@ from xtimescale._core.results import TIME, provenance, text_labels
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.headers import split_unit
 from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale.io.formats.lateness import breaks, running_median
 from xtimescale.io.formats.units import PER_SECOND, PER_VOLT, column_scale, common_unit, per_si_unit
 
 _NOTABLE_SHIFT = 0.05
@@ -232,7 +229,7 @@ def _placement_at_rate(stamps: Floats, rate: float, table: Table) -> _Placement:
     doubt = float(rough * np.log2(settled / window))
     _check_pace(lateness, window, doubt, rate, table)
     skipped = np.zeros(stamps.size, dtype=np.int64)
-    edges = [0, *_breaks(lateness, window, doubt), stamps.size]
+    edges = [0, *breaks(lateness, window, doubt), stamps.size]
     for before, at, after in zip(edges, edges[1:], edges[2:], strict=False):
         left, right = lateness[max(before, at - window) : at], lateness[at:after][:window]
         skipped[at] = round(_middle(right) - _middle(left))
@@ -249,7 +246,7 @@ def _placement_at_rate(stamps: Floats, rate: float, table: Table) -> _Placement:
     _check_drift(stamps, samples, doubt, rate, table)
 
     lateness -= skipped.cumsum()
-    jitter = np.abs(lateness - _running_median(lateness, window)) / rate
+    jitter = np.abs(lateness - running_median(lateness, window)) / rate
     if jitter.max() > max(_WORST_JITTER, 1 / rate):
         raise InputError(
             f"In {table.name}, the stamp of {table.row(int(jitter.argmax()))} is "
@@ -299,48 +296,7 @@ def _on_grid(steps: Floats) -> bool:
     return bool(np.abs(errors).max() < _ON_GRID and abs(errors.mean()) < _CLOCK_TOLERANCE)
 
 
-def _breaks(lateness: Floats, window: int, doubt: float) -> list[int]:
-    """Return the rows at which lateness changes for good."""
-    # Losses never lower lateness, so the farthest that it falls back measures jitter alone.
-    ahead = pd.Series(lateness[::-1]).rolling(window + 1, min_periods=1).min().to_numpy()[::-1]
-    jitter = float((lateness - ahead).max())
-    sudden = np.flatnonzero(np.diff(lateness) > jitter + min(doubt, jitter) + 0.5) + 1
-    # A smaller loss hides among single stamps, but moves the median of many.
-    edges = [0, *sudden.tolist(), lateness.size]
-    stretches = {start: lateness[start:stop] for start, stop in pairwise(edges)}
-    long = {start: part for start, part in stretches.items() if part.size >= 2 * window}
-    if not long:
-        return edges[1:-1]
-    scatter = np.concatenate(
-        [np.abs(part - _running_median(part, window)) for part in long.values()]
-    )
-    least = max(0.75, 2 * float(np.quantile(scatter, 0.68)) + doubt)
-    gradual = [
-        start + at for start, part in long.items() for at in _gradual_breaks(part, window, least)
-    ]
-    return sorted({*edges[1:-1], *gradual})
-
-
-def _gradual_breaks(lateness: Floats, window: int, least: float) -> list[int]:
-    """Return where the medians of the windows before and after differ by more than `least`."""
-    medians = pd.Series(lateness).rolling(window).median().to_numpy()[window - 1 :]
-    change = medians[window:] - medians[:-window]
-    found = []
-    while abs(change[peak := int(np.abs(change).argmax())]) > least:
-        # The step is where the running sum about the middle level turns.
-        middle = (medians[peak] + medians[peak + window]) / 2
-        side = np.sign((lateness[peak : peak + 2 * window] - middle) * change[peak])
-        at = peak + 1 + int(side[:-1].cumsum().argmin())
-        found.append(at)
-        change[max(0, min(peak, at - 2 * window + 1)) : max(at, peak + 1)] = 0
-    return found
-
-
 def _middle(values: Floats) -> float:
     """Average the central half, which unlike a median is steady if a packet shares one stamp."""
     quarter = values.size // 4
     return float(np.sort(values)[quarter : values.size - quarter].mean())
-
-
-def _running_median(lateness: Floats, window: int) -> Floats:
-    return pd.Series(lateness).rolling(window | 1, center=True, min_periods=1).median().to_numpy()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.acquisition import PENDING_PROJECTORS
 from xtimescale._core.alignment import as_text, in_one_order, labels_or_positions
 from xtimescale._core.dims import require_dims, stacked_dims
 from xtimescale._core.errors import InputError, listing, warn
@@ -328,9 +329,17 @@ def _joint_attributes(by_subject: Mapping[str, Mapping[Any, Any]]) -> dict[Hasha
     {'units': 'V', 'subject_attributes': '{"a": {"age": 30}, "b": {}}'}
     """
     shared, own = _split(by_subject)
+    if pending := [
+        attrs.pop(PENDING_PROJECTORS) for attrs in own.values() if PENDING_PROJECTORS in attrs
+    ]:
+        shared[PENDING_PROJECTORS] = ", ".join(dict.fromkeys(pending))
     # Later steps read parameters, such as the crossfade, which must outlive a differing file name.
     if "xtimescale_format" in shared and all("parameters" in attrs for attrs in own.values()):
         common, rest = _split({name: json.loads(own[name]["parameters"]) for name in own})
+        if any(rest.values()) and str(shared.get("method")).startswith("prep."):
+            # A subject's history goes with its own parameters, to show which step has those.
+            earlier = {"input": common.pop("input")} if "input" in common else {}
+            rest = {name: parameters | earlier for name, parameters in rest.items()}
         shared["parameters"] = _as_json(common)
         for name in own:
             # A later step keeps the shared parameters only if they have a shared method.

@@ -17,7 +17,7 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.extras import require_extra
 from xtimescale.io.formats.files import explaining_failure, quiet
-from xtimescale.io.formats.signal_table import _breaks
+from xtimescale.io.formats.lateness import breaks
 from xtimescale.io.formats.units import in_si
 from xtimescale.io.mne.clocks import Run, Stamped, Timeline
 from xtimescale.io.mne.notes import JOIN, Note
@@ -203,7 +203,7 @@ def _losses(stamps: Floats, rate: float) -> list[int]:
     lateness = (stamps - stamps[0]) * rate - np.arange(stamps.size)
     settled = max(round(2 * rate), 64)
     window = max(1, min(settled, stamps.size // 4))
-    return _breaks(
+    return breaks(
         lateness, window, 0.0 if window == settled else float(np.median(abs(np.diff(lateness))))
     )
 

@@ -1,22 +1,16 @@
 """Joining more subjects to a stored result, after checking that they belong with it."""
 
-import json
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, in_one_order
+from xtimescale._core.alignment import in_one_order
 from xtimescale._core.errors import InputError, listing
-from xtimescale._core.measurement import OF_THE_RECORDING
-from xtimescale._core.results import recorded_parameters
 from xtimescale.io.store.identity import changes, settings_of
-from xtimescale.tci.variables import EVIDENCE, TRENDS
+from xtimescale.io.store.reconciling import reconciled, with_alike_coords
 
-Result = xr.Dataset | xr.DataArray
-
-_SINCE_FIRST_RELEASE = {*EVIDENCE, *TRENDS, "n_left_out"}
-_VALUES, _HISTORIES, _FLAGS = "the values", "recording_parameters", ("flag_values", "flag_meanings")
+_VALUES = "the values"
 
 
 def check_append_dim(result: xr.Dataset | xr.DataArray, dim: object) -> None:
@@ -55,10 +49,11 @@ def appended(
             f"the store already has {listing(repeated)} along {dim!r}",
             "Leave them out. If they are another subject's, label them with xt.join_subjects.",
         )
-    stored, result = _without_histories(_brought_up(stored, result, dim), result, dim)
+    stored, result = reconciled(stored, result, dim)
     if found := changes(settings_of(stored.attrs), settings_of(result.attrs)):
         raise refuse("; ".join(found[:5]), "Analyse all subjects alike, or use another store.")
     old, new = _as_dataset(stored), _as_dataset(result)
+    old, new = with_alike_coords(old, new, dim)
     if lone := sorted(map(str, old.variables.keys() ^ new.variables.keys())):
         raise refuse(f"only one of the two has {listing(lone)}", "Add or drop them.")
     try:
@@ -83,61 +78,6 @@ def appended(
     array = joined[_VALUES]
     array.name = stored.name
     return array
-
-
-def _brought_up(stored: Result, result: Result, dim: str) -> Result:
-    """Give a store of an earlier release the flags, variables and options that it could not have.
-
-    It is known by its `status`, whose list of meanings has only ever grown.
-    """
-    if not (isinstance(stored, xr.Dataset) and isinstance(result, xr.Dataset)):
-        return stored
-    flags = [
-        name
-        for name in stored.data_vars
-        if name in result and _has_fewer_flags(stored[name], result[name])
-    ]
-    if not flags:
-        return stored
-    stored = stored.copy()
-    for name in flags:
-        stored[name].attrs |= {key: result[name].attrs[key] for key in _FLAGS}
-    for name, variable in result.data_vars.items():
-        if name in _SINCE_FIRST_RELEASE and name not in stored and dim in variable.dims:
-            shape = [stored.sizes.get(own, size) for own, size in variable.sizes.items()]
-            fill = np.nan if variable.dtype.kind == "f" else 0
-            stored[name] = variable.dims, np.full(shape, fill, variable.dtype), variable.attrs
-    old, new = recorded_parameters(stored), recorded_parameters(result)
-    if "measurement_given" in new and "measurement_given" not in old:
-        stored.attrs["parameters"] = json.dumps(
-            old | {"measurement": None, "measurement_given": False}, ensure_ascii=False
-        )
-    return stored
-
-
-def _has_fewer_flags(old: xr.DataArray, new: xr.DataArray) -> bool:
-    before, now = (str(side.attrs.get("flag_meanings", "")) for side in (old, new))
-    return bool(before) and now.startswith(before + " ")
-
-
-def _without_histories(stored: Result, result: Result, dim: str) -> tuple[Result, Result]:
-    """Move what differs in how two fits' recordings were made to an attribute that lists it."""
-    old, new = recorded_parameters(stored), recorded_parameters(result)
-    differing = [
-        key for key in OF_THE_RECORDING if (key in old, old.get(key)) != (key in new, new.get(key))
-    ]
-    if "measurement_given" not in new or not (differing or _HISTORIES in stored.attrs):
-        return stored, result
-    entries, parameters = json.loads(stored.attrs.get(_HISTORIES, "[]")), []
-    for side, own in ((stored, old), (result, new)):
-        if moved := {key: own[key] for key in differing if key in own}:
-            entries.append({dim: list(map(as_text, side.indexes[dim])), **moved})
-        parameters.append({key: value for key, value in own.items() if key not in differing})
-    listed = {_HISTORIES: json.dumps(entries, ensure_ascii=False)}
-    first, second = (json.dumps(own, ensure_ascii=False) for own in parameters)
-    return stored.assign_attrs(listed, parameters=first), result.assign_attrs(
-        listed, parameters=second
-    )
 
 
 def _as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:

@@ -31,7 +31,9 @@ def trials_and_marks(table: Table, recording: xr.DataArray) -> tuple[Table, Mark
     onsets = frame["onset"].to_numpy()
     lengths = frame["duration"].to_numpy(float) if "duration" in frame else np.zeros(len(frame))
     kinds, sure = np.zeros(len(frame), np.int64), np.zeros(len(frame), bool)
-    for labels in (frame[name] for name in _LABELS if name in frame):
+    for column in (frame[name] for name in _LABELS if name in frame):
+        # BrainVision files keep MNE's annotations as comments.
+        labels = [str(label).removeprefix("Comment/") for label in column]
         kinds = np.where(sure | ((named := marks_named(labels)) == Mark.NONE), kinds, named)
         sure |= surely_marks(labels)
     if not kinds.any():
