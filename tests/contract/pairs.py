@@ -737,6 +737,14 @@ JOINS = [
         carried=ELECTRODE,
     ),
     Pair(
+        "join_runs",
+        two("electrode time"),
+        lambda first, second: xt.join_runs([first, second]),
+        ELECTRODE,
+        stackable=False,
+        allows=OUTER_JOIN,
+    ),
+    Pair(
         "join_subjects",
         two("electrode feature time"),
         joined,

@@ -43,6 +43,9 @@ STEPS = {
     "amplitude": lambda data: data.prep.epochs(EVENTS, window=(0, 1), max_amplitude=1e-3),
     "fixed": lambda data: data.prep.fixed_epochs(),
     "sequences": lambda data: data.prep.sequences(EVENTS, window=(-0.5, 3)),
+    "bins": lambda data: abs(data[1]).sound.amplitude_bins(n_bins=3),
+    "swap": lambda data: xt.sound.swap_halves(data[1]).prep.zscore(),
+    "stack": lambda data: xt.sound.stack_features({"a": STIMULUS, "b": data[1]}),
     "power": lambda data: data.tf.power([20, 40], decimate=3),
     "acf": lambda data: data.timescale.acf(),
     "spectrum": lambda data: data.timescale.spectrum(),
@@ -89,6 +92,12 @@ def test_spans_lie_on_the_samples_that_mne_leaves_out():
     raw = raw_of(noise(), marks=marks).crop(1.234)
     wanted = np.isnan(raw.get_data(reject_by_annotation="NaN", verbose="error")[0])
     assert np.array_equal(xt.from_mne(raw).bad_span != 0, wanted)
+
+
+def test_samples_that_were_added_and_filled_are_not_marked():
+    data = xt.from_mne(raw_of(noise()))
+    filled = data.drop_isel(time=[500, 3000]).reindex(time=data.time).interpolate_na("time")
+    assert filled.prep.bandpass((2, 40)).notnull().all()
 
 
 def test_a_bad_moment_is_one_sample():

@@ -40,6 +40,43 @@ def test_the_marks_of_a_table_are_obeyed(tmp_path):
     assert cut.bad_seconds == 1
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.prep.keep_bad_spans(),
+        lambda data: data.drop_vars(["bad_span", "recording_part"]),
+        lambda data: xt.join_runs([data, data]).prep.keep_bad_spans(),
+    ],
+)
+def test_marks_that_are_ignored_are_still_no_trials(change):
+    data = xt.from_mne(raw_of(noise(), marks=MARKS))
+    cut = change(data).prep.epochs(xt.annotations(data), window=(0, 0.5))
+    assert cut.label.values.tolist() == ["tone", "tone"]
+    assert cut.notnull().all()
+
+
+def test_conditions_that_are_good_or_bad_stay_trials():
+    data = xt.from_mne(raw_of(noise()))
+    events = pd.DataFrame({"onset": [3, 5, 7], "trial_type": ["good_news", "bad_news", "bad/left"]})
+    assert data.prep.epochs(events).trial_type.values.tolist() == events.trial_type.tolist()
+    with pytest.warns(xt.DataWarning, match="'bad_blink' are taken to mark"):
+        cut = data.prep.epochs(events.assign(trial_type=["tone", "bad_blink", "tone"]))
+    assert cut.sizes["trial"] == 2
+
+
+def test_a_tables_mark_adds_to_that_of_one_channel():
+    rows = {"onset": [9, 9.5, 10.75], "duration": [0, 1, 0.25], "label": ["tone", "BAD_a", "BAD_b"]}
+    events = pd.DataFrame({**rows, "electrodes": ["", "", "A3, A4"]})
+    cut = with_artefact(("A2",))[0].prep.epochs(events, window=(0, 3))
+    assert cut.isnull().sum("time").values.tolist() == [[200, 200, 250, 250]]
+
+
+def test_a_mark_that_comes_after_the_filter_is_questioned():
+    events = pd.DataFrame({"onset": [9, 9.5], "duration": [0, 1], "label": ["tone", "BAD_a"]})
+    with pytest.warns(xt.DataWarning, match="may ring beyond its span"):
+        xt.from_mne(raw_of(noise())).prep.bandpass((2, 40)).prep.epochs(events)
+
+
 def test_kept_spans_do_not_come_back_with_the_annotations():
     data = xt.from_mne(raw_of(noise(), marks=[(4, 1, "BAD_blink"), (4.2, 0, "tone")]))
     cut = data.prep.keep_bad_spans().prep.epochs(xt.annotations(data), window=(0, 0.5))

@@ -1,6 +1,7 @@
 """Triggers, the line frequency and projectors are treated as the recording describes them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -39,6 +40,24 @@ def test_a_trigger_keeps_its_codes_even_in_a_bad_span(step, lazy):
     assert found.sel(electrode="STI").values.tolist() == codes().tolist()
     assert found.unit.sel(electrode="STI") == data.unit.sel(electrode="STI")
     assert_same(found.sel(electrode="A1"), STEPS[step](data.sel(electrode="A1")), 1e-6)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_sequences_take_the_nearest_sample_of_a_trigger(lazy):
+    data = with_trigger(codes())
+    events = pd.DataFrame({"onset": [0.5003, 2.5007], "sequence": ["a", "b"]})
+    cut = (data.chunk(time=900) if lazy else data).prep.sequences(events, window=(0, 0.999))
+    wanted = [codes()[500:1500], codes()[2501:3501]]
+    assert np.array_equal(cut.sel(electrode="STI", repetition=0), wanted)
+    assert_same(cut[0], data[0].prep.sequences(events, window=(0, 0.999)))
+
+
+def test_a_decoder_questions_a_trigger():
+    data = with_trigger(codes())
+    with pytest.warns(xt.DataWarning, match="trigger channel"):
+        data.trf.decoder(
+            xr.DataArray(codes(), {"time": data.time.values}), (0, 0.002), alpha=1, edges="drop"
+        )
 
 
 @pytest.mark.parametrize("step", ["bandpass", "zscore"])
@@ -133,6 +152,14 @@ def test_referencing_settles_a_pending_reference_and_no_other_projector():
     assert abs(referenced.prep.fixed_epochs().mean("electrode")).max() < 1e-18
     with pytest.warns(xt.DataWarning, match="EOG"):
         referenced.assign_attrs(pending_projectors="Average EEG reference, EOG").timescale.acf()
+
+
+def test_a_later_runs_projector_is_still_named_after_joining():
+    later = with_pending_reference()
+    first = later.copy()
+    del first.attrs["pending_projectors"]
+    with pytest.warns(xt.DataWarning, match="Average EEG reference"):
+        xt.join_runs([first, later]).prep.fixed_epochs()
 
 
 def test_one_subjects_projector_is_still_named_after_joining():

@@ -21,6 +21,20 @@ def mne_record(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return info
 
 
+def mark_labels(data: xr.DataArray) -> set[str]:
+    """Return the labels of the annotations that the reader took for bad spans or joins."""
+    return set(json.loads(data.attrs.get("annotations", "{}")).get("marks", ()))
+
+
+def annotated_marks(data: xr.DataArray) -> set[tuple[str, float]]:
+    """Return the label and the onset, to a microsecond, of each annotation that is a mark."""
+    if not (labels := mark_labels(data)):
+        return set()
+    columns = json.loads(data.attrs["annotations"])["columns"]
+    rows = zip(columns["label"], columns["onset"], strict=True)
+    return {(label, round(onset, 6)) for label, onset in rows if label in labels}
+
+
 def mains_frequency(data: xr.DataArray) -> float:
     """Return the line frequency that a recording states, in Hz, or else 60.
 

@@ -28,9 +28,11 @@ _RULES = (
     (re.compile(r"bad", re.IGNORECASE), Mark.BAD),
 )
 _NO_WORD = re.compile(
-    r"(?i:bad)[_/]|(BAD|EDGE)[ _:-]|(?i:(bad|edge) (boundary|interval)|new segment)"
+    r"(BAD|EDGE)[_/:-]|EDGE [a-z]|(?i:(bad|edge) (boundary|interval)|new segment)"
 )
-_WORD_FIRST = re.compile(r"(?i:bad|edge|boundary)(?![A-Za-z])|(BAD|Bad|bad)[A-Z][a-z]")
+# Conditions of an experiment come in pairs, such as "good_outcome" and "bad_outcome".
+_BAD_KIND, _GOOD_KIND = (re.compile(rf"{word}[_/]", re.IGNORECASE) for word in ("bad", "good"))
+_WORD_FIRST = re.compile(r"(?i:bad|edge|boundary)(?![A-Za-z_/])|(BAD|Bad|bad)[A-Z][a-z]")
 
 
 def marks_named(labels: Iterable[object]) -> Integers:
@@ -56,8 +58,12 @@ def surely_marks(labels: Iterable[object]) -> Booleans:
     --------
     >>> surely_marks(["BAD_blink", "EDGE boundary", "bad", "badge"]).tolist()
     [True, True, False, False]
+    >>> surely_marks(["bad_blink"]).tolist(), surely_marks(["bad_news", "good_news"]).tolist()
+    ([True], [False, False])
     """
-    return np.array([bool(_NO_WORD.match(text)) for text in _texts(labels)], dtype=bool)
+    texts = _texts(labels)
+    rules = [_NO_WORD] if any(map(_GOOD_KIND.match, set(texts))) else [_NO_WORD, _BAD_KIND]
+    return np.array([any(rule.match(text) for rule in rules) for text in texts], dtype=bool)
 
 
 def likely_marks(labels: Iterable[object]) -> Booleans:

@@ -97,7 +97,8 @@ class Marks:
         """Read the marks of an array with the dim `time`."""
         marks = cls(data.sizes["time"])
         if (codes := _along_time(data, BAD_SPAN)) is not None and codes.values.any():
-            codes = codes.fillna(Mark.NOT_RECORDED)
+            # Reindexing and padding leave NaN, and the values themselves say what is there.
+            codes = codes.fillna(Mark.NONE)
             if codes.ndim > 1:
                 marks = replace(marks, stacked=codes)
             else:

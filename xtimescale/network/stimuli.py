@@ -10,11 +10,13 @@ from xtimescale._core.arrays import Floats, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_count, check_flag, check_number
 from xtimescale._core.results import TIME, Variable, require_free_names, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
 
 
+@leaves_out_bad_spans("audio")
 def peak_envelope(
     audio: xr.DataArray, *, separation: float = 0.003, normalise: bool = True
 ) -> xr.DataArray:

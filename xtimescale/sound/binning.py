@@ -13,6 +13,7 @@ from xtimescale._core.dims import require_dims, require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.passes import second_pass
+from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.results import Variable, require_free_names, step_provenance
 from xtimescale.sound.feature_dim import (
@@ -60,6 +61,7 @@ class _Bins:
         return out
 
 
+@leaves_out_bad_spans("envelope")
 def amplitude_bins(
     envelope: xr.DataArray,
     *,

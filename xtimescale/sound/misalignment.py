@@ -10,9 +10,12 @@ from xtimescale._core.arrays import Booleans, Floats, float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
+from xtimescale._core.leaving_out import leaves_out_bad_spans
+from xtimescale._core.marks import BAD_SPAN
 from xtimescale._core.results import labelled, step_provenance
 
 
+@leaves_out_bad_spans("stimulus")
 def swap_halves(
     stimulus: xr.DataArray, *, features: str | Sequence[str] | None = None
 ) -> xr.DataArray:
@@ -51,7 +54,7 @@ def swap_halves(
     result = xr.Variable(values.dims, data)
     result = result if "feature" in stimulus.dims else result.isel(feature=0)
     result = result.transpose(*stimulus.dims)
-    coords = carried_coords(stimulus, stimulus.dims)
+    coords = carried_coords(stimulus.drop_vars(BAD_SPAN, errors="ignore"), stimulus.dims)
     if result.chunks is not None:
         result = result.chunk({dim: max(sizes) for dim, sizes in result.chunksizes.items()})
         coords = chunked_like(coords, result.chunksizes)

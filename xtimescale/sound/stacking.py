@@ -15,6 +15,7 @@ from xtimescale._core.alignment import (
 from xtimescale._core.arrays import float_type
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.marks import without_bad_spans
 from xtimescale._core.results import origin_of, provenance, text_labels
 from xtimescale.sound.feature_dim import (
     FEATURE_DIMS,
@@ -58,7 +59,7 @@ def stack_features(
     >>> stack.feature.values.tolist(), stack.group.values.tolist()
     (['envelope', 'bands 250 Hz', 'bands 500 Hz'], ['envelope', 'bands', 'bands'])
     """
-    named = _named(features)
+    named = {name: without_bad_spans(data) for name, data in _named(features).items()}
     own = _feature_dims(list(named.values()), dims)
     carried = {
         dim: size for data in named.values() for dim, size in data.sizes.items() if dim not in own

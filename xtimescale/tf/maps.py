@@ -19,6 +19,7 @@ from xtimescale._core.marks import without_joins
 from xtimescale._core.options import check_choice, check_count, check_flag
 from xtimescale._core.results import TIME, Variable, step_provenance
 from xtimescale._core.time_axis import TimeAxis, time_axis
+from xtimescale.prep.events.baselines import questioned_baseline
 from xtimescale.tf.axes import EDGE, FREQUENCY, window_samples
 from xtimescale.tf.wavelets import (
     NOTABLE,
@@ -254,6 +255,7 @@ def _signal_units(data: xr.DataArray) -> str:
 def _reference(baseline: tuple[float, float], axis: TimeAxis, transform: Transform) -> slice:
     """Find a baseline among the kept samples."""
     window, step, bank = window_samples("baseline", baseline, axis), transform.step, transform.bank
+    questioned_baseline(window, axis)
     first, last = (math.ceil(end / step) for end in (window.start, window.stop))
     if first == last:
         raise InputError(

@@ -20,6 +20,7 @@ from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import TIME, Variable, provenance
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
+from xtimescale.prep.events.baselines import questioned_baseline
 
 
 @leaves_out_bad_spans("epochs")
@@ -73,6 +74,7 @@ def responsive(
     time, seed = time_axis(epochs), check_seed(seed)
     baseline, window = check_interval("baseline", baseline), check_interval("window", window)
     before, after = _samples("baseline", baseline, time), _samples("window", window, time)
+    questioned_baseline(slice(before.start, before.stop), time)
     if baseline[1] > window[0]:
         raise InputError(f"baseline={baseline} must end before window={window} starts.")
     min_duration = check_number("min_duration", min_duration)

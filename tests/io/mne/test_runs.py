@@ -88,6 +88,7 @@ def test_positions_that_differ_are_questioned():
             lambda run: run.assign_coords(channel_type=run.channel_type + "x"),
             "channel_type of 'A1'",
         ),
+        (lambda run: run.drop_vars("electrode"), "no plain names"),
         (lambda run: run[0], "Select the same"),
         (lambda run: run.prep.fixed_epochs(), "cut around events"),
         (lambda run: run.values, "a DataArray is needed"),

@@ -9,6 +9,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.acquisition import mne_record
 from xtimescale._core.alignment import as_text, find_labels, labels_of
 from xtimescale._core.arrays import Array, Floats, Integers, float_type
 from xtimescale._core.dims import require_signal
@@ -18,6 +19,7 @@ from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.execution.graphs import Layer, one_chunk
 from xtimescale._core.execution.memory import chunk_grid, require_memory
 from xtimescale._core.execution.threads import serial_blas
+from xtimescale._core.marks import without_bad_spans
 from xtimescale._core.options import check_count, check_number
 from xtimescale._core.results import labelled, step_provenance
 from xtimescale.brain.sources.operators import Method, inverse_matrix
@@ -84,7 +86,7 @@ def apply_inverse(
     rows = _sensor_rows(data, inverse, names)
     gain = _averaging_gain(data, nave)
 
-    sensors = data.variable.isel(electrode=rows).transpose("electrode", ...)
+    sensors = without_bad_spans(data).variable.isel(electrode=rows).transpose("electrode", ...)
     sizes = _chunk_sizes({"source": len(matrix), **sensors[0].sizes}, chunks)
     dtype = float_type(data.dtype)
     values = xr.Variable(tuple(sizes), _lazy_product(matrix, sensors.data, names, sizes, dtype))
@@ -94,7 +96,7 @@ def apply_inverse(
     parameters = {"method": method, "snr": snr, "nave": nave, "n_channels": len(names)}
     attrs = step_provenance(data, "brain.apply_inverse", parameters) | _estimate_attributes(method)
     # Of the record of the sensors, only the exact sampling rate still applies.
-    rate = {key: value for key, value in _mne_record(data).items() if key == "sfreq"}
+    rate = {key: value for key, value in mne_record(data.attrs).items() if key == "sfreq"}
     attrs["mne"] = json.dumps({"kind": "source", "info": rate})
     dims = ["source" if dim == "electrode" else dim for dim in data.dims]
     return labelled(values.transpose(*dims), chunked_like(coords, sizes), data.name, attrs)
@@ -221,12 +223,6 @@ def _sensor_rows(data: xr.DataArray, inverse: Any, names: Sequence[str]) -> Inte
     return rows
 
 
-def _mne_record(data: xr.DataArray) -> dict[str, Any]:
-    """Return what `from_mne` noted of the recording's `mne.Info`, if anything."""
-    info: dict[str, Any] = json.loads(data.attrs.get("mne", "{}")).get("info", {})
-    return info
-
-
 def _check_units(used: xr.DataArray, overall: str) -> None:
     if "unit" in used.coords:
         stated = {overall, *map(as_text, used["unit"].values.ravel())}
@@ -260,7 +256,7 @@ def _question_projectors(data: xr.DataArray, inverse: Any, names: Sequence[str])
     known = {projector["desc"] for projector in inverse["projs"]}
     if unknown := [
         projector["desc"]
-        for projector in _mne_record(data).get("projs", [])
+        for projector in mne_record(data.attrs).get("projs", [])
         if projector["active"] and projector["desc"] not in known
         if set(projector["data"]["col_names"]) & set(names)
     ]:

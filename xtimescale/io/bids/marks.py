@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.acquisition import mark_labels
 from xtimescale._core.arrays import Booleans, Integers
 from xtimescale._core.errors import listing, warn
 from xtimescale._core.mark_labels import Mark, likely_marks, marks_named, surely_marks
@@ -48,7 +49,7 @@ def with_events(
     elif "electrodes" in columns:
         # `annotations` gives the channels under that name.
         columns["event_electrodes"] = columns.pop("electrodes")
-    return data.assign_attrs(annotations=annotations_attribute(columns, axis))
+    return data.assign_attrs(annotations=annotations_attribute(columns, axis, mark_labels(data)))
 
 
 def with_joins(data: xr.DataArray, samples: Sequence[int], axis: TimeAxis) -> xr.DataArray:
@@ -60,7 +61,7 @@ def with_joins(data: xr.DataArray, samples: Sequence[int], axis: TimeAxis) -> xr
     rows = [{"onset": axis.start + at / axis.rate, "duration": 0.0, "label": JOIN} for at in new]
     columns = _with_rows(as_columns(_annotations(data)), rows)
     data = data.assign_coords((marks | Marks(axis.size, joins=tuple(new))).coords(axis))
-    return data.assign_attrs(annotations=annotations_attribute(columns, axis))
+    return data.assign_attrs(annotations=annotations_attribute(columns, axis, mark_labels(data)))
 
 
 def as_columns(table: pd.DataFrame) -> Columns:

@@ -1,7 +1,8 @@
 """Giving a recording its annotations, alike in every reader."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,23 @@ def annotated(
         kinds = np.where(likely_marks(columns["label"]), kinds, Mark.NONE)
     channels = [names or () for names in columns[CHANNELS]] if CHANNELS in columns else None
     marks = Marks.placed(kinds, columns["onset"], columns["duration"], axis, channels)
-    attribute = annotations_attribute(columns, axis)
+    attribute = annotations_attribute(columns, axis, compress(columns["label"], kinds))
     return data.assign_coords(marks.coords(axis)).assign_attrs(annotations=attribute)
 
 
-def annotations_attribute(columns: Mapping[str, list[Any]], axis: TimeAxis | None) -> str:
-    """Store an event table with the axis of its recording, which shows later crops and shifts."""
-    stored = {"columns": dict(columns), "axis": axis and [axis.start, axis.rate, axis.size]}
+def annotations_attribute(
+    columns: Mapping[str, list[Any]], axis: TimeAxis | None, marks: Iterable[str] = ()
+) -> str:
+    """Store an event table with the axis of its recording, which shows later crops and shifts.
+
+    `marks` are the labels that were taken for marks, of which some could also be words.
+    """
+    stored: dict[str, Any] = {
+        "columns": dict(columns),
+        "axis": axis and [axis.start, axis.rate, axis.size],
+    }
+    if labels := sorted(set(marks)):
+        stored["marks"] = labels
     return json.dumps(stored, default=_plain, ensure_ascii=False, separators=(",", ":"))
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.acquisition import PENDING_PROJECTORS, mark_labels
 from xtimescale._core.alignment import labels_or_positions, same_rate
 from xtimescale._core.arrays import float_type
-from xtimescale._core.dims import require_signal
+from xtimescale._core.dims import require_signal, stacked_dims
 from xtimescale._core.electrodes import BAD, is_bad
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords, label_values
@@ -81,7 +82,13 @@ def join_runs(
     parameters = {"runs": [str(name) for name in named], "continuous": continuous}
     attrs = step_provenance(first, "join_runs", parameters)
     events = _annotations(named, axes, starts, joint, continuous)
-    attrs["annotations"] = annotations_attribute(events, joint)
+    attrs["annotations"] = annotations_attribute(
+        events, joint, set().union(*map(mark_labels, named.values()))
+    )
+    if pending := [
+        run.attrs[PENDING_PROJECTORS] for run in named.values() if PENDING_PROJECTORS in run.attrs
+    ]:
+        attrs[PENDING_PROJECTORS] = pending[0]
     return labelled(values, coords, first.name, attrs)
 
 
@@ -97,6 +104,12 @@ def _named(runs: object) -> dict[Any, xr.DataArray]:
             raise InputError(
                 f"Run {name!r} has the dims {listing(run.dims)} or was cut around events, and a "
                 "continuous (electrode, time) recording is needed. Join trials with xr.concat."
+            )
+        described = any("electrode" in coord.dims for coord in run.coords.values())
+        if stacked_dims(run) or (described and "electrode" not in run.indexes):
+            raise InputError(
+                f"The electrodes of run {name!r} have no plain names to be matched by. Give them "
+                "some with .assign_coords(electrode=...), and join runs before subjects."
             )
     return named
 

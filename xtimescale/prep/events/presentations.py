@@ -1,7 +1,7 @@
 """Cutting a recording into the repetitions of each sequence."""
 
 from collections.abc import Hashable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.alignment import natural_key
 from xtimescale._core.arrays import Array, Floats, Integers
 from xtimescale._core.dims import require_signal
+from xtimescale._core.electrodes import is_trigger
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.leaving_out import count_attribute
 from xtimescale._core.options import check_choice
@@ -43,7 +44,8 @@ def sequences(
     """Cut a recording into (..., sequence, repetition, time), with time 0 at each exact onset.
 
     Values between samples come from the polynomial through the eight nearest, or from the line
-    through two beside a gap. An onset on a sample gives the samples themselves.
+    through two beside a gap. An onset on a sample gives the samples themselves, and a trigger
+    channel its nearest ones.
 
     Parameters
     ----------
@@ -112,6 +114,9 @@ def sequences(
             concatenate=True,
             meta=np.empty((0,) * wide.ndim, wide.dtype),
         )
+
+    if (triggers := is_trigger(recording)).any():
+        values = _with_codes(wide, values, triggers, plan[:, 0])
 
     grid = ("sequence", "repetition")
     coords = kept_coords(recording, without="time")
@@ -184,6 +189,16 @@ def _own_span(table: Table, times: TimeAxis) -> Integers:
     edges = np.column_stack([since, until]) - ON_SAMPLE / times.rate
     limits[order] = np.searchsorted(times.values, edges)
     return limits
+
+
+def _with_codes(wide: xr.Variable, values: Any, triggers: xr.Variable, fractions: Floats) -> Any:
+    """Give trigger channels their nearest sample in place of what lies between two."""
+    shifted = xr.Variable(wide.dims, values)
+    early, late = (
+        wide.isel(time=slice(at - _NODES[0], None))[..., : values.shape[-1]] for at in (0, 1)
+    )
+    nearest = early.where(xr.Variable("sequence", fractions <= 0.5), late)
+    return shifted.where(~triggers | shifted.isnull(), nearest).transpose(*wide.dims).data
 
 
 def _shift(wide: Array, plan: Floats) -> Array:

@@ -22,6 +22,7 @@ from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.tables.levels import as_levels
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
+from xtimescale.prep.events.baselines import questioned_baseline
 
 # Takes (trial, time) and the trials of each condition. Gives their responses and the baseline SD.
 _Measure = Callable[[Floats, Sequence[Integers]], tuple[Floats, float]]
@@ -150,7 +151,8 @@ def _samples(axis: TimeAxis, name: str, span: object, margin: float = 0, least: 
     end = math.floor((stop - axis.start) * axis.rate + ON_SAMPLE) + 1
     if end - first < least:
         raise InputError(f"{name}={span!r} holds too few samples at {axis.rate:g} Hz. Widen it.")
-    return slice(first, end)
+    samples = slice(first, end)
+    return questioned_baseline(samples, axis) if name == "baseline" else samples
 
 
 def _conditions(epochs: xr.DataArray, key: str | None) -> tuple[xr.Variable, list[Integers]]:

@@ -16,6 +16,8 @@ from xtimescale._core.results import method_of, recorded_parameters
 # Frequencies that were computed, or stored in float32, miss the round numbers by this share.
 SLACK = 1e-6
 
+# No spectrum in decibels goes above this, or to so many times its median.
+_MOST_DECIBELS, _STEEP = 300, 10
 _DECIBELS = re.compile(r"\bdB|decibel|^10 ?\*? ?log", re.IGNORECASE)
 _LOGARITHM = re.compile(r"(log|ln|lg)(10|2)?\b", re.IGNORECASE)
 
@@ -47,7 +49,20 @@ def as_power(psd: xr.DataArray) -> xr.DataArray:
         )
     if not _DECIBELS.search(units):
         return psd
-    power: xr.DataArray = 10 ** (psd.astype(np.float64) / 10)
+    # xarray keeps `units` through arithmetic, so the logarithm may have been undone already.
+    values = psd.astype(np.float64)
+    values = values if values.chunks is None else values.chunk(frequency=-1)
+    highest = values.fillna(-np.inf).max("frequency", skipna=False)
+    positive = ~(values < 0).any("frequency") & (highest > 0)
+    steep = (_STEEP * values < highest).sum("frequency") > values.count("frequency") / 2
+    linear = positive & (steep | (highest < 1) | (highest > _MOST_DECIBELS))
+    if psd.chunks is not None or positive.any():
+        warn(
+            f"The spectrum has the units {units!r}, which outlast arithmetic. Where all values are "
+            "positive, their range decides whether they are still decibels. To be sure, convert "
+            "to power yourself and set .attrs['units'] to that of the power."
+        )
+    power: xr.DataArray = values.where(linear, 10 ** (values.where(~linear) / 10))
     return power.assign_attrs({**psd.attrs, "units": "1"})
 
 

@@ -9,7 +9,8 @@ import xarray as xr
 from xtimescale._core.alignment import find_labels, labels_of, ordered_like, same_times
 from xtimescale._core.arrays import Integers
 from xtimescale._core.dims import require_signal
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.electrodes import is_trigger
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.marks import Marks, without_bad_spans
 from xtimescale._core.time_axis import TimeAxis
@@ -113,6 +114,11 @@ def backward(response: xr.DataArray, stimulus: xr.DataArray, dim: str) -> Pairin
     if dim in ("trial", "time", "feature"):
         raise InputError(f"dim={dim!r} cannot be decoded from. Name the dim of the electrodes.")
     require_signal(response, (dim, "time"), "the response")
+    if dim in (triggers := is_trigger(response)).dims and triggers.any():
+        warn(
+            "The response has a trigger channel, from which a decoder could read the events "
+            "without any help from the brain. Drop the channels whose channel_type is 'stim'."
+        )
     time = in_step(response, stimulus)
     stimulus = by_trial(stimulus, response)
     for name in stimulus.dims:
