@@ -184,3 +184,42 @@ def test_labels_that_resemble_errors_stay(file):
     events = xt.read_events(file(f"onset,label,note\n{rows}"))
     assert events["label"].tolist() == [*labels, "#N/A"]
     assert set(events["note"]) == {"#REF!"}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Bell.TargetOnsetTime",
+        "Bell.CustomOnsetTime",
+        "Film.FirstFrameTime",
+        "Slide1.SoundOut1.OnsetTime",
+        "Bell.OnsetTime.Trial.",
+    ],
+)
+def test_other_times_of_eprime(file, header):
+    events = xt.read_events(file(f"ExperimentName\t{header}\nbells\t2250\n"), onset=header)
+    assert events["onset"].tolist() == [2.25]
+
+
+def test_an_onset_of_the_users_own_in_an_eprime_export(file):
+    path = file("ExperimentName\tStimOnset\tonset\nbells\t2250\t2.25\n")
+    assert xt.read_events(path)["onset"][0] == 2.25
+    path = file("ExperimentName\tStimOnset\nbells\t2250\n")
+    with pytest.warns(xt.DataWarning, match="E-Prime.*'StimOnset' states no unit"):
+        assert xt.read_events(path, onset="StimOnset")["onset"][0] == 2250
+    assert xt.read_events(path, onset="StimOnset", time_unit="ms")["onset"][0] == 2.25
+
+
+@pytest.mark.parametrize("mark", "\t ,")
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"onset"|"label"|"rt"\n"1"|0.5|"a"|\n"2"|1.5|"b"|\n',
+        '"onset"|"label"|"rt"\n"1"|0.5|"a"|3\n"2"|1.5|"b"|\n',
+        '"rt"|"onset"|"label"\n"1"||0.5|"a"\n"2"||1.5|"b"\n',
+        '"rt"|"onset"|"label"\n|0.5|"a"\n|1.5|"b"\n',
+    ],
+)
+def test_empty_cells_from_r_shift_no_column(file, text, mark):
+    events = xt.read_events(file(text.replace("|", mark)))
+    assert events[["onset", "label"]].values.tolist() == [[0.5, "a"], [1.5, "b"]]

@@ -65,7 +65,7 @@ def test_bipolar_channels_lie_where_prep_puts_them(bids):
 @pytest.mark.parametrize(
     ("names", "x"),
     [
-        (["A1-2", "A02 - A03", "A3-B'1"], [12, 16, -6]),
+        (["A1-2", "A02 - A03"], [12, 16]),
         (["POL A1-Ref", "EEG B'1-REF"], [10, -30]),
         (["A1-B'01", "A2-B'01", "A3-B'01"], [10, 14, 18]),
     ],
@@ -129,3 +129,30 @@ def test_positions_may_have_entities_that_no_signal_has(bids):
     place(bids, system=None, stem="sub-01_acq-ct")
     bids.json(f"{STEM}_space-ACPC_coordsystem.json", iEEGCoordinateUnits="mm")
     assert_allclose(xt.read_bids(bids.root).x, [0.01, 0.014])
+
+
+@pytest.mark.parametrize("reference", ["B'1", "A4"])
+def test_a_common_reference_is_known_whatever_is_selected(bids, reference):
+    place(bids, {**CONTACTS, "A4": (22, 6, 0)})
+    names = [f"A{number}-{reference}" for number in (1, 2, 3)]
+    bids.run(names=names)
+    two = xt.read_bids(bids.root).isel(electrode=[0, 1])
+    found = xt.read_electrodes(next(bids.root.rglob("*electrodes.tsv")), match=two)
+    assert_allclose(found.x, [0.01, 0.014])
+    bids.signal(names=names[:2])
+    with pytest.warns(xt.DataWarning, match="which the signal does not have"):
+        assert_allclose(xt.read_bids(bids.root).x, [0.01, 0.014])
+
+
+def test_distant_contacts_are_no_bipolar_pair(bids):
+    place(bids, {**CONTACTS, "A9": (70, 0, 0)})
+    bids.run(names=["A1-A9", "A3-B'1"])
+    with pytest.warns(xt.DataWarning, match="A1-A9.*A3-B.*different shafts or far apart"):
+        assert_allclose(xt.read_bids(bids.root).x, [0.01, 0.018])
+
+
+def test_a_space_with_the_nose_first_is_turned_though_called_other(bids):
+    place(bids, {"T7": (0, 80, 5), "Fpz": (90, 0, 10)}, "Other", stem="sub-01_space-CTF")
+    bids.run(names=["T7", "Fpz"])
+    with pytest.warns(xt.DataWarning, match="taken to be in 'CTF'"):
+        assert_allclose(millimetres(xt.read_bids(bids.root)), [[-80, 0, 5], [0, 90, 10]])

@@ -202,3 +202,26 @@ def test_samples_linked_from_another_file(path, source):
     with pytest.raises(xt.InputError, match=r"source\.nwb', which is missing"):
         xt.read_nwb(path, series="lfp")
     assert_array_equal(xt.read_nwb(path, series="own"), VALUES.T)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Status": ["good", "bad"]},
+        {"bad": ["False", "True"]},
+        {"bad": [0.0, 1.0]},
+        {"bad": [np.nan, 1.0]},
+        {"Bad": [False, True]},
+    ],
+)
+def test_spellings_of_bad_channels(path, columns):
+    content = session(**columns)
+    add_series(content)
+    assert xt.read_nwb(written(content, path)).bad.values.tolist() == [False, True]
+
+
+def test_an_unknown_mark_is_questioned(path):
+    content = session(bad=["yes", "perhaps"])
+    add_series(content)
+    with pytest.warns(xt.DataWarning, match="mark 'perhaps'"):
+        assert xt.read_nwb(written(content, path)).bad.values.tolist() == [True, False]

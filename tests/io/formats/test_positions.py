@@ -229,3 +229,39 @@ def test_channels_against_one_reference_lie_at_their_own_contacts():
     channels = xr.DataArray([0, 0, 0], {"electrode": [f"{name}-A9" for name in NAMES]})
     found = xt.read_electrodes(given.reset_index(drop=True), match=channels, position_unit="m")
     assert_array_equal(points_of(found), POINTS)
+
+
+@pytest.mark.parametrize("space", ["", "_space-CTF"])
+def test_the_system_of_a_table_is_inherited_or_in_its_name(tmp_path, space):
+    (folder := tmp_path / "sub-01" / "eeg").mkdir(parents=True)
+    path = folder / f"sub-01{space}_electrodes.tsv"
+    table(nose_first(POINTS)).to_csv(path, sep="\t", index=False)
+    if not space:
+        (tmp_path / "coordsystem.json").write_text('{"EEGCoordinateSystem": "CTF"}')
+    assert_allclose(points_of(xt.read_electrodes(path, position_unit="m")), POINTS)
+
+
+def test_a_table_with_a_free_name_has_its_sidecar_beside_it(tmp_path):
+    table(nose_first(POINTS)).to_csv(tmp_path / "My electrodes.tsv", sep="\t", index=False)
+    stated = {"EEGCoordinateSystem": "CTF", "EEGCoordinateUnits": "m"}
+    (tmp_path / "My coordsystem.json").write_text(json.dumps(stated))
+    assert_allclose(points_of(xt.read_electrodes(tmp_path / "My electrodes.tsv")), POINTS)
+
+
+def test_contacts_of_two_shafts_are_a_pair_only_on_the_scalp():
+    given = table(name=["Fp1", "F7", "W3"])
+    channels = xr.DataArray([0, 0], {"electrode": ["Fp1-F7", "F7-W3"]})
+    with pytest.warns(xt.DataWarning, match="contacts of 'F7-W3' are on different shafts"):
+        found = xt.read_electrodes(given, match=channels, position_unit="m")
+    assert_allclose(points_of(found), [POINTS[:2].mean(axis=0), POINTS[1]])
+
+
+@pytest.mark.parametrize("system", ["MNI152Lin", "ACPC"])
+def test_a_system_that_mne_lacks_comes_back_unnamed(system):
+    data = xt.from_mne(raw_at(2 * POINTS, 4))
+    data = data.assign_coords(
+        xt.read_electrodes(table(), match=data, position_unit="m", coordinate_system=system)
+    )
+    back = xt.from_mne(xt.to_mne(data))
+    assert system_of(back) is None
+    assert_array_equal(points_of(back), POINTS)

@@ -17,9 +17,11 @@ from xtimescale._core.tables.numerals import is_number
 
 _PRESENTATION = {"Trial", "Event Type", "Code", "Time", "TTime"}
 _PRESENTATION_TIMES = ("Time", "TTime", "Duration", "ReqTime", "ReqDur")
-# An object's attribute, and perhaps the level at which it was logged, as in Sound.RT[Trial].
+# An object, its parts, an attribute, and perhaps the level at which it was logged, as in
+# Sound.RT[Trial], which R rewrites as Sound.RT.Trial.
 _EPRIME_TIME = re.compile(
-    r"\w+\.(?:(?:Onset|Offset|Start|Finish|RT|OnsetToOnset)Time|Duration|RT)(?:\[\w+\])?"
+    r"(?:\w+\.)+(?:\w*(?:Onset|Offset|Start|Finish|RT|Action|Frame)Time|Duration|RT)"
+    r"(?:\[\w+\]|\.\w+\.)?"
 )
 
 
@@ -28,6 +30,9 @@ class Clock(NamedTuple):
 
     program: str
     unit: str
+
+
+_PRESENTATION_CLOCK, _EPRIME_CLOCK = Clock("Presentation", "0.1ms"), Clock("E-Prime", "ms")
 
 
 def refuse_raw_eprime(text: str, name: str) -> None:
@@ -77,9 +82,20 @@ def _is_heading(row: Row, previous: Row) -> bool:
     return number > before + 1 and not any(map(is_number, row.cells))
 
 
+def _is_eprime(headers: Sequence[str]) -> bool:
+    return "ExperimentName" in headers or any(map(_EPRIME_TIME.fullmatch, headers))
+
+
+def program_of(grid: Grid) -> Clock | None:
+    """Tell which of the two programs wrote a table, if either did."""
+    if _is_presentation(grid.headers):
+        return _PRESENTATION_CLOCK
+    return _EPRIME_CLOCK if _is_eprime(grid.headers) else None
+
+
 def without_nulls(grid: Grid) -> Grid:
     """Empty the cells of an E-Prime export that say NULL, as those that do not apply do."""
-    if "ExperimentName" not in grid.headers and not any(map(_EPRIME_TIME.fullmatch, grid.headers)):
+    if not _is_eprime(grid.headers):
         return grid
     columns = [[None if cell == "NULL" else cell for cell in cells] for cells in grid.columns]
     return replace(grid, columns=columns)
@@ -90,8 +106,8 @@ def clocks_of(frame: pd.DataFrame, headers: Mapping[str, str], grid: Grid) -> di
     clocks = {}
     for name, header in headers.items():
         if header in _PRESENTATION_TIMES and _is_presentation(grid.headers):
-            clocks[name] = Clock("Presentation", "0.1ms")
+            clocks[name] = _PRESENTATION_CLOCK
         elif _EPRIME_TIME.fullmatch(header):
-            clocks[name] = Clock("E-Prime", "ms")
+            clocks[name] = _EPRIME_CLOCK
     # Both count in whole numbers, so a fraction shows that someone has converted the times.
     return {} if any((frame[name] % 1 > 0).any() for name in clocks) else clocks

@@ -10,6 +10,7 @@ _HEADER = re.compile(rf"{_QUOTED}(?:[\t,; ]{_QUOTED})*(?=\n|\Z)")
 _BARE = re.compile(r"(?:[-+.,;:0-9eE\s]+|NA|NaN|Inf|TRUE|FALSE)*+")
 # The space between a date and its time of day separates no cells.
 _SPACES = re.compile(r"(?<!\d{4}-\d\d-\d\d) +| +(?!\d\d:\d\d)")
+_SPACE = re.compile(r"(?<!\d{4}-\d\d-\d\d) | (?!\d\d:\d\d)")
 
 
 def from_r(text: str) -> tuple[str, str] | None:
@@ -26,10 +27,14 @@ def from_r(text: str) -> tuple[str, str] | None:
     # What lies outside the quotes, with one mark in the place of each quoted cell.
     outline, delimiter = '"'.join(parts[::2]), start["mark"]
     if delimiter == " ":
-        # Empty cells could not be told from padding, so the spaces give way.
         delimiter = ";" if "," in outline else ","
-        outline = _SPACES.sub(delimiter, outline)
-    named = _has_row_names(outline, parts[1::2], delimiter, start["mark"] == ",")
+        # With na="", each space ends a cell. Where that does not fit the header, they are padding.
+        single = _SPACE.sub(delimiter, outline)
+        widths = {line.count(delimiter) for line in single.split("\n") if line}
+        fits = len(widths) == 1 or _has_row_names(single, parts[1::2], delimiter, numbered=True)
+        outline = single if fits else _SPACES.sub(delimiter, outline)
+    # Between commas, a label and a number with a decimal comma would look the same.
+    named = _has_row_names(outline, parts[1::2], delimiter, numbered=start["mark"] == ",")
     parts[::2] = outline.replace("NA", "").split('"')
     return (f'""{delimiter}' if named else "") + "".join(parts), delimiter
 
@@ -44,15 +49,19 @@ def _split_at_quotes(text: str) -> list[str] | None:
     return None
 
 
-def _has_row_names(outline: str, quoted: list[str], delimiter: str, commas: bool) -> bool:
-    """Tell whether each row begins with a name of its own, for which the header has no cell."""
+def _has_row_names(outline: str, quoted: list[str], delimiter: str, *, numbered: bool) -> bool:
+    """Tell whether each row begins with a name of its own, for which the header has no cell.
+
+    With `numbered`, only whole numbers count as such names.
+    """
     header, *rows = [line for line in outline.split("\n") if line.strip(delimiter)]
     at = width = header.count('"')
     names = set()
     for row in rows:
-        if row[0] != '"' or row.count(delimiter) != width or row.endswith(delimiter):
+        if row[0] != '"' or row.count(delimiter) != width:
             return False
         names.add(quoted[at].strip('"'))
         at += row.count('"')
-    # Between commas, a label and a number with a decimal comma would look the same.
-    return 0 < len(names) == len(rows) and (not commas or all(map(str.isdecimal, names)))
+    # An empty last column looks like a delimiter that closes each row.
+    numbered = numbered or all(row.endswith(delimiter) for row in rows)
+    return 0 < len(names) == len(rows) and (not numbered or all(map(str.isdecimal, names)))

@@ -23,7 +23,7 @@ from xtimescale._core.tables.cells import (
 )
 from xtimescale._core.tables.decoding import decode, read_bytes
 from xtimescale._core.tables.delimited import read_delimited
-from xtimescale._core.tables.experiment_logs import Clock, clocks_of, without_nulls
+from xtimescale._core.tables.experiment_logs import Clock, clocks_of, program_of, without_nulls
 from xtimescale._core.tables.headers import Request, split_unit
 from xtimescale._core.tables.layout import Grid, check_size
 from xtimescale._core.tables.numerals import PLACEHOLDERS, DecimalMark, is_number, mostly_numbers
@@ -53,6 +53,8 @@ class Table:
         The unit that the header of a column asked for states, in lower case.
     clocks
         For columns of numbers that Presentation or E-Prime timed: the program and its unit.
+    program
+        The same for the whole table, whose other columns may be in any unit.
     """
 
     frame: pd.DataFrame
@@ -60,6 +62,7 @@ class Table:
     row_labels: Sequence[str] = field(default=(), repr=False)
     units: Mapping[str, str] = field(default_factory=dict, repr=False)
     clocks: Mapping[str, Clock] = field(default_factory=dict, repr=False)
+    program: Clock | None = field(default=None, repr=False)
 
     def row(self, position: int) -> str:
         """Say how the user finds the row at a position of `frame`, as in "row 17"."""
@@ -178,7 +181,7 @@ def read_table(
     # The brackets of E-Prime's Sound.RT[Trial] hold no unit.
     stated = {name: split_unit(grid.headers[at])[1] for name, at in found.items()}
     units = {name: unit for name, unit in stated.items() if unit and name not in clocks}
-    table = Table(frame, grid.name, grid.row_labels, units, clocks)
+    table = Table(frame, grid.name, grid.row_labels, units, clocks, program_of(grid))
     _question_totals(table, list(measured))
     return table
 

@@ -11,7 +11,7 @@ from xtimescale._core.alignment import as_text
 from xtimescale._core.electrodes import VOLTAGE_TYPES
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.tables import read_table
-from xtimescale.io.bids.finding import Named
+from xtimescale.io.formats.bids_names import Named
 
 _TYPES = {
     **{kind.upper(): kind for kind in (*VOLTAGE_TYPES, "eog", "ecg", "emg", "resp", "gsr")},

@@ -11,7 +11,7 @@ from xtimescale._core.errors import warn
 from xtimescale._core.mark_labels import Mark
 from xtimescale._core.marks import Marks
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.io.bids.inheritance import number
+from xtimescale.io.formats.bids_sidecars import number
 from xtimescale.io.mne.recordings import refuse_truncated
 
 

@@ -14,8 +14,8 @@ from xtimescale._core.mark_labels import Mark, likely_marks, marks_named
 from xtimescale._core.tables import read_table
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.bids.channels import without_placeholders
-from xtimescale.io.bids.inheritance import Sidecars
 from xtimescale.io.formats.annotating import CHANNELS
+from xtimescale.io.formats.bids_sidecars import Sidecars
 from xtimescale.io.formats.units import PER_SECOND, per_si_unit
 
 _FIRST = ["onset", "duration", "label"]

@@ -1,16 +1,14 @@
 """Singling out one recording of a BIDS dataset, which may be split over several files."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from xtimescale._core.errors import InputError, MissingFileError, listing
 from xtimescale._core.extras import require_extra
+from xtimescale.io.formats.bids_names import DATATYPES, SIGNALS, Named, named
 from xtimescale.io.formats.files import FilePath, existing_path
 
-DATATYPES = ["ieeg", "eeg"]
-SIGNALS = [".vhdr", ".edf", ".EDF", ".bdf", ".set", ".fif", ".mefd", ".nwb"]
 # The keys that file names have for the arguments of `read_bids`.
 _KEYS = {
     "subject": "sub",
@@ -19,42 +17,6 @@ _KEYS = {
     "processing": "proc",
     "description": "desc",
 }
-_NAME = re.compile(r"(?P<entities>([a-z]+-[^_]+_)*)(?P<suffix>[a-z]+)(?P<extension>\.[\w.]+)")
-
-
-class Named(NamedTuple):
-    """A file, and what its name says."""
-
-    path: Path
-    entities: dict[str, str]
-    suffix: str
-    extension: str
-
-    @property
-    def whole(self) -> dict[str, str]:
-        """The entities that all parts of a split recording share."""
-        return {key: label for key, label in self.entities.items() if key != "split"}
-
-    @property
-    def split(self) -> int:
-        """The number of this part."""
-        return int(self.entities.get("split", 1))
-
-
-def named(path: Path) -> Named | None:
-    """Take a file's name apart, unless it is no name of BIDS.
-
-    Examples
-    --------
-    >>> named(Path("sub-01_task-rest_events.tsv"))[1:]
-    ({'sub': '01', 'task': 'rest'}, 'events', '.tsv')
-    """
-    if (match := _NAME.fullmatch(path.name)) is None:
-        return None
-    entities = dict(re.findall(r"([a-z]+)-([^_]+)_", match["entities"]))
-    if not entities.get("split", "1").isdecimal():
-        return None
-    return Named(path, entities, match["suffix"], match["extension"])
 
 
 def find_recording(path: FilePath, wanted: Mapping[str, Any], space: str | None) -> list[Named]:

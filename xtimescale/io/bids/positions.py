@@ -1,6 +1,6 @@
 """electrodes.tsv and coordsystem.json: where each channel lies, also if it is a bipolar one."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -8,9 +8,10 @@ import pandas as pd
 from xtimescale._core.alignment import as_text
 from xtimescale._core.electrodes import VOLTAGE_TYPES
 from xtimescale._core.errors import listing, warn
-from xtimescale._core.frames import frame_of, in_ras, mne_frame, question_head
+from xtimescale._core.frames import in_ras, mne_frame, question_head
 from xtimescale.io.bids.channels import read_by_name
-from xtimescale.io.bids.finding import Named
+from xtimescale.io.formats.bids_names import Named
+from xtimescale.io.formats.bids_sidecars import system_of
 from xtimescale.io.formats.contacts import contacts_by_channel
 from xtimescale.io.formats.units import PER_METRE, per_si_unit
 from xtimescale.io.mne.info import digitisation
@@ -30,15 +31,24 @@ class Positions(NamedTuple):
     system: str
 
 
-def apply_positions(file: Named, stated: Mapping[str, Any], datatype: str, info: Any) -> Positions:
-    """Set the positions in `info` from electrodes.tsv and what coordsystem.json has `stated`."""
+def apply_positions(
+    file: Named, stated: Mapping[str, Any], datatype: str, info: Any, recorded: Sequence[str]
+) -> Positions:
+    """Set the positions in `info` from electrodes.tsv and what coordsystem.json has `stated`.
+
+    `recorded` has all the channels of channels.tsv, of which `info` may hold a selection.
+    """
     from xtimescale.io.mne.private import set_digitisation
 
     name = file.path.name
-    units, system = _system(file, stated, "iEEG" if datatype == "ieeg" else "EEG")
+    prefix = "iEEG" if datatype == "ieeg" else "EEG"
+    units = str(stated.get(f"{prefix}CoordinateUnits", "n/a"))
+    key = f"{prefix}CoordinateSystem"
+    system = system_of(file, str(stated[key]) if key in stated else None)
+    per_metre = per_si_unit(units, PER_METRE)
     listed = read_by_name(file.path, numbers=_AXES, optional=["z"])
-    table = _by_channel(listed, name, info)
-    if (per_metre := per_si_unit(units, PER_METRE)) is None:
+    table = _by_channel(listed, per_metre, name, info, recorded)
+    if per_metre is None:
         if units != "pixels" and table[["x", "y"]].notna().any(axis=None):
             warn(
                 f"The positions in {name} have no known unit, so they are kept as "
@@ -57,29 +67,17 @@ def apply_positions(file: Named, stated: Mapping[str, Any], datatype: str, info:
     return Positions(table.drop(columns=_AXES, errors="ignore"), units, system)
 
 
-def _system(file: Named, stated: Mapping[str, Any], prefix: str) -> tuple[str, str]:
-    """Return the unit and the coordinate system, each "n/a" if it is not known."""
-    space = file.entities.get("space", "n/a")
-    system = str(stated.get(f"{prefix}CoordinateSystem", space))
-    # Only a label that names a system can contradict one. Others are a lab's own.
-    if mne_frame(space) or frame_of(space) in ("ACPC", "MNI152", "Talairach"):
-        if not frame_of(system):
-            system = space if system == "n/a" else system
-        elif frame_of(system) != frame_of(space):
-            warn(
-                f"{file.path.name} is named for the space {space!r}, and its coordsystem.json says "
-                f"that the positions are in {system!r}, which is used. Correct one of them."
-            )
-    return str(stated.get(f"{prefix}CoordinateUnits", "n/a")), system
-
-
-def _by_channel(listed: pd.DataFrame, file: str, info: Any) -> pd.DataFrame:
+def _by_channel(
+    listed: pd.DataFrame, per_metre: float | None, file: str, info: Any, recorded: Sequence[str]
+) -> pd.DataFrame:
     """Return a row for each channel: its own, its contact's, or one midway between two."""
     names = [as_text(name) for name in info.ch_names]
     kinds = dict(zip(names, info.get_channel_types(), strict=True))
     placed = set(listed.index[listed["x"].notna()])
     unplaced = [name for name in names if kinds[name] in VOLTAGE_TYPES and name not in placed]
-    contacts = contacts_by_channel(unplaced, list(listed.index), kinds)
+    metres = listed.reindex(columns=_AXES).to_numpy(float) / (per_metre or float("nan"))
+    places = dict(zip(listed.index, metres, strict=True))
+    contacts = contacts_by_channel(unplaced, places, kinds, recorded=recorded)
     bad = set(map(as_text, info["bads"]))
     if unknown := [name for name in unplaced if name not in {*listed.index, *contacts, *bad}]:
         warn(f"{file} does not list {listing(unknown)}, so their positions are unknown.")

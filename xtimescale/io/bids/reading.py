@@ -21,10 +21,10 @@ from xtimescale.io.bids.channels import Channels, apply_channels, read_channels
 from xtimescale.io.bids.description import apply_description, check_duration, epoch_starts
 from xtimescale.io.bids.events import read_events, with_channels
 from xtimescale.io.bids.finding import find_recording
-from xtimescale.io.bids.inheritance import Sidecars
 from xtimescale.io.bids.marks import as_columns, with_events, with_joins
 from xtimescale.io.bids.positions import Positions, apply_positions
 from xtimescale.io.bids.signals import Request, Signal, late_starts, open_signals, start_of
+from xtimescale.io.formats.bids_sidecars import Sidecars
 from xtimescale.io.formats.chunks import Chunks
 from xtimescale.io.formats.electrodes import coordinate_name
 from xtimescale.io.mne.projectors import spread
@@ -151,7 +151,8 @@ def _described(
     positions = None
     if electrodes := sidecars.electrodes(space):
         stated = sidecars.coordinate_system(electrodes)
-        positions = apply_positions(electrodes, stated, file.parent.name, info)
+        recorded = [] if channels is None else list(channels.table.index)
+        positions = apply_positions(electrodes, stated, file.parent.name, info, recorded)
         tables["electrode"] = positions.table
 
     data = signal.array()

@@ -12,7 +12,7 @@ import xarray as xr
 from xtimescale._core.electrodes import is_bad, texts
 from xtimescale._core.errors import InputError, MissingFileError, listing, warn
 from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale.io.bids.finding import Named
+from xtimescale.io.formats.bids_names import Named
 from xtimescale.io.formats.chunks import Chunks
 from xtimescale.io.formats.files import existing_path
 from xtimescale.io.formats.nwb import NAME_COLUMNS, read_nwb

@@ -21,13 +21,15 @@ from xtimescale._core.frames import Labelled
 from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.columns import free_name, storable
+from xtimescale.io.formats.bids_names import Named, named
+from xtimescale.io.formats.bids_sidecars import Sidecars, system_of
 from xtimescale.io.formats.contacts import contacts_by_channel
 from xtimescale.io.formats.files import explaining_failure
 from xtimescale.io.formats.units import PER_METRE, column_scale, per_si_unit
 from xtimescale.prep.spatial.bipolar import merged_ends
 
 _NAMES = ("electrode", "name", "electrode_name", "channel", "channel_name", "contact", "label")
-_BAD = {
+MARKS = {
     "bad": {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False},
     "status": {"bad": True, "good": False},
 }
@@ -60,7 +62,8 @@ def read_electrodes(
     match
         The recording. The result then has its electrodes, with a warning of any that the table
         lacks, and keeps its bad marks and whatever else the table leaves open. A bipolar channel,
-        such as "A1-A2", lies midway between its contacts.
+        such as "A1-A2", lies midway between its contacts, and one against a distant reference at
+        its first contact.
     name
         The column of electrode names, if it is not `electrode`, `name`, `channel`, `contact` or
         `label`.
@@ -69,7 +72,8 @@ def read_electrodes(
     coordinate_system
         That of the positions, by its name in BIDS, such as "ScanRAS" or "MNI152NLin2009cAsym".
         Both this and the unit are otherwise taken from the `coordsystem.json` that belongs to a
-        BIDS `electrodes.tsv`. Axes such as "EEGLAB" and "CTF" are turned to MNE's.
+        BIDS `electrodes.tsv`, or the system from the `space` in its name. Axes such as "EEGLAB"
+        and "CTF" are turned to MNE's.
     encoding, decimal, sheet
         For files in which the code page, decimal mark or worksheet is ambiguous.
 
@@ -101,23 +105,35 @@ def read_electrodes(
     labels = _labels(table)
     columns = {str(key): column.to_numpy() for key, column in table.frame.items()}
     del columns["electrode"]
-    variables = _take_positions(columns, table, position_unit, coordinate_system, _sidecar(path))
+    sidecar = _sidecar(path)
+    if (file := _bids_file(path)) and coordinate_system is None:
+        system = system_of(file, sidecar.get("System", "n/a"))
+        sidecar |= {} if system == "n/a" else {"System": system}
+    variables = _take_positions(columns, table, position_unit, coordinate_system, sidecar)
     if (bad := _take_marks(columns, table)) is not None:
         variables["bad"] = BAD.of(bad)
     variables |= described(columns, variables)
     electrodes = xr.Dataset(variables, {"electrode": text_labels("electrode", labels)})
-    return electrodes if match is None else _matched(electrodes, match, table.name)
+    return electrodes if match is None else _matched(electrodes, match, table.name, file)
+
+
+def _bids_file(path: object) -> Named | None:
+    """Take the name of a table apart, if it is that of a BIDS electrodes.tsv."""
+    if not isinstance(path, str | os.PathLike) or not str(path).endswith("electrodes.tsv"):
+        return None
+    # Links are not followed: a dataset may keep the content of its files elsewhere.
+    return named(Path(os.path.normpath(Path(path).expanduser().absolute())))
 
 
 def _sidecar(path: object) -> dict[str, str]:
-    """Return the "System" and "Units" that BIDS states beside a table, where it does."""
-    if not isinstance(path, str | os.PathLike) or not str(path).endswith("electrodes.tsv"):
-        return {}
-    file = Path(str(path).removesuffix("electrodes.tsv") + "coordsystem.json").expanduser()
-    if not file.is_file():
-        return {}
-    with explaining_failure(file, "a JSON object"):
-        stated = dict(json.loads(file.read_bytes()))
+    """Return the "System" and "Units" that BIDS states for a table, where it does."""
+    stated = {}
+    beside = Path(str(path).removesuffix("electrodes.tsv") + "coordsystem.json")
+    if file := _bids_file(path):
+        stated = Sidecars(file).coordinate_system(file)
+    elif str(path).endswith("electrodes.tsv") and (beside := beside.expanduser()).is_file():
+        with explaining_failure(beside, "a JSON object"):
+            stated = dict(json.loads(beside.read_bytes()))
     return {
         key: str(stated[entry])
         for key in ("System", "Units")
@@ -237,7 +253,7 @@ def _labels(table: Table) -> list[str]:
 def _take_marks(columns: dict[str, Array], table: Table) -> Array | None:
     """Remove the columns that mark electrodes as bad, and return the marks."""
     marks = []
-    for key, meanings in _BAD.items():
+    for key, meanings in MARKS.items():
         words = [str(word or "n/a").lower() for word in columns.get(key, ())]
         unknown = [row for row, word in enumerate(words) if word not in (*meanings, "n/a")]
         # A status may be about something else, unless some of it says "bad".
@@ -252,12 +268,14 @@ def _take_marks(columns: dict[str, Array], table: Table) -> Array | None:
     return np.any(marks, axis=0) if marks else None
 
 
-def _matched(electrodes: xr.Dataset, recording: object, table: str) -> xr.Dataset:
+def _matched(
+    electrodes: xr.Dataset, recording: object, table: str, file: Named | None
+) -> xr.Dataset:
     if not isinstance(recording, xr.DataArray | xr.Dataset):
         raise InputError(f"match is a {type(recording).__name__}. Give the recording, or None.")
     require_dims(recording, ["electrode"], "the recording")
     wanted = labels_of(recording["electrode"], "electrode") or []
-    electrodes = _with_pairs(electrodes, recording, wanted)
+    electrodes = _with_pairs(electrodes, recording, wanted, file)
     rows = electrodes.indexes["electrode"].get_indexer(pd.Index(wanted))
     if (rows < 0).all():
         raise InputError(
@@ -293,13 +311,32 @@ def _matched(electrodes: xr.Dataset, recording: object, table: str) -> xr.Datase
     return xr.Dataset(variables, {"electrode": recording["electrode"].variable})
 
 
-def _with_pairs(electrodes: xr.Dataset, recording: Labelled, wanted: list[str]) -> xr.Dataset:
+def _recorded_with(channels: list[str], file: Named | None) -> set[str]:
+    """Return all the channels of each channels.tsv near a BIDS table that has the given ones."""
+    recorded: set[str] = set()
+    for path in Sidecars(file).channel_tables() if file and channels else ():
+        lines = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
+        # BIDS puts the names in the first column.
+        if (names := {as_text(line.partition("\t")[0]) for line in lines}) >= set(channels):
+            recorded |= names
+    return recorded
+
+
+def _with_pairs(
+    electrodes: xr.Dataset, recording: Labelled, wanted: list[str], file: Named | None
+) -> xr.Dataset:
     """Add a row for each channel of which the table has just the contacts."""
     index = electrodes.indexes["electrode"]
     kinds = dict(zip(wanted, texts(recording, "channel_type"), strict=False))
-    found = contacts_by_channel([name for name in wanted if name not in index], list(index), kinds)
     # A name without a dash that differs from the table's may well be another electrode.
-    found = {name: ends for name, ends in found.items() if "-" in name}
+    channels = [name for name in wanted if name not in index and "-" in name]
+    metres = frames.positions_of(electrodes) if set(POSITION) <= set(electrodes) else None
+    places = dict(
+        zip(index, np.full((len(index), 3), np.nan) if metres is None else metres, strict=True)
+    )
+    made = [name for name, end in zip(wanted, texts(recording, "cathode"), strict=False) if end]
+    recorded = _recorded_with(channels, file)
+    found = contacts_by_channel(channels, places, kinds, recorded=recorded, bipolar=made)
     pairs = {name: [index.get_loc(ends[at]) for at in (0, -1)] for name, ends in found.items()}
     if not pairs:
         return electrodes

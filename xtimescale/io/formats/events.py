@@ -79,6 +79,8 @@ def read_events(
     for name, scale in scales.items():
         _check_times(table, name)
         events[name] /= scale or 1.0
+    if scales["onset"] is None:
+        _question_seconds(table, onset)
     if "offset" not in events and (per_second := scales["onset"] or 1) != 1:
         _add_offset(events, per_second)
     if "label" in events:
@@ -101,6 +103,18 @@ def _scale(table: Table, name: str, time_unit: str | None, in_file: bool) -> flo
             f"{clock.unit!r}. Leave out the option, or rename the column if it was converted."
         )
     return scale or own
+
+
+def _question_seconds(table: Table, header: str) -> None:
+    """Warn of onsets without a unit in the log of a program that does not count seconds."""
+    onsets = table.frame["onset"].dropna()
+    # Its clock gives whole numbers, so fractions come from a conversion.
+    if table.program and onsets.any() and not (onsets % 1).any():
+        warn(
+            f"{table.name} comes from {table.program.program}, and its column {header!r} states no "
+            f"unit, so it is read as seconds. Pass time_unit={table.program.unit!r} if it is in "
+            "the program's unit, or else time_unit='s'."
+        )
 
 
 def _add_offset(events: pd.DataFrame, per_second: float) -> None:

@@ -19,7 +19,7 @@ from xtimescale._core.options import check_flag
 from xtimescale._core.results import TIME, labelled, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.io.formats.chunks import Chunks, chunk_sizes
-from xtimescale.io.formats.electrodes import described, position
+from xtimescale.io.formats.electrodes import MARKS, described, position
 from xtimescale.io.formats.files import (
     FilePath,
     check_unchanged,
@@ -119,7 +119,7 @@ def read_nwb(
         units = "V" if per_si_unit(stated, PER_VOLT) == 1 else stated
         neural = isinstance(chosen, pynwb.ecephys.ElectricalSeries)
     coords["unit"] = text_labels("electrode", [units] * samples.shape[0])
-    _mark_by_status(coords, file)
+    _mark_bad(coords, file)
     if {"x", "y", "z"} <= coords.keys():
         places = np.stack([coords[axis].values for axis in "xyz"], axis=1)
         question_head(places, file.name, "Check position_unit=.", microscopic=True)
@@ -274,20 +274,25 @@ def _electrode_coords(
     return coords | described(columns, coords)
 
 
-def _mark_by_status(coords: dict[str, xr.Variable], file: Path) -> None:
-    """Add the channels whose `status` is "bad" to the bad ones."""
-    if (column := coords.get("electrode_status")) is None:
-        return
-    words = np.array([as_text(word).strip().lower() for word in column.values])
-    # A status may be about something else, unless some of it says "good" or "bad".
-    if not {"good", "bad"} & set(words):
-        return
-    if odd := sorted(set(words) - {"good", "bad", "", "n/a"}):
-        warn(
-            f"In {file.name}, some electrodes have the status {listing(odd)}, and only 'bad' marks "
-            "one as bad. If they are, set the coordinate 'bad' from 'electrode_status'."
-        )
-    coords["bad"] = BAD.of((words == "bad") | (coords["bad"].values if "bad" in coords else False))
+def _mark_bad(coords: dict[str, xr.Variable], file: Path) -> None:
+    """Add the channels that a column `status` or `bad`, in any case, marks to the bad ones."""
+    for name, column in list(coords.items()):
+        key = name.removeprefix("electrode_").lower()
+        if name == "bad" or (meanings := MARKS.get(key)) is None:
+            continue
+        words = [as_text(word).strip().lower().removesuffix(".0") for word in column.values]
+        # A status may be about something else, unless some of it says "good" or "bad".
+        if key == "status" and not meanings.keys() & words:
+            continue
+        if odd := sorted(set(words) - {*meanings, "", "n/a", "nan"}):
+            called = "status" if key == "status" else "mark"
+            warn(
+                f"In {file.name}, some electrodes have the {called} "
+                f"{listing(odd)}, and only {listing(meanings)} are understood. If they are bad, "
+                f"set the coordinate 'bad' from {name!r}."
+            )
+        marks = np.array([meanings.get(word, False) for word in words])
+        coords["bad"] = BAD.of(marks | (coords["bad"].values if "bad" in coords else False))
 
 
 def _chunk_sizes(

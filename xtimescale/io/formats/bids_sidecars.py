@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from xtimescale._core.errors import InputError, MissingFileError, listing, warn
-from xtimescale.io.bids.finding import DATATYPES, SIGNALS, Named, named
+from xtimescale._core.frames import frame_of, mne_frame
+from xtimescale.io.formats.bids_names import DATATYPES, SIGNALS, Named, named
 from xtimescale.io.formats.files import existing_path
 
 # These may tell sets of positions apart, without being in the name of any signal.
@@ -28,7 +29,8 @@ class Sidecars:
         self.signal = signal
         above = signal.path.parents
         # Going by the folders' names keeps a signal that lies elsewhere from inheriting strangers.
-        depth = next((at for at in (1, 2) if above[at].name.startswith("sub-")), -1) + 1
+        subject = [at for at, folder in enumerate(above[:3]) if folder.name.startswith("sub-")]
+        depth = next((at for at in (1, 2, 0) if at in subject), -1) + 1
         self._folders = [above[at] for at in range(depth, -1, -1)]
         self._levels = [
             list(filter(None, map(named, sorted(folder.iterdir())))) for folder in self._folders
@@ -113,6 +115,10 @@ class Sidecars:
             levels = [[further]] if further else []
         return _merged(levels, needed=True)
 
+    def channel_tables(self) -> list[Path]:
+        """Return every channels.tsv in the folder and above, whichever signal it is for."""
+        return [file.path for level in self._called("channels", ".tsv") for file in level]
+
     def _applying(
         self, suffix: str, extension: str, entities: Mapping[str, str]
     ) -> list[list[Named]]:
@@ -162,6 +168,26 @@ class Sidecars:
                 f"{fix if len(spaces) > 1 else 'Remove all but one.'}"
             )
         return best[0]
+
+
+def system_of(file: Named, stated: str | None) -> str:
+    """Return the coordinate system of electrodes.tsv, given what its coordsystem.json states."""
+    space = file.entities.get("space", "n/a")
+    # Only a label that names a system can contradict one. Others are a lab's own.
+    if not mne_frame(space) and frame_of(space) not in ("ACPC", "MNI152", "Talairach"):
+        return space if stated is None else stated
+    if stated is None or stated == "n/a":
+        return space
+    # Axes that point to the nose must be turned, so "Other" cannot stand for them.
+    turned = not frame_of(stated) and frame_of(space) == frame_of("CTF")
+    used = space if turned else stated
+    if turned or frame_of(stated) not in ("", frame_of(space)):
+        warn(
+            f"{file.path.name} is named for the space {space!r}, and its coordsystem.json says "
+            f"that the positions are in {stated!r}. They are taken to be in {used!r}. Correct one "
+            "of the two."
+        )
+    return used
 
 
 def number(stated: Mapping[str, Any], key: str) -> float | None:
