@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.errors import InputError
+from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_number
 from xtimescale._core.rounding import last_digit, simplest_between
 
@@ -120,6 +120,16 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
     rate = simplest_between(last / (span + doubt), last / (span - doubt))
     on_grid = round(start * rate) / rate
     return TimeAxis(on_grid if abs(on_grid - start) <= doubt else start, rate, stored.size)
+
+
+def questioned_baseline(samples: slice, times: TimeAxis) -> slice:
+    """Warn of a baseline of one sample, whose noise would enter every other sample in full."""
+    if samples.stop - samples.start == 1:
+        warn(
+            f"The baseline holds only the sample at {times.values[samples.start]:g} s, whose noise "
+            "then enters the whole response. Widen it, or start earlier."
+        )
+    return samples
 
 
 def _stamps(data: xr.DataArray | xr.Dataset, dim: str) -> tuple[Floats, float | None]:

@@ -18,8 +18,7 @@ from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.marks import without_joins
 from xtimescale._core.options import check_choice, check_count, check_flag
 from xtimescale._core.results import TIME, Variable, step_provenance
-from xtimescale._core.time_axis import TimeAxis, time_axis
-from xtimescale.prep.events.baselines import questioned_baseline
+from xtimescale._core.time_axis import TimeAxis, questioned_baseline, time_axis
 from xtimescale.tf.axes import EDGE, FREQUENCY, window_samples
 from xtimescale.tf.wavelets import (
     NOTABLE,

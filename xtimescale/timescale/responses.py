@@ -19,8 +19,7 @@ from xtimescale._core.options import check_interval, check_number
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import TIME, Variable, provenance
 from xtimescale._core.status import STATUS, Status, screen
-from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
-from xtimescale.prep.events.baselines import questioned_baseline
+from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, questioned_baseline, time_axis
 
 
 @leaves_out_bad_spans("epochs")

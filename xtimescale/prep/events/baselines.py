@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.errors import InputError, warn
+from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_interval
-from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis
+from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, questioned_baseline
 
 Baseline: TypeAlias = tuple[float | None, float | None]
 
@@ -28,16 +28,6 @@ def baseline_samples(baseline: Any, times: TimeAxis) -> slice:
             f"cover {times.start:g} to {times.stop:g} s. Change it, or cut with a wider window."
         )
     return questioned_baseline(slice(first, min(last + 1, times.size)), times)
-
-
-def questioned_baseline(samples: slice, times: TimeAxis) -> slice:
-    """Warn of a baseline of one sample, whose noise would enter every other sample in full."""
-    if samples.stop - samples.start == 1:
-        warn(
-            f"The baseline holds only the sample at {times.values[samples.start]:g} s, whose noise "
-            "then enters the whole response. Widen it, or start earlier."
-        )
-    return samples
 
 
 def finite_mean(data: xr.Variable, dims: Sequence[str]) -> xr.Variable:

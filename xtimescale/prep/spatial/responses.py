@@ -21,8 +21,7 @@ from xtimescale._core.options import check_interval, check_number, check_values
 from xtimescale._core.results import Variable, provenance, text_labels
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale._core.tables.levels import as_levels
-from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
-from xtimescale.prep.events.baselines import questioned_baseline
+from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, questioned_baseline, time_axis
 
 # Takes (trial, time) and the trials of each condition. Gives their responses and the baseline SD.
 _Measure = Callable[[Floats, Sequence[Integers]], tuple[Floats, float]]

@@ -19,8 +19,7 @@ from xtimescale._core.results import (
     recorded_parameters,
     step_provenance,
 )
-from xtimescale._core.time_axis import ON_SAMPLE, time_axis
-from xtimescale.prep.events.baselines import questioned_baseline
+from xtimescale._core.time_axis import ON_SAMPLE, questioned_baseline, time_axis
 
 # Weights this far below those of another amplitude bin are a solver's rounding, not a response.
 _ROUNDING = 1e-9
