@@ -64,7 +64,7 @@ def write_table(
         data = _text_bytes(rows, "\t", blanks)
     else:
         data = _text_bytes(rows, ",", [""] * frame.shape[1])
-    _publish(data, path, overwrite)
+    publish(data, path, overwrite=overwrite)
 
 
 def _rows(frame: pd.DataFrame, name: str) -> list[list[Cell]]:
@@ -105,7 +105,8 @@ def _text_bytes(rows: list[list[Cell]], delimiter: str, blanks: list[str]) -> by
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def _publish(data: bytes, path: Path, overwrite: bool) -> None:
+def publish(data: bytes, path: Path, *, overwrite: bool) -> None:
+    """Write a file so that it appears whole or not at all."""
     target = path.resolve()
     temporary = target.with_name(f".{uuid.uuid4().hex}.part")
     try:

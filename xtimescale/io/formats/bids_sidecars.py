@@ -115,6 +115,18 @@ class Sidecars:
             levels = [[further]] if further else []
         return _merged(levels, needed=True)
 
+    def possible(self) -> list[Path]:
+        """Return the files of the signal itself, and every sidecar that could apply to it."""
+
+        def fits(file: Named) -> bool:
+            free = _OF_POSITIONS if file.suffix in ("electrodes", "coordsystem") else ()
+            own = self.signal.whole
+            return all(own.get(key) == label or key in free for key, label in file.whole.items())
+
+        suffixes = (self.signal.suffix, "channels", "events", "electrodes", "coordsystem")
+        files = (file for level in self._levels for file in level if file.suffix in suffixes)
+        return [file.path for file in files if fits(file)]
+
     def channel_tables(self) -> list[Path]:
         """Return every channels.tsv in the folder and above, whichever signal it is for."""
         return [file.path for level in self._called("channels", ".tsv") for file in level]

@@ -1,0 +1,1 @@
+"""From a BIDS dataset to derivatives and a report."""

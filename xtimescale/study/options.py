@@ -1,0 +1,125 @@
+"""Every option of a study: its type, its default and what it means.
+
+These classes are the one description of `study.toml`. Reading it, the file that `--init` writes and
+the manual's table all follow from them. None stands for a key that is left out.
+"""
+
+from dataclasses import MISSING, dataclass, field
+from typing import Any, Literal
+
+
+def option(default: Any, meaning: str) -> Any:
+    """Declare a key. One whose default is `MISSING` must be given."""
+    return field(default=default, metadata={"meaning": meaning})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """How every recording is read, screened and referenced."""
+
+    line_frequency: float | None = option(
+        None, "Of the mains, in Hz. By default it is the sidecar's, or else found in the data."
+    )
+    screen: Literal["flat", "variance", "correlation", "none"] = option(
+        "flat",
+        "How bad channels are found, besides those of channels.tsv. 'variance' and 'correlation' "
+        "compare neighbours, and need positions.",
+    )
+    exclude: tuple[str, ...] = option(
+        (), "Further channels to leave out: 'A1' of every subject, or '03:A1' of one."
+    )
+    reference: Literal["auto", "average", "bipolar", "none"] | tuple[str, ...] = option(
+        "auto",
+        "The reference, or a list of reference channels. 'auto' is the common average, unless "
+        "there are fewer than three good channels.",
+    )
+    keep_bad_spans: bool = option(False, "Whether to use the stretches that are marked as bad.")
+    word_marks: bool = option(
+        True, "Whether events called 'bad', 'edge' or 'boundary' are marks, and not spoken words."
+    )
+    space: str | None = option(None, "Which electrodes.tsv to use, if there are several spaces.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signal:
+    """Which recordings a measure takes, and what it takes of them."""
+
+    task: str = option(MISSING, "The BIDS task whose runs are analysed.")
+    signal: Literal["auto", "envelope", "voltage"] = option(
+        "auto", "'auto' is the band's envelope for iEEG, and the band-passed voltage for EEG."
+    )
+    band: tuple[float, float] | None = option(
+        None,
+        "In Hz, with 0 for an open end of a voltage's band. By default 70 to 140 for an envelope, "
+        "and 1 to 40 for a voltage.",
+    )
+    rate: float | None = option(None, "The sampling rate of the analysis in Hz. By default 100.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tci(Signal):
+    """Integration windows by temporal context invariance."""
+
+    design: str | None = option(
+        None,
+        "The table of segments, relative to the dataset. Without it, the design is recovered from "
+        "the sounds.",
+    )
+    stimuli: str = option("stimuli", "The folder of the sounds, relative to the dataset.")
+    sequence_column: str | None = option(
+        None,
+        "The column of events.tsv that names the sequence. By default 'sequence', 'stim_file', "
+        "'trial_type' and 'value' are tried.",
+    )
+    crossfade: float | None = option(None, "In seconds. By default it is the design's.")
+    audio_channel: str = option(
+        "auto",
+        "The channel that recorded the sound, from which the true onsets are measured. 'auto' "
+        "looks for one, and 'none' trusts events.tsv.",
+    )
+    repair: bool = option(True, "Whether to undo the faults that the checks find.")
+    min_reliability: float = option(
+        0.05, "The least correlation between repetitions of an electrode that is fitted."
+    )
+    alpha: float = option(1e-5, "An included electrode has a calibrated p-value below this.")
+    method: Literal["efficient", "published"] = option("efficient", "How windows are fitted.")
+    interval: float = option(0.9, "The level of the confidence intervals.")
+    widths: tuple[float, ...] | None = option(
+        None, "The widths to try, in seconds. By default they are the method's."
+    )
+    lags: tuple[float, float] = option((0.0, 3.0), "The lags of the correlations, in seconds.")
+    n_null: int = option(100, "The number of scrambled fits for the paper's p-value.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trf(Signal):
+    """Response functions to the envelope of the sounds."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timescale(Signal):
+    """Intrinsic timescales."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group:
+    """Anatomy and statistics across subjects."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A whole configuration. A measure is run if its section is there."""
+
+    seed: int = option(0, "Of all that is random.")
+    exclude_subjects: tuple[str, ...] = option((), "Subjects to leave out of the study.")
+    recording: Recording = Recording()
+    tci: Tci | None = None
+    trf: Trf | None = None
+    timescale: Timescale | None = None
+    group: Group = Group()
+
+    @property
+    def measures(self) -> dict[str, Signal]:
+        """The sections that ask for a measure, by name."""
+        sections = {"tci": self.tci, "trf": self.trf, "timescale": self.timescale}
+        return {name: section for name, section in sections.items() if section is not None}

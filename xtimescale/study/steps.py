@@ -1,0 +1,213 @@
+"""Steps that run once: each is known by all that it depends on, and remembered when it is done.
+
+A step's record is written last and in one move. So a run that is killed leaves either a finished
+step, or one that is done again.
+"""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, is_dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from xtimescale._core.errors import DataWarning
+from xtimescale._core.tables.writing import publish
+
+Level: TypeAlias = Literal["error", "warning", "note"]
+
+# A larger file is known by its size and the time of its last change.
+_HASHED_BYTES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that the reader of the report should know.
+
+    Attributes
+    ----------
+    level
+        An error cost a result, a warning needs a look, and a note says what was done.
+    topic
+        A few words that name its kind, such as "Late run".
+    text
+        Whole sentences, without the subject.
+    """
+
+    level: Level
+    topic: str
+    text: str
+    subject: str | None = None
+
+
+@dataclass
+class Record:
+    """What a step has found, and its `facts`, which must suit JSON.
+
+    `findings` include those of the steps before it.
+    """
+
+    subject: str | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+
+    def found(self, level: Level, topic: str, text: str) -> None:
+        """Add a finding, unless it is there already."""
+        self.add(Finding(level, topic, text, self.subject))
+
+    def add(self, *findings: Finding) -> None:
+        """Add those of the findings that are new."""
+        self.findings += [one for one in dict.fromkeys(findings) if one not in self.findings]
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Turn each `DataWarning` into a finding."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            show = warnings.showwarning
+
+            def keep(message: Any, category: type[Warning], *others: Any, **named: Any) -> None:
+                if issubclass(category, DataWarning):
+                    self.found("warning", "Data", str(message))
+                else:
+                    show(message, category, *others, **named)
+
+            warnings.showwarning = keep
+            yield
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One piece of work.
+
+    Attributes
+    ----------
+    name
+        Names its record, and is unique in a study.
+    title
+        What it does, for progress and the dry run.
+    inputs
+        The options, and the `fingerprint` of the files, that its result depends on.
+    compute
+        Fills in a `Record`, given those of `after`, and writes the `outputs` over any old ones.
+    """
+
+    name: str
+    title: str
+    inputs: Mapping[str, Any]
+    compute: Callable[[Record, list[Record]], None]
+    outputs: tuple[Path, ...] = ()
+    after: tuple["Step", ...] = ()
+    subject: str | None = None
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of its inputs, the steps before it and this package's code."""
+        parts = [self.inputs, [step.key for step in self.after], _code()]
+        return hashlib.sha256(_as_json(parts).encode()).hexdigest()
+
+
+class Ledger:
+    """The records of the finished steps of one output folder. A `dry` one writes nothing."""
+
+    def __init__(self, output: Path, *, dry: bool = False) -> None:
+        self._folder, self._dry = output / ".steps", dry
+        self._done: dict[str, Record] = {}
+        self.computed: list[Step] = []
+        self.announce: Callable[[Step], None] = lambda step: None
+
+    def finished(self, step: Step) -> Record | None:
+        """Return a step's record if it was done with the same inputs, and its outputs are there."""
+        if step.key in self._done:
+            return self._done[step.key]
+        try:
+            stored = json.loads(self._path(step).read_bytes())
+        except (OSError, ValueError):
+            return None
+        if stored.get("key") != step.key or stored["outputs"] != _states(step.outputs):
+            return None
+        return Record(step.subject, stored["facts"], [Finding(**one) for one in stored["findings"]])
+
+    def pending(self, step: Step) -> list[Step]:
+        """List what `ensure` would run, in order."""
+        if self.finished(step):
+            return []
+        earlier = (one for before in step.after for one in self.pending(before))
+        return [*{one.key: one for one in earlier}.values(), step]
+
+    def ensure(self, step: Step) -> Record:
+        """Run a step, and those that it needs, unless it is finished."""
+        if record := self.finished(step):
+            return record
+        earlier = [self.ensure(before) for before in step.after]
+        record = Record(step.subject)
+        record.add(*(finding for one in earlier for finding in one.findings))
+        self.announce(step)
+        if not self._dry:
+            # Its outputs are about to change, and must not pass for those of the old record.
+            self._path(step).unlink(missing_ok=True)
+            for folder in {self._folder, *(output.parent for output in step.outputs)}:
+                folder.mkdir(parents=True, exist_ok=True)
+        with record.listening():
+            step.compute(record, earlier)
+        # A fresh record must be what a stored one would be.
+        record.facts = json.loads(_as_json(record.facts))
+        if not self._dry:
+            stored = {"key": step.key, "outputs": _states(step.outputs), **asdict(record)}
+            publish(_as_json(stored).encode(), self._path(step), overwrite=True)
+        self._done[step.key] = record
+        self.computed.append(step)
+        return record
+
+    def _path(self, step: Step) -> Path:
+        return self._folder / f"{step.name}.json"
+
+
+def fingerprint(path: Path) -> str:
+    """Identify the content of a file or folder, without reading a large one."""
+    if path.is_dir():
+        parts = {child.name: fingerprint(child) for child in sorted(path.iterdir())}
+        return hashlib.sha256(_as_json(parts).encode()).hexdigest()
+    try:
+        status = path.stat()
+        if status.st_size > _HASHED_BYTES:
+            return f"{status.st_size} bytes at {status.st_mtime_ns}"
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError as error:
+        return type(error).__name__
+
+
+def _states(outputs: tuple[Path, ...]) -> list[int | None]:
+    """Return the bytes in each output, by which one that was damaged or edited shows."""
+    return [
+        sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
+        if path.exists()
+        else None
+        for path in outputs
+    ]
+
+
+@cache
+def _code() -> str:
+    """Identify the package's code, since a correction need not come with a new version number."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for file in sorted(package.rglob("*")):
+        if file.is_file() and "__pycache__" not in file.parts:
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def _as_json(value: object) -> str:
+    def plain(item: Any) -> object:
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        if is_dataclass(item) and not isinstance(item, type):
+            return asdict(item)
+        raise TypeError(f"A {type(item).__name__} cannot be recorded")
+
+    return json.dumps(value, default=plain, ensure_ascii=False)
