@@ -4,13 +4,39 @@ These classes are the one description of `study.toml`. Reading it, the file that
 the manual's table all follow from them. None stands for a key that is left out.
 """
 
+import math
 from dataclasses import MISSING, dataclass, field
 from typing import Any, Literal
 
 
-def option(default: Any, meaning: str) -> Any:
-    """Declare a key. One whose default is `MISSING` must be given."""
-    return field(default=default, metadata={"meaning": meaning})
+@dataclass(frozen=True)
+class Range:
+    """The numbers that a key allows, and the same in words. A `strict` one excludes its ends."""
+
+    low: float
+    high: float
+    words: str
+    strict: bool = False
+
+    def __contains__(self, number: float) -> bool:
+        return self.low < number < self.high if self.strict else self.low <= number <= self.high
+
+
+POSITIVE = Range(0, math.inf, "above 0", strict=True)
+NOT_NEGATIVE = Range(0, math.inf, "0 or more")
+FRACTION = Range(0, 1, "above 0 and below 1", strict=True)
+CORRELATION = Range(-1, 1, "from -1 to 1")
+LAG = Range(-20, 20, "in seconds (not milliseconds), from -20 to 20")
+WIDTH = Range(0, 10, "in seconds (not milliseconds), above 0 and below 10", strict=True)
+FADE = Range(0, 1, "in seconds (not milliseconds), from 0 to 1")
+
+
+def option(default: Any, meaning: str, *, within: Range | None = None, path: bool = False) -> Any:
+    """Declare a key. One whose default is `MISSING` must be given.
+
+    Each of its numbers must lie `within` a range. A `path` may be written with either slash.
+    """
+    return field(default=default, metadata={"meaning": meaning, "within": within, "path": path})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +44,10 @@ class Recording:
     """How every recording is read, screened and referenced."""
 
     line_frequency: float | None = option(
-        None, "Of the mains, in Hz. By default it is the sidecar's, or else found in the data."
+        None,
+        "Of the mains, in Hz. By default it is the sidecar's, or else found in the data. With 0, "
+        "no line noise is removed.",
+        within=NOT_NEGATIVE,
     )
     screen: Literal["flat", "variance", "correlation", "none"] = option(
         "flat",
@@ -52,8 +81,11 @@ class Signal:
         None,
         "In Hz, with 0 for an open end of a voltage's band. By default 70 to 140 for an envelope, "
         "and 1 to 40 for a voltage.",
+        within=NOT_NEGATIVE,
     )
-    rate: float | None = option(None, "The sampling rate of the analysis in Hz. By default 100.")
+    rate: float | None = option(
+        None, "The sampling rate of the analysis in Hz. By default 100.", within=POSITIVE
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,14 +96,19 @@ class Tci(Signal):
         None,
         "The table of segments, relative to the dataset. Without it, the design is recovered from "
         "the sounds.",
+        path=True,
     )
-    stimuli: str = option("stimuli", "The folder of the sounds, relative to the dataset.")
+    stimuli: str = option(
+        "stimuli", "The folder of the sounds, relative to the dataset.", path=True
+    )
     sequence_column: str | None = option(
         None,
         "The column of events.tsv that names the sequence. By default 'sequence', 'stim_file', "
         "'trial_type' and 'value' are tried.",
     )
-    crossfade: float | None = option(None, "In seconds. By default it is the design's.")
+    crossfade: float | None = option(
+        None, "In seconds. By default it is the design's.", within=FADE
+    )
     audio_channel: str = option(
         "auto",
         "The channel that recorded the sound, from which the true onsets are measured. 'auto' "
@@ -79,16 +116,24 @@ class Tci(Signal):
     )
     repair: bool = option(True, "Whether to undo the faults that the checks find.")
     min_reliability: float = option(
-        0.05, "The least correlation between repetitions of an electrode that is fitted."
+        0.05,
+        "The least correlation between repetitions of an electrode that is fitted.",
+        within=CORRELATION,
     )
-    alpha: float = option(1e-5, "An included electrode has a calibrated p-value below this.")
+    alpha: float = option(
+        1e-5, "An included electrode has a calibrated p-value below this.", within=FRACTION
+    )
     method: Literal["efficient", "published"] = option("efficient", "How windows are fitted.")
-    interval: float = option(0.9, "The level of the confidence intervals.")
+    interval: float = option(0.9, "The level of the confidence intervals.", within=FRACTION)
     widths: tuple[float, ...] | None = option(
-        None, "The widths to try, in seconds. By default they are the method's."
+        None, "The widths to try, in seconds. By default they are the method's.", within=WIDTH
     )
-    lags: tuple[float, float] = option((0.0, 3.0), "The lags of the correlations, in seconds.")
-    n_null: int = option(100, "The number of scrambled fits for the paper's p-value.")
+    lags: tuple[float, float] = option(
+        (0.0, 3.0), "The lags of the correlations, in seconds.", within=LAG
+    )
+    n_null: int = option(
+        100, "The number of scrambled fits for the paper's p-value.", within=NOT_NEGATIVE
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +155,7 @@ class Group:
 class Options:
     """A whole configuration. A measure is run if its section is there."""
 
-    seed: int = option(0, "Of all that is random.")
+    seed: int = option(0, "Of all that is random.", within=NOT_NEGATIVE)
     exclude_subjects: tuple[str, ...] = option((), "Subjects to leave out of the study.")
     recording: Recording = Recording()
     tci: Tci | None = None
