@@ -46,6 +46,7 @@ if _typing.TYPE_CHECKING:
         read_textgrid,
         save,
         to_mne,
+        to_table,
     )
 
 __all__ = [
@@ -82,6 +83,7 @@ __all__ = [
     "tf",
     "timescale",
     "to_mne",
+    "to_table",
     "trf",
 ]
 

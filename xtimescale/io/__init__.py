@@ -18,6 +18,7 @@ from xtimescale.io.mne.recordings import read_recording
 from xtimescale.io.mne.runs import join_runs
 from xtimescale.io.store.opening import open
 from xtimescale.io.store.saving import save
+from xtimescale.io.tidy import to_table
 
 __all__ = [
     "annotations",
@@ -38,4 +39,5 @@ __all__ = [
     "read_textgrid",
     "save",
     "to_mne",
+    "to_table",
 ]

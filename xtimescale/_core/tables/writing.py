@@ -3,6 +3,7 @@
 import os
 import re
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -18,7 +19,11 @@ _UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 
 
 def write_table(
-    frame: pd.DataFrame, path: str | os.PathLike[str], *, overwrite: bool = False
+    frame: pd.DataFrame,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    missing_text: str = "",
 ) -> None:
     """Write a table with every digit, so that the file appears whole or not at all.
 
@@ -31,6 +36,8 @@ def write_table(
         Ends in .tsv, .csv or .xlsx, which sets the format.
     overwrite
         Whether to replace an existing file.
+    missing_text
+        What a .tsv file has for a missing value in a column of text.
 
     Examples
     --------
@@ -44,14 +51,7 @@ def write_table(
     """
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
-    if suffix not in _SUFFIXES:
-        raise InputError(f"Cannot tell the format of {path}. End it in {listing(_SUFFIXES)}.")
-    if not path.parent.is_dir():
-        raise MissingFileError(f"Cannot write {path}: create the folder {path.parent} first.")
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the path of a file.")
-    if path.exists() and not overwrite:
-        raise _exists(path)
+    check_writable(path, overwrite=overwrite)
 
     if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
         frame = frame.reset_index(levels)
@@ -59,12 +59,24 @@ def write_table(
     if suffix == ".xlsx":
         data = workbook_bytes(rows, path.name)
     elif suffix == ".tsv":
-        # BIDS wants n/a, but in a column of text that would be a label.
-        blanks = ["n/a" if dtype.kind in "fium" else "" for dtype in frame.dtypes]
+        # BIDS wants n/a, but in a column of text that could be a label.
+        blanks = ["n/a" if dtype.kind in "fium" else missing_text for dtype in frame.dtypes]
         data = _text_bytes(rows, "\t", blanks)
     else:
         data = _text_bytes(rows, ",", [""] * frame.shape[1])
     publish(data, path, overwrite=overwrite)
+
+
+def check_writable(path: Path, *, overwrite: bool, suffixes: Sequence[str] = _SUFFIXES) -> None:
+    """Refuse a path of another format, in no folder, or of something that must stay."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot tell the format of {path}. End it in {listing(suffixes)}.")
+    if not path.parent.is_dir():
+        raise MissingFileError(f"Cannot write {path}: create the folder {path.parent} first.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the path of a file.")
+    if path.exists() and not overwrite:
+        raise _exists(path)
 
 
 def _rows(frame: pd.DataFrame, name: str) -> list[list[Cell]]:
