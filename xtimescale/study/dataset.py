@@ -119,7 +119,7 @@ class Dataset:
         return labels
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Study:
     """A dataset, the options of its analysis, and the folder of its derivatives."""
 

@@ -6,6 +6,8 @@ step, or one that is done again.
 
 import hashlib
 import json
+import shutil
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -49,12 +51,14 @@ class Finding:
 class Record:
     """What a step has found, and its `facts`, which must suit JSON.
 
-    `findings` include those of the steps before it.
+    `findings` include those of the steps before it. `files` are outputs that could not be named in
+    advance, relative to the output folder.
     """
 
     subject: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
 
     def found(self, level: Level, topic: str, text: str) -> None:
         """Add a finding, unless it is there already."""
@@ -108,7 +112,7 @@ class Step:
     @cached_property
     def key(self) -> str:
         """A digest of its inputs, the steps before it and this package's code."""
-        parts = [self.inputs, [step.key for step in self.after], _code()]
+        parts = [self.name, self.inputs, [step.key for step in self.after], _code()]
         return hashlib.sha256(_as_json(parts).encode()).hexdigest()
 
 
@@ -116,22 +120,25 @@ class Ledger:
     """The records of the finished steps of one output folder. A `dry` one writes nothing."""
 
     def __init__(self, output: Path, *, dry: bool = False) -> None:
-        self._folder, self._dry = output / ".steps", dry
+        self._output, self._dry = output, dry
         self._done: dict[str, Record] = {}
+        self._failed: dict[str, Exception] = {}
         self.computed: list[Step] = []
         self.announce: Callable[[Step], None] = lambda step: None
 
+    @property
+    def records(self) -> list[Record]:
+        """Those of the steps that were run, or found finished, so far."""
+        return list(self._done.values())
+
     def finished(self, step: Step) -> Record | None:
         """Return a step's record if it was done with the same inputs, and its outputs are there."""
-        if step.key in self._done:
-            return self._done[step.key]
-        try:
-            stored = json.loads(self._path(step).read_bytes())
-        except (OSError, ValueError):
-            return None
-        if stored.get("key") != step.key or stored["outputs"] != _states(step.outputs):
-            return None
-        return Record(step.subject, stored["facts"], [Finding(**one) for one in stored["findings"]])
+        if step.key not in self._done and (stored := self._stored(step)).get("key") == step.key:
+            findings = [Finding(**one) for one in stored["findings"]]
+            record = Record(step.subject, stored["facts"], findings, stored["files"])
+            if stored["outputs"] == self._states(step, record):
+                self._done[step.key] = record
+        return self._done.get(step.key)
 
     def pending(self, step: Step) -> list[Step]:
         """List what `ensure` would run, in order."""
@@ -141,31 +148,62 @@ class Ledger:
         return [*{one.key: one for one in earlier}.values(), step]
 
     def ensure(self, step: Step) -> Record:
-        """Run a step, and those that it needs, unless it is finished."""
+        """Run a step, and those that it needs, unless it is finished. It is tried only once."""
         if record := self.finished(step):
             return record
+        if step.key in self._failed:
+            raise self._failed[step.key]
         earlier = [self.ensure(before) for before in step.after]
         record = Record(step.subject)
         record.add(*(finding for one in earlier for finding in one.findings))
         self.announce(step)
         if not self._dry:
-            # Its outputs are about to change, and must not pass for those of the old record.
-            self._path(step).unlink(missing_ok=True)
-            for folder in {self._folder, *(output.parent for output in step.outputs)}:
-                folder.mkdir(parents=True, exist_ok=True)
-        with record.listening():
-            step.compute(record, earlier)
+            self._clear(step)
+        try:
+            with record.listening():
+                step.compute(record, earlier)
+        except Exception as error:
+            # Its frames would keep the subject's data in memory.
+            traceback.clear_frames(error.__traceback__)
+            self._failed[step.key] = error
+            raise
         # A fresh record must be what a stored one would be.
         record.facts = json.loads(_as_json(record.facts))
         if not self._dry:
-            stored = {"key": step.key, "outputs": _states(step.outputs), **asdict(record)}
+            stored = {"key": step.key, "outputs": self._states(step, record), **asdict(record)}
+            self._path(step).parent.mkdir(parents=True, exist_ok=True)
             publish(_as_json(stored).encode(), self._path(step), overwrite=True)
         self._done[step.key] = record
         self.computed.append(step)
         return record
 
+    def _clear(self, step: Step) -> None:
+        """Remove what an earlier run of a step has left, so that none of it passes for new."""
+        files = [self._output / name for name in self._stored(step).get("files", ())]
+        for path in (*step.outputs, *files):
+            if path.resolve().parent.is_relative_to(self._output.resolve()):
+                shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        self._path(step).unlink(missing_ok=True)
+        for path in step.outputs:
+            path.parent.mkdir(parents=True, exist_ok=True)
+
+    def _stored(self, step: Step) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self._path(step).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
+
+    def _states(self, step: Step, record: Record) -> list[int | None]:
+        """Return the bytes in each output, by which one that was damaged or edited shows."""
+        return [
+            sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
+            if path.exists()
+            else None
+            for path in (*step.outputs, *(self._output / name for name in record.files))
+        ]
+
     def _path(self, step: Step) -> Path:
-        return self._folder / f"{step.name}.json"
+        return self._output / ".steps" / f"{step.name}.json"
 
 
 def fingerprint(path: Path) -> str:
@@ -180,16 +218,6 @@ def fingerprint(path: Path) -> str:
         return hashlib.sha256(path.read_bytes()).hexdigest()
     except OSError as error:
         return type(error).__name__
-
-
-def _states(outputs: tuple[Path, ...]) -> list[int | None]:
-    """Return the bytes in each output, by which one that was damaged or edited shows."""
-    return [
-        sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
-        if path.exists()
-        else None
-        for path in outputs
-    ]
 
 
 @cache

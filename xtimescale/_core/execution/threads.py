@@ -1,5 +1,6 @@
 """Using every core once: dask supplies the threads, and BLAS stays serial under them."""
 
+import itertools
 import sys
 import threading
 import warnings
@@ -106,6 +107,22 @@ def progress_over(steps: range, description: str) -> Iterable[int]:
         return steps
     watched: Iterable[int] = _bar()(steps, desc=description, delay=_PATIENCE, leave=False)
     return watched
+
+
+@contextmanager
+def counting(total: int, description: str) -> Iterator[Callable[[str], None]]:
+    """Show a bar over named steps, as `progress` does. Call what it gives as each one starts."""
+    if not _watched():
+        yield lambda name: None
+        return
+    with _bar()(total=total, desc=description, delay=_PATIENCE, leave=False) as bar:
+        started = itertools.count()
+
+        def start(name: str) -> None:
+            bar.set_postfix_str(name, refresh=False)
+            bar.update(next(started) - bar.n)
+
+        yield start
 
 
 @contextmanager

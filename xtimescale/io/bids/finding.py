@@ -21,11 +21,11 @@ _KEYS = {
 
 def find_recording(path: FilePath, wanted: Mapping[str, Any], space: str | None) -> list[Named]:
     """Return the files, in order, of the one recording that has the wanted entities."""
-    mne_bids = require_extra("mne_bids", "bids", "Reading BIDS")
     place = existing_path(path, "a BIDS dataset")
     if place.is_file() or place.suffix == ".mefd":
         files = _with_other_parts(place)
     else:
+        mne_bids = require_extra("mne_bids", "bids", "Searching a BIDS dataset")
         found = mne_bids.find_matching_paths(
             place, datatypes=DATATYPES, suffixes=DATATYPES, extensions=SIGNALS, ignore_nosub=True
         )
