@@ -30,6 +30,7 @@ ALLOWED = {
     "simulate/test_internals.py": "The carrier's spectrum, and summaries of given draws",
     "sound/test_auditory.py": "The cochlear filter against its stated bandwidth and slopes",
     "stats/test_internals.py": "Tukey's distribution against SciPy, and relabellings",
+    "study/conftest.py": "Writes the simulated study that the tests share",
     "study/test_configuration.py": "The options that a configuration gives, without a study",
     "tci/checks/test_presentations.py": "Summed evidence against direct sums, and one electrode",
     "tci/checks/test_recurrence.py": "The calibrated test's null against permutations",

@@ -1,5 +1,6 @@
 """Sounds and responses with known ground truth."""
 
+from xtimescale.simulate.cohort import study
 from xtimescale.simulate.faults import add_fault, fault_kernel
 from xtimescale.simulate.integration import clean_responses, responses
 from xtimescale.simulate.intracranial import ecog
@@ -27,6 +28,7 @@ __all__ = [
     "sounds",
     "speech",
     "spontaneous",
+    "study",
     "validate",
 ]
 

@@ -27,6 +27,8 @@ _GAMMA, _BACKGROUND, _HUM, _PULSE = 2e-6, 40e-6, 20e-6, 1.0
 _KNEE = 2.0
 # In seconds. A pulse rises over several samples, so that its onset can be read between them.
 _PULSE_RISE, _PULSE_LENGTH, _TAIL = 0.008, 0.05, 2.0
+# The share of an envelope's variance that is left at 100 samples a second, and the greatest gain.
+_KEPT, _MOST_GAIN = 0.9, 100.0
 
 
 def ecog(
@@ -76,9 +78,7 @@ def ecog(
     signals, since, _ = checked_clean(clean)
     electrodes, seed = electrode_labels(clean), check_seed(seed)
     gains = for_each_electrode("gain", gain, len(electrodes))
-    rate = check_number("rate", rate, minimum=2 * BAND[1], above=True)
-    if check_number("line_frequency", line_frequency, above=True) >= rate / 2:
-        raise InputError(f"line_frequency={line_frequency:g} must be below half of the rate.")
+    rate = check_rates(rate, line_frequency)
     if _TRIGGER in electrodes:
         raise InputError(f"The trigger channel needs the label {_TRIGGER!r}. Rename the electrode.")
     if not np.isfinite(gains).all() or (gains[:, np.newaxis, np.newaxis] * signals < -1).any():
@@ -112,6 +112,39 @@ def ecog(
     made = provenance("simulate.ecog", {"responses": recorded_parameters(clean), **parameters})
     coords = {"time": TIME.of(time), **_electrode_coords(clean, electrodes, gains)}
     return xr.DataArray(_SIGNAL.of(values), coords, name="recording").assign_attrs(made)
+
+
+def check_rates(rate: float, line_frequency: float) -> float:
+    """Return the sampling rate, if it can hold high gamma and the mains."""
+    rate = check_number("rate", rate, minimum=2 * BAND[1], above=True)
+    if check_number("line_frequency", line_frequency, above=True) >= rate / 2:
+        raise InputError(f"line_frequency={line_frequency:g} must be below half of the rate.")
+    return rate
+
+
+def gain_for(clean: Floats, reliability: float, n_repetitions: int) -> float:
+    """Find the gain of `ecog` at which high gamma's envelope has about a given reliability.
+
+    The envelope of Gaussian noise with the SD s has a Rayleigh distribution, with the mean
+    ``s * sqrt(pi / 2)`` and the variance ``s**2 * (2 - pi / 2)``. The mean repeats, and the rest
+    does not. That rest grows with the gain too, so a high reliability may be out of reach.
+    """
+    from scipy.optimize import brentq
+
+    background = _BACKGROUND**2 * (1 / BAND[0] - 1 / BAND[1]) * 2 * _KNEE / np.pi
+    halves = np.array([n_repetitions // 2, n_repetitions - n_repetitions // 2])
+
+    def reached(gain: float) -> float:
+        power = (_GAMMA * (1 + gain * clean)) ** 2 + background
+        signal, noise = np.pi / 2 * np.sqrt(power).var(), _KEPT * (2 - np.pi / 2) * power.mean()
+        return float(signal / np.sqrt(np.prod(signal + noise / halves)))
+
+    if (most := reached(_MOST_GAIN)) < reliability:
+        raise InputError(
+            f"A response to these sounds reaches a reliability of {most:.2f} at most, not "
+            f"{reliability:g}. Ask for less, or for more repetitions."
+        )
+    return float(brentq(lambda gain: reached(gain) - reliability, 0, _MOST_GAIN, rtol=1e-3))
 
 
 def _presentations(clean: xr.DataArray, events: TableSource) -> tuple[Floats, Integers]:
