@@ -11,6 +11,7 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.version import __version__
 from xtimescale.cli.demo import add_demo_options
 from xtimescale.cli.info import add_info_options
+from xtimescale.cli.study import add_study_options
 from xtimescale.cli.validate import add_validate_options
 from xtimescale.cli.windows import add_tci_options
 
@@ -25,12 +26,15 @@ _AS_OPTIONS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status: 1 for bad input, 130 after Ctrl-C."""
+    """Run a command and return its exit status.
+
+    That is 1 for bad input, 3 if only some subjects of a study finished, and 130 after Ctrl-C.
+    """
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
-            arguments.run(arguments)
+            status: int | None = arguments.run(arguments)
     except (InputError, OSError) as error:
         _report("error", error)
         return 1
@@ -38,11 +42,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         resumable = getattr(arguments, "resume", False)
         _report("error", "interrupted" + resumable * ". Run the same command again to go on.")
         return 130
-    return 0
+    return status or 0
 
 
 def _report(kind: str, message: object) -> None:
-    text = " ".join(str(message).splitlines())
+    # Only the items of a list get lines of their own.
+    text = "\n- ".join(" ".join(part.splitlines()) for part in str(message).split("\n- "))
     for argument, option in _AS_OPTIONS.items():
         text = re.sub(rf"(?<![\w/]){argument}\b", option, text)
     print(f"xtimescale: {kind}: {text}", file=sys.stderr)
@@ -66,6 +71,8 @@ def _parser() -> argparse.ArgumentParser:
     common.add_argument("--seed", type=int, default=0, help="of all that is random (default: 0)")
     common.add_argument("--overwrite", action="store_true", help="replace existing output")
 
+    summary = "analyse a BIDS dataset, and write its derivatives and a report"
+    add_study_options(commands.add_parser("study", help=summary))
     summary = "estimate integration windows"
     add_tci_options(commands.add_parser("tci", parents=[common], help=summary))
     add_info_options(commands.add_parser("info", help="say what a store holds and how it was made"))
