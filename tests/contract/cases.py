@@ -14,6 +14,7 @@ from tests.contract.case import FLAT_LEVEL, Case
 WITHOUT_CASE = {
     "prep.pulses": "Returns a table of one channel's events, whose length depends on the values",
     "prep.align_audio": "Returns a table of where one channel holds each sound",
+    "prep.measure_onsets": "Returns a log with the onsets that one channel shows",
 }
 
 # (case, contract): why it does not apply.

@@ -18,6 +18,7 @@ from tests.contract import data
 
 WITHOUT_PAIR = {
     "prep.align_audio": "The two share no labels, and have any rates and origins",
+    "prep.measure_onsets": "The log names the sequences, and the two have any rates and origins",
     "prep.epochs": "Events are times, and their labels only pass to the result",
     "prep.sequences": "Events are times, and their labels only pass to the result",
     "sound.amplitude_bins": "Only the edges and the scaling of `like` are read",

@@ -436,7 +436,7 @@ OF_A_HEAD = _names(
 )
 # Tables, text, files, and objects that other functions take.
 NOT_DRAWN = _names(
-    prep="align_audio pulses",
+    prep="align_audio measure_onsets pulses",
     stats="cluster_table model_summary",
     brain="make_inverse peak_table read_surface source_adjacency",
     simulate="head",

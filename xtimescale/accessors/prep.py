@@ -125,6 +125,21 @@ class PrepAccessor(Accessor):
         """Find where each sequence was played."""
         return prep.align_audio(self._data, audio, band=band, min_score=min_score)
 
+    @documented_by(prep.measure_onsets)
+    def measure_onsets(
+        self,
+        audio: xr.DataArray,
+        events: TableSource,
+        *,
+        max_latency: float = 0.5,
+        band: tuple[float, float] | None = None,
+        min_score: float = 0.4,
+    ) -> pd.DataFrame:
+        """Correct a log's onsets by this recorded copy of the sound."""
+        return prep.measure_onsets(
+            self._data, audio, events, max_latency=max_latency, band=band, min_score=min_score
+        )
+
     @documented_by(prep.epochs)
     def epochs(
         self,

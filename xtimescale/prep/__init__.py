@@ -3,6 +3,7 @@
 from xtimescale.prep.bad_spans import keep_bad_spans
 from xtimescale.prep.events.audio_alignment import align_audio
 from xtimescale.prep.events.epoching import epochs, fixed_epochs
+from xtimescale.prep.events.onsets import measure_onsets
 from xtimescale.prep.events.presentations import sequences
 from xtimescale.prep.events.triggers import pulses
 from xtimescale.prep.filters import band_envelope, bandpass, notch, resample
@@ -31,6 +32,7 @@ __all__ = [
     "interpolate_bad",
     "interpolate_outliers",
     "keep_bad_spans",
+    "measure_onsets",
     "notch",
     "percent_change",
     "pulses",

@@ -32,6 +32,11 @@ def read_events(
 
     Each trial has a finite `onset` and all of `text`. `counts` are optional.
     """
+    return trials_of(read_log(events, text=text, counts=counts), recording, text=text)
+
+
+def read_log(events: Events, *, text: Sequence[str] = (), counts: Sequence[str] = ()) -> Table:
+    """Return all rows of an event table, whether they are trials or marks."""
     if not isinstance(events, str | os.PathLike | pd.DataFrame):
         events = _frame(events)
     elif isinstance(events, pd.DataFrame) and events.index.name == "trial":
@@ -40,7 +45,12 @@ def read_events(
     table = read_table(events, text=text, numbers=["onset", *optional], optional=optional)
     if table.frame.empty:
         raise InputError(f"There are no events in {table.name}. At least one is needed.")
-    table, marks = trials_and_marks(table, recording)
+    return table
+
+
+def trials_of(log: Table, recording: xr.DataArray, *, text: Sequence[str]) -> tuple[Table, Marks]:
+    """Part a log's trials from its marks, and refuse a trial without an onset or any of `text`."""
+    table, marks = trials_and_marks(log, recording)
     refuse_rows(table, ~np.isfinite(table.frame["onset"].to_numpy()), "has no finite onset")
     lengths = durations(table)
     refuse_rows(table, np.isinf(lengths) | (lengths < 0), "has a negative or infinite duration")

@@ -1,6 +1,6 @@
 """Going through one long channel block by block, keeping only what each block yields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -31,16 +31,16 @@ def one_channel(data: xr.DataArray, what: str) -> xr.Variable:
 
 
 def scan(
-    channel: xr.Variable, find: Callable[[Floats, int], Found], starts: range, size: int
+    channel: xr.Variable, find: Callable[[Floats, int], Found], starts: Sequence[int], size: int
 ) -> list[Found]:
     """Call `find(samples, start)` on `size` samples from each start, with NaN beyond the ends."""
 
-    def blocks(firsts: range) -> xr.Variable:
+    def blocks(firsts: Sequence[int]) -> xr.Variable:
         windows = Windows(np.array(firsts), size, np.ones(len(firsts), dtype=bool))
         return cut(channel, windows, "block", per_chunk=1).astype(np.float64)
 
     if channel.chunks is None:
-        return [find(blocks(range(start, start + 1)).values[0], start) for start in starts]
+        return [find(blocks([start]).values[0], start) for start in starts]
 
     from dask.base import compute
     from dask.delayed import delayed
