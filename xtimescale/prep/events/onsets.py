@@ -33,7 +33,7 @@ _BEYOND = 2.0
 _WHOLE = 0.95
 # The shortest beginning that is tried unless the log names it: in seconds for the logged sequence,
 # and as a share for the others, with which it has segments in common.
-_LEAST_SECONDS, _LEAST_SHARE = 0.5, 0.25
+_LEAST_SECONDS, _LEAST_SHARE = 0.5, 0.5
 # A sound has stopped if the rest has under this share of its gain, by this many standard errors.
 _SILENT, _CERTAIN = 0.25, 6.0
 _ADDED = ("logged_onset", "latency", "score", "heard", "heard_duration")
@@ -304,10 +304,12 @@ def _question(
             f"from their logged onsets, such as that of {table.row(first)} by "
             f"{latencies[first]:+.3f} s. They count as not found. Raise max_latency."
         )
-    elif np.isnan(latencies).all():
+    elif (found := np.isfinite(latencies).sum()) < latencies.size / 2:
+        others = "the others are moved by their median latency"
         warn(
-            f"No sound of {table.name} was found in the recorded sound between {sounds.band[0]:g} "
-            f"and {sounds.band[1]:g} Hz, so the logged onsets are kept. Check the channel and the "
+            f"{found or 'None'} of the {latencies.size} sounds of {table.name} were found between "
+            f"{sounds.band[0]:g} and {sounds.band[1]:g} Hz, so "
+            f"{others if found else 'the logged onsets are kept'}. Check the channel and the "
             "audio, remove line noise, or raise max_latency."
         )
 

@@ -16,6 +16,7 @@ from xtimescale._core.options import check_choice
 from xtimescale._core.results import TIME, text_labels
 from xtimescale._core.tables import Table, TableSource
 from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, time_axis
+from xtimescale.prep.events.aborted import stop_times
 from xtimescale.prep.events.event_tables import (
     check_inside,
     durations,
@@ -60,7 +61,9 @@ def sequences(
         longest `duration`.
     overlap
         "mask" puts NaN from the next onset on, and before the end of the previous presentation
-        (before its onset, without `duration`). "keep" leaves the responses to those in.
+        (before its onset, without `duration`). It also masks the rest of an aborted presentation:
+        one whose `duration`, or `heard_duration` from `measure_onsets`, is more than 8% and 0.25 s
+        shorter than in the others of its sequence. "keep" leaves all of this in.
 
     Returns
     -------
@@ -81,7 +84,8 @@ def sequences(
     refuse_names(recording, ["sequence", "repetition", "onset"])
     check_choice("overlap", overlap, ("mask", "keep"))
     axis = time_axis(recording)
-    table, marks = read_events(events, recording, text=["sequence"], counts=["repetition"])
+    counts = ["repetition", "heard_duration"]
+    table, marks = read_events(events, recording, text=["sequence"], counts=counts)
     window = _default_window(table) if window is None else window
     first, times = window_samples(window, axis)
     check_inside(table, times, axis)
@@ -172,10 +176,11 @@ def _arrange(table: Table) -> tuple[list[str], Integers, Integers]:
 
 
 def _own_span(table: Table, times: TimeAxis) -> Integers:
-    """Return, for each row, the first and stop samples that belong to no other presentation."""
+    """Return, for each row, the first and stop samples that belong to its presentation alone."""
     order = np.argsort(table.frame["onset"].to_numpy())
     onsets, lengths = table.frame["onset"].to_numpy()[order], durations(table)[order]
-    until = np.diff(onsets, append=np.inf)
+    stops = stop_times(table.frame)[order]
+    lengths, until = np.where(np.isfinite(stops), stops, lengths), np.diff(onsets, append=np.inf)
     since = np.minimum(np.append(-np.inf, (lengths - until)[:-1]), 0)
     # Pulses that were counted twice, or rows that are not presentations, show up like this.
     if (early := until < np.where(lengths > 0, 0.99 * lengths, times.stop / 2)).any():
@@ -186,7 +191,7 @@ def _own_span(table: Table, times: TimeAxis) -> Integers:
             "the onsets, or pass overlap='keep'."
         )
     limits = np.empty((order.size, 2), dtype=np.int64)
-    edges = np.column_stack([since, until]) - ON_SAMPLE / times.rate
+    edges = np.column_stack([since, np.minimum(until, stops)]) - ON_SAMPLE / times.rate
     limits[order] = np.searchsorted(times.values, edges)
     return limits
 
