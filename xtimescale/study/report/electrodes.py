@@ -1,0 +1,80 @@
+"""A measure's electrodes as the page's script takes them: columns in ms and mm, and the fits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xtimescale.io.tidy import Tidy
+from xtimescale.study.outcomes import Outcome
+from xtimescale.study.report.curves import packed_fits
+
+# Only these columns enter the page, so nothing else that a dataset says of a patient can.
+_COLUMNS = {
+    "subject": "Subject",
+    "electrode": "Electrode",
+    "width": "Width",
+    "center": "Center",
+    "tau": "Timescale",
+    "r": "Reliability (r)",
+    "score": "Score (r)",
+    "r_squared": "R²",
+    "calibrated_p_value": "Calibrated p",
+    "p_value": "p",
+    "distance": "Distance",
+    "hemisphere": "Hemisphere",
+    "x": "x",
+    "y": "y",
+    "z": "z",
+}
+_THOUSANDTHS = {"s": "ms", "m": "mm"}
+STEP_NAMES = {
+    "marked_bad": "Marked bad",
+    "screening": "Screening",
+    "selection": "Selection",
+    "fit": "Fit",
+    "significance": "Significance",
+}
+
+
+def columns_of(table: Tidy) -> list[dict[str, Any]]:
+    """Describe the columns that have values, each with its interval if it has one."""
+    frame, columns = table.frame, []
+    shown = [name for name in _COLUMNS if name in frame and frame[name].notna().any()]
+    for name in shown:
+        column: dict[str, Any] = {"name": name, "heading": _COLUMNS[name], "kind": "text"}
+        if name == "p_value" and "calibrated_p_value" in shown:
+            continue
+        if not pd.api.types.is_float_dtype(frame[name]):
+            columns.append(column | {"values": frame[name].fillna("").map(str).tolist()})
+            continue
+        units = _THOUSANDTHS.get(table.columns[name].get("Units", ""))
+        column["kind"] = units or ("p" if name.endswith("p_value") else "number")
+        column["heading"] += f" ({units})" if units else ""
+        for key, own in {"values": name, "low": f"{name}_low", "high": f"{name}_high"}.items():
+            if own in frame:
+                column[key] = _numbers(frame[own], 1e3 if units else 1)
+        columns.append(column)
+    statuses = [status.replace("_", " ") for status in frame["status"]]
+    steps = [STEP_NAMES.get(step, "") for step in frame["excluded_by"]]
+    return [
+        *columns,
+        {"name": "status", "heading": "Status", "kind": "text", "values": statuses},
+        {"name": "excluded_by", "heading": "Excluded by", "kind": "text", "values": steps},
+    ]
+
+
+def _numbers(column: "pd.Series[float]", scale: float) -> list[float | str | None]:
+    """Round for the page. JSON has no infinity, which the open end of an interval can be."""
+    return [
+        None if np.isnan(value) else float(f"{value:.6g}") if np.isfinite(value) else str(value)
+        for value in scale * column.to_numpy(float, na_value=np.nan)
+    ]
+
+
+def fits_of(table: Tidy, outcomes: Sequence[Outcome]) -> list[object]:
+    """Return the panels of each row, reading one subject's store at a time."""
+    fits = {one.subject: packed_fits(one.measure, one.result()) for one in outcomes}
+    rows = zip(table.frame["subject"], table.frame["electrode"], strict=True)
+    return [fits[subject][electrode] for subject, electrode in rows]
