@@ -140,15 +140,85 @@ class Tci(Signal):
 class Trf(Signal):
     """Response functions to the envelope of the sounds."""
 
+    stimuli: str = option(
+        "stimuli",
+        "The folder of the sounds, or of their envelopes, relative to the dataset.",
+        path=True,
+    )
+    sound_column: str = option("stim_file", "The column of events.tsv that names the sound.")
+    lags: tuple[float, float] = option(
+        (-0.1, 0.6), "The lags of the response function, in seconds.", within=LAG
+    )
+    penalty: Literal["auto", "shared", "own"] = option(
+        "auto",
+        "Whether a subject's electrodes share the weight of the ridge penalty, or each has its "
+        "own. 'auto' shares it for EEG only.",
+    )
+    alpha: float = option(0.01, "An included electrode has a p-value below this.", within=FRACTION)
+    n_null: int = option(
+        100, "The number of fits to shifted envelopes, for the p-value.", within=POSITIVE
+    )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Timescale(Signal):
     """Intrinsic timescales."""
 
+    signal: Literal["auto", "envelope", "voltage"] = option(
+        "auto", "'auto' is the voltage, for iEEG too."
+    )
+    band: tuple[float, float] | None = option(
+        None,
+        "In Hz, with 0 for an open end of a voltage's band. By default a voltage is not "
+        "band-passed, since that changes its timescale, and an envelope is of 70 to 140.",
+        within=NOT_NEGATIVE,
+    )
+    rate: float | None = option(
+        None,
+        "The sampling rate of the analysis in Hz. By default a voltage keeps its own, and an "
+        "envelope has 100.",
+        within=POSITIVE,
+    )
+    method: Literal["acf", "acf_oscillation", "knee"] = option(
+        "acf", "How the timescale is estimated. The last two allow for rhythms."
+    )
+    epoch_length: float = option(
+        2.0, "In seconds. It must be over four times the longest timescale.", within=POSITIVE
+    )
+    correct_bias: bool = option(
+        True, "Whether to undo the shortening that epochs cause. 'knee' does not use it."
+    )
+    noise_floor: bool = option(False, "Whether to allow for white noise in the signal.")
+    interval: float = option(0.9, "The level of the confidence intervals.", within=FRACTION)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Group:
     """Anatomy and statistics across subjects."""
+
+    along: str | None = option(
+        None,
+        "A column of numbers in electrodes.tsv, along which the gradient is tested. By default it "
+        "is tested along the distance from primary auditory cortex.",
+    )
+    subjects_dir: str | None = option(
+        None,
+        "The folder of FreeSurfer subjects, relative to the dataset. By default it is "
+        "derivatives/freesurfer, if that is there.",
+        path=True,
+    )
+    template: str = option(
+        "fsaverage",
+        "The fsaverage in that folder, of any resolution, on which distances are taken.",
+    )
+    landmark: str | None = option(
+        None,
+        "A label of the template, such as 'te11' for label/lh.te11.label and rh.te11.label. By "
+        "default the landmark is a point in primary auditory cortex.",
+    )
+    coordinate_system: str | None = option(
+        None, "That of the positions, such as 'MNI305', if the dataset names none or the wrong one."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
