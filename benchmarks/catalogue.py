@@ -47,6 +47,7 @@ VALIDATION = {
         f"Planning, {part}": ["tci_planning", part, "SHARED"]
         for part in ("default", "compare", "check", "noise")
     },
+    **{f"Study, {part}": ["study", "SHARED", part] for part in ("accuracy", "kill", "memory")},
     "Listeners": ["ridge_listeners", "SHARED"],
     "Source group": ["source_group", "SHARED"],
     "Permutation errors": ["permutation_errors"],

@@ -32,6 +32,8 @@ ALLOWED = {
     "stats/test_internals.py": "Tukey's distribution against SciPy, and relabellings",
     "study/conftest.py": "Writes the simulated study that the tests share",
     "study/test_configuration.py": "The options that a configuration gives, without a study",
+    "study/test_options.py": "The declared keys against the manual",
+    "study/test_demo.py": "The writer of simulated datasets against their reader",
     "tci/checks/test_presentations.py": "Summed evidence against direct sums, and one electrode",
     "tci/checks/test_recurrence.py": "The calibrated test's null against permutations",
     "tci/checks/test_trends.py": "Trends of one channel against those that were added",

@@ -1,14 +1,17 @@
 """The `demo` command: a whole TCI experiment on simulated data."""
 
 import argparse
+import shlex
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from xtimescale import plot, simulate, tci
+from xtimescale._core.errors import InputError
 from xtimescale._core.status import Status
 from xtimescale.cli.options import check_outputs
+from xtimescale.cli.study import print_result
 from xtimescale.io import save
 
 _WIDTHS = np.geomspace(0.05, 0.4, 7)
@@ -21,6 +24,36 @@ def add_demo_options(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "-o", "--output", default="xtimescale-demo", metavar="FOLDER", help="default: %(default)s"
     )
+    command.add_argument(
+        "--study",
+        dest="run",
+        action="store_const",
+        const=_run_study,
+        default=_run,
+        help="write a BIDS dataset with planted faults, and analyse it as `xtimescale study` does",
+    )
+
+
+def _run_study(arguments: argparse.Namespace) -> None:
+    """Simulate a study, run it, and set its results beside the truth."""
+    from xtimescale.study.demo import comparison, write_demo
+    from xtimescale.study.running import carry_out, opened_study, plan
+
+    folder = Path(arguments.output)
+    root, config, output = folder / "bids", folder / "study.toml", folder / "derivatives"
+    check_outputs(root, config, output, overwrite=arguments.overwrite)
+    cohort = write_demo(root, config, arguments.seed)
+    print(f"Wrote a simulated study to {root}, with these faults:")
+    for subject, faults in cohort.faults.groupby("subject")["fault"]:
+        print(f"  sub-{subject}: {', '.join(faults)}")
+    command = shlex.join(map(str, ["xtimescale", "study", root, "-o", output, "--config", config]))
+    print(f"\nAnalysing it (the first run also compiles the kernels):\n  {command}\n", flush=True)
+    result = carry_out(plan(opened_study(root, output, config)))
+    if "tci" not in result.tables:
+        raise InputError(f"No patient could be analysed. {result.report} says why.")
+    print(comparison(cohort.electrodes, result.tables["tci"]), end="\n\n")
+    # The patient who fails was planted, so the demo has succeeded.
+    print_result(result)
 
 
 def _run(arguments: argparse.Namespace) -> None:

@@ -38,7 +38,7 @@ _PLAYED, _SEIZED = 0.4, 0.6
 # In volts: the SD of activity at rest, and the size of a seizure.
 _REST, _SEIZURE = 40e-6, 1e-3
 _BLOCK, _AUDIO, _CUT_SHORT = 3, "AUDIO", "(cut short)"
-_FEWEST_FOR_FAULTS = {"n_subjects": 3, "n_runs": 4, "n_silent": 2}
+_FEWEST_FOR_FAULTS = {"n_subjects": 3, "n_runs": 4, "n_silent": 2, "sequences": _BLOCK}
 _FAULT_COLUMNS = ["fault", "subject", "session", "run", "what", "onset", "size"]
 
 
@@ -145,11 +145,13 @@ def study(
         In seconds: the typical width at primary auditory cortex, and 30 mm from it.
     reliability
         About what `xtimescale.tci.reliability` finds in the high gamma of a responsive electrode,
-        at 100 Hz and after a common average of many electrodes.
+        at 100 Hz and after a common average of many electrodes. High gamma is itself noise, so
+        with four repetitions, more than about 0.4 is out of reach.
     model
         What the electrodes integrate; see `clean_responses`.
     faults
-        Whether to plant the faults. They need three patients, four runs and two silent electrodes.
+        Whether to plant the faults. They need three patients, three sequences, four runs and two
+        silent electrodes.
     rest
         Seconds of a further recording of each patient, with known intrinsic timescales.
     rate, line_frequency
@@ -182,6 +184,7 @@ def study(
         "n_responsive": check_count("n_responsive", n_responsive, minimum=1),
         "n_silent": check_count("n_silent", n_silent, minimum=0),
         "n_runs": n_runs,
+        "sequences": audio.sizes["sequence"],
     }
     widths, rest = check_interval("widths", widths), check_number("rest", rest)
     check_number("widths", widths[0], above=True)

@@ -1,15 +1,17 @@
-"""A simulated study, written as an iEEG-BIDS dataset."""
+"""A simulated study, written as an iEEG-BIDS dataset, and its results beside the truth."""
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale import tci
+from xtimescale import simulate, tci
 from xtimescale._core.electrodes import texts
+from xtimescale._core.errors import ExistingFileError
 from xtimescale._core.time_axis import time_axis
 from xtimescale.simulate.cohort import Cohort, Run
 
@@ -21,12 +23,56 @@ A simulated study of temporal context invariance, written by xtimescale. No pers
 sourcedata/simulated_electrodes.tsv has each electrode's true values, in seconds and metres.
 sourcedata/simulated_faults.tsv lists the faults that were planted.
 """
+_CONFIG = """\
+[tci]
+task = "tci"
+design = "stimuli/design.tsv"
+
+[timescale]
+task = "rest"
+"""
+
+
+def write_demo(root: Path, config: Path, seed: int) -> Cohort:
+    """Write a study that is small enough to analyse in a minute, and its configuration."""
+    sounds = simulate.sounds(12, duration=1, seed=seed)
+    audio, design = tci.make_stimuli(sounds, segment_durations=2.0 ** np.arange(-5, 1), seed=seed)
+    cohort = simulate.study(
+        audio, n_responsive=5, n_silent=5, widths=(0.05, 0.25), reliability=0.25, rest=60, seed=seed
+    )
+    write_dataset(cohort, design, root)
+    config.write_text(_CONFIG, encoding="utf-8")
+    return cohort
+
+
+def comparison(truth: pd.DataFrame, windows: Path) -> str:
+    """Set the table of estimated windows beside the true ones."""
+    columns = ["subject", "electrode", "width", "included", "excluded_by"]
+    found = pd.read_csv(windows, sep="\t", usecols=columns, dtype={"subject": str})
+    table = truth.merge(found, on=["subject", "electrode"])
+    responsive, silent = table[table["responsive"]], table[~table["responsive"]]
+    lines = [f"{'width (ms)':>40}", f"subject  electrode{'true':>11}{'estimated':>11}"]
+    for row in responsive.to_dict("records"):
+        true, width = 1e3 * row["true_width"], 1e3 * row["width"]
+        estimate = "-" if np.isnan(width) else f"{width:.0f}"
+        line = f"{row['subject']:9}{row['electrode']:9}{true:11.0f}{estimate:>11}"
+        lines.append(line if row["included"] else f"{line}  excluded by {row['excluded_by']}")
+    error = (responsive["width"] / responsive["true_width"] - 1)[responsive["included"]].abs()
+    lines.append(
+        f"\nIncluded: {error.size} of {len(responsive)} responsive electrodes, with a median error "
+        f"of {error.median():.0%}, and {silent['included'].sum()} of {len(silent)} silent ones."
+    )
+    return "\n".join(lines)
 
 
 def write_dataset(cohort: Cohort, design: tci.Design, root: Path) -> None:
-    """Write a simulated study into a new folder, with one run in memory at a time."""
-    tci.write_stimuli(cohort.audio, design, root / "stimuli")
-    (root / "README").write_text(_README, encoding="utf-8")
+    """Write a simulated study with one run in memory at a time, and never over real data."""
+    readme = root / "README"
+    if root.exists() and not (readme.is_file() and readme.read_bytes() == _README.encode()):
+        raise ExistingFileError(f"{root} exists, and is no simulated study. Choose another folder.")
+    root.mkdir(parents=True, exist_ok=True)
+    readme.write_bytes(_README.encode())
+    tci.write_stimuli(cohort.audio, design, root / "stimuli", overwrite=True)
     about = {"Name": "A simulated TCI study", "BIDSVersion": "1.10.0", "DatasetType": "raw"}
     _write_json(root / "dataset_description.json", about)
     subjects = "sub-" + cohort.electrodes["subject"].drop_duplicates()
@@ -119,5 +165,5 @@ def _write_tsv(path: Path, table: pd.DataFrame) -> None:
     table.replace("", np.nan).to_csv(path, sep="\t", index=False, na_rep="n/a", lineterminator="\n")
 
 
-def _write_json(path: Path, content: dict[str, object] | dict[str, str]) -> None:
+def _write_json(path: Path, content: Mapping[str, object]) -> None:
     path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
