@@ -1,8 +1,9 @@
 """From a BIDS dataset to derivatives and a report."""
 
 from xtimescale.study.running import run
+from xtimescale.study.template import init
 
-__all__ = ["run"]
+__all__ = ["init", "run"]
 
 
 def __dir__() -> list[str]:
