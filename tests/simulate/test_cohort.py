@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import firwin, oaconvolve
 
 import xtimescale as xt
 
@@ -58,7 +59,7 @@ def test_widths_follow_the_distance(audio):
     assert truth.true_width.notna().equals(truth.responsive)
     places = np.c_[truth.x.abs(), truth.y, truth.z]
     np.testing.assert_allclose(
-        np.linalg.norm(places - [0.042, -0.024, 0.01], axis=1), truth.distance
+        np.linalg.norm(places - [0.045, -0.026, 0.007], axis=1), truth.distance
     )
     assert (truth.x < 0).equals(truth.hemisphere == "L")
     truth = truth[truth.responsive]
@@ -88,10 +89,10 @@ def test_the_sound_is_recorded_when_it_was_played(audio, recorded, faults):
     sound = signal.sel(electrode="AUDIO")
     for onset, duration, sequence in run.played.itertuples(index=False):
         heard = sound.sel(time=slice(onset, onset + duration - 0.01))
-        expected = np.interp(heard.time - onset, audio.time, audio.sel(sequence=sequence))
-        assert np.corrcoef(heard, expected)[0, 1] > 0.99
-        after = sound.sel(time=slice(onset + duration, onset + duration + 0.9))
-        assert after.std() < 0.1 * heard.std()
+        low = oaconvolve(audio.sel(sequence=sequence), firwin(1001, 230, fs=8000), "same")
+        assert np.corrcoef(heard, np.interp(heard.time - onset, audio.time, low))[0, 1] > 0.95
+        after = sound.sel(time=slice(onset + duration + 0.05, onset + duration + 0.9))
+        assert after.std() < 0.2 * heard.std()
 
 
 def test_the_seizure_is_huge_and_marked(recorded, faults):

@@ -24,7 +24,7 @@ from xtimescale.simulate.noise import while_heard
 
 # In metres: about the middle of the right primary auditory cortex in MNI space, and how far from it
 # the electrodes lie that respond and that do not.
-_PRIMARY = np.array([0.042, -0.024, 0.010])
+_PRIMARY = np.array([0.045, -0.026, 0.007])
 _RESPONSIVE, _SILENT = (0.002, 0.030), (0.035, 0.055)
 # In octaves: the SD of widths about the gradient, between patients and between electrodes.
 _SCATTER = 0.15
@@ -424,13 +424,19 @@ class _Patient:
         return xr.DataArray(values, coords, ("electrode", "time"), "recording", attrs)
 
     def _sound(self, played: pd.DataFrame, time: Floats, seed: int) -> Floats:
-        """Sample the sound without a filter against aliasing, as an auxiliary input does."""
-        heard, audio = time_axis(self._audio), self._audio.fillna(0)
-        sound = 0.02 * float(audio.std()) * stream(seed, "audio").standard_normal(time.size)
+        """Record the sound through the amplifier's filter against aliasing, with a little noise."""
+        from scipy.fft import irfft, next_fast_len, rfft
+
+        heard, sound = time_axis(self._audio), np.zeros(time.size)
+        size = next_fast_len(heard.size + round(heard.rate), real=True)
+        frequency = np.fft.rfftfreq(size, 1 / heard.rate) / self._setup.rate
+        gain = np.interp(frequency, (0.4, 0.5), (1, 0))
         for onset, sequence in zip(played["onset"], played["sequence"], strict=True):
+            waveform = np.nan_to_num(self._audio.sel(sequence=sequence).values)
+            passed = irfft(rfft(waveform, size) * gain, size)[: heard.size]
             near = slice(*np.searchsorted(time, [onset + heard.start, onset + heard.stop]))
-            sound[near] += np.interp(time[near] - onset, heard.values, audio.sel(sequence=sequence))
-        return sound
+            sound[near] += np.interp(time[near] - onset, heard.values, passed)
+        return sound + 0.05 * float(sound.std()) * stream(seed, "audio").standard_normal(time.size)
 
 
 def _seizure(n_electrodes: int, time: Floats, rng: np.random.Generator) -> Floats:
