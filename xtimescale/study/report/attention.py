@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from xtimescale._core.alignment import natural_key
 from xtimescale.study.steps import Finding, Level
@@ -12,6 +11,7 @@ from xtimescale.study.steps import Finding, Level
 # What a laptop shows below the title: lines, and characters in a line.
 _LINES, _LINE_LENGTH = 19, 135
 _MOST_SHOWN = 4
+_RUN = re.compile(r"(?<![\w/-])(?:[a-z]+-\w+ )*run-\d+(?![\w-])")
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:)?[/\\]+(?:[^\s/\\'"]+[/\\]+)+""")
 
 
@@ -35,7 +35,7 @@ class Topic:
 def topics(findings: Sequence[Finding], levels: Sequence[Level]) -> list[Topic]:
     """Gather the findings of some levels by topic, and open as many as fit on a screen."""
     gathered: dict[tuple[Level, str], list[Finding]] = {}
-    for finding in dict.fromkeys(findings):
+    for finding in _once_for_all_runs(map(_without_folders, findings)):
         if finding.level in levels:
             gathered.setdefault((finding.level, finding.topic), []).append(finding)
     arranged = [
@@ -52,6 +52,19 @@ def topics(findings: Sequence[Finding], levels: Sequence[Level]) -> list[Topic]:
     return arranged
 
 
+def _once_for_all_runs(findings: Iterable[Finding]) -> list[Finding]:
+    """Join the findings that differ only in the one run that they name."""
+    alike: dict[Finding, list[Finding]] = {}
+    for finding in dict.fromkeys(findings):
+        blank = replace(finding, text=_RUN.sub("", finding.text, count=1))
+        alike.setdefault(blank, []).append(finding)
+    joined = []
+    for first, *others in alike.values():
+        runs = ", ".join(run for one in others for run in _RUN.findall(one.text)[:1])
+        joined.append(replace(first, text=f"{first.text} Likewise in {runs}.") if runs else first)
+    return joined
+
+
 def _in_turns(findings: list[Finding]) -> list[Finding]:
     """Put each subject's first finding before anyone's second, so that none hides another."""
     own: dict[str, list[Finding]] = {}
@@ -62,10 +75,6 @@ def _in_turns(findings: list[Finding]) -> list[Finding]:
     return [own[name][turn] for turn in turns for name in subjects if turn < len(own[name])]
 
 
-def without_folders(text: str, roots: Sequence[Path]) -> str:
-    """Make paths relative to the roots, and cut any other to its name, as reports get passed on."""
-    spellings = {str(path) for root in roots for path in (root.absolute(), root.resolve())}
-    for folder in sorted(spellings, key=len, reverse=True):
-        text = re.sub(rf"{re.escape(folder)}[/\\]", "", text)
-        text = re.sub(rf"{re.escape(folder)}(?![\w-])", lambda found: Path(found[0]).name, text)
-    return _FOLDERS.sub("", text)
+def _without_folders(finding: Finding) -> Finding:
+    """Cut each absolute path to its file's name, since a report is passed on."""
+    return replace(finding, text=_FOLDERS.sub("", finding.text))

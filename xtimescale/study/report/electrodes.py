@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from xtimescale.io.tidy import Tidy
+from xtimescale.study.anatomy import DISTANCE, HEMISPHERE
 from xtimescale.study.outcomes import Outcome
 from xtimescale.study.report.curves import packed_fits
 
@@ -17,16 +18,13 @@ _COLUMNS = {
     "width": "Width",
     "center": "Center",
     "tau": "Timescale",
-    "r": "Reliability (r)",
+    "reliability": "Reliability (r)",
     "score": "Score (r)",
     "r_squared": "R²",
     "calibrated_p_value": "Calibrated p",
     "p_value": "p",
-    "distance": "Distance",
-    "hemisphere": "Hemisphere",
-    "x": "x",
-    "y": "y",
-    "z": "z",
+    DISTANCE: "Distance",
+    HEMISPHERE: "Side",
 }
 _THOUSANDTHS = {"s": "ms", "m": "mm"}
 STEP_NAMES = {
@@ -38,16 +36,21 @@ STEP_NAMES = {
 }
 
 
-def columns_of(table: Tidy) -> list[dict[str, Any]]:
-    """Describe the columns that have values, each with its interval if it has one."""
+def columns_of(table: Tidy, along: str | None) -> list[dict[str, Any]]:
+    """Describe the columns that have values, each with its interval if it has one.
+
+    `along` is any column of electrodes.tsv that the gradients run along.
+    """
     frame, columns = table.frame, []
-    shown = [name for name in _COLUMNS if name in frame and frame[name].notna().any()]
+    headings = _COLUMNS | ({along: along} if along else {})
+    shown = [name for name in headings if name in frame and frame[name].notna().any()]
     for name in shown:
-        column: dict[str, Any] = {"name": name, "heading": _COLUMNS[name], "kind": "text"}
+        column: dict[str, Any] = {"name": name, "heading": headings[name], "kind": "text"}
         if name == "p_value" and "calibrated_p_value" in shown:
             continue
         if not pd.api.types.is_float_dtype(frame[name]):
-            columns.append(column | {"values": frame[name].fillna("").map(str).tolist()})
+            texts = frame[name].astype(object).fillna("").map(str)
+            columns.append(column | {"values": texts.tolist()})
             continue
         units = _THOUSANDTHS.get(table.columns[name].get("Units", ""))
         column["kind"] = units or ("p" if name.endswith("p_value") else "number")

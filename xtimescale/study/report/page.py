@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,19 +10,19 @@ from typing import Any
 from xtimescale._core.tables.writing import publish
 from xtimescale._core.version import __version__
 from xtimescale.study.dataset import RESULTS
+from xtimescale.study.gradients import MEASURES
 from xtimescale.study.outcomes import EXCLUSIONS
-from xtimescale.study.report.attention import topics, without_folders
+from xtimescale.study.report.attention import topics
 from xtimescale.study.report.electrodes import STEP_NAMES, columns_of, fits_of
 from xtimescale.study.report.exclusions import Tally, tallies
 from xtimescale.study.report.methods import methods
 from xtimescale.study.report.playlists import VERDICTS, playlists
 from xtimescale.study.summary import Summary
 
-# Each measure's title, and the column and name of its estimate.
-_MEASURES = {
-    "tci": ("Integration windows", "width", "width"),
-    "trf": ("Response functions", "width", "width"),
-    "timescale": ("Intrinsic timescales", "tau", "timescale"),
+_TITLES = {
+    "tci": "Integration windows",
+    "trf": "Response functions",
+    "timescale": "Intrinsic timescales",
 }
 
 
@@ -53,12 +53,10 @@ def write_report(summary: Summary, path: Path) -> None:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {"digest": _digest, "embedded": _embedded}
 
-    study = summary.study
-    roots = [study.dataset.root, study.output]
-    findings = [replace(one, text=without_folders(one.text, roots)) for one in summary.findings]
+    findings = summary.findings
     paragraphs, references = methods(summary)
     page = templates.get_template("report.html").render(
-        name=study.dataset.root.resolve().name,
+        name=summary.study.dataset.root.resolve().name,
         version=__version__,
         style=_asset("report.css"),
         script=_asset("charts.js") + _asset("electrodes.js"),
@@ -66,7 +64,7 @@ def write_report(summary: Summary, path: Path) -> None:
         notes=topics(findings, ["note"]),
         finished={one.subject for one in summary.outcomes},
         failed={one.subject for one in findings if one.level == "error" and one.subject},
-        measures=[_measure(summary, name) for name in _MEASURES if name in summary.tables],
+        measures=[_measure(summary, name) for name in _TITLES if name in summary.tables],
         files=RESULTS,
         steps={step: (STEP_NAMES[step], meaning) for step, meaning in EXCLUSIONS.items()},
         playlists={one.subject: playlists(one) for one in summary.outcomes if one.measure == "tci"},
@@ -80,11 +78,12 @@ def write_report(summary: Summary, path: Path) -> None:
 
 
 def _measure(summary: Summary, name: str) -> _Measure:
-    table, (title, column, estimate) = summary.tables[name], _MEASURES[name]
-    values = 1e3 * table.frame[column][table.frame["included"].astype(bool)].dropna()
+    table, main = summary.tables[name], MEASURES[name]
+    values = 1e3 * table.frame[main.column][table.frame["included"].astype(bool)].dropna()
     quartiles = values.quantile([0.25, 0.5, 0.75]).tolist() if len(values) else []
     fits = fits_of(table, [one for one in summary.outcomes if one.measure == name])
-    return _Measure(name, title, estimate, quartiles, tallies(table.frame), columns_of(table), fits)
+    columns = columns_of(table, summary.study.options.group.along)
+    return _Measure(name, _TITLES[name], main.name, quartiles, tallies(table.frame), columns, fits)
 
 
 def _asset(name: str) -> str:
