@@ -9,7 +9,7 @@ from xtimescale._core.alignment import natural_key
 from xtimescale.study.steps import Finding, Level
 
 # What a laptop shows below the title: lines, and characters in a line.
-_LINES, _LINE_LENGTH = 19, 135
+_LINES, _LINE_LENGTH = 21, 120
 _MOST_SHOWN = 4
 _RUN = re.compile(r"(?<![\w/-])(?:[a-z]+-\w+ )*run-\d+(?![\w-])")
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:)?[/\\]+(?:[^\s/\\'"]+[/\\]+)+""")

@@ -76,24 +76,33 @@ def methods(summary: Summary) -> tuple[list[str], list[str]]:
     """Return a paragraph for each measure, the group and the software, and what they cite."""
     if not summary.outcomes:
         return [], []
-    paragraphs = []
+    paragraphs, before = [], list[str]()
     for measure, analysis in {"tci": _windows, "trf": _kernels, "timescale": _timescales}.items():
         if own := [outcome for outcome in summary.outcomes if outcome.measure == measure]:
-            paragraphs.append([*_signals(summary, own), *analysis(summary, own)])
+            signals = _signals(summary, own)
+            told = ["The signals were prepared in the same way"] if signals == before else signals
+            paragraphs.append([_data(summary, own), *told, *analysis(summary, own)])
+            before = signals
     paragraphs += [_group(summary), _software(summary)]
     texts = [" ".join(f"{sentence}." for sentence in own) for own in paragraphs if own]
     cited = [entry for words, entry in _REFERENCES.items() if any(words in text for text in texts)]
     return texts, [*cited, f"The xtimescale developers. xtimescale, version {__version__}."]
 
 
-def _signals(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
+def _data(summary: Summary, outcomes: Sequence[Outcome]) -> str:
     options, measure = summary.study.options, outcomes[0].measure
-    runs = [run for outcome in outcomes for run in outcome.record.facts["runs"].values()]
     n_runs = _span((len(outcome.record.facts["runs"]) for outcome in outcomes), "run")
-    sentences = [
+    return (
         f"To estimate {MEASURES[measure].name}s, we analysed the task "
         f"'{options.measures[measure].task}' in {_span([len(outcomes)], 'subject')}, with {n_runs}"
-        f"{' each' * (len(outcomes) > 1)}",
+        f"{' each' * (len(outcomes) > 1)}"
+    )
+
+
+def _signals(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
+    options = summary.study.options
+    runs = [run for outcome in outcomes for run in outcome.record.facts["runs"].values()]
+    sentences = [
         f"We left out any channels that were marked as bad{_SCREENS[options.recording.screen]}",
     ]
     if any(one.topic == "Bad span" for outcome in outcomes for one in outcome.record.findings):

@@ -13,14 +13,14 @@ from xtimescale.study.outcomes import Outcome
 
 # The look of each verdict is in the style sheet. The letter tells them apart without colour.
 VERDICTS = {
-    "ok": ("", "Agrees with its repetitions"),
+    "ok": ("", "Ok"),
     "shifted": ("S", "Shifted in time"),
     "mislabelled": ("M", "Mislabelled"),
     "no_response": ("0", "No response"),
     "noisy": ("N", "Noisy"),
     "missing": ("F", "Flat, or without data"),
     "aborted": ("A", "Aborted"),
-    "unverified": ("?", "Could not be verified"),
+    "unverified": ("?", "Not verified"),
 }
 _OF_STATUS = {
     Status.OK: "ok",
