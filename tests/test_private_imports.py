@@ -31,6 +31,7 @@ ALLOWED = {
     "sound/test_auditory.py": "The cochlear filter against its stated bandwidth and slopes",
     "stats/test_internals.py": "Tukey's distribution against SciPy, and relabellings",
     "study/conftest.py": "Writes the simulated study that the tests share",
+    "study/summaries.py": "Reports of facts, findings and sizes that no small study has",
     "study/test_configuration.py": "The options that a configuration gives, without a study",
     "study/test_options.py": "The declared keys against the manual",
     "study/test_demo.py": "The writer of simulated datasets against their reader",
