@@ -5,7 +5,6 @@ import textwrap
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import MISSING
 from pathlib import Path
 from typing import Any
 
@@ -120,10 +119,10 @@ def _keys(section: type, chosen: Mapping[str, Any]) -> Iterator[str]:
     """Write each key below its meaning, those that were chosen first."""
     keys = keys_of(section).values()
     for key in sorted(keys, key=lambda key: chosen.get(key.name) is None):
-        yield from ("", _comment(key.meaning))
+        yield from ("", _comment(f"{key.name}: {key.meaning}"))
         if chosen.get(key.name) is not None:
             yield f"{key.name} = {toml_value(chosen[key.name])}"
-        elif key.default in (None, MISSING):
+        elif key.default is None:
             yield f"#{key.name} = <{key.takes}>"
         else:
             yield from [_comment(f"It is {key.takes}.")] * ("one of" in key.takes)
