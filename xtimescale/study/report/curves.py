@@ -71,21 +71,12 @@ def _of_kernels(result: xr.Dataset) -> Iterator[list[Panel | None]]:
 
 
 def _of_timescales(result: xr.Dataset) -> Iterator[list[Panel | None]]:
-    if "spectrum" in result:
-        kind, x, marks = "spectrum", result["frequency"].values, result["knee_frequency"].values
-        power = _lines(result, "spectrum", "frequency")[..., x > 0]
-        x, curves = x[x > 0], np.log10(np.where(power > 0, power, np.nan))
-    else:
-        kind, x, marks = "autocorrelation", 1e3 * result["lag"].values, 1e3 * result["tau"].values
-        curves = _lines(result, "acf", "lag")
-    for lines, mark in zip(curves, marks.tolist(), strict=True):
-        yield [_panel(kind, x, lines, mark=round(mark, 3) if np.isfinite(mark) else None)]
-
-
-def _lines(result: xr.Dataset, measured: str, along: str) -> Floats:
-    """Return what was measured and its prediction, as (electrode, 2, along)."""
-    both = [result[name].transpose("electrode", along).values for name in (measured, "prediction")]
-    return np.stack(both, axis=1)
+    lag = 1e3 * result["lag"].values
+    curves = [result[name].transpose("electrode", "lag").values for name in ("acf", "prediction")]
+    for *lines, tau in zip(*curves, (1e3 * result["tau"].values).tolist(), strict=True):
+        yield [
+            _panel("autocorrelation", lag, lines, mark=round(tau, 3) if np.isfinite(tau) else None)
+        ]
 
 
 def _panel(kind: str, x: Floats, lines: Sequence[Floats] | Floats, **more: Any) -> Panel | None:
@@ -94,14 +85,12 @@ def _panel(kind: str, x: Floats, lines: Sequence[Floats] | Floats, **more: Any) 
     known = np.isfinite(values)
     if not known.any():
         return None
-    low, high = values[known].min(), values[known].max()
-    if kind != "spectrum":
-        low, high = min(low, 0), max(high, 0)
+    low, high = values[known].min(initial=0), values[known].max(initial=0)
     levels = np.where(known, np.rint((values - low) / (high - low or 1) * _LEVELS), _LEVELS + 1)
     return {
         "kind": kind,
         "x": [round(float(x[0]), 3), round(float(x[-1]), 3)],
-        "y": [float(f"{low:.5g}"), float(f"{high:.5g}")],
+        "y": [float(f"{low:.4g}"), float(f"{high:.4g}")],
         "lines": [base64.b64encode(line.tobytes()).decode() for line in levels.astype(np.uint8)],
         **more,
     }

@@ -68,7 +68,6 @@ _TIMESCALES = {
     "acf_oscillation": (
         "the time constant of an exponential that was fitted, with a cosine, to the autocorrelation"
     ),
-    "knee": "1 / (2π f), where f is the knee of the aperiodic part of the spectrum",
 }
 
 
@@ -155,7 +154,7 @@ def _windows(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
     signals = [run["processing"]["signal"] for own in facts for run in own["runs"].values()]
     durations = [1e3 * duration for own in facts for duration in own["segment_durations"]]
     fade = 1e3 * facts[0]["crossfade"]
-    measured = "Onsets were measured from a channel that recorded the sound"
+    measured = "Onsets and labels were taken from an audio channel, wherever it held the sound"
     logged = "Onsets were taken from the event log"
     widths = [1e3 * width for width in recorded_parameters(outcomes[0].result())["widths"]]
     return [
@@ -234,7 +233,7 @@ def _kernels(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
             "subjects",
         ),
         "A response function's width is the shortest interval that holds 75% of its magnitude, "
-        "which was taken from fits to two halves of the data so that noise does not add to it",
+        "which was taken from separate fits to the folds so that noise does not add to it",
         _included(
             summary,
             "trf",
@@ -246,10 +245,6 @@ def _kernels(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
 def _timescales(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
     facts = [outcome.record.facts for outcome in outcomes]
     used = facts[0]
-    definition = _TIMESCALES[used["method"]]
-    if used["method"] == "knee":
-        bands = [recorded_parameters(outcome.result())["frequencies"] for outcome in outcomes]
-        definition += f" from {_span(hz for band in bands for hz in band)} Hz"
     additions = {
         "allowed for white noise": used["noise_floor"],
         "corrected for the shortening that epochs cause": used["correct_bias"],
@@ -258,7 +253,7 @@ def _timescales(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
     return [
         f"Each subject's recordings were cut into {_span((f['n_epochs'] for f in facts), 'epoch')} "
         f"of {used['epoch_length']:g} s",
-        f"The timescale was {definition} (Cusinato et al., 2023)",
+        f"The timescale was {_TIMESCALES[used['method']]} (Cusinato et al., 2023)",
         *([f"In addition to the published method, xtimescale {_and(added)}"] if added else []),
         *_varied(
             (

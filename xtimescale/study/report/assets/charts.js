@@ -24,15 +24,6 @@ const KINDS = {
     lines: [["measured", "Measured"], ["predicted", "Prediction"]],
     mark: ["mark", "Timescale"],
   },
-  spectrum: {
-    title: "Spectrum",
-    x_label: "Frequency (Hz)",
-    y_label: "Power (log₁₀)",
-    wide: true,
-    logarithmic: true,
-    lines: [["measured", "Measured"], ["predicted", "Prediction"]],
-    mark: ["mark", "Knee"],
-  },
 };
 
 function filled(node, attributes, children) {
@@ -57,14 +48,6 @@ function ticks(low, high, most) {
   return found;
 }
 
-function logarithmicTicks(low, high) {
-  const found = [];
-  for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power++) {
-    found.push(...[1, 2, 5].map((factor) => Number(`${factor}e${power}`)));
-  }
-  return found.filter((tick) => tick >= low && tick <= high);
-}
-
 function tickLabel(value) {
   const plain = value === 0 || (Math.abs(value) >= 1e-3 && Math.abs(value) < 1e5);
   return (plain ? String(value) : value.toExponential()).replace("-", "−");
@@ -83,9 +66,7 @@ function chart(panel) {
   const [left, right, top, bottom] = [kind.wide ? 70 : 50, width - 14, 24, height - 38];
   const margin = 0.04 * (panel.y[1] - panel.y[0]) || 1;
   const [first, last, low, high] = [...panel.x, panel.y[0] - margin, panel.y[1] + margin];
-  const scale = kind.logarithmic ? Math.log : Number;
-  const share = (x) => (scale(x) - scale(first)) / (scale(last) - scale(first));
-  const across = (x) => left + (right - left) * Math.min(Math.max(share(x), 0), 1);
+  const across = (x) => left + (right - left) * Math.min(Math.max((x - first) / (last - first), 0), 1);
   const up = (y) => bottom - ((bottom - top) * (y - low)) / (high - low);
   const title = panel.title ?? kind.title;
   const figure = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
@@ -97,9 +78,9 @@ function chart(panel) {
     const [from, to] = panel.span.map(across);
     figure.append(svg("rect", { class: kind.span[0], x: from, y: top, width: to - from, height: bottom - top }));
   }
-  if (!kind.logarithmic) stroke("zero", `M${left},${up(0)}H${right}`);
+  stroke("zero", `M${left},${up(0)}H${right}`);
   stroke("axis", `M${left},${top}V${bottom}H${right}`);
-  for (const x of (kind.logarithmic ? logarithmicTicks : ticks)(first, last, kind.wide ? 10 : 5)) {
+  for (const x of ticks(first, last, kind.wide ? 10 : 5)) {
     stroke("axis", `M${across(x)},${bottom}v4`);
     write(tickLabel(x), { x: across(x), y: bottom + 16 });
   }
@@ -109,7 +90,7 @@ function chart(panel) {
   }
   panel.lines.forEach((line, index) => {
     const steps = unpacked(line, panel.y).map((y, at, all) => {
-      const x = across(first + ((last - first) * at) / (all.length - 1));
+      const x = left + ((right - left) * at) / (all.length - 1);
       return Number.isNaN(y) ? "" : `${Number.isFinite(all[at - 1]) ? "L" : "M"}${x.toFixed(1)},${up(y).toFixed(1)}`;
     });
     stroke(kind.lines[index][0], steps.join(""));
@@ -118,7 +99,7 @@ function chart(panel) {
     stroke(kind.mark[0], `M${across(panel.mark)},${top}V${bottom}`);
   }
   write(title, { class: "title", x: (left + right) / 2, y: 15 });
-  write(kind.x_label ?? "Lag (ms)", { x: (left + right) / 2, y: height - 7 });
+  write("Lag (ms)", { x: (left + right) / 2, y: height - 7 });
   write(panel.y_label ?? kind.y_label, { transform: `translate(11,${(top + bottom) / 2}) rotate(-90)` });
   return figure;
 }
