@@ -23,6 +23,7 @@ ALLOWED = {
     "io/store/test_overwriting.py": "The early check of a destination, and its error",
     "io/store/test_resuming.py": "The error for a store that is in the way",
     "io/store/test_s3.py": "The error for a missing store",
+    "io/test_tidy.py": "The joining of tables whose columns differ, which only a study does",
     "released/test_release.py": "An import path that only the release offered",
     "network/test_dynamics.py": "The compiled transfer functions against their formulas",
     "plot/test_brain.py": "The renderer against a sphere's geometry",
