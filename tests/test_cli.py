@@ -4,9 +4,12 @@ import signal
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import dask
 import distributed
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -22,6 +25,10 @@ def files(response, design, tmp_path, monkeypatch):
     response.to_netcdf("response.nc")
     design.to_table("design.tsv")
     return ["tci", "response.nc", "design.tsv", "--lags", "0", "1", "-o", "out.zarr"]
+
+
+def table_at(path):
+    return pd.read_csv(path, sep="\t", converters={"width": float})
 
 
 def test_tci_equals_the_function(files, response, design, capsys):
@@ -52,6 +59,52 @@ def test_tci_repairs_on_request(files, response, design):
     expected = spoiled.tci.repair().tci.estimate(design, lags=(0, 1), n_null=0, interval=0.9)
     xr.testing.assert_allclose(xt.open("out.zarr").width_low, expected.width_low)
     assert not expected.status.any()
+    np.testing.assert_allclose(table_at("out.tsv")["width_low"], expected.width_low)
+
+
+@pytest.mark.slow
+def test_tci_tries_the_given_widths_and_writes_a_table(files, response, design):
+    assert main([*files, "--n-null", "0", "--widths", "0.03:0.5:9", "0.7"]) == 0
+    widths = [*np.geomspace(0.03, 0.5, 9), 0.7]
+    expected = response.tci.estimate(design, lags=(0, 1), n_null=0, widths=widths)
+    xr.testing.assert_identical(xt.open("out.zarr"), expected)
+    table = table_at("out.tsv")
+    assert table.columns[:5].tolist() == ["electrode", "width", "center", "p_value", "status"]
+    pd.testing.assert_frame_equal(table, xt.to_table(expected), check_dtype=False)
+    assert json.loads(Path("out.json").read_text())["width"]["Units"] == "s"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "option"), [("out.tsv", []), ("t.tsv", ["--table", "t.tsv"])])
+def test_the_table_follows_the_store(files, response, name, option):
+    quick = [*files, "--n-null", "0", "--widths", "0.03:0.5:9", *option]
+    xt.join_subjects({"a": response}).to_netcdf("response.nc")
+    assert main([*quick, "--re"]) == main([*quick, "--resume"]) == 0
+    xt.join_subjects({"b": response}).to_netcdf("response.nc")
+    assert main([*quick, "--append-dim", "electrode"]) == 0
+    assert table_at(name)["subject"].tolist() == list("aaabbb")
+    assert table_at(name)["electrode"].tolist() == 2 * response["electrode"].values.tolist()
+    assert main([*quick, "--overwrite"]) == 0
+    assert table_at(name)["subject"].tolist() == list("bbb")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("always::xtimescale.DataWarning")
+def test_a_table_that_nobody_asked_for_costs_no_file_and_fails_no_command(files, response, capsys):
+    def warning(*options):
+        assert main([*files, "--n-null", "0", "--widths", "0.03:0.5:9", *options]) == 0
+        return capsys.readouterr().err
+
+    design = Path("design.tsv").read_bytes()
+    assert "holds something else" in warning("-o", "design.zarr", "--overwrite")
+    assert Path("design.tsv").read_bytes() == design
+    assert not warning()
+    assert "earlier run" in warning("-o", "out.nc")
+    table_at("out.tsv").assign(region="STG").to_csv("out.tsv", sep="\t", index=False)
+    assert "holds something else" in warning("--overwrite")
+    assert "region" in table_at("out.tsv")
+    response.assign_coords(electrode=["a", "b", "\x07"]).to_netcdf("response.nc")
+    assert "No table was written" in warning("-o", "bell.zarr")
 
 
 def test_nothing_is_overwritten_unless_asked(files, capsys):
@@ -71,6 +124,11 @@ def test_nothing_is_overwritten_unless_asked(files, capsys):
         ("response.nc design.tsv -o response.nc --overwrite", "replace the response"),
         ("response.nc design.tsv -o out.zarr --variable x", "'response'"),
         ("response.nc design.tsv -o out.zarr --lags 0 3000", "seconds"),
+        ("response.nc design.tsv -o out.zarr --widths 30 60", "seconds"),
+        ("response.nc design.tsv -o out.zarr --table t.txt", ".tsv"),
+        ("response.nc design.tsv -o out.zarr --table absent/t.tsv", "create the folder"),
+        ("response.nc design.tsv -o out.zarr --table memory://t.tsv", "URL"),
+        ("response.nc design.tsv -o out.zarr --table design.tsv --overwrite", "the design"),
         ("response.nc design.tsv -o out.nc --resume", "--resume needs a zarr store"),
         ("response.nc design.tsv -o out.zarr --chunks sensor=2", "'electrode'"),
         ("response.nc design.tsv -o out.zarr --append-dim subject", "--append-dim='subject'"),
@@ -107,6 +165,8 @@ def test_a_failed_connection_is_not_left_as_the_default_scheduler(files, capsys,
         "--workers 0",
         "--workers 2 --scheduler tcp://127.0.0.1:1",
         "--chunks 3",
+        "--widths 50ms",
+        "--widths 1:0.1:5",
         "--storage-option dummy-secret",
         "--storage-option key=a secret=dummy-secret",
     ],
@@ -205,5 +265,6 @@ def test_demo(tmp_path):
     row = next(line for line in run.stdout.splitlines() if line.startswith("e7")).split()
     assert row[1:3] == ["400", f"{1e3 * float(fit.width[6]):.0f}"]
     assert (tmp_path / "window.png").read_bytes().startswith(b"\x89PNG")
+    np.testing.assert_array_equal(table_at(tmp_path / "windows.tsv")["width"], fit.width)
     assert not run.stderr
     assert main(["demo", "-o", str(tmp_path)]) == 1

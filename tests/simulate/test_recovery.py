@@ -111,6 +111,9 @@ def test_command(stimuli, tmp_path, monkeypatch, capsys):
     assert f"{saved.width_error.values.item():.1%}" in capsys.readouterr().out
     assert saved.width_error < 0.2
     assert (tmp_path / "out/validation.png").stat().st_size
+    table = (tmp_path / "out/validation.tsv").read_text().splitlines()
+    assert table[0].startswith("electrode\tanalysis\tmodel\treliability\twidth\t")
+    assert [float(row.split("\t")[4]) for row in table[1:]] == saved.width.values.ravel().tolist()
 
     assert main(command) == 1
     assert "--overwrite" in capsys.readouterr().err

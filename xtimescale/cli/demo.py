@@ -12,6 +12,7 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.status import Status
 from xtimescale.cli.options import check_outputs
 from xtimescale.cli.study import print_result
+from xtimescale.cli.tables import write_beside
 from xtimescale.io import save
 
 _WIDTHS = np.geomspace(0.05, 0.4, 7)
@@ -82,6 +83,7 @@ def _run(arguments: argparse.Namespace) -> None:
     save(fit, store, overwrite=overwrite)
     plot.tci_fit(fit.sel(electrode=_SHOWN)).savefig(figure, dpi=120)
     print(f"\nWrote {store} and {figure}")
+    write_beside(fit, store, replace=overwrite)
 
 
 def _comparison(fit: xr.Dataset) -> str:

@@ -5,7 +5,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from xtimescale._core.errors import ExistingFileError
+
+_LONGEST_RANGE = 10_000
 
 
 def add_storage_option(command: argparse.ArgumentParser) -> None:
@@ -52,3 +56,19 @@ def chunk_size(text: str) -> tuple[str, int]:
     if not dim:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form electrode=16")
     return dim, count(size)
+
+
+def seconds_or_range(text: str) -> list[float]:
+    """Parse a number of seconds, or `FIRST:LAST:N` for N of them in equal ratios."""
+    try:
+        if ":" not in text:
+            return [float(text)]
+        first, last, size = text.split(":")
+        if 0 < float(first) < float(last) < np.inf and 2 <= int(size) <= _LONGEST_RANGE:
+            return list(map(float, np.geomspace(float(first), float(last), int(size))))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is neither seconds, such as 0.1, nor a rising range of 2 to "
+        f"{_LONGEST_RANGE:,} values, such as 0.02:2:100"
+    )

@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale import plot, simulate, tci
 from xtimescale._core.errors import ExistingFileError
 from xtimescale.cli.options import check_outputs
+from xtimescale.cli.tables import write_beside
 from xtimescale.io import save
 from xtimescale.simulate.noise import Noise
 from xtimescale.simulate.recovery import MODELS, RELIABILITIES
@@ -56,6 +57,7 @@ def _run(arguments: argparse.Namespace) -> None:
     save(result, store, overwrite=arguments.overwrite)
     plot.tci_validation(result).savefig(figure, dpi=120)
     print(f"\nWrote {store} and {figure}")
+    write_beside(result, store, replace=arguments.overwrite)
 
 
 def _table(result: xr.Dataset) -> str:

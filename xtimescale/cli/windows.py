@@ -10,9 +10,11 @@ from xtimescale import io, tci
 from xtimescale._core.errors import InputError, listing
 from xtimescale.cli.clusters import add_cluster_options, computing_on
 from xtimescale.cli.info import tally
-from xtimescale.cli.options import add_storage_option, chunk_size
+from xtimescale.cli.options import add_storage_option, chunk_size, count, seconds_or_range
+from xtimescale.cli.tables import is_own_table, write_beside, write_to
 from xtimescale.io.locations import locate, public_name
 from xtimescale.io.store.saving import check_destination
+from xtimescale.io.tidy import check_table_path
 from xtimescale.tci.correlation.contexts import Boundary, Contexts
 from xtimescale.tci.fit.fitting import Method
 from xtimescale.tci.response import DEFAULT_LAGS, RESPONSE_DIMS
@@ -25,6 +27,7 @@ def add_tci_options(command: argparse.ArgumentParser) -> None:
     add("response", metavar="RESPONSE", help=".nc or .zarr with dims sequence, repetition, time")
     add("design", metavar="DESIGN", help="a .tsv, .csv or .xlsx table, or a folder of WAV files")
     add("-o", "--output", required=True, metavar="OUT", help="the .zarr or .nc store to write")
+    add("--table", metavar="PATH", help="the table to write (default: a .tsv beside a local OUT)")
     add("--variable", metavar="NAME", help="which variable of RESPONSE, if several fit")
     add("--crossfade", type=float, metavar="S", help="default: the design's, or else 0.03125")
     pair = ("START", "STOP")
@@ -46,6 +49,13 @@ def add_tci_options(command: argparse.ArgumentParser) -> None:
     add("--method", choices=get_args(Method), default="published", help="default: published")
     add("--repair", action="store_true", help="check and repair the response first")
     add("--interval", type=float, metavar="LEVEL", help="add intervals, such as 0.9")
+    add(
+        "--widths",
+        type=seconds_or_range,
+        nargs="+",
+        metavar="S",
+        help="widths to try, each in seconds or as FIRST:LAST:N (default: 0.03125:1:100)",
+    )
     add("--resume", action="store_true", help="keep finished blocks, and compute only the others")
     add("--append-dim", metavar="DIM", help="add the result to OUT along this dim")
     add("--zarr-format", type=int, choices=(2, 3), help="default: 3")
@@ -59,6 +69,9 @@ def add_tci_options(command: argparse.ArgumentParser) -> None:
     )
     add_storage_option(command)
     add_cluster_options(command)
+    # Scripts may use these abbreviations, which --repair and --widths would make ambiguous.
+    add("--r", "--re", dest="resume", action="store_true", help=argparse.SUPPRESS)
+    add("--w", dest="workers", type=count, help=argparse.SUPPRESS)
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -70,6 +83,8 @@ def _run(arguments: argparse.Namespace) -> None:
     source, target = (locate(path, storage) for path in (arguments.response, arguments.output))
     if (source.fs.protocol, source.path) == (target.fs.protocol, target.path):
         raise InputError(f"OUT would replace the response, {source.name}. Choose another.")
+    renews = arguments.resume or arguments.append_dim is not None
+    table = None if arguments.table is None else _checked_table(arguments, renews=renews)
     read = tci.Design.from_audio if Path(arguments.design).is_dir() else tci.Design.from_table
     design = read(arguments.design, crossfade=arguments.crossfade)
     stored = io.open(arguments.response, chunks=dict(arguments.chunks), storage_options=storage)
@@ -87,12 +102,30 @@ def _run(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
         method=arguments.method,
         interval=arguments.interval,
+        widths=arguments.widths and [width for given in arguments.widths for width in given],
     )
     with computing_on(arguments.scheduler, arguments.workers):
         io.save(fit, arguments.output, storage_options=storage, **saving)
-    status = io.open(arguments.output, storage_options=storage)["status"]
+    # After --append-dim, the store holds more than this fit.
+    saved = io.open(arguments.output, storage_options=storage)
+    assert isinstance(saved, xr.Dataset)
     name = arguments.output if target.is_local else public_name(arguments.output)
-    print(f"Wrote {name} ({tally(status)}; crossfade {design.crossfade:g} s)")
+    print(f"Wrote {name} ({tally(saved['status'])}; crossfade {design.crossfade:g} s)")
+    if table is not None:
+        write_to(saved, table)
+    elif target.is_local:
+        write_beside(saved, Path(target.name), replace=renews or arguments.overwrite)
+
+
+def _checked_table(arguments: argparse.Namespace, *, renews: bool) -> Path:
+    """Refuse a `--table` that could not be written once the work is done."""
+    if "://" in arguments.table:
+        raise InputError("--table is a URL, and a table is written to this machine. Give a path.")
+    table = Path(arguments.table).expanduser()
+    if table.resolve() == Path(arguments.design).expanduser().resolve():
+        raise InputError(f"--table would replace the design, {table}. Choose another.")
+    check_table_path(table, overwrite=arguments.overwrite or (renews and is_own_table(table)))
+    return table
 
 
 def _response_in(stored: xr.Dataset | xr.DataArray, path: str, name: str | None) -> xr.DataArray:
