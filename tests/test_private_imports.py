@@ -34,6 +34,7 @@ ALLOWED = {
     "study/conftest.py": "Writes the simulated study that the tests share",
     "study/summaries.py": "Reports of facts, findings and sizes that no small study has",
     "study/test_configuration.py": "The options that a configuration gives, without a study",
+    "study/test_group.py": "What the group step checks and depends on, without running it",
     "study/test_options.py": "The declared keys against the manual",
     "study/test_demo.py": "The writer of simulated datasets against their reader",
     "tci/checks/test_presentations.py": "Summed evidence against direct sums, and one electrode",
