@@ -17,7 +17,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,8 @@ SEED, MODEL = 19_071, "cochlear"
 CONFIG = '[tci]\ntask = "tci"\ndesign = "stimuli/design.tsv"\n'
 PATIENTS = {"n_responsive": 12, "n_silent": 15, "reliability": 0.15}
 HOUR = {"n_responsive": 8, "n_silent": 120, "n_repetitions": 12, "n_runs": 1, "rate": 1024}
-N_KILLS = 6
+# This many studies are each killed this often, before they may finish.
+N_RESUMED, N_KILLS = 3, 3
 # The topic under which the report must name each planted fault.
 TOPICS = {
     "flat channel": "Bad channel",
@@ -121,7 +122,7 @@ def judge_windows(truth: pd.DataFrame, output: Path) -> list[bool]:
     # A silent electrode that is marked as bad has had no chance to be included.
     silent = silent.dropna(subset="reliability")
     r, included = responsive["reliability"].median(), responsive[responsive["included"]]
-    as_planned = 0.12 <= r <= 0.18
+    as_planned = bool(0.12 <= r <= 0.18)
     report("Median reliability of responsive electrodes", f"{r:.3f}", "0.12 to 0.18", as_planned)
     report("Responsive electrodes included", f"{len(included)} of {len(responsive)}")
     ratio = included["width"] / included["true_width"]
@@ -141,7 +142,7 @@ def judge_report(faults: pd.DataFrame, output: Path) -> bool:
     shown = re.sub(r"<details.*?</details>", "", section, flags=re.DOTALL)
     shown = " ".join(html.unescape(re.sub(r"<[^>]+>", "", shown)).split())
     findings = read_tsv(output / "findings.tsv").query("level != 'note'")
-    missed, explained = [], set[Any]()
+    missed, explained = [], set[int]()
     for fault in faults.itertuples():
         own = findings[
             (findings["subject"] == fault.subject) & (findings["topic"] == TOPICS[fault.fault])
@@ -160,7 +161,7 @@ def judge_report(faults: pd.DataFrame, output: Path) -> bool:
 def kill(shared: Path, folder: Path) -> list[bool]:
     sounds = xt.simulate.sounds(8, duration=1, seed=SEED)
     audio, design = xt.tci.make_stimuli(sounds, segment_durations=[0.0625, 0.125, 0.25, 0.5])
-    sizes = {"n_subjects": 3, "n_responsive": 4, "n_silent": 4, "widths": (0.05, 0.2)}
+    sizes = {"n_subjects": 3, "n_responsive": 2, "n_silent": 2, "widths": (0.05, 0.2)}
     root = folder / "bids"
     write_dataset(xt.simulate.study(audio, seed=SEED, **sizes), design, root)
     # The first run may have to compile the kernels, so the second is timed.
@@ -168,17 +169,19 @@ def kill(shared: Path, folder: Path) -> list[bool]:
     whole, idle = (analyse(root, folder / "whole").seconds for _ in range(2))
     expected = tables(folder / "first")
     n_different, n_killed = int(tables(folder / "whole") != expected), 0
-    # One point in each part of the run, after the start-up that an idle run also needs.
-    shares = (np.arange(N_KILLS) + np.random.default_rng(SEED).uniform(size=N_KILLS)) / N_KILLS
-    for share in shares:
-        output = folder / "killed"
-        n_killed += analyse(root, output, 0.5 * idle + share * (whole - idle)).killed
+    rng, output = np.random.default_rng(SEED), folder / "killed"
+    for _ in range(N_RESUMED):
+        # One point in each part of the work, which begins after an idle run's time to start up.
+        points = (np.arange(N_KILLS) + rng.uniform(size=N_KILLS)) / N_KILLS
+        for share in np.diff(points, prepend=0):
+            n_killed += analyse(root, output, idle + share * (whole - idle)).killed
         analyse(root, output)
         n_different += tables(output) != expected
         shutil.rmtree(output)
-    enough = n_killed >= N_KILLS - 1 and "windows.tsv" in expected
-    report("Runs killed before their end", str(n_killed), f"At least {N_KILLS - 1}", enough)
-    return [enough, verdict("Runs whose tables differ in any byte", n_different, 0)]
+    fewest = N_RESUMED * (N_KILLS - 1)
+    enough = n_killed >= fewest and "windows.tsv" in expected
+    report(f"Kills in {N_RESUMED} studies", str(n_killed), f"At least {fewest}", enough)
+    return [enough, verdict("Studies whose tables differ in any byte", n_different, 0)]
 
 
 def tables(output: Path) -> dict[str, bytes]:
@@ -189,14 +192,15 @@ def memory(shared: Path, folder: Path) -> list[bool]:
     audio, design = papers_stimuli(shared)
     root, aside = folder / "bids", folder / "aside"
     sizes = {"n_responsive": 2, "n_silent": 14, "n_repetitions": 2, "faults": False}
-    write_dataset(xt.simulate.study(audio, n_subjects=6, seed=SEED, **sizes), design, root)
+    cohort = xt.simulate.study(audio, n_subjects=6, reliability=0.15, seed=SEED, **sizes)
+    write_dataset(cohort, design, root)
     six = analyse(root, folder / "six").gigabytes
     aside.mkdir()
     for subject in sorted(root.glob("sub-*"))[2:]:
         subject.rename(aside / subject.name)
     two = analyse(root, folder / "two").gigabytes
     report("Peak memory with two patients, and with six", f"{two:.2f} and {six:.2f} GB")
-    met = [verdict("Its growth", 100 * (six / two - 1), 15, "%")]
+    met = [verdict("Its growth", 100 * (six / two - 1), 10, "%")]
 
     root = folder / "hour"
     cohort = xt.simulate.study(audio, n_subjects=1, faults=False, seed=SEED, **HOUR)
