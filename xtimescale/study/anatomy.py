@@ -1,6 +1,6 @@
 """How far each intracranial electrode is from primary auditory cortex.
 
-All subjects are measured in one way, since distances along the cortex are longer than straight ones.
+All subjects are measured in one way, since a path along the cortex is longer than a straight one.
 """
 
 from collections.abc import Mapping
@@ -108,8 +108,8 @@ def measure(study: Study, outcomes: list[Outcome], record: Record) -> Anatomy | 
         facts = {"method": "surface", "landmark": landmark, "template": template}
     else:
         text = (
-            "Without FreeSurfer surfaces, distances from primary auditory cortex are straight lines "
-            "in MNI space. They are shorter than those along the cortex, so slopes are steeper."
+            "Without FreeSurfer surfaces, distances from primary auditory cortex are straight "
+            "lines in MNI space. Paths along the cortex are longer, and give shallower slopes."
         )
         record.found("note", "Anatomy", text)
     return Anatomy(found, facts)
@@ -155,7 +155,8 @@ def _unplaceable(electrodes: xr.Dataset) -> InputError:
     where = f"in {system!r}" if frames.frame_of(system) else "in no known coordinate system"
     return InputError(
         f"Its positions are {where}, which does not say where auditory cortex is. Give its "
-        "FreeSurfer surfaces or positions in MNI space, or set coordinate_system or along in [group]."
+        "FreeSurfer surfaces or positions in MNI space, or set coordinate_system or along in "
+        "[group]."
     )
 
 

@@ -13,6 +13,23 @@ from xtimescale.study.steps import Record
 from xtimescale.study.summary import Model
 
 FEWEST_SUBJECTS = 6
+COLUMNS = {
+    name: {"LongName": meaning}
+    for name, meaning in {
+        "measure": "section of the configuration",
+        "slope": "octaves for each unit of the predictor",
+        "low": "lower end of the slope's 95% interval",
+        "high": "upper end of the slope's 95% interval",
+        "t": "slope divided by its standard error",
+        "df": "Satterthwaite's degrees of freedom",
+        "p_value": "chance of so steep a slope either way, if there is none",
+        "formula": "mixed model, in which place is the predictor",
+        "along": "predictor",
+        "units": "units of the predictor",
+        "n_electrodes": "number of electrodes in the model",
+        "n_subjects": "number of subjects in the model",
+    }.items()
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +59,7 @@ class Predictor:
 
 @dataclass(frozen=True)
 class Gradient:
-    """The `subject`, `place`, `hemisphere` and measure of the included electrodes, and any model."""
+    """The `subject`, `place`, `hemisphere` and measure of included electrodes, and any model."""
 
     measure: Measure
     along: Predictor

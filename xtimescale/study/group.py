@@ -7,7 +7,7 @@ import xarray as xr
 from xtimescale._core import frames
 from xtimescale._core.electrodes import POSITION
 from xtimescale._core.errors import InputError, listing
-from xtimescale.io.tidy import joined, tidy
+from xtimescale.io.tidy import Tidy, joined, tidy, write_tidy
 from xtimescale.study import anatomy, figures, gradients, measures
 from xtimescale.study.anatomy import DISTANCE, HEMISPHERE
 from xtimescale.study.dataset import Study
@@ -49,6 +49,7 @@ def analyse(summary: Summary) -> None:
         places: dict[tuple[str, str], xr.Dataset] = {}
         along = None
         try:
+            anatomy.validate(summary.study)
             if found := anatomy.measure(summary.study, summary.outcomes, record):
                 places, summary.facts["anatomy"] = found.places, found.facts
                 _add_columns(summary, places)
@@ -58,6 +59,11 @@ def analyse(summary: Summary) -> None:
         for name, table in summary.tables.items():
             if table.frame["included"].any():
                 _of_measure(summary, name, along, record)
+        if summary.facts["gradients"]:
+            rows = [{"measure": name, **own} for name, own in summary.facts["gradients"].items()]
+            table = Tidy(pd.DataFrame(rows), gradients.COLUMNS)
+            write_tidy(table, summary.study.output / "gradients.tsv")
+            summary.facts["files"] += ["gradients.tsv", "gradients.json"]
         if len(summary.tables) > 1:
             measures.join(summary, places)
     summary.findings += record.findings

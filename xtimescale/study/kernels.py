@@ -11,9 +11,10 @@ import xarray as xr
 from xtimescale import io, prep, trf
 from xtimescale._core.acquisition import mark_labels
 from xtimescale._core.alignment import as_text
-from xtimescale._core.arrays import Integers
+from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, MissingFileError, listing
+from xtimescale._core.marks import Marks
 from xtimescale._core.results import Variable
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
@@ -106,8 +107,7 @@ def _estimate(
     record: Record,
     earlier: list[Record],
 ) -> xr.Dataset:
-    # Levels differ between runs, and a loud electrode would otherwise choose a shared penalty.
-    each = {title: prep.zscore(run) for title, run in opened(runs, signals).items()}
+    each = opened(runs, signals)
     signal = io.join_runs(each)
     axis, start, tables = time_axis(signal), 0, []
     for title, run in each.items():
@@ -129,8 +129,9 @@ def _estimate(
             "The sounds are few and short, so response functions are scored on repetitions of "
             "the sounds that they were fitted to, and may not hold for others.",
         )
-    good = signal.isel(electrode=~is_bad(signal))
-    response, stimulus = in_pieces(good, course_of(trials, envelopes, axis.size), folds, lags)
+    levelled, course = _levelled(each, course_of(trials, envelopes, axis.size), folds >= 0)
+    good = levelled.isel(electrode=~is_bad(levelled)).astype(np.float32)
+    response, stimulus = in_pieces(good, course, folds, lags)
     usual = "shared" if runs[0].file.suffix == "eeg" else "own"
     penalty = usual if options.penalty == "auto" else options.penalty
     fit = _fitted(response, stimulus, options, seed, shared=penalty == "shared")
@@ -155,6 +156,25 @@ def _estimate(
     return result
 
 
+def _levelled(
+    runs: dict[str, xr.DataArray], course: Floats, fitted: Booleans
+) -> tuple[xr.DataArray, Floats]:
+    """Z-score each run over its `fitted` samples, and take the same mean from the envelope.
+
+    Runs differ in level, and a loud electrode would choose a shared penalty alone. If only the
+    response lost its mean, a run with more silence would seem to have a higher baseline.
+    """
+    edges = np.cumsum([run.sizes["time"] for run in runs.values()])[:-1]
+    parts = zip(runs.items(), np.split(course, edges), np.split(fitted, edges), strict=True)
+    responses, courses = {}, []
+    for (title, run), heard, used in parts:
+        responses[title] = prep.zscore(run.where(xr.Variable("time", used)))
+        lost = [span for span in Marks.of(run).spans if not span.channels]
+        kept = used & ~Marks(used.size, tuple(lost)).is_bad()
+        courses.append(heard - (heard[kept].mean() if kept.any() else 0))
+    return io.join_runs(responses), np.concatenate(courses)
+
+
 def _fitted(
     response: xr.DataArray, stimulus: xr.DataArray, options: Trf, seed: int, *, shared: bool
 ) -> xr.Dataset:
@@ -174,12 +194,12 @@ def _fitted(
     chance = chance.compute()
 
     # Noise would widen one kernel, but adds nothing to what fits to different sounds share.
-    halves = []
-    for half in (0, 1):
-        rows = {"trial": response["part"].values % 2 == half}
+    kernels = []
+    for fold in range(N_FOLDS):
+        rows = {"trial": response["part"].values == fold}
         alpha = model["alpha"].fillna(1) * rows["trial"].mean()
-        halves.append(trf.ridge(response[rows], stimulus[rows], options.lags, alpha=alpha).kernel)
-    extent = trf.extent(xr.concat(halves, "half"), replicates="half").compute()
+        kernels.append(trf.ridge(response[rows], stimulus[rows], options.lags, alpha=alpha).kernel)
+    extent = trf.extent(xr.concat(kernels, "part"), replicates="part").compute()
 
     status = model["status"].values
     # The least penalty is chosen by a very clean response, and does not widen its kernel.

@@ -179,14 +179,14 @@ class Timescale(Signal):
         "envelope has 100.",
         within=POSITIVE,
     )
-    method: Literal["acf", "acf_oscillation", "knee"] = option(
-        "acf", "How the timescale is estimated. The last two allow for rhythms."
+    method: Literal["acf", "acf_oscillation"] = option(
+        "acf", "How the timescale is estimated. 'acf_oscillation' allows for one rhythm."
     )
     epoch_length: float = option(
         2.0, "In seconds. It must be over four times the longest timescale.", within=POSITIVE
     )
     correct_bias: bool = option(
-        True, "Whether to undo the shortening that epochs cause. 'knee' does not use it."
+        True, "Whether to undo the shortening that epochs cause."
     )
     noise_floor: bool = option(False, "Whether to allow for white noise in the signal.")
     interval: float = option(0.9, "The level of the confidence intervals.", within=FRACTION)

@@ -24,7 +24,7 @@ from xtimescale.timescale.uncertainty import FEWEST_EPOCHS
 # An estimate needs all of a channel's time at once, so a long recording is taken in batches.
 _BATCH_BYTES = 200e6
 _ADVICE = {
-    Status.POOR_FIT: "A rhythm can cause this: try method = 'acf_oscillation' or 'knee'",
+    Status.POOR_FIT: "A rhythm can cause this: try method = 'acf_oscillation'",
     Status.TOO_LONG_FOR_EPOCH: "Look for drift, or set a longer epoch_length",
     Status.NO_CROSSING: "Look for drift, or set a longer epoch_length",
     Status.FASTER_THAN_SAMPLING: "White noise can cause this: try noise_floor = true",
@@ -45,7 +45,7 @@ def step(study: Study, subject: str) -> Step:
     """Plan a subject's timescales.
 
     Its facts are the `method`, `correct_bias`, `noise_floor`, `epoch_length`, `n_epochs`, `rate`,
-    `max_lag` and `interval` that were used. The last two can be None.
+    `max_lag` and `interval` that were used. The last can be None.
     """
     options, runs = _options(study), study.runs("timescale", subject)
     signals = [prepared(study, run, "timescale", _processing(options, run)) for run in runs]
@@ -95,14 +95,13 @@ def _estimate(
             f"The timescales have no interval, since that needs {FEWEST_EPOCHS} epochs of "
             f"{options.epoch_length:g} s, and there are {n_epochs}.",
         )
-    of_lags = options.method != "knee"
     used = {
         "method": options.method,
-        "correct_bias": options.correct_bias and of_lags,
+        "correct_bias": options.correct_bias,
         "noise_floor": options.noise_floor,
         "epoch_length": options.epoch_length,
         # So the lags reach every timescale that the epochs can show.
-        "max_lag": options.epoch_length / 4 if of_lags and options.epoch_length > 2 else None,
+        "max_lag": options.epoch_length / 4 if options.epoch_length > 2 else None,
         "interval": options.interval if n_epochs >= FEWEST_EPOCHS else None,
     }
     estimate = partial(timescale.estimate, seed=seed, **used)
@@ -114,7 +113,7 @@ def _estimate(
     fit = xr.concat(batches, "electrode", data_vars="minimal", coords="minimal", compat="override")
     _advise(fit["status"].values, record)
     record.facts |= used | {"n_epochs": n_epochs, "rate": axis.rate}
-    record.facts["max_lag"] = float(fit["lag"][-1]) if of_lags else None
+    record.facts["max_lag"] = float(fit["lag"][-1])
     return of_all_electrodes(fit, signal, record)
 
 

@@ -24,8 +24,10 @@ from xtimescale.prep.events.marked_events import own_parts
 from xtimescale.study.steps import Record
 
 N_FOLDS = 5
-# A `duration` of up to this many seconds is that of a trigger, and a sound may lack as much.
+# A `duration` of up to this many seconds is that of a trigger.
 _BRIEF = 0.1
+# Logged times jitter, so a sound may seem to lack this many seconds and still be whole.
+_JITTER = 0.25
 # Below this share of its peak, the end of an envelope is silence.
 _SILENT = 0.01
 _LONGEST_PIECE = 120.0
@@ -60,7 +62,7 @@ def trials_of(
 
     lengths = np.array([envelopes[name].size for name in events["sound"]], dtype=int)
     audible = {name: _audible(envelope) for name, envelope in envelopes.items()}
-    needed = events["sound"].map(audible).to_numpy(float) - _BRIEF * axis.rate
+    needed = events["sound"].map(audible).to_numpy(float) - _JITTER * axis.rate
     seconds = events["duration"].to_numpy(float)
     logged = np.where(seconds > _BRIEF, seconds * axis.rate, np.inf)
     until_next = np.minimum(np.r_[starts[1:], axis.size][: starts.size], parts[:, 1]) - starts
