@@ -21,30 +21,21 @@ def summary_of(root, result):
     outcomes = [
         Outcome(name, who, step, study.ledger.finished(step)) for (who, name), step in steps
     ]
-    return Summary(study, outcomes, [], _tables(outcomes))
+    return Summary(study, outcomes, [], {"tci": joined([tidy(one.result()) for one in outcomes])})
 
 
 def enlarged(summary, folder):
     """Copy one fitted electrode to 16 subjects of 125, with the paper's seven segment durations."""
-    first, outcomes = summary.outcomes[0], []
+    first, store = summary.outcomes[0], folder / "windows.zarr"
     fit = first.result().compute().drop_encoding().isel(electrode=[2] * 125)
     fit = fit.reindex(segment_duration=0.03125 * 2 ** np.arange(7), method="nearest")
-    for number in range(16):
-        subject, store = f"{number + 1:02}", folder / f"{number}.zarr"
-        names = {
-            "electrode": [f"G{n}" for n in range(125)],
-            "subject": ("electrode", [subject] * 125),
-        }
-        own = fit.assign_coords(names)
-        own["width"] = own["width"].copy(data=np.random.default_rng(number).uniform(0.05, 0.4, 125))
-        xt.save(own, store)
-        step = replace(first.step, outputs=(store, first.step.outputs[1]))
-        outcomes.append(replace(first, subject=subject, step=step))
-    return replace(summary, outcomes=outcomes, tables=_tables(outcomes))
-
-
-def _tables(outcomes):
-    return {"tci": joined([tidy(outcome.result()) for outcome in outcomes])}
+    xt.save(fit.assign_coords(electrode=[f"G{n}" for n in range(125)]), store)
+    step = replace(first.step, outputs=(store, first.step.outputs[1]))
+    outcomes = [replace(first, subject=f"{n + 1:02}", step=step) for n in range(16)]
+    table = joined([tidy(outcomes[0].result())] * 16)
+    table.frame["subject"] = np.repeat([outcome.subject for outcome in outcomes], 125)
+    table.frame["width"] = np.random.default_rng(0).uniform(0.05, 0.4, 2000)
+    return replace(summary, outcomes=outcomes, tables={"tci": table})
 
 
 def written(summary, folder, findings=()):

@@ -30,7 +30,8 @@ class Electrodes {
     this.words = this.order.map((row) => texts.map((column) => column.values[row]).join(" ").toLowerCase());
 
     root.querySelector("thead").append(html("tr", {}, ...this.columns.flatMap((column) => this.headings(column))));
-    root.querySelector(".controls").addEventListener("input", () => this.filter());
+    this.control("find").addEventListener("input", () => this.filter());
+    for (const menu of root.querySelectorAll("select")) menu.addEventListener("change", () => this.filter());
     this.control("previous").addEventListener("click", () => this.turnTo(this.first - this.pageSize));
     this.control("next").addEventListener("click", () => this.turnTo(this.first + this.pageSize));
     root.querySelector("tbody").addEventListener("click", (event) => {
