@@ -29,6 +29,24 @@ def test_good_data_are_verified():
     np.testing.assert_allclose(checks.noise_ratio, 1, atol=0.25)
 
 
+@pytest.mark.parametrize("fault", ["silent", "shared"])
+def test_the_stump_of_an_aborted_presentation_is_kept_and_not_accused(fault):
+    signal, noise = parts(samples=2000)
+    # A sequence may start quietly, or with a segment that starts another too.
+    signal[:, 1, :, :200] = 0 if fault == "silent" else signal[:, 4, :, :200]
+    values = signal + 0.5 * noise
+    values[:, 1, 2, 200:] = values[:, 3, 0, 600:] = np.nan
+    response = labelled(values)
+    expected = np.zeros((6, 4), int)
+    expected[1, 2] = Status.UNRELIABLE
+    np.testing.assert_array_equal(response.tci.check().status, expected)
+    np.testing.assert_array_equal(response.tci.repair().isnull(), response.isnull())
+    assert not response.tci.reliability(n_null=0).n_left_out.any()
+
+    values[:, 1, 2] += 5 * noise[:, 1, 2]
+    assert labelled(values).tci.check().status[1, 2] == Status.NOISY
+
+
 def test_three_faults_together():
     checks = faulty().tci.check()
     np.testing.assert_array_equal(checks.status, expected_of_faulty())

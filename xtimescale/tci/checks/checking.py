@@ -68,6 +68,7 @@ def check(response: xr.DataArray, *, dim: str | None = None) -> xr.Dataset:
           match another.
         - `status`: `ok`, `shifted` (by over 5 ms), `mislabelled`, `no_response`, `noisy`, `flat`
           or `no_data`. With `unreliable` or `too_few_repetitions`, it could not be verified.
+          So it is with the first seconds of a presentation that was aborted.
         - `ambiguous`: something is wrong, but the fault may lie with the other repetitions.
 
     Examples

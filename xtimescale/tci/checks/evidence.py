@@ -11,7 +11,7 @@ from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
 from xtimescale.tci.checks.spectra import Grid, Spectra, grid_for, spectra_of, weighted, whitened
 
-_TALLIES = 6
+_TALLIES = 7
 # The share of an electrode's noise that is taken to be its own at least, as gaps and loud
 # presentations differ between electrodes.
 _OWN_NOISE = 0.05
@@ -26,6 +26,7 @@ class Evidence(NamedTuple):
     n_constant: Floats
     n_flat: Floats
     n_loud: Floats
+    n_stump: Floats
     log_ratio: Floats
     unevenness: Floats  # Weighted as the diagonal of the exposure is
 
@@ -47,9 +48,8 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
     n, n_times = channels.shape[1] * channels.shape[2], channels.shape[3]
     grid = grid_for(n_times, rate)
     numbers = np.zeros(Evidence.length(n, grid))
-    _, exposure, n_usable, n_constant, n_flat, n_loud, log_ratio, uneven = sums = Evidence.within(
-        numbers, n
-    )
+    sums = Evidence.within(numbers, n)
+    _, exposure, n_usable, n_constant, n_flat, n_loud, n_stump, log_ratio, uneven = sums
     stack = []
     for index in np.flatnonzero(~left_out):
         channel = finite_copy(channels[index])
@@ -60,6 +60,7 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
         n_usable += spectra.usable.ravel()
         n_flat += spectra.flat.ravel()
         n_loud += spectra.loud.ravel()
+        n_stump += spectra.stumps(rate).ravel()
         log_ratio += np.log(np.where(spectra.usable, spectra.noise_ratio, 1.0)).ravel()
         # Discharges reach many electrodes at once, so two of them would look like a match.
         if not is_sparse(channel):

@@ -66,7 +66,8 @@ def bad_share(channel: Floats, rate: float) -> float:
         quiet = np.where(bad[..., np.newaxis], np.nan, channel) if bad.any() else channel
         marked, share = find_discharges(quiet, rate)
         bad |= marked.any(axis=-1) & (share > _MATERIAL_VARIANCE)
-    bad |= _out_of_step(spectra._replace(usable=spectra.usable & ~spectra.loud))
+    compared = spectra.usable & ~spectra.loud & ~spectra.stumps(rate)
+    bad |= _out_of_step(spectra._replace(usable=compared))
     return float(bad.sum() / (spectra.usable | spectra.flat).sum())
 
 

@@ -28,6 +28,8 @@ SD_PER_MEDIAN = 1.4826
 _REACH, _REACH_SAMPLES = 1.0, 30
 # Seconds over which a presentation fades out in a gap.
 _FADE = 0.05
+# A stump has under a third of the samples of another repetition, and under these seconds or share.
+_STUMP_SECONDS, _STUMP_SHARE = 4.0, 1 / 6
 # Lags per second. Frequencies above 0.4 times this add little, and are dropped.
 _LAG_RATE = 100.0
 # Without evidence of its own, an electrode is expected to have a little coherence, below this
@@ -109,6 +111,17 @@ class Spectra(NamedTuple):
         """Factors that turn loud presentations down to the usual level, and unusable ones off."""
         factors: Floats = self.usable / np.sqrt(np.fmax(self.noise_ratio, 1.0))
         return factors
+
+    def stumps(self, rate: float) -> Booleans:
+        """Mark the presentations of which too little is left to compare, as after an abort.
+
+        A few segments need not evoke the usual response, and other sequences hold them too.
+        """
+        count = self.present.sum(axis=-1)
+        longest = count.max(axis=1, keepdims=True)
+        least = np.clip(_STUMP_SECONDS * rate, _STUMP_SHARE * longest, longest / 3)
+        marked: Booleans = self.usable & (count < least)
+        return marked
 
 
 def spectra_of(channel: Floats, rate: float) -> Spectra:

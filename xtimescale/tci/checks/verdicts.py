@@ -35,10 +35,12 @@ def judge(evidence: Evidence, shape: tuple[int, int], grid: Grid) -> Verdicts:
     n_usable = evidence.n_usable.reshape(shape)
     usable = (n_usable > 0) & (evidence.n_flat.reshape(shape) <= n_usable)
     noisy = usable & (2 * evidence.n_loud.reshape(shape) >= n_usable)
-    pairs = compared(evidence, usable, grid)
+    stump = usable & (2 * evidence.n_stump.reshape(shape) >= n_usable)
+    whole = usable & ~stump
+    pairs = compared(evidence, whole, grid)
 
     # A fault is judged only among the presentations that the tests before it have left.
-    voters = usable & ~noisy & _responds(pairs, members)
+    voters = whole & ~noisy & _responds(pairs, members)
     best, disputed = _identities(pairs, members, voters)
     stays, weights = voters & (best == label), pairs.weights[within(members)]
     timing = _timing(pairs, members, stays)
@@ -48,7 +50,7 @@ def judge(evidence: Evidence, shape: tuple[int, int], grid: Grid) -> Verdicts:
         timing = _timing(pairs, members, good)
     partnered = (weights * (usable & ~noisy & (best == label))[:, np.newaxis]).any(axis=-1)
     shift = np.where(good & (verified | timing.shifted), timing.shift, np.nan)
-    for row, column in np.argwhere(usable & ~stays):
+    for row, column in np.argwhere(whole & ~stays):
         target = best[row, column]
         curves = pairs.curves(members[row, [column]], members[target], good.ravel())
         shift[row, column] = shift_against(curves, timing.shift[target])
@@ -58,7 +60,7 @@ def judge(evidence: Evidence, shape: tuple[int, int], grid: Grid) -> Verdicts:
         Status.FLAT: ~usable,
         Status.MISLABELLED: best != label,
         Status.NOISY: noisy,
-        Status.TOO_FEW_REPETITIONS: ~partnered,
+        Status.TOO_FEW_REPETITIONS: ~partnered & ~stump,
         Status.NO_RESPONSE: dead,
         Status.SHIFTED: timing.shifted,
         Status.UNRELIABLE: ~verified,
