@@ -227,7 +227,7 @@ def _stacked(pieces: "list[pd.Series[Any]]", size: int) -> "pd.Series[Any]":
     pieces = [piece.dropna() for piece in pieces if piece.notna().any()] or pieces[:1]
     if len({piece.dtype.kind == "b" for piece in pieces}) > 1:
         pieces = [piece.astype(object) for piece in pieces]
-    column = pd.concat(pieces)
+    column: pd.Series[Any] = pd.concat(pieces)
     if len(column) < size and column.dtype.kind in _NULLABLE:
         column = column.astype(pd.api.types.pandas_dtype(_NULLABLE[column.dtype.kind]))
     return column.reindex(range(size))

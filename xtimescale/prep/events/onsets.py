@@ -169,7 +169,7 @@ def _plans(
         edges = np.concatenate([[-np.inf], np.sort(others), [np.inf]])
         before = edges[np.searchsorted(edges, positions) - 1]
         after = edges[np.searchsorted(edges, positions, side="right")]
-        return np.column_stack([positions - before, after - positions]) / 2
+        return np.column_stack([(positions - before) / 2, (after - positions) / 2])
 
     widest = np.clip(halfway(positions), math.ceil(near), reach)
     own = [halfway(positions[numbers == number]) for number in range(len(sounds.labels))]
