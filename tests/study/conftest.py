@@ -45,4 +45,5 @@ def small_study(tmp_path_factory):
 @pytest.fixture(scope="session")
 def small_result(small_study, tmp_path_factory):
     """The result of the least configuration."""
-    return xt.study.run(small_study.root, tmp_path_factory.mktemp("derivatives"), config=CONFIG)
+    with pytest.warns(xt.DataWarning, match="Subject '04' failed"):
+        return xt.study.run(small_study.root, tmp_path_factory.mktemp("output"), config=CONFIG)
