@@ -177,6 +177,13 @@ def test_distances_along_the_cortex_are_those_of_the_direct_calls(root, shared, 
     np.testing.assert_allclose(own, np.r_[direct[:12], [np.nan] * 6])
     assert [one.subject for one in result.findings if one.topic == "No distances"] == ["03"]
 
+    (tmp_path / "fsaverage5" / "label").mkdir()
+    for side, row in ("lh", 3), ("rh", 9):
+        label = f"#\n1\n{int(places['vertex'][row])} 0 0 0 0\n"
+        (tmp_path / "fsaverage5" / "label" / f"{side}.mine.label").write_text(label)
+    table = read_tsv(run(root, **options, landmark="mine").tables["timescale"])
+    assert table["landmark_distance"][[3, 9]].tolist() == [0, 0]
+
     result = run(root, **options, coordinate_system="CapTrak")
     assert "centimetres off" in texts_of(result, "No distances")
     assert "landmark_distance" not in read_tsv(result.tables["timescale"])

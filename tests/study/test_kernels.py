@@ -25,7 +25,7 @@ def envelope(seconds, seed):
     return np.exp(gaussian_filter1d(noise, 1))
 
 
-def responses(played, seconds, *, silent=1, noise=0.3, seed=0):
+def responses(played, seconds, *, silent=1, noise=0.1, seed=0):
     """Return the voltage for (onset, envelope) pairs, with the `silent` electrodes last."""
     course = np.zeros(round(seconds * RATE))
     for onset, values in played:

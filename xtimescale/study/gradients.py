@@ -125,11 +125,13 @@ def fit(
             "warning",
             "Few subjects",
             f"A gradient is tested on {n_subjects} subjects. With fewer than {FEWEST_SUBJECTS}, "
-            "the test finds gradients that are not there more often than its p-value says.",
+            "the test can find gradients that are not there more often than its p-value says.",
         )
     return Gradient(measure, along, rows, model) if len(rows) else None
 
 
 def _formula(measure: Measure, rows: pd.DataFrame) -> str:
-    sides = " + hemisphere" if rows["hemisphere"].nunique() > 1 else ""
+    # With one subject on a side, the side could not be told from the subject.
+    counts = rows.groupby("hemisphere")["subject"].nunique()
+    sides = " + hemisphere" if (counts > 1).sum() > 1 else ""
     return f"log2({measure.column}) ~ place{sides} + (1 + place | subject)"

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -95,7 +96,7 @@ def _estimate(
             f"The timescales have no interval, since that needs {FEWEST_EPOCHS} epochs of "
             f"{options.epoch_length:g} s, and there are {n_epochs}.",
         )
-    used = {
+    used: dict[str, Any] = {
         "method": options.method,
         "correct_bias": options.correct_bias,
         "noise_floor": options.noise_floor,
