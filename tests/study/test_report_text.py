@@ -38,7 +38,7 @@ def test_the_methods_say_what_was_done(small_result):
     for words in [
         "in 3 subjects, with 4 runs each",
         "marked as bad were left out",
-        "common average of the good channels. Line noise",
+        "common average of the good channels, without any that had outlying line noise. Line noise",
         "at 50, 100, 150 and 200 Hz",
         "from 70 to 140 Hz",
         "32 presentations of 8 sequences, made of segments of 62.5 to 500 ms",

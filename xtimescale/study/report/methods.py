@@ -114,7 +114,8 @@ def _signals(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
 
 def _montage(run: Facts) -> str:
     if isinstance(names := run["reference"], str):
-        return _MONTAGES[names]
+        by_noise = names == "average" and bool(run["notches"])
+        return _MONTAGES[names] + ", without any that had outlying line noise" * by_noise
     return f"Signals were referenced to {'the mean of ' * (len(names) > 1)}{_and(names)}"
 
 
