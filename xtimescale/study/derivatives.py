@@ -41,7 +41,7 @@ def check_output(root: Path, output: Path) -> None:
         )
     if output.exists() and not _is_ours(output):
         raise ExistingFileError(
-            f"{output} holds files that no study of xtimescale wrote. Choose an empty or new folder."
+            f"{output} holds files that no study of xtimescale wrote. Choose a new folder."
         )
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from xtimescale import io, prep
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.status import Status
+from xtimescale.prep.events.aborted import stop_times
 from xtimescale.study import designs
 from xtimescale.study.dataset import Run, Study
 from xtimescale.study.options import Recording
@@ -21,8 +22,7 @@ from xtimescale.study.surveys import read, survey
 _AUDIO = re.compile(r"(POL\s+)?(audio|mic(rophone)?|sound|speaker)(\W*\w)?", re.IGNORECASE)
 # In seconds. `check` calls a presentation shifted from half of this on.
 _NOTABLE_LATENCY = 0.01
-# A presentation is aborted if it lasts less than this share of its sequence.
-_WHOLE = 0.95
+_HEARD = ["heard", "heard_duration"]
 _FAULTS = {
     Status.NO_RESPONSE: ("No response", "evoked no response"),
     Status.NOISY: ("Noisy presentation", "had far more power than the others"),
@@ -90,17 +90,14 @@ def played(logs: Mapping[str, Record], lengths: "pd.Series[float]", record: Reco
     frames = [pd.DataFrame(log.facts["log"]).assign(run=title) for title, log in logs.items()]
     table = pd.concat(frames, ignore_index=True)
     record.facts["onsets_measured"] = "latency" in table and bool(table["latency"].notna().any())
-    table = table.reindex(columns=["run", "onset", "duration", "sequence", "latency", "heard"])
+    table = table.reindex(columns=["run", "onset", "duration", "sequence", "latency", *_HEARD])
     table = table.astype({"duration": float, "latency": float})
     if record.facts["onsets_measured"]:
         _report_latencies(table, record)
         table["sequence"] = _as_heard(table, record)
 
-    whole = table["sequence"].map(lengths)
-    share = table["duration"].where(table["duration"] > 0) / whole
-    # Many logs give the length of a trigger, or none.
-    table["aborted"] = (share < _WHOLE) & bool(share.median() >= _WHOLE)
-    table["duration"] = table["duration"].where(table["aborted"], whole)
+    stops, whole = stop_times(table), table["sequence"].map(lengths)
+    table = table.assign(aborted=stops < whole, duration=np.minimum(stops, whole))
     for row in table[table["aborted"]].itertuples():
         record.found(
             "warning",
@@ -108,7 +105,7 @@ def played(logs: Mapping[str, Record], lengths: "pd.Series[float]", record: Reco
             f"{row.sequence!r} in {row.run} was aborted after {row.duration:.3g} s. The rest of it "
             "is left out.",
         )
-    return table.drop(columns="heard")
+    return table.drop(columns=_HEARD)
 
 
 def _report_latencies(table: pd.DataFrame, record: Record) -> None:

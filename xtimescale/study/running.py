@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,13 @@ from xtimescale.study.steps import Finding, Ledger, Step
 FilePath = str | os.PathLike[str]
 
 _MEASURES = {"tci": windows, "trf": kernels, "timescale": timescales}
+# The readers' messages name the arguments of functions, and a study has other remedies.
+_AS_OPTIONS = {
+    "if the recording was cut short, read what is there with allow_truncated=True": (
+        "move the run out of the dataset"
+    ),
+    "with space=": "with space in [recording]",
+}
 
 
 @dataclass(frozen=True)
@@ -170,6 +178,9 @@ def carry_out(planned: Plan) -> Result:
         for key, step in chosen.items():
             try:
                 ledger.ensure(step)
+            # A cluster that went away is no fault of the subject's.
+            except CancelledError:
+                raise
             except Exception as error:
                 causes[key] = _cause(error)
         outcomes, others = _collected(planned, causes)
@@ -210,4 +221,6 @@ def _collected(
 
 def _cause(error: Exception) -> str:
     text = " ".join(str(error).split())
+    for advice, instead in _AS_OPTIONS.items():
+        text = text.replace(advice, instead)
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

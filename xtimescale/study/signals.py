@@ -57,6 +57,8 @@ def prepared(study: Study, run: Run, measure: str, processing: Processing) -> St
             f"{run.file.path.name} is sampled at {facts['rate']:g} Hz, which is too slow for a band "
             f"up to {max(processing.band):g} Hz. Set a lower band in [{measure}]."
         )
+    if processing.signal == "envelope" and not all(processing.band):
+        raise InputError(f"[{measure}] band has an open end, and an envelope needs both edges.")
     named = options.reference if isinstance(options.reference, tuple) else ()
     if absent := [name for name in named if name not in facts["types"]]:
         raise InputError(f"{run.file.path.name} lacks the reference channels {listing(absent)}.")

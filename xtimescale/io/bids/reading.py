@@ -52,7 +52,7 @@ def read_bids(
 ) -> xr.DataArray:
     """Read one continuous iEEG or EEG recording of a BIDS dataset, with its sidecars.
 
-    It needs the extra "bids". Sidecars are inherited as BIDS specifies, and the parts of a split
+    A root needs the extra "bids". Sidecars are inherited as BIDS specifies, and the parts of a split
     recording are put end to end.
 
     Parameters
