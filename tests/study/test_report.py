@@ -61,6 +61,9 @@ class Page:
         self.browser.get("about:blank")
         self.browser.get_log("performance")
         self.browser.get(self.address)
+        # On a busy machine, `get` is no proof that this page is the one that has loaded.
+        loaded = "return location.href === arguments[0] && document.readyState === 'complete'"
+        WebDriverWait(self.browser, 60).until(lambda own: own.execute_script(loaded, self.address))
 
     def one(self, selector):
         return self.browser.find_element(By.CSS_SELECTOR, selector)
