@@ -105,11 +105,10 @@ def _estimate(
         "max_lag": options.epoch_length / 4 if options.epoch_length > 2 else None,
         "interval": options.interval if n_epochs >= FEWEST_EPOCHS else None,
     }
-    estimate = partial(timescale.estimate, seed=seed, **used)
     size = math.ceil(_BATCH_BYTES / (8 * axis.size))
     batches = [
-        estimate(good.isel(electrode=slice(first, first + size))).compute()
-        for first in range(0, good.sizes["electrode"], size)
+        timescale.estimate(good.isel(electrode=slice(at, at + size)), seed=seed, **used).compute()
+        for at in range(0, good.sizes["electrode"], size)
     ]
     fit = xr.concat(batches, "electrode", data_vars="minimal", coords="minimal", compat="override")
     _advise(fit["status"].values, record)
