@@ -104,7 +104,7 @@ def summary_step(study: Study, outcomes: Sequence[Outcome], others: Sequence[Fin
         names = [path.with_suffix(end).name for path in written for end in (".tsv", ".json")]
         record.files = [*names, "options.toml", *summary.facts.get("files", ())]
 
-    inputs = {"options": study.options, "others": others}
+    inputs = {"options": study.options, "others": others, "anatomy": group.inputs(study)}
     after = tuple(outcome.step for outcome in outcomes)
     return Step("summary", "group and report", inputs, compute, (study.output / REPORT,), after)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.threads import counting
-from xtimescale.study import derivatives, kernels, timescales, windows
+from xtimescale.study import derivatives, group, kernels, timescales, windows
 from xtimescale.study.configuration import read_options
 from xtimescale.study.dataset import Dataset, Study
 from xtimescale.study.outcomes import Outcome
@@ -143,6 +143,7 @@ def plan(study: Study, subjects: object = None) -> Plan:
             f"No subject can be analysed. {' '.join(causes) or 'None has a run of these tasks.'}"
         )
     _check_exclusions(study)
+    group.validate(study)
     return planned
 
 
