@@ -61,7 +61,7 @@ PREP = [
     transform("prep.band_envelope", data.recording, flat=0),
     transform("prep.resample", data.recording, {"rate": 150}),
     transform("prep.epochs", data.recording, {"events": PLAYED, "window": (-0.1, 0.2)}),
-    transform("prep.keep_bad_spans", data.recording),
+    transform("prep.keep_bad_spans", data.recording, pointwise=True),
     transform("prep.fixed_epochs", data.recording, {"step": 0.5}),
     transform("prep.sequences", data.recording, {"events": PLAYED, "window": (0, 0.4)}),
     transform("prep.interpolate_outliers", data.amplitudes, {"factor": 1.1}, infinite_as=1e30),

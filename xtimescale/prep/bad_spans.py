@@ -4,11 +4,13 @@ import xarray as xr
 
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.leaving_out import counted_in
 from xtimescale._core.mark_labels import Mark
 from xtimescale._core.marks import BAD_SPAN
 from xtimescale._core.measurement import history_of
-from xtimescale._core.results import step_provenance
+from xtimescale._core.results import labelled, step_provenance
+from xtimescale.prep.events.windows import even_chunks
 
 
 def keep_bad_spans(recording: xr.DataArray) -> xr.DataArray:
@@ -50,4 +52,7 @@ def keep_bad_spans(recording: xr.DataArray) -> xr.DataArray:
             f"The bad spans of this array are NaN since {steps[0] if steps else 'it was joined'}. "
             "Call keep_bad_spans on the recording as it was read, before any other step."
         )
-    return recording.assign_attrs(step_provenance(recording, "prep.keep_bad_spans", {}))
+    values = even_chunks(xr.Variable(recording.dims, recording.data))
+    coords = chunked_like(carried_coords(recording, recording.dims), values.chunksizes)
+    attrs = step_provenance(recording, "prep.keep_bad_spans", {})
+    return labelled(values, coords, recording.name, attrs)
