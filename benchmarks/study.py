@@ -11,6 +11,7 @@ import argparse
 import html
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -60,23 +61,32 @@ def papers_stimuli(shared: Path) -> tuple[xr.DataArray, xt.tci.Design]:
     return audio.rename(source="sequence"), xt.tci.Design.from_table(folder / "design.tsv")
 
 
-def analyse(root: Path, output: Path, kill_after: float = np.inf) -> Cost:
-    """Run the command in a process of its own, and watch its memory and that of its children."""
+def analyse(root: Path, output: Path, n_steps: float = np.inf, delay: float = 0.0) -> Cost:
+    """Run the command in a process of its own, and watch its memory and that of its children.
+
+    It is killed `delay` seconds after the output has the records of `n_steps` steps.
+    """
     (config := root.with_name("study.toml")).write_text(CONFIG)
     command = [sys.executable, "-m", "xtimescale", "study", root, "-o", output, "--config", config]
-    start, peak, killed = time.perf_counter(), 0, False
+    start, peak = time.perf_counter(), 0
     with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(one.memory_info().rss for one in family))
-                if time.perf_counter() - start > kill_after:
+                if n_finished(output) >= n_steps:
+                    time.sleep(delay)
                     process.kill()
-                    killed = True
+                    process.wait()
             time.sleep(0.02)
+    killed = process.returncode == -signal.SIGKILL and n_steps < np.inf
     if not killed and process.returncode not in FINISHED:
         raise subprocess.CalledProcessError(process.returncode, command)
     return Cost(time.perf_counter() - start, peak / 1e9, killed)
+
+
+def n_finished(output: Path) -> int:
+    return len(list(output.glob(".steps/[!.]*.json")))
 
 
 def read_tsv(path: Path) -> pd.DataFrame:
@@ -164,17 +174,14 @@ def kill(shared: Path, folder: Path) -> list[bool]:
     sizes = {"n_subjects": 3, "n_responsive": 2, "n_silent": 2, "widths": (0.05, 0.2)}
     root = folder / "bids"
     write_dataset(xt.simulate.study(audio, seed=SEED, **sizes), design, root)
-    # The first run may have to compile the kernels, so the second is timed.
-    analyse(root, folder / "first")
-    whole, idle = (analyse(root, folder / "whole").seconds for _ in range(2))
-    expected = tables(folder / "first")
-    n_different, n_killed = int(tables(folder / "whole") != expected), 0
-    rng, output = np.random.default_rng(SEED), folder / "killed"
+    analyse(root, folder / "whole")
+    expected, total = tables(folder / "whole"), n_finished(folder / "whole")
+    rng, output, n_different, n_killed = np.random.default_rng(SEED), folder / "killed", 0, 0
     for _ in range(N_RESUMED):
-        # One point in each part of the work, which begins after an idle run's time to start up.
-        points = (np.arange(N_KILLS) + rng.uniform(size=N_KILLS)) / N_KILLS
-        for share in np.diff(points, prepend=0):
-            n_killed += analyse(root, output, idle + share * (whole - idle)).killed
+        # The last kill falls in the last step, which writes the tables.
+        points = [*np.sort(rng.choice(np.arange(1, total - 1), N_KILLS - 1, False)), total - 1]
+        for n_steps in points:
+            n_killed += analyse(root, output, n_steps, rng.uniform(0, 0.5)).killed
         analyse(root, output)
         n_different += tables(output) != expected
         shutil.rmtree(output)
