@@ -70,12 +70,12 @@ def test_the_true_windows_come_back(small_study, small_result):
     assert np.median(abs(included.center - included.true_center)) < 0.005
     assert (included.status == "ok").all()
     assert (found.included == found.excluded_by.isna()).all()
-    assert {"selection", "screening"} <= set(found.excluded_by)
+    assert {"selection", "screening", "reference"} <= set(found.excluded_by)
 
 
 def test_every_planted_fault_is_named_with_its_subject(small_study, small_result):
     wanted = {
-        "late_run": "Late run",
+        "late": "Late run",
         "mislabelled": "Mislabelled",
         "seizure": "Bad span",
         "aborted": "Aborted trial",

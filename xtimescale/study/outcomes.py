@@ -23,6 +23,7 @@ EXCLUSIONS = {
     "marked_bad": "Marked as bad in channels.tsv or in the configuration",
     "screening": "Found to be flat, empty or unlike its neighbours",
     "selection": "Its response does not repeat well enough to be fitted",
+    "reference": "Its response is mostly that of other electrodes, through the common average",
     "fit": "The fit has a status other than ok",
     "significance": "The fit is not better than chance",
 }
@@ -88,15 +89,21 @@ def _stored(
 
 
 def of_all_electrodes(
-    fit: xr.Dataset, signal: xr.DataArray, record: Record, significant: Booleans | None = None
+    fit: xr.Dataset,
+    signal: xr.DataArray,
+    record: Record,
+    significant: Booleans | None = None,
+    borrowed: Sequence[str] = (),
 ) -> xr.Dataset:
     """Give a result in memory a row for each of a signal's electrodes, with its verdict.
 
     An electrode that is neither bad nor in `fit` counts as not selected. `significant` has an entry
-    for each that is in it.
+    for each that is in it. Those whose response is `borrowed` get no values.
     """
     names, bad = texts(signal, "electrode"), is_bad(signal)
-    rows = fit.indexes["electrode"].get_indexer(names)
+    own = ~fit.indexes["electrode"].isin(borrowed)
+    fit, significant = fit.isel(electrode=own), None if significant is None else significant[own]
+    rows, lent = fit.indexes["electrode"].get_indexer(names), np.isin(names, borrowed)
     fitted = rows >= 0
     marked = {name for run in record.facts["runs"].values() for name in run["marked"]}
     by_hand = np.array([bool(marked & set(sources)) for sources in lineage(signal).values()])
@@ -109,7 +116,7 @@ def of_all_electrodes(
     chance = np.zeros(names.size, dtype=bool)
     if significant is not None:
         chance[fitted] = ~significant[rows[fitted]]
-    failed = [bad & by_hand, bad, ~fitted, status != Status.OK, chance]
+    failed = [bad & by_hand, bad, ~fitted & ~lent, lent, status != Status.OK, chance]
     step = np.select(failed, list(EXCLUSIONS), "")
     full["status"] = ("electrode", status.astype(STATUS.dtype), STATUS.attributes())
     full["included"] = _INCLUDED.of(step == "")

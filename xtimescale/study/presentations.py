@@ -79,7 +79,9 @@ def _measured(
     audio = audio.assign_coords(sequence=list(files))
     # What is marked as bad in the brain was heard all the same.
     recorded = prep.keep_bad_spans(read(run, options)).sel(electrode=channel)
-    return prep.measure_onsets(recorded, audio, log)
+    measured = prep.measure_onsets(recorded, audio, log)
+    # A few matches may be chance, and would set the latency of the whole run.
+    return measured if measured["latency"].notna().mean() >= 0.5 else log
 
 
 def played(logs: Mapping[str, Record], lengths: "pd.Series[float]", record: Record) -> pd.DataFrame:
@@ -94,6 +96,8 @@ def played(logs: Mapping[str, Record], lengths: "pd.Series[float]", record: Reco
     table = table.astype({"duration": float, "latency": float})
     if record.facts["onsets_measured"]:
         _report_latencies(table, record)
+        unheard = table.groupby("run")["latency"].transform("count") == 0
+        table.loc[unheard, "onset"] += record.facts["latency"]
         table["sequence"] = _as_heard(table, record)
 
     stops, whole = stop_times(table), table["sequence"].map(lengths)

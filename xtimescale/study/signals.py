@@ -54,8 +54,8 @@ def prepared(study: Study, run: Run, measure: str, processing: Processing) -> St
         )
     if max(processing.band) >= facts["rate"] / 2:
         raise InputError(
-            f"{run.file.path.name} is sampled at {facts['rate']:g} Hz, which is too slow for a band "
-            f"up to {max(processing.band):g} Hz. Set a lower band in [{measure}]."
+            f"{run.file.path.name} is sampled at {facts['rate']:g} Hz, which is too slow for a "
+            f"band up to {max(processing.band):g} Hz. Set a lower band in [{measure}]."
         )
     if processing.signal == "envelope" and not all(processing.band):
         raise InputError(f"[{measure}] band has an open end, and an envelope needs both edges.")

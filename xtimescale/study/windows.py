@@ -16,7 +16,7 @@ from xtimescale._core.execution.threads import progress
 from xtimescale._core.results import Variable
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import time_axis
-from xtimescale.study import designs, presentations, signals
+from xtimescale.study import designs, leakage, presentations, signals
 from xtimescale.study.dataset import Run, Study
 from xtimescale.study.options import Tci
 from xtimescale.study.outcomes import of_all_electrodes, subject_step
@@ -108,11 +108,12 @@ def _windows(
 
     during = response.sel(time=slice(0, float(lengths.max())))
     r = tci.reliability(during, n_null=0)["r"]
-    fit = _fitted(
-        response, design, (r >= options.min_reliability).values, options, study.options.seed
-    )
+    selected = (r >= options.min_reliability).values
+    borrowed = _borrowers(during, opened, selected, record) if leakage.can_leak(record) else []
+    selected &= ~np.isin(r["electrode"].values, borrowed)
+    fit = _fitted(response, design, selected, options, study.options.seed)
     significant = (fit["calibrated_p_value"] < options.alpha).values
-    result = of_all_electrodes(fit, signal, record, significant)
+    result = of_all_electrodes(fit, signal, record, significant, borrowed)
     result["reliability"] = _RELIABILITY.of(r.to_series().reindex(result.indexes["electrode"]))
     _question(result, record)
     return result
@@ -161,6 +162,21 @@ def _described(
     coords = {name: (_GRID, values.reshape(onsets.shape)) for name, values in columns.items()}
     checks = checks.isel(subject=0, missing_dims="ignore")
     return checks.transpose(*_GRID).assign_coords(coords)
+
+
+def _borrowers(
+    response: xr.DataArray, runs: Mapping[str, xr.DataArray], selected: Booleans, record: Record
+) -> list[str]:
+    means, _ = leakage.levels(runs, response["electrode"].values)
+    halves = []
+    for first in (0, 1):
+        half = response.isel(repetition=slice(first, None, 2))
+        # Sums and counts, since a mean warns of what was not recorded.
+        half = half.sum("repetition") / half.count("repetition").where(lambda count: count > 0)
+        half = half - half.sum("time") / half.count("time").clip(min=1)
+        values = half.transpose("electrode", "sequence", "time").values.reshape(means.size, -1)
+        halves.append(values * means[:, np.newaxis] / 100)
+    return leakage.borrowers(response, halves[0], halves[1], means, selected, record)
 
 
 def _fitted(

@@ -31,6 +31,7 @@ STEP_NAMES = {
     "marked_bad": "Marked bad",
     "screening": "Screening",
     "selection": "Selection",
+    "reference": "Reference",
     "fit": "Fit",
     "significance": "Significance",
 }

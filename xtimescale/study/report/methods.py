@@ -271,7 +271,12 @@ def _timescales(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
 
 def _included(summary: Summary, measure: str, test: str = "") -> str:
     included = summary.tables[measure].frame["included"]
-    return (
+    lent = int((summary.tables[measure].frame["excluded_by"] == "reference").sum())
+    without = (
+        f"We left out {_span([lent], 'electrode')} whose response came mostly from the others, "
+        "through the common average. "
+    )
+    return without * bool(lent) + (
         f"We included the electrodes whose fit was not flagged{f' and had {test}' * bool(test)} "
         f"({included.sum()} of {len(included)})"
     )
