@@ -30,7 +30,7 @@ def add_demo_options(command: argparse.ArgumentParser) -> None:
         dest="run",
         action="store_const",
         const=_run_study,
-        default=_run,
+        default=argparse.SUPPRESS,
         help="write a BIDS dataset with planted faults, and analyse it as `xtimescale study` does",
     )
 

@@ -124,8 +124,8 @@ def fit(
         record.found(
             "warning",
             "Few subjects",
-            f"A gradient is tested on {n_subjects} subjects. With fewer than {FEWEST_SUBJECTS}, "
-            "the test can find gradients that are not there more often than its p-value says.",
+            f"The gradient of the {measure.name} is tested on {n_subjects} subjects. With fewer "
+            f"than {FEWEST_SUBJECTS}, false gradients are more common than the p-value says.",
         )
     return Gradient(measure, along, rows, model) if len(rows) else None
 
