@@ -12,7 +12,9 @@ PAGE = Path(__file__).parents[2] / "docs" / "study-options.md"
 
 
 def row(key):
-    takes = re.sub(r'"\w+"', r"`\g<0>`", key.takes) + (f"; {key.within.words}" if key.within else "")
+    takes = re.sub(r'"\w+"', r"`\g<0>`", key.takes) + (
+        f"; {key.within.words}" if key.within else ""
+    )
     default = {MISSING: "must be given", None: "left out"}.get(key.default)
     default = f"*{default}*" if default else f"`{toml_value(key.default)}`"
     return f"| `{key.name}` | {takes} | {default} | {key.meaning} |"

@@ -1,6 +1,7 @@
 """A simulated study from its folder to its tables, and what a rerun does."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -75,7 +76,7 @@ def test_the_true_windows_come_back(small_study, small_result):
 
 def test_every_planted_fault_is_named_with_its_subject(small_study, small_result):
     wanted = {
-        "late": "Late run",
+        "late run": "Late run",
         "mislabelled": "Mislabelled",
         "seizure": "Bad span",
         "aborted": "Aborted trial",
@@ -187,13 +188,24 @@ def test_a_sparse_dataset_gives_the_same_windows(copy, small_result):
     def sparse(events):
         extra = events.iloc[[0, 0]].assign(onset=["0.5", "5000"])
         extra.iloc[0, extra.columns.isin(["trial_type", "stim_file"])] = events.trial_type[0] + "x"
-        return pd.concat([events.assign(duration="0"), extra])
+        ends = events.assign(onset=events.onset.astype(float) + 8, trial_type="stim_off")
+        again = events[:2].assign(onset=events.onset[:2].astype(float) + 0.002)
+        return pd.concat([events.assign(duration="0"), extra, ends, again])
 
     edit(sorted(root.rglob("*task-tci*_events.tsv"))[:1], sparse)
+    # The events name the sounds in a folder, and others of the same names lie nearer.
+    (root / "stimuli" / "v2").mkdir()
+    for file in root.glob("stimuli/*.wav"):
+        file.rename(root / "stimuli" / "v2" / file.name)
+        file.write_bytes(b"another sound")
+    edit(
+        root.rglob("*task-tci*_events.tsv"),
+        lambda rows: rows.assign(stim_file="v2/" + rows.stim_file),
+    )
     result = xt.study.run(root, output, config={"tci": {"task": "tci"}})
     told = topics(result, "01")
     assert "50 Hz" in told["Mains"]
-    assert {"Not recorded", "Unknown sequence"} <= set(told)
+    assert {"Not recorded", "Unknown sequence", "Repeated rows"} <= set(told)
     found, wanted = (
         table_of(one.tables["tci"]).query("subject == '01'") for one in (result, small_result)
     )
@@ -232,6 +244,49 @@ def test_what_cannot_work_is_refused_before_any_long_step(small_study, tmp_path,
     with pytest.raises(xt.InputError, match=message):
         xt.study.run(small_study.root, tmp_path, config=config)
     assert not list(tmp_path.rglob("*.zarr"))
+
+
+def test_silent_electrodes_borrow_no_response_in_sessions_of_other_channels(copy):
+    root, output = copy
+    only(root, "01")
+    for file in list(root.glob("sub-01/ieeg/*task-tci*")):
+        content = file.read_bytes()
+        if file.suffix != ".eeg":
+            content = re.sub(rb"\bG(\d)", rb"H\1", content).replace(b"_run-", b"_run-1")
+        file.with_name(file.name.replace("_run-", "_run-1")).write_bytes(content)
+    table = table_of(xt.study.run(root, output, config=CONFIG).tables["tci"]).set_index("electrode")
+    assert table.included[["G1", "G4", "H1", "H4"]].all()
+    assert not table.included[["G5", "G6", "H5", "H6"]].any()
+
+
+def test_sounds_of_one_name_that_differ_are_refused(copy):
+    root, output = copy
+    for file in list(root.glob("stimuli/*.wav")):
+        for version in ("v1", "v2"):
+            (root / "stimuli" / version).mkdir(exist_ok=True)
+            (root / "stimuli" / version / file.name).write_text(version)
+        file.unlink()
+    with pytest.raises(xt.InputError, match="differ, and a sequence is known by"):
+        xt.study.run(root, output, config={"tci": {"task": "tci"}})
+
+
+def test_an_abort_shows_by_the_next_onset_and_onsets_in_milliseconds_fail(copy):
+    root, output = copy
+    shutil.rmtree(root / "sub-03")
+
+    def interrupted(events):
+        return pd.concat([events[:1].assign(onset=float(events.onset[0]) - 2), events]).drop(
+            columns="duration"
+        )
+
+    edit(sorted(root.glob("sub-01/**/*task-tci*_events.tsv"))[:1], interrupted)
+    edit(
+        root.glob("sub-02/**/*task-tci*_events.tsv"),
+        lambda rows: rows.assign(onset=1e3 * rows.onset.astype(float)),
+    )
+    with pytest.warns(xt.DataWarning, match="must be seconds"):
+        result = xt.study.run(root, output, config=CONFIG)
+    assert "aborted after 2 s" in topics(result, "01")["Aborted trial"]
 
 
 def test_one_run_is_too_few(copy):

@@ -1,5 +1,7 @@
 """The design of a study's TCI experiment, and the rows of each events.tsv that play it."""
 
+import glob
+import re
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -21,6 +23,10 @@ from xtimescale.study.steps import Record, Step, fingerprint
 from xtimescale.study.surveys import events_of, survey
 
 _COLUMNS = ("sequence", "stim_file", "trial_type", "value")
+# Some logs give the end of a sound a row of its own.
+_ENDING = re.compile(r"(?<![a-z])(off|offset|end|stop)(?![a-z])", re.IGNORECASE)
+# Rows of one sequence that are fewer seconds apart are one presentation.
+_REPEATED = 0.1
 
 
 def options_of(study: Study) -> Tci:
@@ -32,19 +38,45 @@ def options_of(study: Study) -> Tci:
 @lru_cache(maxsize=1)
 def sounds(study: Study) -> dict[str, Path]:
     """Return the sound file of each sequence that has one."""
-    folder = _design_path(study) if _design_path(study).is_dir() else None
-    found = study.dataset.sounds(
-        str(folder) if options_of(study).design and folder else options_of(study).stimuli
-    )
-    if _has_table(study):
-        return {label: found[_stem(label)] for label in labels(study) if _stem(label) in found}
-    played: set[str] = set()
+    options = options_of(study)
+    in_design = options.design and _design_path(study).is_dir()
+    folder = _design_path(study) if in_design else study.dataset.root / options.stimuli
+    found = study.dataset.sounds(str(folder))
+    played: dict[str, set[Path]] = {}
     for run in study.runs("tci"):
         # A recording that cannot be read is reported with its subject.
         with suppress(Exception):
             events = events_of(study.ledger.ensure(survey(study, run)))
-            played |= set(_named(events, found, options_of(study))[1].dropna())
-    return {label: path for label, path in found.items() if label in played}
+            rows = events.reindex(columns=["stim_file"]).assign(
+                own=_named(events, found, options)[1]
+            )
+            for cell, label in rows.dropna(subset="own").to_numpy():
+                file = study.dataset.root / "stimuli" / as_text(cell).replace("\\", "/")
+                played.setdefault(label, set()).update(
+                    [file] * (file.stem == label and file.is_file())
+                )
+    known = labels(study) if _has_table(study) else sorted(played)
+    stems = {label: _stem(label) for label in known if _stem(label) in found}
+    return {
+        label: _one_file(played.get(stem) or _namesakes(found[stem], folder))
+        for label, stem in stems.items()
+    }
+
+
+def _namesakes(file: Path, folder: Path) -> set[Path]:
+    """Find the files of one name that lie equally deep in a folder."""
+    levels = "*/" * (len(file.relative_to(folder).parts) - 1)
+    return set(folder.glob(levels + glob.escape(file.name)))
+
+
+def _one_file(files: set[Path]) -> Path:
+    if len(set(map(fingerprint, files))) > 1:
+        names = listing(sorted(f"{file.parent.name}/{file.name}" for file in files), 3)
+        raise InputError(
+            f"The sounds {names} differ, and a sequence is known by its file's name alone. Give "
+            "them distinct names, or set stimuli in [tci] to the folder that was played."
+        )
+    return min(files)
 
 
 @lru_cache(maxsize=1)
@@ -97,6 +129,8 @@ def logged(study: Study, run: Run, record: Record) -> pd.DataFrame:
     """Return the `onset`, `duration` and `sequence` of a run's presentations, as logged."""
     events, known = events_of(study.ledger.ensure(survey(study, run))), labels(study)
     column, sequences = _named(events, known, options_of(study))
+    if events.empty:
+        raise InputError(f"{run.file.path.name} has no events. Its events.tsv is missing or empty.")
     if not sequences.notna().any():
         seen = {
             name: events[name].dropna().unique() for name in _candidates(events, options_of(study))
@@ -113,7 +147,20 @@ def logged(study: Study, run: Run, record: Record) -> pd.DataFrame:
         record.found("warning", "Unknown sequence", text)
     lengths = pd.to_numeric(events["duration"], errors="coerce") if "duration" in events else np.nan
     table = pd.DataFrame({"onset": events["onset"], "duration": lengths, "sequence": sequences})
-    return table.dropna(subset="sequence").reset_index(drop=True)
+    ending = [
+        bool(_ENDING.search(label)) and _stem(label) != _stem(str(sequence))
+        for label, sequence in zip(events["label"].map(as_text), sequences, strict=True)
+    ]
+    # A condition that is called "stop" has no other rows to start it.
+    table = (
+        table[~(np.array(ending) & sequences.isin(sequences[~np.array(ending)]))]
+        .dropna(subset="sequence")
+        .sort_values("onset", kind="stable")
+    )
+    if (twice := table.groupby("sequence")["onset"].diff() < _REPEATED).any():
+        text = f"{twice.sum()} event(s) of {run.title} are logged twice. The first is used."
+        record.found("note", "Repeated rows", text)
+    return pd.DataFrame(table[~twice]).reset_index(drop=True)
 
 
 def _design_path(study: Study) -> Path:

@@ -18,9 +18,9 @@ from xtimescale._core.marks import Marks
 from xtimescale._core.results import Variable
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
-from xtimescale.study import leakage
 from xtimescale.study.dataset import Run, Study
 from xtimescale.study.envelopes import envelope_of, files_named
+from xtimescale.study.leakage import Leakage
 from xtimescale.study.options import Trf
 from xtimescale.study.outcomes import of_all_electrodes, subject_step
 from xtimescale.study.signals import Processing, opened, prepared
@@ -152,13 +152,10 @@ def _estimate(
     significant = fit["p_value"].values < options.alpha
     _advise(fit["status"].values[significant], record)
     borrowed = []
-    if leakage.can_leak(record):
-        means, sds = leakage.levels(each, fit["electrode"].values)
-        kernels = (
-            fit["kernel"].transpose("electrode", ...).values.reshape(sds.size, -1)
-            * sds[:, np.newaxis]
-        )
-        borrowed = leakage.borrowers(fit["kernel"], kernels, kernels, means, significant, record)
+    if leakage := Leakage.of(each, fit["electrode"].values, record):
+        scored = fit["kernel"].transpose("electrode", ...).values.reshape(significant.size, -1)
+        kernels = scored * leakage.spread[:, np.newaxis]
+        borrowed = leakage.borrowers(kernels, kernels, significant, record)
     result = of_all_electrodes(fit, signal, record, significant, borrowed)
     # Where there is no response, a flag on the shape of its kernel is not the reason.
     result["excluded_by"].values[result["p_value"].values >= options.alpha] = "significance"

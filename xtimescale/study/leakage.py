@@ -6,79 +6,76 @@ repeatably, and with few channels that passes for a response.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats
-from xtimescale._core.electrodes import texts
+from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import listing
 from xtimescale.study.steps import Record
 
-# From this share of its variance on, half of a response's amplitude is that of the others.
-_MOST_BORROWED = 0.25
+# From this share of its variance on, a third of a response's amplitude is that of the others.
+_MOST_BORROWED = 0.1
 
 
-def can_leak(record: Record) -> bool:
-    """Tell whether a subject's signals are envelopes against a common average."""
-    return all(
-        run["reference"] == "average" and run["processing"]["signal"] == "envelope"
-        for run in record.facts["runs"].values()
-    )
+@dataclass(frozen=True)
+class Leakage:
+    """How the envelopes of some electrodes are mixed, in units of each one's own mean.
 
-
-def levels(runs: Mapping[str, xr.DataArray], names: Array) -> tuple[Floats, Floats]:
-    """Return the mean and the SD of the named envelopes, as averages over their good runs."""
-    each = [
-        xr.Dataset({"mean": run.mean("time"), "sd": run.std("time")})
-        .where(~run["bad"])
-        .reset_coords(drop=True)
-        .compute()
-        .to_dataframe()
-        for run in runs.values()
-    ]
-    table = pd.concat(each).groupby(level=0).mean().reindex(names)
-    return table["mean"].to_numpy(float), table["sd"].to_numpy(float)
-
-
-def borrowed_shares(first: Floats, second: Floats, means: Floats) -> Floats:
-    """Return the share of each response's variance that the other channels account for.
-
-    `first` and `second` (electrode, sample) are two measurements of the responses, in the units of
-    the envelopes' `means`. What differs between the two does not count.
-
-    Examples
-    --------
-    >>> responses = np.array([[6.0, -6], [1, -1], [1, -1]])
-    >>> borrowed_shares(responses, responses, np.ones(3)).round(1).tolist()
-    [0.0, 1.4, 1.4]
+    Attributes
+    ----------
+    weights
+        (electrode, other electrode), as a mean over the runs in which the first is good.
+    spread
+        The SD of each envelope over its mean.
     """
-    count, weights = len(means), np.nan_to_num(means)[:, np.newaxis]
-    own = [np.nan_to_num(half) for half in (first, second)]
-    lent = [(weights.T @ half - weights * half) / (count * (count - 1)) for half in own]
-    repeated = np.vecdot(*own) * weights[:, 0] ** 2
-    shares: Floats = np.vecdot(*lent) / np.where(repeated > 0, repeated, np.nan)
-    return shares
 
+    names: Array
+    weights: Floats
+    spread: Floats
 
-def borrowers(
-    responses: xr.DataArray,
-    first: Floats,
-    second: Floats,
-    means: Floats,
-    among: Booleans,
-    record: Record,
-) -> list[str]:
-    """Name those `among` the electrodes whose response is mostly the others', and report them."""
-    found = texts(responses, "electrode")[
-        among & (borrowed_shares(first, second, means) > _MOST_BORROWED)
-    ]
-    if found.size:
-        record.found(
-            "note",
-            "Borrowed response",
-            f"{listing(found)} respond little more than the common average makes them, and are "
-            "left out. With so few channels, another reference may suit better.",
-        )
-    return list(found)
+    @classmethod
+    def of(cls, runs: Mapping[str, xr.DataArray], names: Array, record: Record) -> Self | None:
+        """Work it out run by run, since each has its own average. None if nothing is mixed."""
+        facts = record.facts["runs"]
+        averaged = [title for title in runs if facts[title]["reference"] == "average"]
+        if not averaged or any(run["processing"]["signal"] != "envelope" for run in facts.values()):
+            return None
+        weights, (spread, n_runs) = np.zeros((names.size, names.size)), np.zeros((2, names.size))
+        for title, run in runs.items():
+            good = run.isel(electrode=~is_bad(run))
+            moments = xr.Dataset({"mean": good.mean("time"), "sd": good.std("time")}).compute()
+            mean, sd = (
+                moments[key].to_series().reindex(names).to_numpy(float) for key in ("mean", "sd")
+            )
+            count = int((held := mean > 0).sum())
+            n_runs += held
+            spread[held] += sd[held] / mean[held]
+            if title in averaged and count > 1:
+                power = mean[held] ** 2
+                weights[np.ix_(held, held)] += power / power[:, np.newaxis] / (count * (count - 1))
+        np.fill_diagonal(weights, 0)
+        return cls(names, weights / n_runs.clip(1)[:, np.newaxis], spread / n_runs.clip(1))
+
+    def borrowers(
+        self, first: Floats, second: Floats, among: Booleans, record: Record
+    ) -> list[str]:
+        """Name those `among` the electrodes that owe much of their response to others.
+
+        `first` and `second` (electrode, sample) are two measurements of the responses, relative to
+        the envelopes' means. What differs between the two does not count.
+        """
+        own = [np.nan_to_num(half) for half in (first, second)]
+        lent = np.vecdot(*(self.weights @ half for half in own))
+        found = self.names[among & (lent > _MOST_BORROWED * np.vecdot(*own))]
+        if found.size:
+            record.found(
+                "note",
+                "Borrowed response",
+                f"{listing(found)} owe much of their response to other electrodes, through the "
+                "common average, and are left out. Another reference may suit so few channels.",
+            )
+        return list(found)

@@ -60,7 +60,7 @@ class Recording:
     reference: Literal["auto", "average", "bipolar", "none"] | tuple[str, ...] = option(
         "auto",
         "The reference, or a list of reference channels. 'auto' is the common average, unless "
-        "there are fewer than three good channels.",
+        "there are fewer than six good channels.",
     )
     keep_bad_spans: bool = option(False, "Whether to use the stretches that are marked as bad.")
     word_marks: bool = option(
@@ -113,6 +113,11 @@ class Tci(Signal):
         "auto",
         "The channel that recorded the sound, from which the true onsets are measured. 'auto' "
         "looks for one, and 'none' trusts events.tsv.",
+    )
+    max_latency: float = option(
+        0.5,
+        "How many seconds from its logged onset a sound is looked for in the audio channel.",
+        within=POSITIVE,
     )
     repair: bool = option(True, "Whether to undo the faults that the checks find.")
     min_reliability: float = option(
@@ -185,9 +190,7 @@ class Timescale(Signal):
     epoch_length: float = option(
         2.0, "In seconds. It must be over four times the longest timescale.", within=POSITIVE
     )
-    correct_bias: bool = option(
-        True, "Whether to undo the shortening that epochs cause."
-    )
+    correct_bias: bool = option(True, "Whether to undo the shortening that epochs cause.")
     noise_floor: bool = option(False, "Whether to allow for white noise in the signal.")
     interval: float = option(0.9, "The level of the confidence intervals.", within=FRACTION)
 

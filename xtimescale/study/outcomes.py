@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xtimescale import io
@@ -23,7 +24,7 @@ EXCLUSIONS = {
     "marked_bad": "Marked as bad in channels.tsv or in the configuration",
     "screening": "Found to be flat, empty or unlike its neighbours",
     "selection": "Its response does not repeat well enough to be fitted",
-    "reference": "Its response is mostly that of other electrodes, through the common average",
+    "reference": "Much of its response is that of other electrodes, through the common average",
     "fit": "The fit has a status other than ok",
     "significance": "The fit is not better than chance",
 }
@@ -103,7 +104,7 @@ def of_all_electrodes(
     names, bad = texts(signal, "electrode"), is_bad(signal)
     own = ~fit.indexes["electrode"].isin(borrowed)
     fit, significant = fit.isel(electrode=own), None if significant is None else significant[own]
-    rows, lent = fit.indexes["electrode"].get_indexer(names), np.isin(names, borrowed)
+    rows, lent = fit.indexes["electrode"].get_indexer(pd.Index(names)), np.isin(names, borrowed)
     fitted = rows >= 0
     marked = {name for run in record.facts["runs"].values() for name in run["marked"]}
     by_hand = np.array([bool(marked & set(sources)) for sources in lineage(signal).values()])

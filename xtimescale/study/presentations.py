@@ -12,10 +12,9 @@ import xarray as xr
 from xtimescale import io, prep
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.status import Status
-from xtimescale.prep.events.aborted import stop_times
+from xtimescale.prep.events.aborted import shorter, stop_times
 from xtimescale.study import designs
 from xtimescale.study.dataset import Run, Study
-from xtimescale.study.options import Recording
 from xtimescale.study.steps import Record, Step, fingerprint
 from xtimescale.study.surveys import read, survey
 
@@ -32,13 +31,14 @@ _FAULTS = {
 
 def log_step(study: Study, run: Run) -> Step:
     """Plan a run's table of presentations, with the onsets measured if a channel heard them."""
-    first_look = survey(study, run)
+    first_look, options = survey(study, run), designs.options_of(study)
     channel = _audio_channel(study, run, study.ledger.ensure(first_look))
     files = designs.sounds(study) if channel else {}
     inputs = {
         "labels": designs.labels(study),
-        "column": designs.options_of(study).sequence_column,
+        "column": options.sequence_column,
         "channel": channel,
+        "max_latency": options.max_latency,
         "sounds": {label: fingerprint(path) for label, path in files.items()},
     }
 
@@ -48,7 +48,7 @@ def log_step(study: Study, run: Run) -> Step:
             text = f"{listing(absent, 3)} have no sound file, so {channel!r} is not used."
             record.found("warning", "Onsets not measured", text)
         elif channel:
-            log = _measured(run, study.options.recording, channel, files, log)
+            log = _measured(study, run, channel, files, log)
         record.facts["log"] = log.astype(object).where(log.notna(), None).to_dict("list")
 
     title = f"{'onsets' if channel else 'events'} of {run.title}"
@@ -73,13 +73,15 @@ def _audio_channel(study: Study, run: Run, first_look: Record) -> str | None:
 
 
 def _measured(
-    run: Run, options: Recording, channel: str, files: Mapping[str, Path], log: pd.DataFrame
+    study: Study, run: Run, channel: str, files: Mapping[str, Path], log: pd.DataFrame
 ) -> pd.DataFrame:
     audio = io.read_audio(list(files.values()), mono=True).rename(source="sequence")
     audio = audio.assign_coords(sequence=list(files))
     # What is marked as bad in the brain was heard all the same.
-    recorded = prep.keep_bad_spans(read(run, options)).sel(electrode=channel)
-    measured = prep.measure_onsets(recorded, audio, log)
+    recorded = prep.keep_bad_spans(read(run, study.options.recording)).sel(electrode=channel)
+    measured = prep.measure_onsets(
+        recorded, audio, log, max_latency=designs.options_of(study).max_latency
+    )
     # A few matches may be chance, and would set the latency of the whole run.
     return measured if measured["latency"].notna().mean() >= 0.5 else log
 
@@ -101,13 +103,18 @@ def played(logs: Mapping[str, Record], lengths: "pd.Series[float]", record: Reco
         table["sequence"] = _as_heard(table, record)
 
     stops, whole = stop_times(table), table["sequence"].map(lengths)
+    # The next presentation may be all that shows an abort.
+    in_order = table.sort_values("onset").groupby("run")["onset"]
+    until = (-in_order.diff(-1)).reindex(table.index)
+    stops = np.where(shorter(until.to_numpy(), whole.to_numpy()), np.fmin(stops, until), stops)
     table = table.assign(aborted=stops < whole, duration=np.minimum(stops, whole))
-    for row in table[table["aborted"]].itertuples():
+    for sequence, run, seconds in table.loc[
+        table["aborted"], ["sequence", "run", "duration"]
+    ].values:
         record.found(
             "warning",
             "Aborted trial",
-            f"{row.sequence!r} in {row.run} was aborted after {row.duration:.3g} s. The rest of it "
-            "is left out.",
+            f"{sequence!r} in {run} was aborted after {seconds:.3g} s. The rest of it is left out.",
         )
     return table.drop(columns=_HEARD)
 

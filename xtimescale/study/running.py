@@ -13,18 +13,11 @@ from xtimescale.study import derivatives, group, kernels, timescales, windows
 from xtimescale.study.configuration import read_options
 from xtimescale.study.dataset import Dataset, Study
 from xtimescale.study.outcomes import Outcome
-from xtimescale.study.steps import Finding, Ledger, Step
+from xtimescale.study.steps import Finding, Ledger, Step, for_a_study
 
 FilePath = str | os.PathLike[str]
 
 _MEASURES = {"tci": windows, "trf": kernels, "timescale": timescales}
-# The readers' messages name the arguments of functions, and a study has other remedies.
-_AS_OPTIONS = {
-    "if the recording was cut short, read what is there with allow_truncated=True": (
-        "move the run out of the dataset"
-    ),
-    "with space=": "with space in [recording]",
-}
 
 
 @dataclass(frozen=True)
@@ -100,7 +93,7 @@ def run(
     """
     result = carry_out(plan(opened_study(dataset, output, config), subjects))
     for subject, cause in result.failed.items():
-        warn(f"Subject {subject!r} failed, and is missing from the results. {cause}")
+        warn(f"Subject {subject!r} failed in one measure or more. {cause}")
     return result
 
 
@@ -221,7 +214,5 @@ def _collected(
 
 
 def _cause(error: Exception) -> str:
-    text = " ".join(str(error).split())
-    for advice, instead in _AS_OPTIONS.items():
-        text = text.replace(advice, instead)
+    text = for_a_study(" ".join(str(error).split()))
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

@@ -19,7 +19,8 @@ from xtimescale.study.surveys import read, survey
 
 _BANDS = {"envelope": (70.0, 140.0), "voltage": (1.0, 40.0)}
 _RATE = 100.0
-_FEWEST_AVERAGED = 3
+# An average of fewer channels mixes them enough to change their widths by a tenth or more.
+_FEWEST_AVERAGED = 6
 # These describe one run, and would differ when runs are joined.
 _OF_THE_RUN = ("in_average", "channel_status", "status_description", "channel_units", "notch")
 
@@ -147,6 +148,9 @@ def _referenced(
     reference = options.reference
     if reference == "auto":
         reference = "average" if (~is_bad(signal)).sum() >= _FEWEST_AVERAGED else "none"
+        if reference == "none" and signal.sizes["electrode"] > 1:
+            text = f"An average needs {_FEWEST_AVERAGED} good channels, and some run has fewer"
+            record.found("note", "Reference", f"{text}. It keeps the reference of its recording.")
     record.facts["reference"] = reference
     if reference == "average":
         measurable = mains if mains and mains + 1 < rate / 2 else None

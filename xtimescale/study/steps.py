@@ -6,6 +6,7 @@ step, or one that is done again.
 
 import hashlib
 import json
+import re
 import shutil
 import traceback
 import warnings
@@ -25,6 +26,21 @@ Level: TypeAlias = Literal["error", "warning", "note"]
 
 # A larger file is known by its size and the time of its last change.
 _HASHED_BYTES = 4_000_000
+# Messages name the arguments of functions, and a study has other remedies.
+_ADVICE = {
+    r"if the recording was cut short, read what is there with allow_truncated=True": (
+        "move the run out of the dataset"
+    ),
+    r"with space=": "with space in [recording]",
+    r",? or (pass|choose with) (overlap='keep'|overrides=\{.*\})": "",
+}
+
+
+def for_a_study(message: str) -> str:
+    """Replace the advice of a message that only the caller of a function could follow."""
+    for advice, instead in _ADVICE.items():
+        message = re.sub(advice, instead, message)
+    return message
 
 
 @dataclass(frozen=True)
@@ -77,7 +93,7 @@ class Record:
 
             def keep(message: Any, category: type[Warning], *others: Any, **named: Any) -> None:
                 if issubclass(category, DataWarning):
-                    self.found("warning", "Data", str(message))
+                    self.found("warning", "Data", for_a_study(str(message)))
                 else:
                     show(message, category, *others, **named)
 

@@ -1,6 +1,7 @@
 """A first look at each recording, which is quick and comes before any long step."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from xtimescale.study.steps import Record, Step
 
 def read(run: Run, options: Recording) -> xr.DataArray:
     """Open a recording lazily, with any pending projectors applied."""
-    projectors = {"apply_projectors": True} if run.file.extension == ".fif" else {}
+    projectors: dict[str, Any] = {"apply_projectors": True} if run.file.extension == ".fif" else {}
     return io.read_bids(
         run.file.path, space=options.space, word_marks=options.word_marks, **projectors
     )
@@ -76,8 +77,10 @@ def _look(run: Run, options: Recording, record: Record, earlier: list[Record]) -
         labels = events["label"][events["label"].isin(mark_labels(recording))]
         reasons = labels[marks_named(labels) != Mark.JOIN].unique()
         fate = "are used all the same" if options.keep_bad_spans else "are left out"
+        # Formats that store whole records pad the last one.
+        padding = all(s.kind == Mark.NOT_RECORDED and s.stop == axis.size for s in marks.spans)
         record.found(
-            "warning",
+            "note" if padding else "warning",
             "Bad span",
             f"{bad.sum() / axis.rate:.3g} s of {run.title} are marked {listing(reasons, 3)}, from "
             f"{starts.min():.0f} s on, and {fate}.",

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+import dask.config
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,8 +17,9 @@ from xtimescale._core.execution.threads import progress
 from xtimescale._core.results import Variable
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import time_axis
-from xtimescale.study import designs, leakage, presentations, signals
+from xtimescale.study import designs, presentations, signals
 from xtimescale.study.dataset import Run, Study
+from xtimescale.study.leakage import Leakage
 from xtimescale.study.options import Tci
 from xtimescale.study.outcomes import of_all_electrodes, subject_step
 from xtimescale.study.steps import Record, Step
@@ -86,7 +88,9 @@ def _windows(
         record.found("warning", "Missing sequence", f"{listing(absent, 3)} never played.")
         design = design.select(list(response["sequence"].values))
 
-    checks = tci.check(response)
+    # One block of electrodes at a time, since each takes several times the response's memory.
+    with dask.config.set(num_workers=1):
+        checks = tci.check(response)
     described = _described(checks, response, table, signal)
     presentations.report_checks(described, options.repair, record)
     io.save(described, checks_file, overwrite=True)
@@ -109,7 +113,7 @@ def _windows(
     during = response.sel(time=slice(0, float(lengths.max())))
     r = tci.reliability(during, n_null=0)["r"]
     selected = (r >= options.min_reliability).values
-    borrowed = _borrowers(during, opened, selected, record) if leakage.can_leak(record) else []
+    borrowed = _borrowers(during, opened, selected, record)
     selected &= ~np.isin(r["electrode"].values, borrowed)
     fit = _fitted(response, design, selected, options, study.options.seed)
     significant = (fit["calibrated_p_value"] < options.alpha).values
@@ -139,6 +143,11 @@ def _on_one_clock(
             record.found("warning", "Not recorded", f"{text}, and are left out.")
         kept.append(rows[inside].assign(joint_onset=rows["onset"][inside] + (start - axis.start)))
         start += axis.size / axis.rate
+    if not any(map(len, kept)):
+        raise InputError(
+            f"All of its events begin outside its recordings, from {table['onset'].min():g} to "
+            f"{table['onset'].max():g}. The onsets in events.tsv must be seconds from their start."
+        )
     return pd.concat(kept, ignore_index=True)
 
 
@@ -167,16 +176,18 @@ def _described(
 def _borrowers(
     response: xr.DataArray, runs: Mapping[str, xr.DataArray], selected: Booleans, record: Record
 ) -> list[str]:
-    means, _ = leakage.levels(runs, response["electrode"].values)
+    if not (leakage := Leakage.of(runs, response["electrode"].values, record)):
+        return []
     halves = []
     for first in (0, 1):
         half = response.isel(repetition=slice(first, None, 2))
         # Sums and counts, since a mean warns of what was not recorded.
         half = half.sum("repetition") / half.count("repetition").where(lambda count: count > 0)
         half = half - half.sum("time") / half.count("time").clip(min=1)
-        values = half.transpose("electrode", "sequence", "time").values.reshape(means.size, -1)
-        halves.append(values * means[:, np.newaxis] / 100)
-    return leakage.borrowers(response, halves[0], halves[1], means, selected, record)
+        halves.append(
+            half.transpose("electrode", "sequence", "time").values.reshape(selected.size, -1)
+        )
+    return leakage.borrowers(halves[0], halves[1], selected, record)
 
 
 def _fitted(
@@ -201,7 +212,8 @@ def _fitted(
 def _question(result: xr.Dataset, record: Record) -> None:
     if not result["included"].any():
         record.found("warning", "No windows", "No electrode has a window that can be included.")
-    if (early := int((result["status"] == Status.STARTS_BEFORE_SOUND).sum())) > 1:
+    before = (result["status"] == Status.STARTS_BEFORE_SOUND) | (result["center"] < 0)
+    if (early := int(before.sum())) > 1:
         record.found(
             "warning",
             "Doubtful centers",

@@ -52,8 +52,8 @@ def read_bids(
 ) -> xr.DataArray:
     """Read one continuous iEEG or EEG recording of a BIDS dataset, with its sidecars.
 
-    A root needs the extra "bids". Sidecars are inherited as BIDS specifies, and the parts of a split
-    recording are put end to end.
+    A root needs the extra "bids". Sidecars are inherited as BIDS specifies, and the parts of a
+    split recording are put end to end.
 
     Parameters
     ----------

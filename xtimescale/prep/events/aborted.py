@@ -29,7 +29,7 @@ def stop_times(trials: pd.DataFrame) -> Floats:
         known = lengths > _MARKER
         for rows in trials.groupby(label).indices.values():
             if (own := lengths[rows][known[rows]]).size:
-                short = known[rows] & _shorter(lengths[rows], _full_length(own, lengths[known]))
+                short = known[rows] & shorter(lengths[rows], _full_length(own, lengths[known]))
                 stops[rows] = np.minimum(stops[rows], np.where(short, lengths[rows], np.inf))
     return stops
 
@@ -40,10 +40,11 @@ def _full_length(own: Floats, everyone: Floats) -> float:
     One that was logged too long, as over a pause, must not make the others look aborted.
     """
     own = np.sort(own)[::-1]
-    like_longest = ~_shorter(everyone, own[0]) & ~_shorter(own[0], everyone)
-    agreeing = np.flatnonzero(~_shorter(own[1:], own[:-1]))
+    like_longest = ~shorter(everyone, own[0]) & ~shorter(own[0], everyone)
+    agreeing = np.flatnonzero(~shorter(own[1:], own[:-1]))
     return float(own[0] if like_longest.sum() > 1 or not agreeing.size else own[agreeing[0]])
 
 
-def _shorter(length: Floats | float, than: Floats | float) -> Booleans:
+def shorter(length: Floats | float, than: Floats | float) -> Booleans:
+    """Tell whether one duration is clearly shorter than another."""
     return np.asarray(length < than - np.maximum(_SHARE * than, _SECONDS))

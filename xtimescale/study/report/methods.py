@@ -273,7 +273,7 @@ def _included(summary: Summary, measure: str, test: str = "") -> str:
     included = summary.tables[measure].frame["included"]
     lent = int((summary.tables[measure].frame["excluded_by"] == "reference").sum())
     without = (
-        f"We left out {_span([lent], 'electrode')} whose response came mostly from the others, "
+        f"We left out {_span([lent], 'electrode')} whose response came largely from the others, "
         "through the common average. "
     )
     return without * bool(lent) + (
