@@ -439,6 +439,6 @@ NOT_DRAWN = _names(
     prep="align_audio measure_onsets pulses",
     stats="cluster_table model_summary",
     brain="make_inverse peak_table read_surface source_adjacency",
-    simulate="head",
+    simulate="head study",
     tci="write_stimuli",
 )

@@ -114,7 +114,7 @@ def played(logs: Mapping[str, Record], lengths: "pd.Series[float]", record: Reco
         record.found(
             "warning",
             "Aborted trial",
-            f"{sequence!r} in {run} was aborted after {seconds:.3g} s. The rest of it is left out.",
+            f"{sequence!r} in {run!s} was aborted after {seconds:.3g} s. The rest is left out.",
         )
     return table.drop(columns=_HEARD)
 

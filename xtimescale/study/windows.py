@@ -25,7 +25,8 @@ from xtimescale.study.outcomes import of_all_electrodes, subject_step
 from xtimescale.study.steps import Record, Step
 
 _GRID = ("sequence", "repetition")
-_BEFORE = 0.5
+# Seconds around a sequence in which its response is looked for.
+_BEFORE, _AFTER = 0.5, 1.0
 _ELECTRODES_A_TASK = 4
 _RELIABILITY = Variable("correlation between repetitions", dims=("electrode",))
 _ACTIONS = {"shifted": 1, "relabelled": 2, "masked": 3}
@@ -90,7 +91,7 @@ def _windows(
 
     # One block of electrodes at a time, since each takes several times the response's memory.
     with dask.config.set(num_workers=1):
-        checks = tci.check(response)
+        checks = tci.check(response.sel(time=slice(None, float(lengths.max()) + _AFTER)))
     described = _described(checks, response, table, signal)
     presentations.report_checks(described, options.repair, record)
     io.save(described, checks_file, overwrite=True)
