@@ -108,9 +108,8 @@ def played(logs: Mapping[str, Record], lengths: "pd.Series[float]", record: Reco
     until = (-in_order.diff(-1)).reindex(table.index)
     stops = np.where(shorter(until.to_numpy(), whole.to_numpy()), np.fmin(stops, until), stops)
     table = table.assign(aborted=stops < whole, duration=np.minimum(stops, whole))
-    for sequence, run, seconds in table.loc[
-        table["aborted"], ["sequence", "run", "duration"]
-    ].values:
+    aborted = table.loc[table["aborted"], ["sequence", "run", "duration"]]
+    for sequence, run, seconds in aborted.to_numpy():
         record.found(
             "warning",
             "Aborted trial",
@@ -137,7 +136,7 @@ def _report_latencies(table: pd.DataFrame, record: Record) -> None:
         record.found("warning", topic, f"{text} Its measured onsets are used.")
     heard = table["run"].isin(by_run.index)
     for run, rows in table[heard & table["latency"].isna()].groupby("run", sort=False):
-        text = f"{_count(len(rows))} of {run} could not be found in the audio channel"
+        text = f"{_count(len(rows))} of {run!s} could not be found in the audio channel"
         record.found("warning", "Sound not found", f"{text}: {listing(rows['sequence'], 3)}.")
 
 
