@@ -13,6 +13,7 @@ from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, label_values
+from xtimescale._core.execution.graphs import one_chunk
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.threads import compute_here, serial_blas, thread_count
 from xtimescale._core.leaving_out import leaves_out_bad_spans
@@ -149,14 +150,12 @@ def _electrodes(
     response: xr.DataArray, carried: list[Any], dim: str | None
 ) -> tuple[Any, Booleans]:
     """Return lazy values (..., electrode, sequence, repetition, time), and which are marked bad."""
-    import dask.array
-
     sizes = {name: response.sizes[name] for name in carried}
     sizes[dim or "_electrode"] = response.sizes[dim] if dim else 1
     whole = {**sizes, **{name: response.sizes[name] for name in RESPONSE_DIMS}}
     values = response.variable.to_base_variable().set_dims(whole).data
     if response.chunks is None:
-        values = dask.array.from_array(values, chunks=-1, name=False)
+        values = one_chunk(values, "response")
     bad = xr.Variable((), False)
     if dim and "bad" in response.coords and set(response["bad"].dims) <= set(sizes):
         bad = xr.Variable(response["bad"].dims, marks_of(label_values(response["bad"])))
