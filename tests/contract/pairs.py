@@ -17,6 +17,7 @@ from tests.brain.meshes import on_sources, sheet
 from tests.contract import data
 
 WITHOUT_PAIR = {
+    "simulate.study": "It hands the sounds and the model to clean_responses, which has a case",
     "prep.align_audio": "The two share no labels, and have any rates and origins",
     "prep.measure_onsets": "The log names the sequences, and the two have any rates and origins",
     "prep.epochs": "Events are times, and their labels only pass to the result",
