@@ -70,7 +70,7 @@ def read_bids(
         than its sidecar's RecordingDuration.
     word_marks
         Whether "bad", "edge" and "boundary" in events.tsv mark bad spans and joins. Pass False if
-        they are stimuli. "BAD_..." and the signal file's own marks always count.
+        they are stimuli. "BAD_blink" and the signal file's own marks always count.
 
     Returns
     -------
