@@ -28,7 +28,7 @@ def files(response, design, tmp_path, monkeypatch):
 
 
 def table_at(path):
-    return pd.read_csv(path, sep="\t", converters={"width": float})
+    return pd.read_csv(path, sep="\t", float_precision="round_trip")
 
 
 def test_tci_equals_the_function(files, response, design, capsys):

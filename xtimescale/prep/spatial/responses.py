@@ -56,8 +56,9 @@ def erp_amplitude(
 
     Examples
     --------
-    >>> values = [[-1.0, 0.0, 6.0], [0.0, 0.0, 7.0], [1.0, 0.0, 8.0]]
-    >>> epochs = xr.DataArray(values, dims=("trial", "time"), coords={"time": [-0.2, 0, 0.2]})
+    >>> values = [[-1.0, -1, 0, 6], [0, 0, 0, 7], [1, 1, 0, 8]]
+    >>> time = [-0.4, -0.2, 0, 0.2]
+    >>> epochs = xr.DataArray(values, dims=("trial", "time"), coords={"time": time})
     >>> erp_amplitude(epochs).response.item()
     7.0
     """
