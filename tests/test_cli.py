@@ -28,7 +28,8 @@ def files(response, design, tmp_path, monkeypatch):
 
 
 def table_at(path):
-    return pd.read_csv(path, sep="\t", float_precision="round_trip")
+    exact = {"width": lambda cell: np.nan if cell == "n/a" else float(cell)}
+    return pd.read_csv(path, sep="\t", converters=exact)
 
 
 def test_tci_equals_the_function(files, response, design, capsys):
