@@ -139,7 +139,6 @@ class Ledger:
         self._output, self._dry = output, dry
         self._done: dict[str, Record] = {}
         self._failed: dict[str, Exception] = {}
-        self.computed: list[Step] = []
         self.announce: Callable[[Step], None] = lambda step: None
 
     @property
@@ -190,7 +189,6 @@ class Ledger:
             self._path(step).parent.mkdir(parents=True, exist_ok=True)
             publish(_as_json(stored).encode(), self._path(step), overwrite=True)
         self._done[step.key] = record
-        self.computed.append(step)
         return record
 
     def _clear(self, step: Step) -> None:
