@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtimescale._core import limits
 from xtimescale._core.alignment import match_labels
-from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.arrays import Array, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_flag, check_interval, check_number
@@ -27,9 +27,10 @@ class Alignment:
     time: TimeAxis
     lags: TimeAxis
 
-    def sequences(self, labels: list[str]) -> Integers:
-        """Return positions along `sequence`."""
-        return np.array([self.sequence_index[label] for label in labels], dtype=np.intp)
+    def sequences(self, labels: list[str] | Array) -> Integers:
+        """Return positions along `sequence`, in the shape of `labels`."""
+        positions = [self.sequence_index[label] for label in np.ravel(labels)]
+        return np.array(positions, dtype=np.intp).reshape(np.shape(labels))
 
     def onset_samples(self, onsets: Floats) -> Floats:
         """Return positions along `time`, which may fall between samples."""

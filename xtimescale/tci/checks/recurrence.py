@@ -33,6 +33,7 @@ _CLIP = 3.0
 _LEAST_SHARE = 1 / 8
 _N_DRAWS = 1024
 
+# A duration's index, the sequences and the onsets (context, segment), and the pairs of contexts.
 Group = tuple[int, Integers, Floats, Integers]
 
 
@@ -58,10 +59,10 @@ class Profile:
 
 @dataclass(frozen=True)
 class _Order:
-    """One sequence, and the same segments in the contexts that it is compared with."""
+    """One order of segments, and the same segments in the contexts that it is compared with."""
 
     duration: int
-    sequence: int
+    sequences: Integers
     starts: Integers
     others: Integers
     other_starts: Integers
@@ -155,9 +156,9 @@ class Recurrence:
 
         scores, covariance = 0.0, 0.0
         for order in self._orders:
-            own = read(np.array([[order.sequence]]), order.starts[np.newaxis])
+            own = read(order.sequences[np.newaxis], order.starts[np.newaxis])
             later = slice(order.n_later)
-            other = read(order.others[later, np.newaxis], order.other_starts[later])
+            other = read(order.others[later], order.other_starts[later])
             weights = self._templates[:, order.duration]
             scores += weights @ np.einsum("sl,sl->l", own, other)
             covariance += weights @ ((own.T @ own) * (other.T @ other)) @ weights.T / (len(own) - 1)
@@ -179,12 +180,12 @@ class Recurrence:
             weights = np.sqrt(self._templates[best, order.duration])
             lags = np.flatnonzero(weights > 0.05 * weights.max())
             at = order.other_starts[..., np.newaxis] + self._before + self._read[lags]
-            others = order.others[:, np.newaxis, np.newaxis]
+            others = order.others[..., np.newaxis]
             evoked = sharpened[self._scale[lags], others, at].sum(axis=0)
             drive = evoked @ weights[lags]
             drive -= drive.mean()
-            values[order.duration] += drive @ rows[order.sequence, order.starts]
-            noise[order.duration] += drive @ drive * power[order.sequence]
+            values[order.duration] += drive @ rows[order.sequences, order.starts]
+            noise[order.duration] += np.bincount(order.sequences, drive**2, len(power)) @ power
         used = noise.any(axis=1)
         return (
             Profile(self._durations[used], self.lags, values[used], noise[used], kept)

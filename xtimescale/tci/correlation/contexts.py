@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xtimescale._core.alignment import as_text, natural_key
-from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.designs.tables import AUDIO_SAMPLE
@@ -18,14 +18,28 @@ Contexts = Literal["all", "random", "natural"]
 Boundary = Literal["any", "left", "right", "not_left", "not_right", "neither"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Context:
-    """One sequence in which the segments of some duration were heard."""
+    """One order in which the segments of some duration were heard, alone or inside longer ones.
 
-    sequence: str
-    sequence_duration: float
+    An order may be one sequence, a part of one, or spread over several.
+
+    Attributes
+    ----------
+    duration, number
+        Of the segments that were played, and which of their orders this is, from 0.
+    sequences, onsets : (segment,)
+        The label of each segment's sequence, and when it starts there. The onset is NaN if nothing
+        that was played holds all of the segment.
+    offsets, at_left, at_right : (segment,)
+        How long after the start of its holder each segment starts, and whether it is at an edge.
+    """
+
+    duration: float
+    number: int
+    sequences: Array
     onsets: Floats
-    """When each segment starts in the sequence; NaN if no segment there holds all of it."""
+    offsets: Floats
     at_left: Booleans
     at_right: Booleans
 
@@ -35,35 +49,40 @@ class Comparisons:
     """Pairs of contexts that are correlated over one and the same set of segments."""
 
     duration_index: int
-    sequences: list[str] = field(default_factory=list)
-    onsets: list[Floats] = field(default_factory=list)
+    kept: Booleans
+    contexts: list[Context] = field(default_factory=list)
     pairs: list[tuple[int, int]] = field(default_factory=list)
 
-    def add(self, first: Context, second: Context, kept: Booleans) -> None:
+    def add(self, first: Context, second: Context) -> None:
         """Compare two more contexts."""
-        for context in (first, second):
-            if context.sequence not in self.sequences:
-                self.sequences.append(context.sequence)
-                self.onsets.append(context.onsets[kept])
-        self.pairs.append(
-            (self.sequences.index(first.sequence), self.sequences.index(second.sequence))
-        )
+        self.contexts += [context for context in (first, second) if context not in self.contexts]
+        self.pairs.append((self.contexts.index(first), self.contexts.index(second)))
+
+    @property
+    def sequences(self) -> Array:
+        """The labels (context, segment)."""
+        return np.array([context.sequences[self.kept] for context in self.contexts])
+
+    @property
+    def onsets(self) -> Floats:
+        """The seconds (context, segment)."""
+        return np.array([context.onsets[self.kept] for context in self.contexts])
 
 
 def find_contexts(design: Design, duration: float) -> tuple[pd.DataFrame, list[Context]]:
     """Return the segments of a duration, and its own contexts followed by the longer ones.
 
-    Both come in the order of their labels, so the order of the table's rows does not matter.
+    A segment's n-th order is the n-th sequence that plays it. Segments and sequences come in the
+    order of their labels, so the order of the table's rows does not matter.
     """
-    table = design.to_table().sort_values(["source", "source_onset"])
-    played = {str(label): rows for label, rows in table.groupby("sequence")}
-    length = {label: float(rows["segment_duration"].iloc[0]) for label, rows in played.items()}
-    labels = sorted(
-        (label for label in played if length[label] >= duration),
-        key=lambda label: (length[label], natural_key(label)),
-    )
-    segments = played[labels[0]][["source", "source_onset"]].reset_index(drop=True)
-    return segments, [_locate(segments, duration, played[label]) for label in labels]
+    table, segment = design.to_table(), ["source", "source_onset"]
+    ranks = {label: rank for rank, label in enumerate(sorted(design.sequences, key=natural_key))}
+    table = table[table["segment_duration"] >= duration].assign(rank=table["sequence"].map(ranks))
+    table = table.sort_values([*segment, "rank"])
+    table["order"] = table.groupby(["segment_duration", *segment]).cumcount()
+    orders = [rows for _, rows in table.groupby(["segment_duration", "order"])]
+    segments = orders[0][segment].reset_index(drop=True)
+    return segments, [_locate(segments, duration, played) for played in orders]
 
 
 def _locate(segments: pd.DataFrame, duration: float, played: pd.DataFrame) -> Context:
@@ -81,9 +100,11 @@ def _locate(segments: pd.DataFrame, duration: float, played: pd.DataFrame) -> Co
     offset = wanted - starts[holder]
     inside = (offset >= -slack) & (offset + duration <= longer + slack)
     return Context(
-        sequence=str(played["sequence"].iloc[0]),
-        sequence_duration=longer,
+        duration=longer,
+        number=int(played["order"].iloc[0]),
+        sequences=played["sequence"].to_numpy(object)[holder],
         onsets=np.where(inside, played["onset"].to_numpy()[holder] + offset, np.nan),
+        offsets=offset,
         at_left=np.abs(offset) <= slack,
         at_right=np.abs(offset + duration - longer) <= slack,
     )
@@ -110,21 +131,22 @@ def plan_comparisons(
     for index, duration in enumerate(design.segment_durations):
         segments, heard = find_contexts(design, duration)
         included = ~segments["source"].isin(excluded_sources).to_numpy()
-        own = [context for context in heard if context.sequence_duration == duration]
+        own = [context for context in heard if context.duration == duration]
         for other_duration in design.segment_durations[index:]:
-            others = [context for context in heard if context.sequence_duration == other_duration]
+            others = [context for context in heard if context.duration == other_duration]
             if other_duration == duration:
                 pairs = list(combinations(own, 2)) if contexts != "natural" else []
             else:
                 pairs = list(product(own, others)) if contexts != "random" else []
-            # The orders of one duration hold the same segments, so the first speaks for all.
-            kept = included & _allowed(others[0], boundary)
-            if not pairs or kept.sum() < 2:
-                continue
-            n_segments[index] += int(kept.sum())
-            group = plan.setdefault((index, kept.tobytes()), Comparisons(index))
+            most = 0
             for first, second in pairs:
-                group.add(first, second, kept)
+                # Orders hold the same segments, unless some of their sequences were not selected.
+                kept = included & ~np.isnan(first.onsets) & _allowed(second, boundary)
+                if (count := int(kept.sum())) >= 2:
+                    group = plan.setdefault((index, kept.tobytes()), Comparisons(index, kept))
+                    group.add(first, second)
+                    most = max(most, count)
+            n_segments[index] += most
     if not plan:
         raise InputError(
             f"Nothing is left to compare in {design!r} with contexts={contexts!r}, "
@@ -136,7 +158,7 @@ def plan_comparisons(
 
 
 def _allowed(context: Context, boundary: Boundary) -> Booleans:
-    """Apply a boundary restriction. In its own sequences, a segment is at both edges."""
+    """Apply a boundary restriction. In its own orders, a segment is at both edges."""
     left, right, inside = context.at_left, context.at_right, ~np.isnan(context.onsets)
     allowed: dict[str, Booleans] = {
         "any": inside,

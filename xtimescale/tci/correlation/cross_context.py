@@ -254,7 +254,7 @@ class Correlator:
             (
                 group.duration_index,
                 alignment.sequences(group.sequences),
-                alignment.onset_samples(np.array(group.onsets)),
+                alignment.onset_samples(group.onsets),
                 np.array(group.pairs, dtype=np.intp),
             )
             for group in plan
@@ -278,16 +278,14 @@ class Correlator:
         status = screen(channel) if self.noise_free else screen_repetitions(channel)
         if status != Status.OK:
             return {"status": status}
-        correlate = self._without_noise if self.noise_free else self._with_ceiling
-        found = correlate(channel)
+        found = self._correlate(channel)
         if found["status"] != Status.OK:
             return found
         evidence, detrended = self.examiner(channel)
         ceiling = np.nanmedian(np.asarray(found["noise_ceiling"]))
         matter = detrended.course_share > _LEAST_TREND * ceiling > 0
-        steady = (
-            correlate(detrended.values) if matter or detrended.drift_share > _LEAST_TREND else found
-        )
+        matter |= detrended.drift_share > _LEAST_TREND
+        steady = self._correlate(detrended.values) if matter else found
         for name in TRENDS:
             curve = name.removeprefix("trend_")
             evidence[name] = np.subtract(found[curve], steady[curve], dtype=np.float64).astype("f4")
@@ -297,15 +295,18 @@ class Correlator:
             steadied = without_onset(channel, self.time)
         return found | evidence | {"detrended": steadied}
 
-    def _with_ceiling(self, channel: Floats) -> dict[str, ArrayLike]:
+    def _correlate(self, channel: Floats) -> dict[str, ArrayLike]:
         from xtimescale.tci.correlation.correlation_kernel import sum_correlations
 
-        traces = np.ascontiguousarray(channel[:, ~np.isnan(channel).all(axis=(0, 2))])
+        heard = ~np.isnan(channel).all(axis=(0, 2))
+        traces = np.ascontiguousarray(channel.swapaxes(0, 1)[heard])
         totals = np.zeros((3, 2, self.n_segments.size, self.lags.size))
         for duration, sequences, onsets, pairs in self.groups:
-            sums = sum_correlations(traces, sequences, onsets, self.lags, pairs)
+            sums = sum_correlations(traces, sequences, onsets, self.lags, pairs, self.noise_free)
             totals[:, :, duration] += onsets.shape[1] * sums
         across, first, second = totals[:, 0] / np.where(totals[:, 1] > 0, totals[:, 1], np.nan)
+        if self.noise_free:
+            first = second = np.where(np.isnan(across), np.nan, 1.0)
         status = Status.OK
         if np.isnan(across).all():
             status = Status.TOO_FEW_SEQUENCES
@@ -316,20 +317,4 @@ class Correlator:
             "noise_ceiling": (first + second) / 2,
             "ceiling_error": ((first - second) / 2) ** 2,
             "status": status,
-        }
-
-    def _without_noise(self, traces: Floats) -> dict[str, ArrayLike]:
-        """Let the single repetition stand for all."""
-        from xtimescale.tci.correlation.correlation_kernel import sum_noise_free_correlations
-
-        totals = np.zeros((2, self.n_segments.size, self.lags.size))
-        for duration, sequences, onsets, pairs in self.groups:
-            sums = sum_noise_free_correlations(traces, sequences, onsets, self.lags, pairs)
-            totals[:, duration] += onsets.shape[1] * sums
-        ceiling = np.where(totals[1] > 0, 1.0, np.nan)
-        return {
-            "cross_context": totals[0] / (totals[1] * ceiling),
-            "noise_ceiling": ceiling,
-            "ceiling_error": 0 * ceiling,
-            "status": Status.OK if totals[1].any() else Status.TOO_FEW_SEQUENCES,
         }

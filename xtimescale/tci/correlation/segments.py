@@ -11,8 +11,9 @@ from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_number
 from xtimescale._core.results import LAG, Variable, provenance, text_labels
-from xtimescale.tci.correlation.contexts import find_contexts
+from xtimescale.tci.correlation.contexts import Context, find_contexts
 from xtimescale.tci.designs.design import Design
+from xtimescale.tci.designs.waveforms import sequence_name
 from xtimescale.tci.response import DEFAULT_LAGS, align
 
 _DIMS = ("context", "segment", "lag")
@@ -47,8 +48,9 @@ def segment_aligned(
     xarray.DataArray
         (..., repetition, context, segment, lag), interpolated linearly, and NaN off the
         recording or where no segment of a longer context holds all of the shorter one. `context`
-        is labelled by sequence, with `context_type` "random" or "natural". Along `segment` lie
-        `segment_source` and `segment_source_onset`.
+        is labelled by sequence, or by duration and order where these are not one sequence each,
+        with `context_type` "random" or "natural". Along `segment` lie `segment_source` and
+        `segment_source_onset`.
 
     Examples
     --------
@@ -61,11 +63,10 @@ def segment_aligned(
     alignment = align(response, design, lags, lag_step)
     duration = _known_duration(design, segment_duration)
     segments, contexts = find_contexts(design, duration)
-    labels = [context.sequence for context in contexts]
-    kinds = ["random" if item.sequence_duration == duration else "natural" for item in contexts]
+    kinds = ["random" if context.duration == duration else "natural" for context in contexts]
     cut = partial(
         _cut,
-        sequences=alignment.sequences(labels),
+        sequences=alignment.sequences(np.array([context.sequences for context in contexts])),
         onsets=alignment.onset_samples(np.array([context.onsets for context in contexts])),
         lags=alignment.lag_samples(),
     )
@@ -75,7 +76,7 @@ def segment_aligned(
         [(response, ("sequence", "time"))],
         {"segment_aligned": Variable("segment-aligned response", units, _DIMS)},
         coords={
-            "context": text_labels("context", labels),
+            "context": text_labels("context", _labels(contexts)),
             "context_type": text_labels("context", kinds),
             "segment": xr.Variable("segment", np.arange(len(segments))),
             "segment_source": text_labels("segment", segments["source"]),
@@ -95,6 +96,13 @@ def segment_aligned(
     return matrices.assign_attrs(provenance("tci.segment_aligned", parameters))
 
 
+def _labels(contexts: list[Context]) -> list[str]:
+    played = [str(label) for context in contexts for label in set(context.sequences)]
+    if len(played) == len(set(played)) == len(contexts):
+        return played
+    return [sequence_name(context.duration, context.number + 1) for context in contexts]
+
+
 def _known_duration(design: Design, asked: float) -> float:
     asked = check_number("segment_duration", asked, above=True)
     nearest = min(design.segment_durations, key=lambda duration: abs(duration - asked))
@@ -107,8 +115,9 @@ def _known_duration(design: Design, asked: float) -> float:
 def _cut(traces: Floats, sequences: Integers, onsets: Floats, lags: Floats) -> dict[str, ArrayLike]:
     from xtimescale.tci.correlation.correlation_kernel import read_segments
 
-    matrices = np.empty((*onsets.shape, lags.size))
-    for matrix, sequence, starts in zip(matrices, sequences, onsets, strict=True):
-        trace = traces[np.newaxis, sequence].astype(np.float64)
-        read_segments(trace, (starts[:, np.newaxis] + lags).ravel(), 0.0, matrix.reshape(1, -1))
-    return {"segment_aligned": matrices}
+    matrices = np.empty((len(onsets), 1, onsets.shape[1] * lags.size))
+    single = np.ascontiguousarray(traces[np.newaxis], np.float64)
+    for matrix, own, starts in zip(matrices, sequences, onsets, strict=True):
+        positions = (starts[:, np.newaxis] + lags).ravel()
+        read_segments(single, np.repeat(own, lags.size), positions, 0.0, matrix)
+    return {"segment_aligned": matrices.reshape(*onsets.shape, lags.size)}
