@@ -28,13 +28,14 @@ def slow_sequence(rows, sounds, rate, crossfade):
             return float(time >= 0)
         return (1 - math.cos(math.pi * (time / length + 0.5))) / 2
 
-    duration, fade = Fraction(str(rows["segment_duration"].iloc[0])), Fraction(str(crossfade))
-    end = len(rows) * duration
+    durations = [Fraction(str(duration)) for duration in rows["segment_duration"]]
+    end, fade = sum(durations), Fraction(str(crossfade))
     sequence = np.zeros(round(end * rate))
     for position, row in enumerate(rows.itertuples()):
         source = sounds.sel(source=row.source).values
         source = 0.01 * source / np.sqrt(np.mean(source**2))
-        mirrored, onset = np.pad(source, source.size, mode="reflect"), position * duration
+        mirrored = np.pad(source, source.size, mode="reflect")
+        onset, duration = sum(durations[:position]), durations[position]
         shift = round((Fraction(str(row.source_onset)) - onset) * rate)
         for sample in range(sequence.size):
             time = Fraction(sample, rate)
@@ -57,9 +58,12 @@ def slow_sequence(rows, sounds, rate, crossfade):
         (1000, [0.07, 0.25], 0.013),
     ],
 )
-def test_audio_equals_the_sample_by_sample_sum(rate, durations, crossfade):
+@pytest.mark.parametrize("interleave", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_audio_equals_the_sample_by_sample_sum(rate, durations, crossfade, interleave):
     sounds = noise(seconds=0.25, rate=rate)
-    audio, design = make_stimuli(sounds, segment_durations=durations, crossfade=crossfade)
+    audio, design = make_stimuli(
+        sounds, segment_durations=durations, crossfade=crossfade, interleave=interleave
+    )
     for label, rows in design.to_table().groupby("sequence"):
         np.testing.assert_allclose(
             audio.sel(sequence=label).dropna("time"),

@@ -73,7 +73,9 @@ class Design:
         table
             A TSV, CSV or xlsx file, or a DataFrame, with the columns `sequence`,
             `segment_duration`, `onset` (in the sequence), `source` and `source_onset`. Times are
-            in seconds and may be rounded. Rows may come in any order.
+            in seconds and may be rounded. Rows may come in any order. A sequence may mix
+            durations, and each of its segments starts where the one before ends. The segments of
+            one duration are played equally often, and at most once in a sequence.
         crossfade
             The whole length of the raised-cosine fade between segments, in seconds. The default
             is the table's `crossfade` column, which `to_table` writes; without one it is the

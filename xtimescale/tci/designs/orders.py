@@ -4,11 +4,12 @@ Being first counts as having one, the silence before the sequence. So n segments
 most.
 """
 
+import math
 from itertools import pairwise
 
 import numpy as np
 
-from xtimescale._core.arrays import Booleans, Integers
+from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.errors import InputError
 
 _SILENCE = -1
@@ -38,20 +39,77 @@ def draw_orders(continues: Booleans, n_orders: int, rng: np.random.Generator) ->
             f"predecessor, and n_orders is {n_orders}."
         )
     natural = {(int(segment) - 1, int(segment)) for segment in np.flatnonzero(continues)}
+    alike = [[segment] for segment in range(size)]
     for _ in range(_RESTARTS):
-        if (orders := _random_orders(size, n_orders, natural, rng)) is not None:
+        if (orders := _random_orders(alike, n_orders, natural, rng)) is not None:
             return orders
     return _constructed_orders(size, n_orders, rng)
 
 
+def draw_interleaved(
+    sources: Integers, onsets: Floats, durations: Floats, n_orders: int, rng: np.random.Generator
+) -> Integers:
+    """Draw permutations of segments of several durations, of shape (order, position).
+
+    Segments that end together in their source count as one predecessor. None leads into a segment
+    if it holds the sound before that one in the source.
+    """
+    ends, near = onsets + durations, durations.min() / 2
+    natural: _Joins = set()
+    alike = []
+    for segment, onset in enumerate(onsets):
+        ours = np.flatnonzero(sources == sources[segment])
+        leading = ours[(onsets[ours] < onset - 1e-9) & (ends[ours] > onset - near)]
+        natural.update((other, segment) for other in leading.tolist())
+        alike.append(ours[np.abs(ends[ours] - ends[segment]) < near].tolist())
+    for _ in range(_RESTARTS):
+        if (orders := _random_orders(alike, n_orders, natural, rng)) is not None:
+            return orders
+    raise InputError(
+        f"Found no {n_orders} order(s) of {sources.size} segment(s) in which each has a different "
+        "predecessor, and never the one that it has in its source."
+    )
+
+
+def cut_into_trials(orders: Integers, durations: Floats, longest: float) -> list[list[Integers]]:
+    """Cut each order into trials of about equal length, none of them over `longest` seconds.
+
+    No segment comes first in two trials.
+
+    Examples
+    --------
+    >>> [trial.tolist() for trial in cut_into_trials(np.array([[2, 0, 3, 1]]), np.ones(4), 3)[0]]
+    [[2, 0], [3, 1]]
+    """
+    opens = np.isin(np.arange(durations.size), orders[:, 0])
+    longest, trials = longest * (1 + 1e-9), []
+    for order in orders:
+        edges, cuts = np.r_[0, durations[order].cumsum()], [0]
+        while (left := edges[-1] - edges[cuts[-1]]) > longest:
+            lengths = edges[:-1] - edges[cuts[-1]]
+            possible = np.flatnonzero((lengths > 0) & (lengths <= longest) & ~opens[order])
+            if not possible.size:
+                raise InputError(
+                    f"Sequences of at most {longest:g} s hold so few segments that one would come "
+                    "first twice. Raise max_sequence_duration, or lower n_orders."
+                )
+            even = left / math.ceil(left / longest)
+            cuts.append(int(possible[np.abs(lengths[possible] - even).argmin()]))
+            opens[order[cuts[-1]]] = True
+        trials.append(np.split(order, cuts[1:]))
+    return trials
+
+
 def _random_orders(
-    size: int, n_orders: int, natural: _Joins, rng: np.random.Generator
+    alike: list[list[int]], n_orders: int, natural: _Joins, rng: np.random.Generator
 ) -> Integers | None:
+    """Draw orders in turn. `alike` lists the segments that count as each one when it leads."""
     taken, orders = set(natural), []
     for _ in range(n_orders):
-        if (order := _random_order(size, taken, rng)) is None:
+        if (order := _random_order(len(alike), taken, rng)) is None:
             return None
-        taken.update(pairwise([_SILENCE, *order]))
+        taken.add((_SILENCE, order[0]))
+        taken.update((other, after) for before, after in pairwise(order) for other in alike[before])
         orders.append(order)
     return np.array(orders)
 

@@ -27,16 +27,22 @@ def fade_in(times: Floats | Integers, crossfade: float) -> Floats:
     return gain
 
 
-def splice(segments: Sequence[tuple[Floats, int]], length: float, crossfade: float) -> Floats:
-    """Play segments of one `length`, each given as a source and the segment's number in it.
+def splice(segments: Sequence[tuple[Floats, int, float]], crossfade: float) -> Floats:
+    """Play segments, each given as a source, its number among those of its length, and that length.
 
     Each segment is placed from its own exact onset, to the nearest sample, so that rounding
     cannot accumulate.
     """
-    end = len(segments) * length
+    lengths, kinds = np.unique([length for _, _, length in segments], return_inverse=True)
+    played = np.eye(lengths.size)[kinds]
+    counts = np.vstack([np.zeros(lengths.size), played.cumsum(axis=0)])
+    edges = (counts * lengths).sum(axis=1).tolist()
+    numbers = np.array([number for _, number, _ in segments])
+    shifts = np.rint(((numbers[:, None] * played - counts[:-1]) * lengths).sum(axis=1)).astype(int)
+    end = edges[-1]
     sequence = np.zeros(round(end))
-    for position, (source, number) in enumerate(segments):
-        start, stop = position * length, (position + 1) * length
+    for position, (source, _, _) in enumerate(segments):
+        start, stop, shift = edges[position], edges[position + 1], shifts[position]
         times = np.arange(
             max(math.floor(start - crossfade / 2), 0),
             min(math.ceil(stop + crossfade / 2), sequence.size),
@@ -50,7 +56,6 @@ def splice(segments: Sequence[tuple[Floats, int]], length: float, crossfade: flo
             fall = 1 - fade_in(times - stop, crossfade)
         else:
             fall = 1 - fade_in(times - end + crossfade / 4, crossfade / 2)
-        shift = round((number - position) * length)
         sequence[times] += rise * fall * source[_mirrored(times + shift, source.size)]
     return sequence
 

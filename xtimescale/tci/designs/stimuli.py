@@ -15,14 +15,12 @@ from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.audio_files import check_writable, write_wav
 from xtimescale._core.errors import ExistingFileError, InputError, listing
 from xtimescale._core.execution.memory import require_memory
-from xtimescale._core.options import check_count, check_number, check_values
+from xtimescale._core.options import check_count, check_flag, check_number, check_values
 from xtimescale._core.random import check_seed, stream
 from xtimescale._core.results import TIME, Variable, provenance, text_labels
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.designs.design import Design, require_design
-from xtimescale.tci.designs.orders import (
-    draw_orders,
-)
+from xtimescale.tci.designs.orders import cut_into_trials, draw_interleaved, draw_orders
 from xtimescale.tci.designs.splicing import PAPER_CROSSFADE, splice
 from xtimescale.tci.designs.tables import COLUMNS
 from xtimescale.tci.designs.waveforms import sequence_name, source_name, unpadded_waveforms
@@ -42,11 +40,13 @@ def make_stimuli(
     *,
     segment_durations: ArrayLike = PAPER_DURATIONS,
     n_orders: int = 2,
+    interleave: bool = False,
+    max_sequence_duration: float | None = None,
     crossfade: float | None = None,
     rms: float = 0.01,
     seed: int | None = 0,
 ) -> tuple[xr.DataArray, Design]:
-    """Cut sounds into segments, and join those of each duration in several random orders.
+    """Cut sounds into segments, and join them in several random orders.
 
     Every segment has a different predecessor in every order, and unless the segments are too few,
     never the one that it has in its source. The defaults are those of Norman-Haignere et al.
@@ -61,7 +61,13 @@ def make_stimuli(
     segment_durations
         Seconds. Each tiles every cropped sound from its first sample, and drops any remainder.
     n_orders
-        The number of sequences per duration.
+        How often each segment is played, each time in another order.
+    interleave
+        Whether an order shuffles the segments of all durations together. By default each duration
+        has orders of its own.
+    max_sequence_duration
+        Seconds. A longer order is cut between segments into trials of about equal length, each of
+        which is a sequence. By default an order is one sequence.
     crossfade
         The whole length in seconds of the raised-cosine fade, which is centred on each edge.
         The default is 31.25 ms, or the shortest duration if that is less.
@@ -86,10 +92,20 @@ def make_stimuli(
     ('seg-250ms-order1', 'seg-250ms-order2', 'seg-1000ms-order1', 'seg-1000ms-order2')
     >>> dict(audio.sizes)
     {'sequence': 4, 'time': 32000}
+    >>> make_stimuli(sounds, segment_durations=[0.25, 1], interleave=True)[1].sequences
+    ('mixed-order1', 'mixed-order2')
     """
     durations = check_values("segment_durations", segment_durations, above=True).tolist()
     n_orders = check_count("n_orders", n_orders, minimum=1)
     rms, seed = check_number("rms", rms, above=True), check_seed(seed)
+    interleave, limit = check_flag("interleave", interleave), math.inf
+    if max_sequence_duration is not None:
+        limit = check_number("max_sequence_duration", max_sequence_duration, above=True)
+    if limit < durations[-1]:
+        raise InputError(
+            f"max_sequence_duration={limit:g} is shorter than the longest segments "
+            f"({durations[-1]:g} s). Give the greatest length of a trial, in seconds."
+        )
     if crossfade is None:
         crossfade = min(PAPER_CROSSFADE, durations[0])
     crossfade = check_number("crossfade", crossfade)
@@ -101,13 +117,17 @@ def make_stimuli(
         16.0 * size * len(durations) * n_orders, "The sequences", "Use fewer or shorter sounds."
     )
 
-    design = Design.from_table(_draw_table(spans, durations, n_orders, seed), crossfade=crossfade)
+    groups = [durations] if interleave else [[duration] for duration in durations]
+    table = pd.concat([_draw_table(spans, group, n_orders, limit, seed) for group in groups])
+    design = Design.from_table(table.reset_index(drop=True), crossfade=crossfade)
     sequences = []
     for _, rows in design.to_table().groupby("sequence", sort=False):
-        duration = rows["segment_duration"].iloc[0]
-        played = zip(rows["source"], rows["source_onset"], strict=True)
-        segments = [(sources[source], round(onset / duration)) for source, onset in played]
-        sequences.append(splice(segments, duration * axis.rate, crossfade * axis.rate))
+        played = zip(rows["source"], rows["source_onset"], rows["segment_duration"], strict=True)
+        segments = [
+            (sources[source], round(onset / duration), duration * axis.rate)
+            for source, onset, duration in played
+        ]
+        sequences.append(splice(segments, crossfade * axis.rate))
     values = np.full((len(sequences), max(map(len, sequences))), np.nan)
     for row, sequence in zip(values, sequences, strict=True):
         row[: sequence.size] = sequence
@@ -115,6 +135,8 @@ def make_stimuli(
     parameters = {
         "segment_durations": durations,
         "n_orders": n_orders,
+        "interleave": interleave,
+        "max_sequence_duration": None if max_sequence_duration is None else limit,
         "crossfade": crossfade,
         "rms": rms,
         "seed": seed,
@@ -230,30 +252,46 @@ def _normalised(
 
 
 def _draw_table(
-    spans: dict[str, float], durations: list[float], n_orders: int, seed: int
+    spans: dict[str, float], durations: list[float], n_orders: int, limit: float, seed: int
 ) -> pd.DataFrame:
-    rows = []
-    for duration in durations:
-        segments = [
-            (source, number * duration)
+    """Shuffle the segments of some durations together, in sequences of at most `limit` seconds."""
+    segments = pd.DataFrame(
+        [
+            (duration, source, number * duration)
+            for duration in durations
             for source, span in spans.items()
             for number in range(math.floor(span / duration + 1e-9))
-        ]
-        continues = np.array([onset > 0 for _, onset in segments])
-        try:
-            orders = draw_orders(continues, n_orders, stream(seed, "orders", duration))
-        except InputError as error:
+        ],
+        columns=["segment_duration", "source", "source_onset"],
+    )
+    lengths, onsets = segments["segment_duration"].to_numpy(), segments["source_onset"].to_numpy()
+    rng, mixed = stream(seed, "orders", *durations), len(durations) > 1
+    try:
+        if mixed:
+            sources = pd.factorize(segments["source"])[0]
+            orders = draw_interleaved(sources, onsets, lengths, n_orders, rng)
+        else:
+            orders = draw_orders(onsets > 0, n_orders, rng)
+    except InputError as error:
+        raise InputError(
+            f"The sounds give too few segments of {durations[-1]:g} s. {error} Add sounds, lower "
+            "n_orders or leave out that duration."
+        ) from None
+    sequences = []
+    for number, trials in enumerate(cut_into_trials(orders, lengths, limit), start=1):
+        if len(trials) > 1 and n_orders == 1 and not mixed:
             raise InputError(
-                f"The sounds give too few segments of {duration:g} s. {error} Add sounds, lower "
-                "n_orders or leave out that duration."
-            ) from None
-        for number, order in enumerate(orders, start=1):
-            label = sequence_name(duration, number)
-            rows += [
-                (label, duration, position * duration, *segments[segment])
-                for position, segment in enumerate(order)
-            ]
-    return pd.DataFrame(rows, columns=list(COLUMNS))
+                "A lone order of one duration cannot be cut into trials, because its table would "
+                "pass for several orders with misspelt sources. Raise n_orders or "
+                "max_sequence_duration, or interleave several durations."
+            )
+        name = f"mixed-order{number}" if mixed else sequence_name(durations[0], number)
+        for part, trial in enumerate(trials, start=1):
+            label = name if math.isinf(limit) else f"{name}-trial{part}"
+            played = lengths[trial, np.newaxis] == durations
+            starts = ((played.cumsum(axis=0) - played) * durations).sum(axis=1)
+            sequences.append(segments.iloc[trial].assign(sequence=label, onset=starts))
+    return pd.concat(sequences)[list(COLUMNS)]
 
 
 def _check_lengths(sequences: dict[str, Floats], rate: float, design: Design) -> None:
