@@ -38,7 +38,9 @@ def test_accessors_forward_every_argument(accessor, monkeypatch):
 
 
 def test_every_preparation_step_has_a_method():
-    assert [name for name in dir(xr.DataArray.prep) if name[0] != "_"] == xt.prep.__all__
+    # Spike times are no DataArray.
+    steps = [name for name in xt.prep.__all__ if name != "bin_spikes"]
+    assert [name for name in dir(xr.DataArray.prep) if name[0] != "_"] == steps
 
 
 @pytest.mark.parametrize("name", [n for n in xt.__all__ if inspect.ismodule(getattr(xt, n))])

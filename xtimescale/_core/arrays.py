@@ -21,3 +21,10 @@ Booleans: TypeAlias = NDArray[np.bool_]
 def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """Return the type of a processed signal: float32 stays, and all else becomes float64."""
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize == 4 else np.float64)
+
+
+def positions_by_code(codes: Integers, count: int) -> list[Integers]:
+    """Return the positions, in order, of each code from 0 to `count` - 1."""
+    # NumPy sorts 16-bit integers in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+    return list(np.split(order, np.cumsum(np.bincount(codes, minlength=count)))[:-1])

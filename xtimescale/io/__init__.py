@@ -7,6 +7,7 @@ from xtimescale.io.formats.electrodes import read_electrodes
 from xtimescale.io.formats.events import read_events
 from xtimescale.io.formats.nwb import read_nwb
 from xtimescale.io.formats.signal_table import read_signal_table
+from xtimescale.io.formats.spikes import read_spikes
 from xtimescale.io.formats.subjects import join_subjects
 from xtimescale.io.formats.tci_mat import read_tci_mat
 from xtimescale.io.formats.textgrid import read_textgrid
@@ -35,6 +36,7 @@ __all__ = [
     "read_nwb",
     "read_recording",
     "read_signal_table",
+    "read_spikes",
     "read_tci_mat",
     "read_textgrid",
     "save",

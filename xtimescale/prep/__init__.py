@@ -16,6 +16,7 @@ from xtimescale.prep.spatial.responses import erp_amplitude, high_gamma_response
 from xtimescale.prep.spatial.screening import bad_channels
 from xtimescale.prep.spatial.selection import best_per_shaft
 from xtimescale.prep.spatial.splines import interpolate_bad
+from xtimescale.prep.spikes.binning import bin_spikes
 
 __all__ = [
     "align_audio",
@@ -23,6 +24,7 @@ __all__ = [
     "band_envelope",
     "bandpass",
     "best_per_shaft",
+    "bin_spikes",
     "bipolar",
     "common_average",
     "epochs",

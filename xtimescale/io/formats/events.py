@@ -1,11 +1,14 @@
 """Tables of events."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.headers import ENDS, is_called, split_unit
+from xtimescale.io.formats.nwb_tables import nwb_events
 from xtimescale.io.formats.units import PER_SECOND, check_unit, column_scale, per_si_unit
 
 _TIMES = ("onset", "duration", "offset")
@@ -23,13 +26,15 @@ def read_events(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    table: str | None = None,
 ) -> pd.DataFrame:
     """Read a table with one row per event.
 
     Parameters
     ----------
     path
-        A TSV, CSV or xlsx file, a Presentation log, an E-Prime export, or a DataFrame.
+        A TSV, CSV or xlsx file, a Presentation log, an E-Prime export, or a DataFrame. Or an NWB
+        file, whose trials are read, with their `start_time` as `onset`.
     onset
         The column of onsets, which must be on the recording's time axis.
     label
@@ -40,6 +45,8 @@ def read_events(
         "ms" for those of E-Prime.
     encoding, decimal, sheet
         For files in which the code page, decimal mark or worksheet is ambiguous.
+    table
+        For an NWB file: the name of other intervals than the trials, such as "epochs".
 
     Returns
     -------
@@ -56,7 +63,17 @@ def read_events(
     0   0.50    01
     1   1.25    NA
     """
-    table = read_table(
+    if isinstance(path, str | os.PathLike) and os.fspath(path).lower().endswith(".nwb"):
+        path = nwb_events(path, table)
+        if onset == "start_time":
+            onset = "onset"
+        elif onset != "onset":
+            # The trial's own duration and end do not belong to an event within it.
+            own = {"onset": "start_time", "offset": "stop_time"}
+            path = path.drop(columns="duration").rename(columns=own)
+    elif table is not None:
+        raise InputError(f"table={table!r} is for NWB files. For a workbook, pass sheet=.")
+    log = read_table(
         path,
         text=("label",),
         numbers=_TIMES,
@@ -67,20 +84,20 @@ def read_events(
         decimal=decimal,
         sheet=sheet,
     )
-    events = table.frame.copy()
+    events = log.frame.copy()
     in_file = not isinstance(path, pd.DataFrame)
-    scales = {name: _scale(table, name, time_unit, in_file) for name in _TIMES if name in events}
+    scales = {name: _scale(log, name, time_unit, in_file) for name in _TIMES if name in events}
     if None in scales.values() and set(scales.values()) - {None, 1.0}:
         unstated = next(name for name, scale in scales.items() if scale is None)
         raise InputError(
-            f"In {table.name}, some times are not in seconds, and {unstated!r} states no unit. "
+            f"In {log.name}, some times are not in seconds, and {unstated!r} states no unit. "
             f"Name it as in '{unstated} (s)', or pass time_unit=."
         )
     for name, scale in scales.items():
-        _check_times(table, name)
+        _check_times(log, name)
         events[name] /= scale or 1.0
     if scales["onset"] is None:
-        _question_seconds(table, onset)
+        _question_seconds(log, onset)
     if "offset" not in events and (per_second := scales["onset"] or 1) != 1:
         _add_offset(events, per_second)
     if "label" in events:

@@ -29,6 +29,7 @@ from xtimescale.io.formats.files import (
     quiet,
 )
 from xtimescale.io.formats.nwb_series import chosen_series
+from xtimescale.io.formats.nwb_tables import KIND, plain_columns
 from xtimescale.io.formats.nwb_times import (
     Clock,
     Stretches,
@@ -44,7 +45,6 @@ from xtimescale.io.formats.units import (
     question_voltages,
 )
 
-_KIND = "an NWB file"
 _DIMS = ("electrode", "time")
 NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
 _CHUNK_SECONDS, _CHUNK_BYTES = 30, 64e6
@@ -106,8 +106,8 @@ def read_nwb(
         None if position_unit is None else check_unit("position_unit", position_unit, PER_METRE)
     )
     check_flag("fill_gaps", fill_gaps)
-    file = existing_file(path, _KIND)
-    with explaining_failure(file, _KIND), quiet(), pynwb.NWBHDF5IO(file, "r") as opened:
+    file = existing_file(path, KIND)
+    with explaining_failure(file, KIND), quiet(), pynwb.NWBHDF5IO(file, "r") as opened:
         place, chosen = chosen_series(pynwb, opened, series, file)
         what = f"In {file.name}, the series {place!r}"
         samples = _samples(chosen, what)
@@ -188,7 +188,7 @@ class _Samples:
         import h5py
 
         check_unchanged(self.file, self.opened)
-        with explaining_failure(self.file, _KIND), h5py.File(self.file, "r") as opened:
+        with explaining_failure(self.file, KIND), h5py.File(self.file, "r") as opened:
             data = opened[self.dataset]
             stored = data[times, channels] if data.ndim == 2 else data[times][:, None][:, channels]
         values: Floats = stored.T * self.gains[channels, None] + self.offset
@@ -250,20 +250,13 @@ def _timing(series: Any, size: int, what: str) -> TimeAxis | Floats:
 def _electrode_coords(
     series: Any, count: int, per_metre: float | None, what: str
 ) -> dict[str, xr.Variable]:
-    from hdmf.common import VectorIndex
-
     numbered = [str(number) for number in range(count)]
     if (region := getattr(series, "electrodes", None)) is None:
         return {"electrode": text_labels("electrode", [series.name] if count == 1 else numbered)}
     rows, table = np.asarray(region.data[:]), region.table
     _check_length(what, "electrodes", len(rows), count, "channels")
-    columns = {"electrode_id": np.asarray(table.id[:])[rows]}
-    for key in table.colnames:
-        # Ragged columns, arrays and references to objects do not fit in a coordinate.
-        if not isinstance(table[key], VectorIndex) and key != "group":
-            values = np.asarray(table[key][:])
-            if values.ndim == 1 and all(map(np.isscalar, values)) and values.dtype.kind != "V":
-                columns[key] = values[rows]
+    stored = {"electrode_id": np.asarray(table.id[:]), **plain_columns(table)}
+    columns = {key: values[rows] for key, values in stored.items()}
     choices = [list(map(as_text, columns.get(key, ()))) for key in (*NAME_COLUMNS, "electrode_id")]
     labels = next((names for names in choices if len(set(names) - {""}) == count), numbered)
     coords = {"electrode": text_labels("electrode", labels)}

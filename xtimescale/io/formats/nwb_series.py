@@ -1,6 +1,6 @@
-"""Finding one series in an NWB file, or in the files that it links to."""
+"""Finding a series or another object in an NWB file, or in the files that it links to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,7 @@ from xtimescale._core.errors import InputError, listing
 
 def chosen_series(pynwb: Any, opened: Any, wanted: str | None, file: Path) -> tuple[str, Any]:
     """Return the path in the file of the wanted series or the only ElectricalSeries, and itself."""
-    opened.read()
-    found = {
-        place: item
-        for place, builder in _typed_groups(opened.read_builder(), "", ())
-        if isinstance(item := opened.manager.construct(builder), pynwb.TimeSeries)
-    }
+    found = of_type(opened, pynwb.TimeSeries)
     if wanted is None:
         places = [
             place
@@ -24,8 +19,7 @@ def chosen_series(pynwb: Any, opened: Any, wanted: str | None, file: Path) -> tu
         ]
         problem = f"has {len(places) or 'no'} ElectricalSeries"
     else:
-        ending = "/" + str(wanted).strip("/")
-        places = [place for place in found if f"/{place}".endswith(ending)]
+        places = places_named(found, wanted)
         problem = f"has {len(places) or 'no'} series named {wanted!r}"
     if len(places) <= 1 and (broken := _broken_links(file, *places)):
         lack = "" if places else f"{problem}, and "
@@ -37,6 +31,22 @@ def chosen_series(pynwb: Any, opened: Any, wanted: str | None, file: Path) -> tu
         choices = listing(sorted(places or found), 30)
         raise InputError(f"{file.name} {problem}. Choose one with series=, from: {choices}.")
     return places[0], found[places[0]]
+
+
+def of_type(opened: Any, kind: type) -> dict[str, Any]:
+    """Return all objects of a class by their paths in an open file."""
+    opened.read()
+    return {
+        place: item
+        for place, builder in _typed_groups(opened.read_builder(), "", ())
+        if isinstance(item := opened.manager.construct(builder), kind)
+    }
+
+
+def places_named(places: Iterable[str], wanted: str) -> list[str]:
+    """Return the paths that end in a name, or in the last parts of a path."""
+    ending = "/" + str(wanted).strip("/")
+    return [place for place in places if f"/{place}".endswith(ending)]
 
 
 def _typed_groups(group: Any, path: str, above: tuple[int, ...]) -> Iterator[tuple[str, Any]]:

@@ -22,10 +22,10 @@ from xtimescale.prep.events.event_tables import (
     Events,
     check_inside,
     durations,
-    event_attributes,
-    event_columns,
+    placed_onsets,
     read_events,
     refuse_names,
+    trial_coords,
     window_samples,
 )
 from xtimescale.prep.events.marked_events import bad_samples, cut_provenance, own_parts
@@ -124,7 +124,7 @@ def epochs(
                 f"Every event has another between {span[0]:g} and {span[1]:g} s from it, so all "
                 "epochs are NaN. Pass a shorter span as reject_overlap=(start, stop)."
             )
-    positions = np.clip((onsets - axis.start) * axis.rate, -1e15, 1e15)
+    positions, times = placed_onsets(recording, axis, onsets, times)
     starts = np.round(positions).astype(np.int64) + first
     windows = Windows(starts, times.size, ~crowded, own_parts(marks, positions))
     result = _cut(recording, marks, table.frame, windows, times, baseline, max_amplitude, reject_by)
@@ -255,13 +255,7 @@ def _cut(
     coords["epoch_status"] = xr.Variable(
         status.dims, status.data.astype(np.int8), _EPOCH_STATUS.attributes()
     )
-    # A column `trial` labels the trials if it can.
-    taken = {*coords, *recording.dims, recording.name}
-    if "trial" in frame and not (frame["trial"].is_unique and frame["trial"].notna().all()):
-        taken.add("trial")
-    coords["trial"] = np.arange(starts.size)
-    for name, column in event_columns(frame, taken).items():
-        coords[name] = xr.Variable("trial", column, event_attributes(name))
+    coords |= trial_coords(frame, {*coords, *recording.dims, recording.name})
     result = xr.DataArray(values.transpose("trial", *recording.dims), coords=coords)
     result.name = recording.name
     return result.assign_attrs(count_attribute(bad.sum() / times.rate))

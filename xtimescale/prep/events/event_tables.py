@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,12 +11,14 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.filters.gains import FILTERING
 from xtimescale._core.marks import Marks
+from xtimescale._core.measurement import history_of
 from xtimescale._core.options import check_interval
 from xtimescale._core.results import require_free_names
 from xtimescale._core.tables import Table, TableSource, read_table
 from xtimescale._core.tables.columns import free_name, storable
-from xtimescale._core.time_axis import TimeAxis, seconds
+from xtimescale._core.time_axis import ON_SAMPLE, TimeAxis, seconds
 from xtimescale.prep.events.marked_events import trials_and_marks
 
 Events: TypeAlias = TableSource | ArrayLike | xr.Dataset
@@ -35,28 +38,41 @@ def read_events(
     return trials_of(read_log(events, text=text, counts=counts), recording, text=text)
 
 
-def read_log(events: Events, *, text: Sequence[str] = (), counts: Sequence[str] = ()) -> Table:
-    """Return all rows of an event table, whether they are trials or marks."""
+def read_log(
+    events: Events,
+    *,
+    text: Sequence[str] = (),
+    counts: Sequence[str] = (),
+    labels: Sequence[str] = (),
+) -> Table:
+    """Return all rows of an event table, whether trials or marks. `labels` are optional text."""
     if not isinstance(events, str | os.PathLike | pd.DataFrame):
         events = _frame(events)
     elif isinstance(events, pd.DataFrame) and events.index.name == "trial":
         events = events.reset_index(drop="trial" in events)
-    optional = ["duration", *counts]
-    table = read_table(events, text=text, numbers=["onset", *optional], optional=optional)
+    numbers = ["onset", "duration", *counts]
+    table = read_table(
+        events, text=[*text, *labels], numbers=numbers, optional=[*numbers[1:], *labels]
+    )
     if table.frame.empty:
         raise InputError(f"There are no events in {table.name}. At least one is needed.")
     return table
 
 
 def trials_of(log: Table, recording: xr.DataArray, *, text: Sequence[str]) -> tuple[Table, Marks]:
-    """Part a log's trials from its marks, and refuse a trial without an onset or any of `text`."""
+    """Part a log's trials, which are checked, from its marks."""
     table, marks = trials_and_marks(log, recording)
+    return checked_trials(table, text=text), marks
+
+
+def checked_trials(table: Table, *, text: Sequence[str]) -> Table:
+    """Refuse a trial without an onset or any of `text`."""
     refuse_rows(table, ~np.isfinite(table.frame["onset"].to_numpy()), "has no finite onset")
     lengths = durations(table)
     refuse_rows(table, np.isinf(lengths) | (lengths < 0), "has a negative or infinite duration")
     for name in text:
         refuse_rows(table, table.frame[name].isna().to_numpy(), f"has no {name}")
-    return table, marks
+    return table
 
 
 def _frame(events: Any) -> pd.DataFrame:
@@ -155,6 +171,25 @@ def window_samples(window: object, recording: TimeAxis) -> tuple[int, TimeAxis]:
     return first, TimeAxis(first / recording.rate, recording.rate, last - first + 1)
 
 
+def placed_onsets(
+    recording: xr.DataArray, axis: TimeAxis, onsets: Floats, window: TimeAxis
+) -> tuple[Floats, TimeAxis]:
+    """Return the onsets in samples, and the times of the window's samples from them.
+
+    Spike counts are neither read between bins nor restamped. Each onset goes to the nearest edge
+    of a bin, unless all have the same place in theirs, and the times stay those of the centers.
+    """
+    positions = np.clip((onsets - axis.start) * axis.rate, -1e15, 1e15)
+    steps = {step["method"] for step in history_of(recording)}
+    if "prep.bin_spikes" not in steps or steps & set(FILTERING):
+        return positions, window
+    phase = round(float(positions[0] % 1), 6) % 1
+    if (abs((positions - phase + 0.5) % 1 - 0.5) > 2 * ON_SAMPLE).any():
+        phase = 0.5
+    whole = np.floor(positions - phase + 0.5 + ON_SAMPLE)
+    return whole, replace(window, start=window.start - phase / axis.rate)
+
+
 def check_inside(table: Table, window: TimeAxis, recording: TimeAxis) -> None:
     """Warn of events whose windows miss the recording, and refuse if all do."""
     onsets, slack = table.frame["onset"].to_numpy(), 0.5 / recording.rate
@@ -184,6 +219,16 @@ def event_columns(frame: pd.DataFrame, taken: Collection[Hashable]) -> dict[str,
             values = values / np.timedelta64(1, "s")
         columns[free_name(header, {*taken, *columns}, "event")] = values
     return columns
+
+
+def trial_coords(frame: pd.DataFrame, taken: Collection[Hashable]) -> dict[Hashable, xr.Variable]:
+    """Return the columns as coordinates along `trial`. A column `trial` labels them if it can."""
+    if "trial" in frame and not (frame["trial"].is_unique and frame["trial"].notna().all()):
+        taken = {*taken, "trial"}
+    coords: dict[Hashable, xr.Variable] = {"trial": xr.Variable("trial", np.arange(len(frame)))}
+    for name, column in event_columns(frame, taken).items():
+        coords[name] = xr.Variable("trial", column, event_attributes(name))
+    return coords
 
 
 def event_attributes(name: str) -> dict[str, str]:

@@ -22,6 +22,8 @@ from xtimescale._core.tables import Table
 from xtimescale._core.time_axis import time_axis
 
 _LABELS = ("label", "trial_type", "description", "sequence")
+# The seconds of a bad span without a duration, which spoils the bin that it falls in.
+_MOMENT = 1e-6
 
 
 def trials_and_marks(table: Table, recording: xr.DataArray) -> tuple[Table, Marks]:
@@ -50,17 +52,34 @@ def trials_and_marks(table: Table, recording: xr.DataArray) -> tuple[Table, Mark
         new &= kinds != Mark.BAD
     _question(table, labels[new], filtered=bool(steps & set(FILTERING)))
 
-    if not (rows := np.flatnonzero(~(sure | known)).tolist()):
+    trials, channels = _without(table, sure | known), _channels(frame, recording)
+    return trials, own | Marks.placed(np.where(new, kinds, 0), onsets, lengths, axis, channels)
+
+
+def trials_and_marked_times(table: Table) -> tuple[Table, Floats, Floats]:
+    """Take the marks out of an event table where there are no samples to put them on.
+
+    They are returned in seconds: the (start, stop) of each bad span, and the sorted joins.
+    """
+    labels, kinds, sure = _labels(table.frame)
+    _question(table, labels[sure], filtered=False)
+    onsets, lengths = table.frame.reindex(columns=["onset", "duration"]).to_numpy(float).T
+    kinds = np.where(sure & np.isfinite(onsets), kinds, Mark.NONE)
+    bad = np.isin(kinds, (Mark.BAD, Mark.NOT_RECORDED)) | ((kinds == Mark.EDGE) & (lengths > 0))
+    spans = np.column_stack([onsets, onsets + np.fmax(lengths, _MOMENT)])[bad]
+    return _without(table, sure), spans, np.sort(onsets[np.isin(kinds, (Mark.JOIN, Mark.EDGE))])
+
+
+def _without(table: Table, marks: Booleans) -> Table:
+    if not (rows := np.flatnonzero(~marks).tolist()):
         raise InputError(
             f"All rows of {table.name} mark bad spans or joins, and none is an event to cut around."
         )
-    trials = replace(
+    return replace(
         table,
-        frame=frame.iloc[rows].reset_index(drop=True),
+        frame=table.frame.iloc[rows].reset_index(drop=True),
         row_labels=[table.row_labels[row] if table.row_labels else str(row) for row in rows],
     )
-    channels = _channels(frame, recording)
-    return trials, own | Marks.placed(np.where(new, kinds, 0), onsets, lengths, axis, channels)
 
 
 def _labels(frame: pd.DataFrame) -> tuple[Array, Integers, Booleans]:

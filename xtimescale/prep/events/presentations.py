@@ -21,6 +21,7 @@ from xtimescale.prep.events.event_tables import (
     check_inside,
     durations,
     event_attributes,
+    placed_onsets,
     read_events,
     refuse_names,
     refuse_rows,
@@ -33,6 +34,7 @@ from xtimescale.prep.events.windows import Windows, cut, kept_coords
 _NODES = np.arange(-3, 5)
 # The paper's baseline, and the longest lag that TCI reads by default, in seconds.
 _BEFORE, _AFTER = 0.5, 3.0
+_GRID = ("sequence", "repetition")
 
 
 def sequences(
@@ -46,7 +48,7 @@ def sequences(
 
     Values between samples come from the polynomial through the eight nearest, or from the line
     through two beside a gap. An onset on a sample gives the samples themselves, and a trigger
-    channel its nearest ones.
+    channel its nearest ones. Spike counts keep their bins; `bin_spikes` can cut them exactly.
 
     Parameters
     ----------
@@ -86,19 +88,19 @@ def sequences(
     axis = time_axis(recording)
     counts = ["repetition", "heard_duration"]
     table, marks = read_events(events, recording, text=["sequence"], counts=counts)
-    window = _default_window(table) if window is None else window
+    window = default_window(table) if window is None else window
     first, times = window_samples(window, axis)
     check_inside(table, times, axis)
-    labels, repetitions, rows = _arrange(table)
+    rows, grid_coords = arranged(table)
 
     onsets, played = table.frame["onset"].to_numpy(), rows.ravel() >= 0
-    positions = np.clip((onsets[rows.ravel()] - axis.start) * axis.rate, -1e15, 1e15)
+    positions, times = placed_onsets(recording, axis, onsets[rows.ravel()], times)
     whole = np.floor(positions + ON_SAMPLE)
     starts = whole.astype(np.int64) + first + _NODES[0]
     windows = Windows(starts, times.size + _NODES.size - 1, played, own_parts(marks, positions))
     wide = cut(marks.blank(recording).variable, windows, "sequence", per_chunk=1, shuffled=True)
     limits = (
-        _own_span(table, times) if overlap == "mask" else np.tile([0, times.size], (len(onsets), 1))
+        own_span(table, times) if overlap == "mask" else np.tile([0, times.size], (len(onsets), 1))
     )
     plan = np.column_stack([positions - whole, limits[rows.ravel()]]).astype(np.float64)
     own = starts[:, None] - _NODES[0] + limits[rows.ravel()]
@@ -122,18 +124,12 @@ def sequences(
     if (triggers := is_trigger(recording)).any():
         values = _with_codes(wide, values, triggers, plan[:, 0])
 
-    grid = ("sequence", "repetition")
-    coords = kept_coords(recording, without="time")
-    coords["sequence"] = text_labels("sequence", labels)
-    coords["repetition"] = xr.Variable("repetition", repetitions)
+    coords = kept_coords(recording, without="time") | grid_coords
     coords["time"] = TIME.of(times.values)
-    coords["onset"] = xr.Variable(
-        grid, np.where(rows >= 0, onsets[rows], np.nan), event_attributes("onset")
-    )
     parameters = {"window": [times.start, times.stop], "overlap": overlap}
     result = xr.DataArray(
         values.reshape(rows.shape + values.shape[1:]),
-        dims=(*grid, *wide.dims[1:]),
+        dims=(*_GRID, *wide.dims[1:]),
         coords=coords,
         attrs={
             **cut_provenance(recording, "prep.sequences", parameters),
@@ -143,10 +139,11 @@ def sequences(
     result.name = recording.name
     order: list[Hashable] = list(recording.dims)
     at = order.index("time")
-    return result.transpose(*order[:at], *grid, *order[at:])
+    return result.transpose(*order[:at], *_GRID, *order[at:])
 
 
-def _default_window(table: Table) -> tuple[float, float]:
+def default_window(table: Table) -> tuple[float, float]:
+    """Return the seconds around each onset that TCI reads by default."""
     if not durations(table).all():
         raise InputError(
             f"Not every event in {table.name} has a duration, so a window is needed. For "
@@ -155,8 +152,8 @@ def _default_window(table: Table) -> tuple[float, float]:
     return -_BEFORE, float(durations(table).max()) + _AFTER
 
 
-def _arrange(table: Table) -> tuple[list[str], Integers, Integers]:
-    """Return the labels of both dims, and the table's row for each pair of them, or -1."""
+def arranged(table: Table) -> tuple[Integers, dict[Hashable, xr.Variable]]:
+    """Return the table's row for each (sequence, repetition), or -1, and their coordinates."""
     frame = table.frame
     refuse_rows(table, frame["onset"].duplicated().to_numpy(), "has the onset of an earlier row")
     if "repetition" in frame:
@@ -172,10 +169,15 @@ def _arrange(table: Table) -> tuple[list[str], Integers, Integers]:
     position = {label: index for index, label in enumerate(labels)}
     rows = np.full((len(labels), repetitions.size), -1)
     rows[[position[label] for label in frame["sequence"]], columns] = np.arange(len(frame))
-    return labels, repetitions, rows
+    onsets = np.where(rows >= 0, frame["onset"].to_numpy()[rows], np.nan)
+    return rows, {
+        "sequence": text_labels("sequence", labels),
+        "repetition": xr.Variable("repetition", repetitions),
+        "onset": xr.Variable(_GRID, onsets, event_attributes("onset")),
+    }
 
 
-def _own_span(table: Table, times: TimeAxis) -> Integers:
+def own_span(table: Table, times: TimeAxis) -> Integers:
     """Return, for each row, the first and stop samples that belong to its presentation alone."""
     order = np.argsort(table.frame["onset"].to_numpy())
     onsets, lengths = table.frame["onset"].to_numpy()[order], durations(table)[order]

@@ -1,0 +1,1 @@
+"""Counting spikes in bins."""
