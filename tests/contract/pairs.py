@@ -20,6 +20,7 @@ WITHOUT_PAIR = {
     "simulate.study": "It hands the sounds and the model to clean_responses, which has a case",
     "prep.align_audio": "The two share no labels, and have any rates and origins",
     "prep.measure_onsets": "The log names the sequences, and the two have any rates and origins",
+    "prep.bin_spikes": "Events are times, and their labels only pass to the result",
     "prep.epochs": "Events are times, and their labels only pass to the result",
     "prep.sequences": "Events are times, and their labels only pass to the result",
     "sound.amplitude_bins": "Only the edges and the scaling of `like` are read",
