@@ -39,9 +39,7 @@ def paper_stimuli(shared: Path) -> tuple[xr.DataArray, xt.tci.Design]:
     return xr.DataArray(values, coords, ("sequence", "time")), design
 
 
-def other_stimuli(
-    shared: Path, n_sounds: int = 10, ranks: tuple[int, ...] = (2, 3), seed: int = SEED
-) -> tuple[xr.DataArray, xt.tci.Design]:
+def excerpts(shared: Path, n_sounds: int = 10, ranks: tuple[int, ...] = (2, 3)) -> xr.DataArray:
     """Take 2 s excerpts from each recording in turn, by their rank in loudness."""
     ranked = []
     for path in sorted((shared / "data/sounds").glob("*.ogg")):
@@ -50,8 +48,13 @@ def other_stimuli(
         clips = sound[: sound.size // 44100 * 44100].reshape(-1, 44100)
         ranked.append(clips[np.argsort(-np.median(np.abs(clips), axis=1))])
     values = [clips[rank] for rank in ranks for clips in ranked if rank < len(clips)][:n_sounds]
-    sounds = xr.DataArray(values, {"time": np.arange(44100) / 22050}, ("source", "time"))
-    return xt.tci.make_stimuli(sounds, seed=seed)
+    return xr.DataArray(values, {"time": np.arange(44100) / 22050}, ("source", "time"))
+
+
+def other_stimuli(
+    shared: Path, n_sounds: int = 10, ranks: tuple[int, ...] = (2, 3), seed: int = SEED
+) -> tuple[xr.DataArray, xt.tci.Design]:
+    return xt.tci.make_stimuli(excerpts(shared, n_sounds, ranks), seed=seed)
 
 
 def clean(audio: xr.DataArray, model: str, windows: tuple[str, ...], n: int) -> xr.DataArray:

@@ -12,6 +12,7 @@ from xtimescale.simulate.noise import add_noise
 from xtimescale.simulate.planning import plan
 from xtimescale.simulate.recovery import validate
 from xtimescale.simulate.stimuli import modulated_noise, sounds, speech
+from xtimescale.simulate.units import spikes
 
 __all__ = [
     "add_fault",
@@ -27,6 +28,7 @@ __all__ = [
     "responses",
     "sounds",
     "speech",
+    "spikes",
     "spontaneous",
     "study",
     "validate",

@@ -127,6 +127,7 @@ def estimate(
     durations = design.segment_durations
     model = checked_model(alignment.lags, durations, axes, crossfade, noise_free, allowed)
     correlator = Correlator(design, alignment, replace(options, crossfade=model.crossfade))
+    model = replace(model, surroundings=correlator.surroundings)
     recording = _recording(design, alignment, options, model) if method == "efficient" else None
     fitter = Fitter(model, settings, ignored, recording)
 
@@ -139,7 +140,7 @@ def estimate(
     )
 
     result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
-    parameters = asdict(options) | history(response) | fitter.parameters
+    parameters = asdict(options) | correlator.parameters | history(response) | fitter.parameters
     return result.assign_attrs(provenance("tci.fit", parameters))
 
 

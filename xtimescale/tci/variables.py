@@ -101,6 +101,7 @@ class Recorded:
     bias_correction: bool = True
     measurement: dict[str, Any] | None = None
     measurement_given: bool = False
+    surroundings: dict[str, Any] | None = None
 
     def filters(self) -> tuple[Measurement | None, Measurement | None]:
         """Return the filter that the fit allows for, and the one that it ignores.

@@ -26,6 +26,7 @@ from xtimescale.tci.correlation.contexts import (
     plan_comparisons,
     source_labels,
 )
+from xtimescale.tci.correlation.surroundings import Surroundings
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.response import (
     DEFAULT_LAGS,
@@ -128,7 +129,8 @@ def cross_context(
     )
 
     result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
-    return result.assign_attrs(provenance("tci.cross_context", asdict(options) | history(response)))
+    parameters = asdict(options) | correlator.parameters | history(response)
+    return result.assign_attrs(provenance("tci.cross_context", parameters))
 
 
 def history(response: xr.DataArray) -> dict[str, Any]:
@@ -260,6 +262,7 @@ class Correlator:
             for group in plan
         ]
         self.n_segments = np.array(n_segments)
+        self.surroundings = Surroundings.of(design, plan)
         self.lags = alignment.lag_samples()
         self.excluded = excluded_samples(alignment.time, options.exclude_times)
         self.noise_free, self.time = options.noise_free, alignment.time
@@ -267,6 +270,11 @@ class Correlator:
             _question_frames(plan, alignment, design.segment_durations[0])
         known = options.measurement and Measurement.from_recorded(options.measurement)
         self.examiner = Examiner(design, alignment, self.groups, options.crossfade, known or None)
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        """What a result records of the design, so that it can be fitted without it."""
+        return {"surroundings": asdict(self.surroundings)} if self.surroundings else {}
 
     def __call__(self, channel: Floats) -> dict[str, ArrayLike]:
         """Return the channel's status, and its curves (duration, lag) and evidence if it has any.

@@ -17,8 +17,10 @@ import numpy as np
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.correlation.surroundings import Surroundings
 from xtimescale.tci.fit.filtered_overlaps import FilteredOverlaps
 from xtimescale.tci.fit.grid import Grid
+from xtimescale.tci.fit.interleaved_overlaps import InterleavedOverlaps
 
 if TYPE_CHECKING:
     from xtimescale.tci.fit.overlap_kernel import Overlaps
@@ -37,6 +39,7 @@ class Model:
     durations: tuple[float, ...]
     crossfade: float
     measurement: Measurement | None = None
+    surroundings: Surroundings | None = None
 
     def delay_groups(self) -> list[tuple[Integers, Integers]]:
         """Group the delays that are whole lags apart: their indices, and lags short of the last."""
@@ -50,10 +53,14 @@ class Model:
         n_lags = sum(self.lags.size + int(shifts[0]) for _, shifts in self.delay_groups())
         return 4.0 * math.prod(self.grid.shape[1:]) * n_lags * len(self.durations)
 
-    def overlaps(self, lags: Floats) -> "Overlaps | FilteredOverlaps":
+    def overlaps(self, lags: Floats) -> "Overlaps | FilteredOverlaps | InterleavedOverlaps":
         """Return what predicts the fractions at `lags` after a window's start."""
         from xtimescale.tci.fit.overlap_kernel import Overlaps
 
+        if self.surroundings is not None:
+            return InterleavedOverlaps(
+                lags, self.durations, self.crossfade, self.measurement, self.surroundings
+            )
         durations = np.array(self.durations)
         if self.measurement is None:
             return Overlaps(lags, durations, self.crossfade)

@@ -14,6 +14,7 @@ from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_number
 from xtimescale._core.results import require_variables
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
+from xtimescale.tci.correlation.surroundings import Surroundings
 from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.grid import PAPER_DELAY_STEP, Axes, make_grid
 from xtimescale.tci.variables import Recorded
@@ -57,7 +58,10 @@ def model_of(cc: xr.Dataset, axes: Axes, crossfade: float | None, recorded: Reco
         crossfade = 0.0
     durations = tuple(seconds(cc, "segment_duration").tolist())
     lags, allowed = time_axis(cc, "lag"), recorded.filters()[0]
-    return checked_model(lags, durations, axes, crossfade, recorded.noise_free, allowed)
+    around = recorded.surroundings and Surroundings.from_recorded(recorded.surroundings)
+    return checked_model(
+        lags, durations, axes, crossfade, recorded.noise_free, allowed, around or None
+    )
 
 
 def checked_model(
@@ -67,6 +71,7 @@ def checked_model(
     crossfade: float,
     noise_free: bool,
     measurement: Measurement | None = None,
+    surroundings: Surroundings | None = None,
 ) -> Model:
     """Make a model from the grid's `axes`, if it makes sense and fits in memory."""
     if lags.size < 5:
@@ -84,7 +89,7 @@ def checked_model(
             "Give it in seconds."
         )
     grid = make_grid(lags.rate, axes, causal=not noise_free)
-    model = Model(grid, lags, durations, float(crossfade), measurement)
+    model = Model(grid, lags, durations, float(crossfade), measurement, surroundings)
     for name, given in (("widths", model.grid.widths), ("delays", np.abs(model.grid.delays))):
         if max(given) > 10 * max(1.0, max(durations)):
             raise InputError(

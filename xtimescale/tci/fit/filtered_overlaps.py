@@ -16,7 +16,7 @@ from xtimescale._core.measurement import Measurement
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.windows import fade_transfer, gamma_scale
 
-_STEPS_PER_SEGMENT = 16
+STEPS_PER_SEGMENT = 16
 _NEGLIGIBLE_TAIL = 1e-5
 
 
@@ -27,22 +27,21 @@ class FilteredOverlaps:
         self, lags: Floats, durations: Floats, crossfade: float, measurement: Measurement
     ) -> None:
         self._crossfade, self._measurement = crossfade, measurement
-        self._step = float(durations.min()) / _STEPS_PER_SEGMENT
+        self._step = float(durations.min()) / STEPS_PER_SEGMENT
         self._lags, self._durations = lags, durations
 
     def fractions(self, width: float, shape: float, boundary_strengths: Floats) -> Floats:
         """Return the predicted fraction, of shape (boundary strength, lag, duration)."""
-        times, masses = self._running_masses(width, shape)
+        times, masses = running_masses(width, shape, self._crossfade, self._measurement, self._step)
         out = np.empty((boundary_strengths.size, self._lags.size, self._durations.size))
         for fraction, duration in zip(out.T, self._durations, strict=True):
             # The overlaps with all segments repeat with their duration, on the table's own steps.
-            n_phases = min(math.ceil(duration / self._step), 8 * _STEPS_PER_SEGMENT)
+            n_phases = min(math.ceil(duration / self._step), 8 * STEPS_PER_SEGMENT)
             phases = np.arange(n_phases) * duration / n_phases
             joins = np.arange(times[0] // duration - 1, times[-1] // duration + 2) * duration
             overlaps = np.diff(np.interp(phases[:, np.newaxis] + joins, times, masses))
             sizes = np.abs(overlaps.real)
-            both = np.maximum(sizes[:, 1:] + sizes[:, :-1], 1e-300)
-            boundary = (both * np.sin(np.pi * sizes[:, 1:] / both) ** 2) ** 2
+            boundary = boundary_power(sizes[:, 1:], sizes[:, :-1])
             power, joined = (
                 np.interp(self._lags, phases, values.sum(axis=1), period=duration)[:, np.newaxis]
                 for values in (overlaps.real**2 + overlaps.imag, boundary)
@@ -52,29 +51,45 @@ class FilteredOverlaps:
             fraction[:] = np.minimum(shared / (power + boundary_strengths * joined + 1e-300), 1)
         return out
 
-    def _running_masses(self, width: float, shape: float) -> tuple[Floats, Array]:
-        """Return times, and the mass up to each, plus i times the power that changes add."""
-        from scipy.special import gammainccinv
 
-        scale, lags = gamma_scale(width, shape), self._measurement.lags
-        first = lags[0] - self._crossfade - 4 * self._measurement.step
-        reach = scale * gammainccinv(shape, _NEGLIGIBLE_TAIL)
-        count = math.ceil((lags[-1] + lags[0] - 2 * first + reach) / self._step) + 1
-        size = 1 << count.bit_length()
-        omega, blur = _blur(self._measurement, self._crossfade, self._step, size)
-        window = np.exp(omega * first - shape * np.log1p(omega * scale))
-        density = np.fft.irfft(blur * window, size)[:count]
-        changes = calibration.CHOSEN.changes * cancelled(self._measurement) ** 2 / self._step
-        masses = np.cumsum(density + 1j * changes * density**2)
-        return first + (np.arange(count) + 0.5) * self._step, masses
+def boundary_power(one: Floats, other: Floats) -> Floats:
+    """Return the paper's boundary term, for the sizes of two adjacent overlaps."""
+    both = np.maximum(one + other, 1e-300)
+    power: Floats = (both * np.sin(np.pi * one / both) ** 2) ** 2
+    return power
+
+
+def running_masses(
+    width: float,
+    shape: float,
+    crossfade: float,
+    measurement: Measurement | None,
+    step: float,
+) -> tuple[Floats, Array]:
+    """Return times, and the mass up to each, plus i times the power that changes add."""
+    from scipy.special import gammainccinv
+
+    scale = gamma_scale(width, shape)
+    lead, tail = (0.0, 0.0) if measurement is None else measurement.lags[[0, -1]]
+    first = lead - crossfade - 4 * (step if measurement is None else measurement.step)
+    reach = scale * gammainccinv(shape, _NEGLIGIBLE_TAIL)
+    count = math.ceil((tail + lead - 2 * first + reach) / step) + 1
+    size = 1 << count.bit_length()
+    omega, blur = _blur(measurement, crossfade, step, size)
+    window = np.exp(omega * first - shape * np.log1p(omega * scale))
+    density = np.fft.irfft(blur * window, size)[:count]
+    changes = calibration.CHOSEN.changes * cancelled(measurement) ** 2 / step
+    masses = np.cumsum(density + 1j * changes * density**2)
+    return first + (np.arange(count) + 0.5) * step, masses
 
 
 @lru_cache(maxsize=16)
 def _blur(
-    measurement: Measurement, crossfade: float, step: float, size: int
+    measurement: Measurement | None, crossfade: float, step: float, size: int
 ) -> tuple[Array, Array]:
     hz = np.fft.rfftfreq(size, step)
-    return 2j * np.pi * hz, measurement.transfer(hz) * fade_transfer(hz, crossfade)
+    filtered = 1.0 if measurement is None else measurement.transfer(hz)
+    return 2j * np.pi * hz, filtered * fade_transfer(hz, crossfade)
 
 
 def cancelled(measurement: Measurement | None) -> float:

@@ -71,6 +71,8 @@ class AdditiveModel:
         self._blur = np.sinc(hz * pieces.length) * np.exp(-self._omega * pieces.length / 2)
         self._blur *= fade_transfer(hz, pieces.crossfade * calibration.CHOSEN.fade)
         self._blur *= SAMPLES_PER_PIECE * np.sinc(hz / pieces.rate) * np.sinc(hz / rate)
+        if not pieces.exact:
+            self._blur *= np.sinc(hz * pieces.length)
         if measurement is not None:
             self._blur *= measurement.transfer(hz)
         octaves = np.log2(pieces.periods)

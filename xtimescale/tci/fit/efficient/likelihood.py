@@ -9,6 +9,7 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.status import varies
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
+from xtimescale.tci.checks.trends import centred
 from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.efficient.additive import AdditiveModel, Evaluation
 from xtimescale.tci.fit.efficient.noise import Noise
@@ -24,6 +25,8 @@ _CHANCE = 0.005
 # A range of shapes that reaches 5, as the default does, is taken to allow bells up to this shape,
 # and windows that are no Gamma density.
 _BELL = 30.0
+# In widths: how far from a window's center the response to a join is sought.
+_JOIN_REACH = 2.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def likeliest(
 
     Returns None if the response does not suit the model.
     """
-    if (data := _prepare(channel, time, pieces)) is None:
+    if (data := _prepare(channel, time, pieces, start)) is None:
         return None
     mean, noise = data.mean, data.noise
     # Until there is a fit, a sequence that was heard once counts as all noise.
@@ -151,9 +154,10 @@ def _unexplained(data: _Prepared, pieces: Pieces, found: Evaluation, log_width: 
     return float(np.clip(shared(found.fitted, found.unseen) / total, 0, 1)) if total > 0 else 1.0
 
 
-def _prepare(channel: Floats, time: TimeAxis, pieces: Pieces) -> _Prepared | None:
+def _prepare(channel: Floats, time: TimeAxis, pieces: Pieces, start: Floats) -> _Prepared | None:
     """Prepare `channel` (sequence, repetition, time). None if it does not suit the likelihood."""
     means = np.array([pieces.resample(part, time) for part in _means(channel)])
+    means = _without_joins(means, pieces, start)
     noise, twice = Noise(pieces, ~np.isnan(means[0])), Noise(pieces, ~np.isnan(means.sum(axis=0)))
     mean, (first, second) = noise.centred(means[0]), twice.centred(means[1:])
     signal = np.vdot(first, second) / max(twice.recorded.sum(), 1)
@@ -161,6 +165,30 @@ def _prepare(channel: Floats, time: TimeAxis, pieces: Pieces) -> _Prepared | Non
         return None
     mean, first, second = (values / np.sqrt(signal) for values in (mean, first, second))
     return _Prepared(mean, first, second, noise, twice)
+
+
+def _without_joins(means: Floats, pieces: Pieces, window: Floats) -> Floats:
+    """Regress the response that every join evokes out of `means` (3, sequence, time).
+
+    This is for sequences whose joins come unevenly. In the others `Noise` removes that response.
+    """
+    if pieces.regular.all():
+        return means
+    reach = np.exp(window[0]) * _JOIN_REACH + pieces.crossfade
+    lags = np.arange(*np.rint((window[1] + np.array([-reach, reach])) * pieces.rate), dtype=np.intp)
+    used = ~np.isnan(means[0]) & ~pieces.regular[:, np.newaxis]
+    sequences, samples = np.nonzero(used)
+    if samples.size < 10 * lags.size:
+        return means
+    columns = pieces.joins[
+        sequences[:, np.newaxis], (samples[:, np.newaxis] - lags) % used.shape[1]
+    ]
+    columns -= columns.mean(axis=0)
+    target = centred(means[0], used)[used]
+    evoked = np.linalg.lstsq(columns.T @ columns, target @ columns, rcond=1e-8)[0]
+    means = means.copy()
+    means[:, used] -= columns @ evoked
+    return means
 
 
 def _means(channel: Floats) -> list[Floats]:

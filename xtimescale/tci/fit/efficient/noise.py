@@ -28,7 +28,7 @@ class Noise:
         self.recorded = recorded.astype(np.float32)
         self.usable = np.min([np.roll(self.recorded, k, axis=1) for k in range(ORDER + 1)], axis=0)
         self.usable[:, :ORDER] = 0
-        many = pieces.stops >= _FEWEST_JOINS * pieces.periods
+        many = pieces.regular & (pieces.stops >= _FEWEST_JOINS * pieces.periods)
         self._periods = np.where(many, pieces.periods, 1)
         self.kept = np.maximum(1 - self._periods / np.maximum(self.usable.sum(axis=1), 1), 0)
         self.taps = np.zeros((len(recorded), ORDER + 1), np.float32)
