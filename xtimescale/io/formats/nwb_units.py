@@ -13,6 +13,9 @@ from xtimescale.io.formats.nwb_tables import opened_table, plain_columns, ragged
 from xtimescale.io.formats.nwb_times import invalid_times
 from xtimescale.io.formats.sorting import Sorting
 
+# Intervals often end on a unit's last spike.
+_WITH_STOP = np.array([0, 1e-9])
+
 
 def nwb_units(file: Path, wanted: str | None) -> Sorting:
     """Read each unit's spikes, its `obs_intervals` less the `invalid_times`, and its facts."""
@@ -70,7 +73,7 @@ def _question_intervals(labels: Array, times: list[Floats], stated: list[Array],
         label
         for label, spikes, own in zip(labels, times, stated, strict=True)
         if own.size
-        and 2 * np.diff(np.searchsorted(spikes, united(own) + [0, 1e-9])).sum() < spikes.size
+        and 2 * np.diff(np.searchsorted(spikes, united(own) + _WITH_STOP)).sum() < spikes.size
     ]
     if odd:
         warn(

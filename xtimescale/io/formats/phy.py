@@ -76,7 +76,7 @@ def _integers(file: Path) -> Integers:
     if not flat or kind not in "fiu" or (kind == "f" and not _whole(values)):
         raise InputError(
             f"{file.name} holds {values.dtype} values of shape {values.shape}, and a whole number "
-            "for each spike is needed: its sample or its cluster. Use the file that the sorter wrote."
+            "for each spike is needed: its sample or its cluster. Use the sorter's own file."
         )
     # A spike just before the first sample wraps round in uint64, and this undoes that.
     whole: Integers = values.ravel().astype(np.int64, copy=False)

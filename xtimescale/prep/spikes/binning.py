@@ -39,7 +39,7 @@ _CHUNK_UNITS, _CHUNK_BINS, _CHUNK_BYTES = 32, 2**16, 8e6
 # Names that later steps give to dims and coordinates, or read a meaning from.
 _RESERVED = (
     *("unit", "time", "sequence", "repetition", "trial", "onset", "duration", "epoch_status"),
-    *("bad_span", "recording_part", "status", "lag", "width", "center", "r", "amplitude"),
+    *("bad_span", "recording_part", "status", "lag", "width", "center", "r"),
     *("x", "y", "z", "electrode", "frequency", "feature", "spike_count"),
 )
 

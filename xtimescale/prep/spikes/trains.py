@@ -117,7 +117,8 @@ def _from_table(table: pd.DataFrame, rate: float, *, stated: bool) -> Trains:
         times += [np.empty(0) for _ in silent]
         cells = [Observation.from_text(row.pop(OBSERVED)) for row in silent]
         observed += [_recorded(record, rate, stated=stated) for record in cells]
-        metadata = pd.DataFrame(metadata.to_dict("records") + silent, columns=metadata.columns)
+        added = pd.DataFrame(silent, index=range(len(silent)), columns=metadata.columns)
+        metadata = pd.concat([metadata, added])
     order = sorted(range(len(labels)), key=lambda at: natural_key(as_text(labels[at])))
     return Trains(
         [labels[at] for at in order],
@@ -213,7 +214,10 @@ def _around(extent: tuple[float, float] | None, rate: float) -> Floats:
 
 
 def _seconds(values: Any, what: str, rate: float) -> Floats:
-    times: Array = np.asarray(values)
+    try:
+        times: Array = np.asarray(values)
+    except ValueError:  # Such as a list for each trial.
+        times = np.asarray(values, dtype=object)
     if times.dtype.kind == "m":
         times = times / np.timedelta64(1, "s")
     if (times.size and times.dtype.kind not in "fiu") or np.squeeze(times).ndim > 1:
