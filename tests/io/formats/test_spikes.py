@@ -118,6 +118,7 @@ def test_columns_are_chosen(nwb):
     assert bin_spikes(xt.read_spikes(nwb, columns=[]), 1).shape == (3, 6)
 
 
+@pytest.mark.slow
 def test_the_trials_of_an_nwb_file_are_events(nwb, spikes):
     trials = xt.read_events(nwb)
     assert trials[["onset", "duration", "offset"]].values.tolist() == [[0, 2, 2], [4, 2, 6]]

@@ -38,6 +38,7 @@ def slow_counts(ticks, origin, width, size, intervals):
     return [sum(t in own for t in ticks) if seen >= set(own) else np.nan for own in bins]
 
 
+@pytest.mark.slow
 @given(
     ticks=st.lists(st.integers(0, 400), max_size=60, unique=True),
     intervals=st.lists(st.tuples(st.integers(0, 400), st.integers(0, 400)).map(sorted), max_size=4),
@@ -253,6 +254,7 @@ def test_very_sparse_spikes_pass_with_the_length_of_the_recording():
         ({"a": [1, 2]}, {"window": (0, 0.001)}, "no whole bin"),
         ({"a": [1, 2]}, {"window": (50, 60)}, "No whole bin from 50"),
         ({"a": [1, 2e12]}, {}, "GB of memory"),
+        ({"a": [1, 2]}, {"events": "session.nwb"}, "read_events"),
         ({"a": [1, 2]}, {"events": [1.0]}, "a window is needed"),
         ({"a": [1, 2]}, {"events": [1000.0], "window": (0, 1)}, "lie outside"),
     ],

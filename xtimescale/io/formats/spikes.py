@@ -105,9 +105,9 @@ def _spike_table(sorting: Sorting, columns: Sequence[str] | None, name: str) -> 
     row_bytes = 16 + sum(getattr(dtype, "itemsize", 2) for dtype in firing.dtypes)
     fix = "Keep fewer facts about each unit, as with columns=[]."
     require_memory(row_bytes * counts.sum(), f"The {counts.sum():,} spikes of {name}", fix)
-    spikes = firing.take(np.repeat(np.arange(len(firing)), counts[counts > 0]))
-    spikes = spikes.reset_index(drop=True)
-    spikes.insert(1, "time", np.concatenate([np.empty(0), *sorting.times]))
+    cells = {key: column.array.repeat(counts[counts > 0]) for key, column in firing.items()}
+    times = np.concatenate([np.empty(0), *sorting.times])
+    spikes = pd.DataFrame({"unit": cells.pop("unit"), "time": times, **cells}, copy=False)
     if len(firing) < len(facts):
         silent = facts[counts == 0].to_dict("records")
         record = {"rows": len(spikes), "beside": firing["unit"].tolist(), "units": silent}

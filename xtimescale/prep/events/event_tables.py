@@ -50,6 +50,8 @@ def read_log(
         events = _frame(events)
     elif isinstance(events, pd.DataFrame) and events.index.name == "trial":
         events = events.reset_index(drop="trial" in events)
+    elif not isinstance(events, pd.DataFrame) and os.fspath(events).lower().endswith(".nwb"):
+        raise InputError(f"{events} is an NWB file. Pass its trials, from xt.read_events(path).")
     numbers = ["onset", "duration", *counts]
     table = read_table(
         events, text=[*text, *labels], numbers=numbers, optional=[*numbers[1:], *labels]

@@ -88,12 +88,12 @@ def _from_table(table: pd.DataFrame, rate: float, *, stated: bool) -> Trains:
             f"The spikes have the columns {listing(table.columns)}, and one 'unit' and one 'time' "
             "are needed, with a row for each spike. Use .rename(columns=...)."
         )
-    codes, found = pd.factorize(table["unit"])
-    if (codes < 0).any():
+    if table["unit"].isna().any():
         raise InputError("Some spikes have no unit. Label them, or use .dropna(subset='unit').")
     seconds = _seconds(table["time"], "the table", rate)
-    rows = positions_by_code(codes, len(found))
-    labels, times = list(found), [np.sort(seconds[own]) for own in rows]
+    codes, labels = _coded(table["unit"])
+    rows = positions_by_code(codes, len(labels))
+    times = [np.sort(seconds[own]) for own in rows]
     metadata = _metadata(table, rows)
     records = _records(table, labels, rows, seconds)
     thinned = _thinned(records)
@@ -128,18 +128,28 @@ def _from_table(table: pd.DataFrame, rate: float, *, stated: bool) -> Trains:
     )
 
 
+def _coded(column: "pd.Series[Any]") -> tuple[Integers, list[Any]]:
+    """Return the code of each cell, or -1 if it is missing, and the values that occur."""
+    codes, values = pd.factorize(column)
+    # There may be a hundred million rows.
+    return codes.astype(np.min_scalar_type(-len(values) - 1)), list(values)
+
+
 def _metadata(table: pd.DataFrame, rows: list[Integers]) -> pd.DataFrame:
     """Return the columns that have one value for each unit."""
-    kept = []
-    for at, (name, column) in enumerate(table.items()):
-        if name not in ("unit", "time", OBSERVED):
-            try:
-                codes = pd.factorize(column)[0]
-            except TypeError:  # Such as a waveform in each cell.
-                continue
-            if all((codes[own] == codes[own[0]]).all() for own in rows):
-                kept.append(at)
+    kept = [
+        at
+        for at, (name, column) in enumerate(table.items())
+        if name not in ("unit", "time", OBSERVED) and _describes_units(column, rows)
+    ]
     return table.iloc[[own[0] for own in rows]].iloc[:, kept]
+
+
+def _describes_units(column: "pd.Series[Any]", rows: list[Integers]) -> bool:
+    try:
+        return all(pd.unique(column.array[own]).size == 1 for own in rows)
+    except TypeError:  # Such as a waveform in each cell.
+        return False
 
 
 # What the file said of a unit, and its spikes in the table. Units that were pooled have several.
@@ -151,12 +161,14 @@ def _records(
 ) -> _Records:
     if OBSERVED not in table:
         return [[] for _ in labels]
-    codes, cells = pd.factorize(table[OBSERVED])
-    # Rows that were added from elsewhere have no cell, and the code -1.
-    parts = positions_by_code(codes + 1, len(cells) + 1)[1:]
+    codes, cells = _coded(table[OBSERVED])
+    # Rows that were added from elsewhere have no cell, and their code -1 is the spare last place.
+    counts, firsts = np.zeros(len(cells) + 1, np.int64), np.full(len(cells) + 1, np.inf)
+    np.add.at(counts, codes, 1)
+    np.minimum.at(firsts, codes, seconds)
     read = [
-        (Observation.from_text(cell), (own.size, float(seconds[own].min())))
-        for cell, own in zip(cells, parts, strict=True)
+        (Observation.from_text(cell), (int(counts[code]), float(firsts[code])))
+        for code, cell in enumerate(cells)
     ]
     records = [[read[code] for code in pd.unique(codes[own]) if code >= 0] for own in rows]
     for label, own in zip(labels, records, strict=True):
