@@ -45,11 +45,14 @@ def opened_table(
 def plain_columns(table: Any) -> dict[str, Array]:
     """Return the columns with a number or text in each row: no lists, arrays or references."""
     from hdmf.common import DynamicTableRegion, VectorIndex
+    from hdmf.query import ReferenceResolver
 
     columns = {}
     for key in table.colnames:
         column = table[key]
-        if not isinstance(column, VectorIndex | DynamicTableRegion) and np.ndim(column.data) == 1:
+        pointing = isinstance(column, VectorIndex | DynamicTableRegion)
+        # A reference may lead into another file, and waveforms may be too large to read.
+        if not (pointing or isinstance(column.data, ReferenceResolver) or np.ndim(column.data) > 1):
             values = np.asarray(column[:])
             if all(map(np.isscalar, values)) and values.dtype.kind != "V":
                 columns[key] = values

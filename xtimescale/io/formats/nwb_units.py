@@ -36,7 +36,9 @@ def nwb_units(file: Path, wanted: str | None) -> Sorting:
     if np.unique(labels).size < labels.size:
         warn(f"{what} repeats some ids, so units are numbered by row. The column 'id' has the ids.")
         facts["id"], labels = labels, np.arange(labels.size)
-    times = [np.sort(own[np.isfinite(own)].astype(np.float64, copy=False)) for own in stored]
+    times: list[Floats] = [
+        np.sort(own[np.isfinite(own)].astype(np.float64, copy=False)) for own in stored
+    ]
     if lost := sum(map(len, stored)) - sum(map(len, times)):
         warn(f"{what} has {lost} spike times that are missing or infinite. They are left out.")
 

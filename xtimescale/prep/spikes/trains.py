@@ -182,7 +182,7 @@ def _records(
 
 def _thinned(records: _Records) -> dict[str, None]:
     """Name the units that have lost spikes, and refuse those whose intervals cannot be theirs."""
-    thinned = {}
+    thinned: dict[str, None] = {}
     for record, (count, first) in (entry for own in records for entry in own):
         slack = max(_ROUNDING, float(np.spacing(np.float32(abs(first)))))
         if count > record.spikes:
