@@ -61,6 +61,8 @@ def plan(
     n_repetitions: int | Sequence[int] = (2, 4, 8),
     gap: float = 3.0,
     crossfade: float | None = None,
+    interleave: bool = False,
+    max_sequence_duration: float | None = None,
     method: Method | Sequence[Method] = "published",
     lags: tuple[float, float] = DEFAULT_LAGS,
     widths: ArrayLike = (0.05, 0.15, 0.4),
@@ -85,12 +87,12 @@ def plan(
     segment_durations
         Seconds: one set, a list of sets, or a mapping from names to sets.
     n_orders, n_repetitions
-        Sequences per duration, and presentations of each: one number or several. Every combination
+        Orders of the segments, and presentations of each: one number or several. Every combination
         with every set of durations is simulated.
     gap
         Seconds of silence after each presentation. They are recorded, and count in `minutes`.
-    crossfade
-        Passed to `make_stimuli`.
+    crossfade, interleave, max_sequence_duration
+        Passed to `make_stimuli` for every candidate. Each trial of an order has its own `gap`.
     method, lags
         Passed to `xtimescale.tci.estimate`. Several methods are given the same responses, and
         label the dim `estimator`.
@@ -138,8 +140,13 @@ def plan(
         check_choice("model", model, get_args(ModelName))
 
     playlist = _Playlist(sounds, seed)
+    options = {
+        "crossfade": crossfade,
+        "interleave": interleave,
+        "max_sequence_duration": max_sequence_duration,
+    }
     experiments = [
-        playlist.add(durations, count, crossfade)
+        playlist.add(durations, count, **options)
         for durations, count in itertools.product(candidates.values(), orders)
     ]
     reference = playlist.add_reference()
@@ -182,7 +189,7 @@ def plan(
         "reference_durations": reference.design.segment_durations,
         "segment_durations": candidates,
         "gap": gap,
-        "crossfade": crossfade,
+        **options,
         "lags": lags,
         "model": model if isinstance(model, str) else "given",
         "noise": noise,
@@ -284,14 +291,14 @@ class _Playlist:
         self._rows: dict[bytes, int] = {}
         self._waveforms: list[Floats] = []
 
-    def add(self, durations: list[float], n_orders: int, crossfade: float | None) -> _Experiment:
+    def add(self, durations: list[float], n_orders: int, **options: Any) -> _Experiment:
         """Make an experiment's stimuli, and keep those that are new."""
         audio, design = make_stimuli(
             self._sounds,
             segment_durations=durations,
             n_orders=n_orders,
-            crossfade=crossfade,
             seed=self._seed,
+            **options,
         )
         rows, sizes = [], []
         for padded in audio.values:
@@ -313,7 +320,7 @@ class _Playlist:
                 f"The reliability refers to segments of {PAPER_DURATIONS[0]:g} s and more, and the "
                 "sounds are too short to be cut into them. Use longer sounds."
             )
-        return self.add(np.compress(possible, PAPER_DURATIONS).tolist(), 2, None)
+        return self.add(np.compress(possible, PAPER_DURATIONS).tolist(), 2)
 
     def audio(self) -> xr.DataArray:
         """Return all the sequences as (sequence, time), padded with silence."""

@@ -129,12 +129,10 @@ def test_unrelated_audio_gives_no_design():
         Design.from_audio(unrelated, segment_durations={"0": 0.5, "1": 0.5, "2": 0.125})
 
 
-def test_two_experiments_and_segments_across_sources_give_no_design():
+def test_two_experiments_give_no_design():
     one, other = (make_stimuli(noise(seed=seed), segment_durations=DURATIONS)[0] for seed in (0, 1))
     with pytest.raises(ValueError, match="not a reordering"):
         Design.from_audio(xr.concat([one[:2], other[2:]], "sequence"))
-    with pytest.raises(ValueError, match=r"Design\.from_table"):
-        Design.from_audio(make_stimuli(noise(3, 1), segment_durations=[0.22, 0.5])[0])
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale.tci.designs.design import Design
-from xtimescale.tci.designs.tables import AUDIO_SAMPLE
+from xtimescale.tci.designs.timing import AUDIO_SAMPLE
 
 Contexts = Literal["all", "random", "natural"]
 Boundary = Literal["any", "left", "right", "not_left", "not_right", "neither"]

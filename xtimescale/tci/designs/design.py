@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.alignment import as_text
+from xtimescale._core.arrays import ArrayLike
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.tables import Table, TableSource, read_table, write_table
@@ -110,14 +111,14 @@ class Design:
         cls,
         audio: xr.DataArray | str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
         *,
-        segment_durations: Mapping[str, float] | None = None,
+        segment_durations: Mapping[str, float] | ArrayLike | None = None,
         crossfade: float | None = None,
     ) -> Self:
         """Recover a design from the sequences themselves.
 
-        The segments of the first sequence of the longest duration become the sources, named
-        `sound00`, `sound01` and so on. Doubtful matches raise a warning and are listed by
-        `uncertain`.
+        The longest segments become the sources, named `sound00`, `sound01` and so on in the order
+        in which the sequences, by label, first play them. Sequences may mix durations, and orders
+        may be cut into trials. Doubtful matches raise a warning and are listed by `uncertain`.
 
         Parameters
         ----------
@@ -126,7 +127,8 @@ class Design:
             file's name, without the suffix, becomes the sequence's label. Each sequence starts
             with its first segment and ends with its last.
         segment_durations
-            Seconds by sequence label, for those whose duration the audio leaves open.
+            Unrounded seconds, where the audio leaves them open: a list of all the durations, or
+            a mapping from the labels of whole orders of one duration to that duration.
         crossfade
             Seconds. By default it is measured.
         """

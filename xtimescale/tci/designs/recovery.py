@@ -8,11 +8,15 @@ does not depend on their order. Its spectrum is every n-th bin of the sequence's
 sequences agree in those bins if one reorders the n tiles of the other, as another order of a
 duration does, and any longer duration that nests. A sequence's number of segments is the smallest
 n at which some partner agrees.
+
+All that holds where each sequence is a whole order of one duration. `mixtures` takes the rest.
 """
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from typing import NoReturn
 
 import numpy as np
@@ -20,11 +24,14 @@ import pandas as pd
 from scipy.fft import rfft
 
 from xtimescale._core.alignment import as_text
-from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.options import check_number
+from xtimescale._core.options import check_number, check_values
 from xtimescale._core.rounding import simplest_between
+from xtimescale.tci.designs.edges import Grid, nearest_fitting
 from xtimescale.tci.designs.joins import HARD_CUT, measure_crossfade, runs_on
+from xtimescale.tci.designs.mixtures import recover_mixture
+from xtimescale.tci.designs.repeats import Repeats, find_repeats, suggested_lengths
 from xtimescale.tci.designs.splicing import PAPER_CROSSFADE
 from xtimescale.tci.designs.tiles import (
     SHORTEST_TILE,
@@ -40,10 +47,14 @@ from xtimescale.tci.designs.waveforms import AudioSource, load_sequences, source
 # Agreement therefore only nominates, and matching the tiles decides.
 _NOMINATING = 0.4
 _SHORTEST_SOUGHT = 0.002
+# In seconds, how far the crossfades may put off the length of a stretch that recurs.
+_BLURRED_EDGE = 0.004
 
 
 def recover_table(
-    audio: AudioSource, segment_durations: Mapping[str, float] | None, crossfade: float | None
+    audio: AudioSource,
+    segment_durations: Mapping[str, float] | ArrayLike | None,
+    crossfade: float | None,
 ) -> tuple[pd.DataFrame, float]:
     """Return the design's columns with `match_r` and `uncertain`, and the crossfade in seconds.
 
@@ -52,8 +63,75 @@ def recover_table(
     if crossfade is not None:
         crossfade = check_number("crossfade", crossfade)
     waveforms, rate = load_sequences(audio)
-    stated = _stated_durations(segment_durations, waveforms, rate)
+    if isinstance(segment_durations, Mapping):
+        stated = _stated_durations(segment_durations, waveforms, rate)
+        table, measured = _whole_orders(waveforms, rate, stated, crossfade)
+    elif segment_durations is None:
+        table, measured = _any_orders(waveforms, rate, crossfade)
+    else:
+        durations = check_values("segment_durations", segment_durations, above=True).tolist()
+        _check_long_enough(durations[0], rate)
+        repeats = find_repeats(list(waveforms.values()), rate)
+        table, measured = recover_mixture(
+            repeats, list(waveforms), durations, crossfade, stated=True
+        )
+    _warn_of_uncertain(table)
+    return table, _crossfade(crossfade, measured, table["segment_duration"].min(), rate)
+
+
+def _any_orders(
+    waveforms: Mapping[str, Floats], rate: float, crossfade: float | None
+) -> tuple[pd.DataFrame, float | None]:
+    """Try the likelier kind of design, and then the other."""
+    sequences, refusal = list(waveforms.values()), None
+    if not find_repeats(sequences[:2], rate).irregular:
+        try:
+            return _whole_orders(waveforms, rate, {}, crossfade)
+        except InputError as error:
+            refusal = error
+    repeats = find_repeats(sequences, rate)
+    try:
+        durations = _suggested_durations(repeats)
+        return recover_mixture(repeats, list(waveforms), durations, crossfade, stated=False)
+    except InputError as error:
+        if refusal is None:
+            # Tones and silences can make whole orders look irregular.
+            with suppress(InputError):
+                return _whole_orders(waveforms, rate, {}, crossfade, several=True)
+        raise error if refusal is None or repeats.irregular else refusal from None
+
+
+def _suggested_durations(repeats: Repeats) -> list[float]:
+    if (suggested := suggested_lengths(repeats)) is None:
+        raise InputError(
+            "Cannot tell the segment durations, which seem to be mixed within the sequences. Give "
+            "them unrounded, as in segment_durations=[0.02, 0.05, 0.13]."
+        )
+    size, (step, counts) = int(np.diff(repeats.bounds).max()), suggested
+    _check_long_enough(step * counts[0] / repeats.rate, repeats.rate)
+    seconds = _simple_duration(size, max(round(size / step), 1), repeats.rate, [])
+    grid = Grid(repeats, seconds * repeats.rate, np.array(counts))
+    if seconds < _BLURRED_EDGE:
+        grid = nearest_fitting(grid)
+    unit = Fraction(seconds).limit_denominator(10**6)
+    return [float(unit * count) for count in grid.steps.tolist()]
+
+
+def _whole_orders(
+    waveforms: Mapping[str, Floats],
+    rate: float,
+    stated: Mapping[str, float],
+    crossfade: float | None,
+    *,
+    several: bool = False,
+) -> tuple[pd.DataFrame, float | None]:
+    """Explain each sequence as a whole order of one duration, and measure the crossfade.
+
+    Interleaved orders pass for orders of their shortest duration, which `several` rules out.
+    """
     durations = _find_durations(waveforms, rate, stated)
+    if several and len(set(durations.values())) < 2:
+        _refuse_open(list(waveforms), "their segments are not evenly spaced")
     sequences = {}
     for label in sorted(waveforms, key=durations.__getitem__):
         samples, length = waveforms[label], durations[label] * rate
@@ -88,21 +166,13 @@ def recover_table(
         [_rows(label, durations[label], verdicts[label], reference.count) for label in sequences],
         ignore_index=True,
     )
-    _warn_of_uncertain(table)
-    return table, _crossfade(crossfade, measured, shortest, rate)
+    return table, measured
 
 
 def _stated_durations(
-    stated: Mapping[str, float] | None, waveforms: Mapping[str, Floats], rate: float
+    stated: Mapping[str, float], waveforms: Mapping[str, Floats], rate: float
 ) -> dict[str, float]:
     """Check the durations that the caller gave."""
-    if stated is None:
-        return {}
-    if not isinstance(stated, Mapping):
-        raise InputError(
-            f"segment_durations is a {type(stated).__name__}, and seconds by sequence label are "
-            f"needed, as in {{{next(iter(waveforms))!r}: 2.0}}."
-        )
     durations = {
         as_text(label): check_number(f"segment_durations[{label!r}]", duration, above=True)
         for label, duration in stated.items()
@@ -114,11 +184,7 @@ def _stated_durations(
         )
     for label, duration in durations.items():
         size, length = waveforms[label].size, duration * rate
-        if length < SHORTEST_TILE:
-            raise InputError(
-                f"Segments of {duration:g} s are too short to match at {rate:g} Hz: they need "
-                f"{SHORTEST_TILE} samples. Read the design with Design.from_table."
-            )
+        _check_long_enough(duration, rate)
         if abs(max(round(size / length), 1) * length - size) > 1:
             raise InputError(
                 f"Sequence {label!r} lasts {size / rate:.10g} s, which is not a whole number of "
@@ -126,6 +192,14 @@ def _stated_durations(
                 "any silence around the sequence."
             )
     return durations
+
+
+def _check_long_enough(duration: float, rate: float) -> None:
+    if duration * rate < SHORTEST_TILE:
+        raise InputError(
+            f"Segments of {duration:g} s are too short to match at {rate:g} Hz: they need "
+            f"{SHORTEST_TILE} samples. Read the design with Design.from_table."
+        )
 
 
 def _find_durations(
@@ -144,7 +218,8 @@ def _find_durations(
             f"Cannot tell the segment duration of {listing(unknown)}: no other sequence of the "
             "same length plays the same segments in another order. Leave out files that are not "
             "sequences of this experiment, trim any silence around the sequences, or give "
-            f"segment_durations={{{unknown[0]!r}: seconds}}."
+            f"segment_durations={{{unknown[0]!r}: seconds}}. If the sequences are trials, or mix "
+            "durations, give a list of all the durations instead."
         )
     return durations
 

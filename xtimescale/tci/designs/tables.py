@@ -10,16 +10,7 @@ from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.tables import Table
-from xtimescale.tci.designs.timing import AUDIO_SAMPLE, DECIMALS, exactly_timed, refuse, slack_of
-
-__all__ = [
-    "AUDIO_SAMPLE",
-    "COLUMNS",
-    "consistent_segments",
-    "is_interleaved",
-    "warn_of_shared_contexts",
-    "warn_of_unmatched_sources",
-]
+from xtimescale.tci.designs.timing import DECIMALS, exactly_timed, refuse, slack_of
 
 COLUMNS = ("sequence", "segment_duration", "onset", "source", "source_onset")
 
@@ -37,18 +28,18 @@ def consistent_segments(table: Table) -> pd.DataFrame:
         for _, rows in frame.groupby("sequence", sort=False)
     ]
     segments = exactly_timed(table, sequences)
-    interleaved = is_interleaved(segments)
+    interleaved = _is_interleaved(segments)
     for _, rows in segments.groupby("source"):
         segments.loc[rows.index, "source_onset"] = _exact_source_onsets(rows)
     for _, rows in segments.groupby(["sequence", "segment_duration"], sort=False):
         _check_no_overlap(table, rows, interleaved)
     for _, rows in segments.groupby("segment_duration"):
-        alone = not is_interleaved(segments[segments["sequence"].isin(rows["sequence"])])
+        alone = not _is_interleaved(segments[segments["sequence"].isin(rows["sequence"])])
         _check_equal_plays(table, rows, alone)
     return segments
 
 
-def is_interleaved(segments: pd.DataFrame) -> bool:
+def _is_interleaved(segments: pd.DataFrame) -> bool:
     """Whether some sequence holds segments of several durations."""
     return bool((segments.groupby("sequence")["segment_duration"].nunique() > 1).any())
 
@@ -60,7 +51,7 @@ def warn_of_shared_contexts(segments: pd.DataFrame) -> None:
     sound = ends.groupby(["source", "end"]).ngroup()
     played = segments.assign(before=sound.groupby(segments["sequence"]).shift())
     for duration, rows in played.groupby("segment_duration"):
-        which = f" of {duration:g} s" if is_interleaved(segments) else ""
+        which = f" of {duration:g} s" if _is_interleaved(segments) else ""
         plays = rows.assign(play=rows.groupby(_PLACE).cumcount()).sort_values([*_PLACE, "play"])
         before, labels = (
             plays[column].to_numpy().reshape(-1, plays["play"].max() + 1).T

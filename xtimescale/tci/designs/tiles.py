@@ -9,6 +9,7 @@ subtracted.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +21,10 @@ from xtimescale._core.time_axis import ON_SAMPLE
 from xtimescale.tci.designs.splicing import fade_in
 
 SHORTEST_TILE = 16
+ROUNDS = 8
+# A segment belongs to the source that holds this sample past its middle. Rounding moves it less.
+PAST_MIDDLE = 3
 
-_ROUNDS = 8
 _CERTAIN_R = 0.9
 # A rival segment must leave this many times the error of the chosen one to be ruled out.
 _MARGIN = 3.0
@@ -89,14 +92,41 @@ class Verdict:
     explained: bool
 
 
-def correlate_tiles(tiles: Tiles, candidates: Tiles) -> Match:
-    """Pair tiles with as many candidates, by their middles, which no crossfade reaches."""
+@dataclass(frozen=True)
+class Neighbours:
+    """For each tile, the one on a given side of it, unless that is `missing`.
+
+    It `starts` there among the candidates, and the tile starts `away` samples after it.
+    """
+
+    starts: Integers
+    away: Integers
+    length: Floats | float
+    missing: Booleans
+
+
+@dataclass(frozen=True)
+class Rematch:
+    """Each tile's `segment` and where that `starts`, chosen by the `errors` of (tile, candidate).
+
+    They compare the tiles less their neighbours, which is their `own` sound, under some `weights`.
+    """
+
+    segment: Integers
+    starts: Integers
+    errors: Floats
+    own: Floats
+    weights: Floats
+
+
+def likeness(tiles: Tiles, candidates: Tiles, stride: int = 1) -> tuple[Floats, Integers]:
+    """Correlate each (tile, candidate) by their middles, and return the shifts that do best."""
     require_memory(
-        64.0 * tiles.count**2,
+        64.0 * tiles.count * candidates.count,
         f"Matching {tiles.count} segments",
         "Read the design from a table with Design.from_table.",
     )
-    offsets = tiles.inside
+    offsets = tiles.inside[::stride]
     taper = np.sin(np.pi * offsets / tiles.length) ** 2
     ours = _unit_rows(tiles.cut(tiles.starts, offsets), taper)
     best = np.full((tiles.count, candidates.count), -np.inf)
@@ -105,8 +135,14 @@ def correlate_tiles(tiles: Tiles, candidates: Tiles) -> Match:
         r = ours @ _unit_rows(candidates.cut(candidates.starts + shift, offsets), taper).T
         shifts[r > best] = shift
         np.maximum(best, r, out=best)
+    return best, shifts
+
+
+def correlate_tiles(tiles: Tiles, candidates: Tiles) -> Match:
+    """Pair tiles with as many candidates, by their middles, which no crossfade reaches."""
+    best, shifts = likeness(tiles, candidates)
     # On a log scale, one exact match outweighs several that are merely good.
-    segment = _assign(np.log(1.001 - best))
+    segment = assign(np.log(1.001 - best))
     chosen = np.arange(tiles.count), segment
     return Match(segment, candidates.starts[segment] + shifts[chosen], best[chosen])
 
@@ -114,32 +150,24 @@ def correlate_tiles(tiles: Tiles, candidates: Tiles) -> Match:
 def settle(
     tiles: Tiles, candidates: Tiles, match: Match, source: float, crossfade: float
 ) -> Verdict:
-    """Rematch until nothing changes. `source` is the length of the reference's own segments."""
-    model = _Rebuilt(tiles, candidates, source, crossfade)
-    segment, starts, rows = match.segment, match.starts, np.arange(tiles.count)
-    for _ in range(_ROUNDS):
-        own, weights = model.without_neighbours(starts)
-        errors, shifts = model.errors(own, weights)
-        segment = _assign(np.log(errors))
-        previous, starts = starts, candidates.starts[segment] + shifts[rows, segment]
+    """Rematch the tiles of one whole sequence until nothing changes."""
+    model = Rebuilt(tiles, candidates, source, crossfade)
+    starts, rows = match.starts, np.arange(tiles.count)
+    for _ in range(ROUNDS):
+        neighbours = [
+            Neighbours(
+                np.roll(starts, step),
+                tiles.starts - np.roll(tiles.starts, step),
+                tiles.length,
+                rows == rows[end],
+            )
+            for step, end in ((1, 0), (-1, -1))
+        ]
+        found = model.rematch(starts, neighbours)
+        previous, starts = starts, found.starts
         if np.array_equal(previous, starts):
             break
-
-    weights = weights * model.trust[segment]
-    weights /= weights.sum(axis=1, keepdims=True)
-    ours, theirs = (
-        side - (weights * side).sum(axis=1, keepdims=True) for side in (own, model.faded(starts))
-    )
-    power, expected = (weights * ours**2).sum(axis=1), (weights * theirs**2).sum(axis=1)
-    audible = np.minimum(power, expected) > model.floor
-    r = (weights * ours * theirs).sum(axis=1) / np.sqrt(np.where(audible, power * expected, np.inf))
-    error = errors[rows, segment]
-    misfit = _misfits(error, power, model.floor)
-    uncertain = (r < _CERTAIN_R) | misfit | _rivalled(errors, segment, power)
-    uncertain |= model.has_twin(segment, starts)
-    loud = power >= 0.1 * power.mean()
-    explained = error.sum() < 0.2 * power.sum() and misfit[loud].mean() <= 0.25
-    return Verdict(Match(segment, starts, np.clip(r, -1, 1)), uncertain, bool(explained))
+    return model.judge(found)
 
 
 def _unit_rows(rows: Floats, taper: Floats) -> Floats:
@@ -152,18 +180,21 @@ def _unit_rows(rows: Floats, taper: Floats) -> Floats:
 
 def _possible_shifts(tiles: Tiles, candidates: Tiles) -> list[int]:
     """Return how far a match may lie from its nominal sample. Each side was rounded twice."""
-    rounding = max(np.abs(side.onsets - side.starts).max() for side in (tiles, candidates))
+    rounding = max(np.abs(side.onsets - side.starts).max(initial=0) for side in (tiles, candidates))
     return [0] if rounding < ON_SAMPLE else [0, -1, 1, -2, 2]
 
 
-def _assign(costs: Floats) -> Integers:
+def assign(costs: Floats) -> Integers:
     """Give each row its own column, at the least total cost."""
     columns: Integers = linear_sum_assignment(costs)[1]
     return columns
 
 
-class _Rebuilt:
-    """A sequence as the sum of faded segments, in arrays of shape (tile, offset)."""
+class Rebuilt:
+    """Tiles of one length as the sum of faded segments, in arrays of shape (tile, offset).
+
+    Each candidate is played equally often. `source` is the length of the reference's own segments.
+    """
 
     def __init__(self, tiles: Tiles, candidates: Tiles, source: float, crossfade: float) -> None:
         self.tiles, self.candidates = tiles, candidates
@@ -173,30 +204,64 @@ class _Rebuilt:
         times = self.offsets + (tiles.starts - tiles.onsets)[:, None]
         self.before = 1 - fade_in(times, crossfade)
         self.after = fade_in(times - tiles.length, crossfade)
-        self.trust = _trust(self._foreign(candidates.starts, np.zeros(tiles.count, np.intp)))
+        self.trust = _trust(self._foreign(candidates.starts, 0, tiles.length))
         # Below this power, the expanded squares in `errors` are rounding noise.
         self.floor = 1e-10 * float(np.mean(candidates.samples**2))
+
+    def rematch(self, starts: Integers, neighbours: Sequence[Neighbours]) -> Rematch:
+        """Match the tiles anew, given the present matches of those before and of those after."""
+        own, weights = self.without_neighbours(starts, neighbours)
+        errors, shifts = self.errors(own, weights)
+        plays = self.tiles.count // self.candidates.count
+        segment = assign(np.log(errors).repeat(plays, axis=1)) // plays
+        starts = self.candidates.starts[segment] + shifts[np.arange(segment.size), segment]
+        return Rematch(segment, starts, errors, own, weights)
+
+    def unaided(self) -> tuple[Floats, Floats]:
+        """Return the errors of (tile, candidate) and each tile's power, clear of its neighbours."""
+        weights = _trust(self.before + self.after)
+        power = np.average(self.heard**2, axis=1, weights=weights)
+        return self.errors(self.heard, weights)[0], power
+
+    def judge(self, found: Rematch) -> Verdict:
+        """Say which matches are doubtful."""
+        segment, starts = found.segment, found.starts
+        weights = found.weights * self.trust[segment]
+        weights /= weights.sum(axis=1, keepdims=True)
+        ours, theirs = (
+            side - (weights * side).sum(axis=1, keepdims=True)
+            for side in (found.own, self.faded(starts))
+        )
+        power, expected = (weights * ours**2).sum(axis=1), (weights * theirs**2).sum(axis=1)
+        audible = np.minimum(power, expected) > self.floor
+        r = (weights * ours * theirs).sum(axis=1)
+        r /= np.sqrt(np.where(audible, power * expected, np.inf))
+        error = found.errors[np.arange(segment.size), segment]
+        misfit = _misfits(error, power, self.floor)
+        uncertain = (r < _CERTAIN_R) | misfit | _rivalled(found.errors, segment, power)
+        uncertain |= self.has_twin(segment, starts)
+        loud = power >= 0.1 * power.mean()
+        explained = error.sum() < 0.2 * power.sum() and misfit[loud].mean() <= 0.25
+        return Verdict(Match(segment, starts, np.clip(r, -1, 1)), uncertain, bool(explained))
 
     def faded(self, starts: Integers) -> Floats:
         """Return what each tile's own segment adds to it."""
         return (1 - self.before - self.after) * self.candidates.cut(starts, self.offsets)
 
-    def without_neighbours(self, starts: Integers) -> tuple[Floats, Floats]:
+    def without_neighbours(
+        self, starts: Integers, neighbours: Sequence[Neighbours]
+    ) -> tuple[Floats, Floats]:
         """Return the tiles at the reference's gain less their neighbours, and sample weights."""
         added, unknown = np.zeros(self.heard.shape), np.zeros(self.heard.shape)
-        for step, fade, end in ((1, self.before, 0), (-1, self.after, -1)):
-            theirs, away = (
-                np.roll(starts, step),
-                self.tiles.starts - np.roll(self.tiles.starts, step),
-            )
-            sound = self.candidates.cut(theirs + away, self.offsets)
-            foreign = self._foreign(theirs, away)
+        for side, fade in zip(neighbours, (self.before, self.after), strict=True):
+            sound = self.candidates.cut(side.starts + side.away, self.offsets)
+            foreign = self._foreign(side.starts, side.away, side.length)
             # How a sequence fades in and out is its maker's choice.
-            sound[end], foreign[end] = 0, 1
+            sound[side.missing], foreign[side.missing] = 0, 1
             added += fade * sound
             unknown += fade * foreign
         weights = _trust(unknown)
-        trusted = weights * _trust(self._foreign(starts, np.zeros_like(starts)))
+        trusted = weights * _trust(self._foreign(starts, 0, self.tiles.length))
         return self.heard / self._gain(added + self.faded(starts), trusted) - added, weights
 
     def errors(self, own: Floats, weights: Floats) -> tuple[Floats, Integers]:
@@ -221,9 +286,9 @@ class _Rebuilt:
         twins: Booleans = errors.min(axis=1) < _TWIN * sound.var(axis=1)
         return twins
 
-    def _foreign(self, starts: Integers, away: Integers) -> Floats:
+    def _foreign(self, starts: Integers, away: Integers | int, length: Floats | float) -> Floats:
         """Return the share of the reference, `away` from each segment, that is not its source."""
-        source_onsets = np.floor((starts + self.tiles.length / 2) / self.source) * self.source
+        source_onsets = np.floor((starts + length / 2 + PAST_MIDDLE) / self.source) * self.source
         times = (starts + away - source_onsets)[:, None] + self.offsets
         return 1 - fade_in(times, self.crossfade) + fade_in(times - self.source, self.crossfade)
 
