@@ -1,0 +1,1 @@
+"""Spatial filters that make a response repeatable, where no single sensor is."""
