@@ -169,15 +169,16 @@ def test_bad_options_are_refused(sounds, option, message):
         xt.simulate.plan(sounds, **options)
 
 
-def test_interleaved_trials_are_planned_with_a_gap_after_each(sounds):
+def test_interleaved_trials_are_planned_with_a_gap_after_each():
+    sounds = xt.simulate.sounds(12, duration=1, rate=2000)
     options = {
         "segment_durations": [0.037, 0.111, 0.333],
         "interleave": True,
-        "max_sequence_duration": 3,
+        "max_sequence_duration": 10,
     }
     plan = xt.simulate.plan(sounds, reliability=0.8, n_repetitions=4, **options, **QUICK)
     n_trials = len(xt.tci.make_stimuli(sounds, **options)[1].sequences)
     assert n_trials >= 6
-    assert_allclose(plan.minutes.item(), 4 * (2 * 3 * 8 * 0.333 + n_trials) / 60, rtol=1e-3)
+    assert_allclose(plan.minutes.item(), 4 * (2 * 3 * 12 * 0.999 + n_trials) / 60, rtol=1e-3)
     assert plan.width_error.item() < 0.25
     assert json.loads(plan.attrs["parameters"])["interleave"]

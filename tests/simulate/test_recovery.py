@@ -120,3 +120,18 @@ def test_command(stimuli, tmp_path, monkeypatch, capsys):
     (tmp_path / f"{design.sequences[0]}.wav").unlink()
     assert main([*command, "--overwrite", "--design", "design.tsv"]) == 1
     assert design.sequences[0] in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:.*matches are uncertain")
+def test_the_design_of_trials_of_unequal_length_is_recovered():
+    audio, design = xt.tci.make_stimuli(
+        xt.simulate.sounds(6, duration=0.5, rate=4000),
+        segment_durations=[0.05, 0.1, 0.5],
+        crossfade=0.01,
+        interleave=True,
+        max_sequence_duration=4,
+    )
+    assert np.ptp(audio.count("time").values) > 0
+    options = SMALL | {"models": ["waveform"], "ablations": False}
+    given, recovered = (xt.simulate.validate(audio, one, **options) for one in (design, None))
+    assert_allclose(recovered.width, given.width, rtol=0.05)

@@ -101,8 +101,12 @@ def validate(
     width, center = _windows(widths, centers, check_count("n_draws", n_draws, minimum=1))
     ablated = check_flag("ablations", ablations) and method == "published"
     analyses = list(_ANALYSES) if ablated else ["full"]
-    played = padded_with_silence(*load_sequences(audio))
-    design = _checked_design(design, played)
+    waveforms, rate = load_sequences(audio)
+    played = padded_with_silence(waveforms, rate)
+    if design is None:
+        sizes = xr.DataArray([samples.size for samples in waveforms.values()], dims="sequence")
+        design = Design.from_audio(played.where(played["time"] * rate < sizes - 0.5))
+    _check_design(design, played)
     times = (0.0, time_axis(played).stop + DEFAULT_LAGS[1])
 
     cells: list[list[xr.Dataset]] = [[] for _ in names]
@@ -158,16 +162,13 @@ def _windows(widths: ArrayLike, centers: ArrayLike, n_draws: int) -> Floats:
     return np.transpose(causal * n_draws)
 
 
-def _checked_design(design: Design | None, played: xr.DataArray) -> Design:
-    if design is None:
-        return Design.from_audio(played)
+def _check_design(design: Design, played: xr.DataArray) -> None:
     if not isinstance(design, Design):
         raise InputError(
             f"The design is a {type(design).__name__}. Read it with xt.tci.Design.from_table."
         )
     fix = "A file's name without its ending must be its label in the design."
     match_labels(played, "sequence", design.sequences, between=("the audio", "the design"), fix=fix)
-    return design
 
 
 def _fits(

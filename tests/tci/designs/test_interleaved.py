@@ -58,6 +58,7 @@ def test_a_duration_may_be_rounded_in_two_ways():
     assert Design.from_table(rounded) == Design.from_table(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", ["to one length", "at the nearest samples"])
 def test_onsets_may_be_sums_of_whole_samples(cut):
     table = mixed_table(OCTAVES, n_sources=20)

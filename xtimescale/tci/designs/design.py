@@ -147,7 +147,11 @@ class Design:
         return table
 
     def select(self, sequences: Iterable[object]) -> Self:
-        """Keep only some sequences, for a recording in which not all were played."""
+        """Keep only some sequences, for a recording in which not all were played.
+
+        Without some trials of an order, segments are not all played equally often. Such a
+        design can be analysed, but `from_table` refuses its table: save the whole design.
+        """
         given = [sequences] if isinstance(sequences, str) else list(sequences)
         wanted = [as_text(np.asarray(label).item()) for label in given]
         if not wanted or (unknown := set(wanted) - set(self.sequences)):

@@ -39,6 +39,7 @@ _SAME = 0.8
 _UNEXPLAINED = 0.02
 # A sound is taken to hold no more of the longest segments than this, where durations do not nest.
 _MOST_PER_SOUND = 64
+_WIDENINGS = 3
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def recover_mixture(
     if fade is None:
         fade = shortest / 2 if crossfade is None else min(crossfade * repeats.rate, shortest)
     # Silent sources leave no stretch, but take up their share of the time.
-    count = round(repeats.samples.size / plays.sum() / reference.length)
+    count = math.ceil(repeats.samples.size / plays.sum() / reference.length - 0.01)
     if count > reference.count:
         samples = np.pad(
             reference.samples, (0, round((count - reference.count) * reference.length))
@@ -108,7 +109,9 @@ def recover_mixture(
     if (cut := _settled(grid, cut, candidates, fade)) is None:
         _refuse(durations, "the sequences are not made of pieces of the longest, each played once")
     cut = _located(cut, candidates)
-    cut["uncertain"] |= _interchangeable(grid, cut)
+    # A shortest segment is known only through its neighbours, which also fix its edges.
+    adrift = (cut["kind"] == 0) & np.roll(cut["uncertain"], 1) & np.roll(cut["uncertain"], -1)
+    cut["uncertain"] |= adrift | _interchangeable(grid, cut)
     # A segment across the edge of two sources goes with the one that holds its middle.
     offsets = cut["offset"] - cut.groupby("source")["offset"].transform("min")
     table = {
@@ -255,7 +258,13 @@ def _recut(
         for ours, steps in zip(candidates, grid.steps, strict=True)
     ]
     edges = cut[["sequence", "at", "kind"]]
-    return cut_again(grid, edges, doubtful, cost, plays, np.transpose(n_segments))
+    # A piece of a segment that was missed matches too, so the doubt may have to reach further.
+    for _ in range(_WIDENINGS):
+        found = cut_again(grid, edges, doubtful, cost, plays, np.array(n_segments).T)
+        if found is not None:
+            break
+        doubtful = doubtful | np.roll(doubtful, 1) | np.roll(doubtful, -1)
+    return found
 
 
 def _played(grid: Grid, cut: pd.DataFrame, ours: _Candidates, kind: int, plays: int) -> _Candidates:

@@ -14,7 +14,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import maximum_filter1d
 from scipy.spatial import KDTree
 
-from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.arrays import Array, Floats, Integers
 
 # In seconds: a landmark is the highest peak this far to either side, and is described that far.
 _REACH = 0.002
@@ -207,7 +207,7 @@ def suggested_lengths(repeats: Repeats) -> tuple[float, list[int]] | None:
     return step, sorted({max(round(length / step), 1) for length in found})
 
 
-def _lowest_cluster(values: Floats | Integers, spread: float) -> float:
+def _lowest_cluster(values: Array, spread: float) -> float:
     """Return the middle of the lowest cluster that is not much smaller than the largest."""
     values = np.sort(values)
     ends = np.searchsorted(values, values + np.abs(values).clip(max=10 * spread) / 4 + spread)
