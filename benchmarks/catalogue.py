@@ -38,6 +38,10 @@ VALIDATION = {
         f"TCI checks, {part}": ["tci_checks", part, "SHARED"]
         for part in ("paper", "unseen", "eeg", "alone", "cost")
     },
+    **{
+        f"TCI components, {part}": ["tci_components", part, "SHARED"]
+        for part in ("sources", "silent", "noise")
+    },
     "Model windows": ["tci_models", "accuracy", "speed", "matching"],
     **{
         f"Efficient TCI, {part}": ["tci_efficient", part, "SHARED"]

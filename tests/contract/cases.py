@@ -175,6 +175,14 @@ TCI = [
     transform("tci.segment_aligned", data.sequences, {**CONTEXTS, "segment_duration": 0.25}),
     Case("tci.check", data.two_sessions, channel="session"),
     transform("tci.repair", data.two_sessions, channel="session", flat=None),
+    Case(
+        "tci.components",
+        data.two_sessions,
+        {"n_components": 1},
+        channel="session",
+        scaling={"weights": -1, "pattern": 1},
+        member="electrode",
+    ),
     Case("tci.reliability", data.sequences, {"n_null": 20}),
     transform("tci.apply_matching", data.amplitudes, {"matching": matching}, flat=finite),
     Case(

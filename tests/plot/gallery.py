@@ -183,6 +183,7 @@ GALLERY = {
     "tci.window": (lambda: fit().tci.window(), plain(electrode=0), "s 1/s"),
     "tci.window_lags": (lambda: fit().tci.window_lags(), estimates(), "ms"),
     "tci.check": (lambda: data.sequences().tci.check(), tci, "ms"),
+    "tci.components": (lambda: data.sequences().tci.components(), tci, "V"),
     "tci.reliability": (
         lambda: data.sequences().tci.reliability(n_null=20, keep_null=True),
         tci,

@@ -72,6 +72,7 @@ class Kind(Enum):
     )
     EXPLAINED_VARIANCES = "trf.noise_corrected", "reliability r_squared", "r_squared"
     PRESENTATION_CHECKS = "tci.check", "time_shift", "time_shift"
+    REPEATABLE_COMPONENTS = "tci.components", "", "r"
     RELIABILITIES = "tci.reliability", "r", "r"
     RESPONSE_SIZES = "prep.erp_amplitude prep.high_gamma_response", "", "response"
     BAD_CHANNELS = "prep.bad_channels", "", "variance_ratio"

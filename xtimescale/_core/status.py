@@ -56,6 +56,7 @@ class Status(IntEnum):
     DRIFT = 42
     STARTS_BEFORE_SOUND = 43
     UNDECLARED_FILTER = 44
+    UNSTABLE = 45
 
 
 STATUS = Variable("quality of the estimate", dtype=np.int8, attrs=flag_attributes(Status))

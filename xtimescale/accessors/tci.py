@@ -58,6 +58,15 @@ class TCIArrayAccessor(Accessor):
             drift=drift,
         )
 
+    @documented_by(tci.components)
+    def components(
+        self, *, n_components: int = 3, dim: str = "electrode", keep_flagged: bool = False
+    ) -> xr.Dataset:
+        """Find the weighted sums of sensors whose response repeats best."""
+        return tci.components(
+            self._data, n_components=n_components, dim=dim, keep_flagged=keep_flagged
+        )
+
     @documented_by(tci.estimate)
     def estimate(
         self,

@@ -10,6 +10,7 @@ from xtimescale.plot.stats.gradient import gradient
 from xtimescale.plot.stats.maps import permutation_map
 from xtimescale.plot.stats.regions import regions
 from xtimescale.plot.tci.channel import tci_fit, tci_loss
+from xtimescale.plot.tci.components import tci_components
 from xtimescale.plot.tci.population import tci_population
 from xtimescale.plot.tci.presentations import tci_checks
 from xtimescale.plot.tci.simulations import tci_planning, tci_validation
@@ -36,6 +37,7 @@ __all__ = [
     "permutation_map",
     "regions",
     "tci_checks",
+    "tci_components",
     "tci_fit",
     "tci_loss",
     "tci_planning",

@@ -14,12 +14,14 @@ from xtimescale.tci.fit.surface import loss_surface, window, window_lags
 from xtimescale.tci.fit.threshold import threshold_width
 from xtimescale.tci.integration_matching import apply_matching, match_integration
 from xtimescale.tci.networks.running import run_model
+from xtimescale.tci.spatial.components import components
 
 __all__ = [
     "Design",
     "apply_matching",
     "check",
     "compare",
+    "components",
     "cross_context",
     "estimate",
     "fit",

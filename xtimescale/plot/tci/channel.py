@@ -23,6 +23,7 @@ from xtimescale.plot.canvas import (
 )
 from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import heading
+from xtimescale.plot.tci.components import tci_components
 from xtimescale.plot.tci.presentations import tci_checks
 from xtimescale.tci.fit.curves import require_curves
 from xtimescale.tci.fit.surface import loss_surface, window
@@ -48,8 +49,8 @@ def tci_fit(fit: xr.Dataset, *, lags: tuple[float, float] | None = None) -> "Fig
     fit
         One channel's result of `estimate` or `fit`. That of `cross_context` gives the measured
         curves alone. Those of `reliability`, `compare`, `threshold_width` and `match_integration`
-        may have many channels, and are drawn as by `xtimescale.plot.estimates`. That of `check` is
-        drawn by `xtimescale.plot.tci_checks`.
+        may have many channels, and are drawn as by `xtimescale.plot.estimates`. Those of `check`,
+        `components` and `yoking` get the figures of `xtimescale.plot` that are named for them.
     lags
         The range to show, in seconds. By default each panel shows the lags at which its segments
         are in the window.
@@ -151,6 +152,8 @@ def _related_figure(result: xr.Dataset) -> "Figure | None":
     kind = kind_of(result)
     if kind is Kind.PRESENTATION_CHECKS:
         return tci_checks(result)
+    if kind is Kind.REPEATABLE_COMPONENTS:
+        return tci_components(result)
     if kind is Kind.THRESHOLD_WIDTHS:
         return _threshold_figure(result)
     if kind is Kind.MATCHED_WINDOWS:
