@@ -37,6 +37,7 @@ ALLOWED = {
     "study/test_group.py": "What the group step checks and depends on, without running it",
     "study/test_options.py": "The declared keys against the manual",
     "study/test_demo.py": "The writer of simulated datasets against their reader",
+    "tci/checks/test_counts.py": "What one unit shows, without a design",
     "tci/checks/test_presentations.py": "Summed evidence against direct sums, and one electrode",
     "tci/checks/test_recurrence.py": "The calibrated test's null against permutations",
     "tci/checks/test_trends.py": "Trends of one channel against those that were added",

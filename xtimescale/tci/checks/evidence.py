@@ -11,7 +11,7 @@ from xtimescale._core.arrays import Array, Booleans, Floats
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
 from xtimescale.tci.checks.spectra import Grid, Spectra, grid_for, spectra_of, weighted, whitened
 
-_TALLIES = 7
+_TALLIES = 9
 # The share of an electrode's noise that is taken to be its own at least, as gaps and loud
 # presentations differ between electrodes.
 _OWN_NOISE = 0.05
@@ -27,6 +27,8 @@ class Evidence(NamedTuple):
     n_flat: Floats
     n_loud: Floats
     n_stump: Floats
+    n_units: Floats  # The channels that hold spike counts
+    missing_spikes: Floats  # What the units that stayed silent have in other repetitions
     log_ratio: Floats
     unevenness: Floats  # Weighted as the diagonal of the exposure is
 
@@ -49,7 +51,8 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
     grid = grid_for(n_times, rate)
     numbers = np.zeros(Evidence.length(n, grid))
     sums = Evidence.within(numbers, n)
-    _, exposure, n_usable, n_constant, n_flat, n_loud, n_stump, log_ratio, uneven = sums
+    _, exposure, n_usable, n_constant, n_flat, n_loud, n_stump, *rest = sums
+    n_units, missing, log_ratio, uneven = rest
     stack = []
     for index in np.flatnonzero(~left_out):
         channel = finite_copy(channels[index])
@@ -58,12 +61,16 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
         if not spectra.usable.any():
             continue
         n_usable += spectra.usable.ravel()
-        n_flat += spectra.flat.ravel()
+        if spectra.firing is None:
+            n_flat += spectra.flat.ravel()
+        else:
+            n_units += 1
+            missing += (spectra.constant * spectra.firing.expected).ravel()
         n_loud += spectra.loud.ravel()
         n_stump += spectra.stumps(rate).ravel()
         log_ratio += np.log(np.where(spectra.usable, spectra.noise_ratio, 1.0)).ravel()
         # Discharges reach many electrodes at once, so two of them would look like a match.
-        if not is_sparse(channel):
+        if spectra.firing is None and not is_sparse(channel):
             quiet = np.where(spectra.loud[..., np.newaxis], np.nan, channel)
             if (marked := find_discharges(quiet, rate)[0]).any():
                 spectra = spectra_of(np.where(marked, np.nan, channel), rate)
@@ -75,7 +82,7 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
     values = _unmixed(np.stack([own.values for own in stack]), stack)
     for row, spectra in enumerate(stack):
         values[row], strength, _ = weighted(values[row], spectra.usable, grid)
-        present, scale = spectra.present.reshape(n, -1).astype(np.float32), spectra.scale
+        present, scale = spectra.present.reshape(n, -1).astype(np.float32), spectra.amplitude
         own = (present @ present.T) * np.outer(scale, scale) * (strength / n_times)
         exposure += own
         uneven += own.diagonal() * np.repeat(spectra.unevenness, channels.shape[2])

@@ -1,7 +1,8 @@
 """What the noise between repetitions tells of the filters that a response went through.
 
 The noise of a brain has no less power at slow frequencies than at faster ones, and falls off no
-faster than the fourth power of frequency. Where it does either, a filter did it.
+faster than the fourth power of frequency. Where it does either, a filter did it. Spike counts can
+have less, since a unit that has just fired must wait. No high-pass leaves them counts.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.measurement import Measurement
+from xtimescale.tci.checks.counts import is_counts
 
 # The factors by which power must be missing: under a faster band, and over little above an octave.
 _MISSING, _STEEP = 3.0, 40.0
@@ -39,10 +41,13 @@ class Edges(NamedTuple):
 
 def undeclared_edges(channel: Floats, rate: float, measurement: Measurement | None) -> Edges:
     """Look for filters other than `measurement` in a channel (sequence, repetition, time)."""
-    if (found := _noise_spectrum(channel, rate)) is None:
+    counts = is_counts(channel)
+    if (counts and _is_rough(channel)) or (found := _noise_spectrum(channel, rate)) is None:
         return Edges()
     hz, power, degrees = found
     edges = _edges(hz, power, degrees)
+    if counts:
+        edges = edges._replace(low=math.nan)
     if measurement is None or np.isnan(edges).all():
         return edges
     # Noise may have entered before the declared filter or after it. A sign must show either way.
@@ -50,6 +55,16 @@ def undeclared_edges(channel: Floats, rate: float, measurement: Measurement | No
     undone = _edges(hz, power / np.maximum(gain, 1e-12), degrees)
     low, decay = np.minimum([edges.low, edges.decay], [undone.low, undone.decay])
     return Edges(float(low), float(np.maximum(edges.high, undone.high)), float(decay))
+
+
+def _is_rough(channel: Floats) -> bool:
+    """Tell whether the noise of neighbouring samples correlates by under 0.25.
+
+    Even the mean of two samples gives 0.5, so nothing has smoothed it.
+    """
+    noise = channel[:, 1:] - channel[:, :-1]
+    noise[np.isnan(noise)] = 0
+    return bool(np.vdot(noise.ravel()[1:], noise.ravel()[:-1]) < 0.25 * np.vdot(noise, noise))
 
 
 def _noise_spectrum(channel: Floats, rate: float) -> tuple[Floats, Floats, float] | None:
@@ -68,11 +83,14 @@ def _noise_spectrum(channel: Floats, rate: float) -> tuple[Floats, Floats, float
     lengths = np.broadcast_to(taper.sum(axis=2, keepdims=True), (*channel.shape[:2], 1))
     used = lengths > size / 4
     count = used.sum(axis=1, keepdims=True)
-    values = np.where(present & used, channel, 0.0)
-    values -= (values * taper).sum(axis=2, keepdims=True) / np.maximum(lengths, 1)
-    parts = rfft(values * taper / (np.abs(values).max() or 1.0))[..., 2:]
-    parts -= parts.sum(axis=1, keepdims=True) / np.maximum(count, 1)
-    power = (np.abs(parts) ** 2 * used).sum(axis=1)
+    values = channel if rows.all() and used.all() else np.where(present & used, channel, 0.0)
+    values = values - np.vecdot(values, taper)[..., np.newaxis] / np.maximum(lengths, 1)
+    values *= taper / (max(values.max(), -values.min()) or 1.0)
+    values -= values.sum(axis=1, keepdims=True) / np.maximum(count, 1)
+    values[~used[..., 0]] = 0
+    parts = rfft(values).view(values.dtype)
+    squares = np.einsum("srf,srf->sf", parts, parts)
+    power = squares[:, 4::2] + squares[:, 5::2]
     total = power.sum(axis=1, keepdims=True)
     if not (noisy := total[:, 0] > 1e-16 * size).any():
         return None

@@ -8,6 +8,7 @@ import numpy as np
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.checks.counts import is_counts
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
 from xtimescale.tci.checks.evidence import finite_copy
 from xtimescale.tci.checks.spectra import bridged, spectra_of
@@ -67,7 +68,8 @@ class Mender:
     ) -> dict[str, Array]:
         steps, rate = self.steps, self.time.rate
         # Interpolation would hide that a channel rests between its events.
-        find_events = steps.discharges and not is_sparse(values)
+        counts = is_counts(values)
+        find_events = steps.discharges and not counts and not is_sparse(values)
         recorded = ~np.isnan(values).all(axis=-1)
         source = arrangement(status, target, ambiguous, steps)
         moved = (source >= 0) & (source != np.arange(source.size).reshape(source.shape))
@@ -76,10 +78,15 @@ class Mender:
         if steps.mask:
             spectra = spectra_of(values, rate)
             values[spectra.loud | spectra.flat] = np.nan
+            if spectra.firing is not None:
+                values[spectra.firing.lost_samples] = np.nan
         empty = np.isnan(values).all(axis=-1)
 
         late = moved | (status.ravel()[source] == Status.SHIFTED)
         shift = np.where(late & ~empty & steps.shift, shift.ravel()[source], 0.0)
+        if counts:
+            # Whole bins keep them counts, and leave no more error than binning itself has made.
+            shift = np.rint(shift * rate) / rate
         for row in map(tuple, np.argwhere(shift)):
             values[row] = advanced(values[row], shift[row] * rate)
         marked = find_discharges(values, rate)[0] if find_events else np.zeros(values.shape, bool)

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale.tci.checks.counts import is_counts, rebinned
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
-from xtimescale.tci.checks.spectra import FEWEST_SAMPLES, Spectra, spectra_of, weighted
+from xtimescale.tci.checks.spectra import FEWEST_SAMPLES, LAG_RATE, Spectra, spectra_of, weighted
 
 # A presentation is dead if it has less than this share of the response of the others.
 DEAD = 1 / 3
@@ -44,7 +45,8 @@ def loud_presentations(channel: Floats, rate: float) -> Booleans:
 def bad_share(channel: Floats, rate: float) -> float:
     """Return the share of a channel's presentations that are shown to be bad; 0 if none is.
 
-    They may be loud, flat, without their sequence's response, shifted, or hold discharges.
+    They may be loud, flat, without their sequence's response, shifted, or hold discharges. A unit
+    may be lost for a part of them.
 
     Examples
     --------
@@ -56,19 +58,24 @@ def bad_share(channel: Floats, rate: float) -> float:
     >>> bad_share(channel, 100.0)
     0.25
     """
+    # Finer bins add only frequencies that are not compared.
+    if (factor := int(rate / LAG_RATE + 0.01)) > 1 and is_counts(channel):
+        channel, rate = rebinned(channel, factor), rate / factor
     if channel.shape[-1] < FEWEST_SAMPLES:
         return 0.0
     spectra = spectra_of(channel, rate)
     if not spectra.usable.any():
         return 0.0
     bad = spectra.loud | spectra.flat
-    if not is_sparse(channel):
+    if spectra.firing is not None:
+        bad |= spectra.firing.lost.any(axis=-1)
+    elif not is_sparse(channel):
         quiet = np.where(bad[..., np.newaxis], np.nan, channel) if bad.any() else channel
         marked, share = find_discharges(quiet, rate)
         bad |= marked.any(axis=-1) & (share > _MATERIAL_VARIANCE)
     compared = spectra.usable & ~spectra.loud & ~spectra.stumps(rate)
     bad |= _out_of_step(spectra._replace(usable=compared))
-    return float(bad.sum() / (spectra.usable | spectra.flat).sum())
+    return float(bad.sum() / (spectra.usable | bad).sum())
 
 
 def excess_variance(n_repetitions: Array) -> Floats:
@@ -120,13 +127,17 @@ def _out_of_step(spectra: Spectra) -> Booleans:
     scale = spectra.scale
     values, _, signal = weighted(spectra.values * scale[..., np.newaxis], usable, spectra.grid)
     omega = 2 * np.pi * spectra.grid.frequencies
-    present = spectra.present.astype(np.float32)
-    overlap = (present @ present.transpose(0, 2, 1)).astype(float) / present.shape[-1]
+    present, overlap = spectra.present, np.ones(pairs.shape)
+    if not present.all():
+        ones = present.astype(np.float32)
+        overlap = (ones @ ones.transpose(0, 2, 1)).astype(float) / present.shape[-1]
     pairs &= overlap * present.shape[-1] >= FEWEST_SAMPLES
-    exposure = np.where(pairs, overlap * scale[:, :, np.newaxis] * scale[:, np.newaxis], np.inf)
+    expected = spectra.amplitude[:, :, np.newaxis] * spectra.amplitude[:, np.newaxis]
+    pairs &= expected > 0
+    exposure = np.where(pairs, overlap * expected, np.inf)
 
     # Products at lag 0, their first two derivatives, and by Parseval their variance over all lags.
-    conjugate, power = values.conj().transpose(0, 2, 1), np.abs(values) ** 2
+    conjugate, power = values.conj().transpose(0, 2, 1), values.real**2 + values.imag**2
     rising = values * omega
     agreement = (values @ conjugate).real / exposure
     slope = -(rising @ conjugate).imag / exposure

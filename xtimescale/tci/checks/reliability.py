@@ -42,7 +42,8 @@ def reliability(
 
     Norman-Haignere et al. (2022) keep electrodes with `r >= 0.1` and `p_value < 1e-5`. A
     presentation that is flat, or so loud that a mean is better without it, is left out, as long as
-    some sequence still has two. The course that all sequences share raises `r`, and is not evidence
+    some sequence still has two. In spike counts, a silent presentation is flat only if chance
+    cannot explain it. The course that all sequences share raises `r`, and is not evidence
     for `p_value`.
 
     Parameters

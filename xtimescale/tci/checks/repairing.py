@@ -66,16 +66,18 @@ def repair(
         As in `check`, if that is run.
     shift
         Move `shifted` and relabelled presentations back by their `time_shift`, without smoothing.
+        Spike counts move by whole bins.
     relabel
         Move a `mislabelled` presentation to a free place in its `best_sequence`, unless it is
         `ambiguous`. If there is no place, it is lost.
     mask
         Set to NaN the other `mislabelled` ones, those that are `no_response`, `noisy` or `flat`,
-        and in each electrode those that are loud or flat there.
+        and in each electrode those that are loud or flat there, and the time when a unit was lost.
     discharges
         Set to NaN the large, brief events that an electrode's other repetitions do not share.
     course, drift
-        Remove the course that all sequences share, and each presentation's slow drift.
+        Remove the course that all sequences share, and each presentation's slow drift. Spike
+        counts are not taken to have drift or discharges.
 
     Returns
     -------

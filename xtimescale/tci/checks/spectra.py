@@ -13,13 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale.tci.checks.counts import Firing, firing_of
 
 # A shorter presentation cannot be judged.
 FEWEST_SAMPLES = 16
 # A mean of R repetitions gains by losing one whose noise has (2R - 1) / (R - 1) times the
 # variance of the others. That is at most 3.
 LOUD = 3.0
+# A unit's rate may be this many times its usual one, and its noise with it, without any fault.
+_MOST_GAIN = 4.0
 # From the median of absolute values to the SD of a Gaussian.
 SD_PER_MEDIAN = 1.4826
 
@@ -31,7 +34,7 @@ _FADE = 0.05
 # A stump has under a third of the samples of another repetition, and under these seconds or share.
 _STUMP_SECONDS, _STUMP_SHARE = 4.0, 1 / 6
 # Lags per second. Frequencies above 0.4 times this add little, and are dropped.
-_LAG_RATE = 100.0
+LAG_RATE = 100.0
 # Without evidence of its own, an electrode is expected to have a little coherence, below this
 # frequency in Hz. That is all there is to go by if no two repetitions are in the same order.
 _PRIOR_COHERENCE, _PRIOR_CORNER = 0.02, 8.0
@@ -58,7 +61,7 @@ def grid_for(n_times: int, rate: float) -> Grid:
 
     seconds = min(max(_REACH, _REACH_SAMPLES / rate), n_times / rate / 3)
     n_fft = next_fast_len(n_times + int(seconds * rate) + 1, real=True)
-    n_circle = min(n_fft, next_fast_len(max(round(n_fft * _LAG_RATE / rate), 32), real=True))
+    n_circle = min(n_fft, next_fast_len(max(round(n_fft * LAG_RATE / rate), 32), real=True))
     bins = np.arange(int(0.4 * n_circle) + 1)
     # Half octaves, but wide enough for an average.
     knots = [0.0]
@@ -105,6 +108,7 @@ class Spectra(NamedTuple):
     noise_ratio: Floats
     loud: Booleans
     unevenness: Floats  # (sequence,)
+    firing: Firing | None  # If the channel holds spike counts
 
     @property
     def scale(self) -> Floats:
@@ -112,16 +116,30 @@ class Spectra(NamedTuple):
         factors: Floats = self.usable / np.sqrt(np.fmax(self.noise_ratio, 1.0))
         return factors
 
+    @property
+    def amplitude(self) -> Floats:
+        """How much response each presentation is expected to have, once it is scaled.
+
+        A unit that fires less has less response. One that fires more may only have more noise.
+        """
+        return self.scale if self.firing is None else self.scale * np.minimum(self.firing.gain, 1)
+
     def stumps(self, rate: float) -> Booleans:
         """Mark the presentations of which too little is left to compare, as after an abort.
 
         A few segments need not evoke the usual response, and other sequences hold them too.
         """
-        count = self.present.sum(axis=-1)
+        count = _count(self.present)
         longest = count.max(axis=1, keepdims=True)
         least = np.clip(_STUMP_SECONDS * rate, _STUMP_SHARE * longest, longest / 3)
         marked: Booleans = self.usable & (count < least)
         return marked
+
+
+def _count(marked: Booleans) -> Integers:
+    """Count along time, which is several times faster row by row."""
+    rows = marked.reshape(-1, marked.shape[-1])
+    return np.array([np.count_nonzero(row) for row in rows]).reshape(marked.shape[:-1])
 
 
 def spectra_of(channel: Floats, rate: float) -> Spectra:
@@ -130,34 +148,45 @@ def spectra_of(channel: Floats, rate: float) -> Spectra:
 
     n_times = channel.shape[-1]
     grid, present = grid_for(n_times, rate), ~np.isnan(channel)
-    values, count = bridged(channel), present.sum(axis=-1)
-    changes = (values[..., 1:] != values[..., :-1]).sum(axis=-1)
+    values, count = bridged(channel), _count(present)
+    changes = _count(values[..., 1:] != values[..., :-1])
     usable = (count >= FEWEST_SAMPLES) & (changes > 0)
-    # A neuron that fires a few spikes in one repetition may well fire none in the next.
-    lively = lower_median(changes.astype(float), usable, 1)
-    constant = (count >= FEWEST_SAMPLES) & ~usable
-    flat = constant & np.isfinite(lively) & (lively >= 40)
-    present &= usable[..., np.newaxis]
+    constant, firing = (count >= FEWEST_SAMPLES) & ~usable, firing_of(channel, rate)
+    if firing is None:
+        # A signal that changes a few times in one repetition may well not change in the next.
+        lively = lower_median(changes.astype(float), usable, 1)
+        flat = constant & np.isfinite(lively) & (lively >= 40)
+    else:
+        flat = constant & firing.lost.any(axis=-1)
+    present[~usable] = False
     if not usable.any():
         nothing = np.zeros((*usable.shape, grid.frequencies.size), complex)
-        ratio = np.full(usable.shape, np.nan)
-        return Spectra(
-            grid, nothing, present, usable, constant, flat, ratio, usable, np.ones(len(flat))
-        )
+        ratio, even = np.full(usable.shape, np.nan), np.ones(len(flat))
+        return Spectra(grid, nothing, present, usable, constant, flat, ratio, usable, even, firing)
 
     values = _level(values, present, rate)
-    # Discharges are brief, and must neither drown a presentation nor make it count as loud.
+    if firing is None:
+        _clip(values, count, usable)
+    values *= grid.taper if firing is None else grid.taper / firing.level
+    values[~usable] = 0
+    spectra = rfft(values, grid.n_fft)[..., : grid.frequencies.size].copy()
+    ratio, loud = _loudness(spectra, np.maximum(count, 1) / n_times, usable, grid)
+    if firing is not None:
+        # The power of a few spikes varies by chance, as their number does.
+        chance = 3 / np.sqrt(np.maximum(firing.expected, 0.1))
+        loud &= ratio > LOUD * _MOST_GAIN * np.exp(chance)
+    uneven = _unevenness(values, rate)
+    return Spectra(grid, spectra, present, usable, constant, flat, ratio, loud, uneven, firing)
+
+
+def _clip(values: Floats, count: Integers, usable: Booleans) -> None:
+    """Scale in place, and keep discharges from drowning a presentation or making it loud."""
     size = np.abs(values).sum(axis=-1) / np.maximum(count, 1)
     values /= np.median(size[usable]) or 1.0
     size /= np.median(size[usable]) or 1.0
-    usual = np.sqrt(np.median(np.einsum("srt,srt->sr", values, values)[usable]) / n_times)
+    usual = np.sqrt(np.median(np.einsum("srt,srt->sr", values, values)[usable]) / values.shape[-1])
     limit = 4 * np.maximum(1.25 * size, usual)[..., np.newaxis]
     np.clip(values, -limit, limit, out=values)
-    values *= grid.taper
-    spectra = rfft(values, grid.n_fft)[..., : grid.frequencies.size] * usable[..., np.newaxis]
-    ratio, loud = _loudness(spectra, np.maximum(count, 1) / n_times, usable, grid)
-    uneven = _unevenness(values * usable[..., np.newaxis], rate)
-    return Spectra(grid, spectra, present, usable, constant, flat, ratio, loud, uneven)
 
 
 def _unevenness(values: Floats, rate: float) -> Floats:
@@ -181,17 +210,21 @@ def _level(values: Floats, present: Booleans, rate: float) -> Floats:
     """Subtract a straight line from each presentation, and fade it out within its gaps."""
     from scipy.ndimage import uniform_filter1d
 
-    ramp, weights = np.linspace(-1, 1, values.shape[-1]), present.astype(float)
+    ramp, gapped = np.linspace(-1, 1, values.shape[-1]), ~present.all(axis=-1)
+    rows, weights = values[gapped], present[gapped].astype(float)
+    values = values - values.mean(axis=-1, keepdims=True)
+    for sequence in values:
+        sequence -= np.outer(sequence @ ramp / (ramp @ ramp), ramp)
+    if not gapped.any():
+        return values
     count = np.maximum(weights.sum(axis=-1, keepdims=True), 1)
-    values = values.copy()
-    values -= np.vecdot(values, weights)[..., np.newaxis] / count
+    rows -= np.vecdot(rows, weights)[..., np.newaxis] / count
     middle = (weights @ ramp)[..., np.newaxis] / count
     spread = (weights @ ramp**2)[..., np.newaxis] - count * middle**2
-    values -= ((values * weights) @ ramp)[..., np.newaxis] / (spread + 1e-12) * (ramp - middle)
+    rows -= ((rows * weights) @ ramp)[..., np.newaxis] / (spread + 1e-12) * (ramp - middle)
     # A line across a long gap would draw out one sample's noise into a slow wave.
-    gapped = ~present.all(axis=-1)
-    nearby = 2 * uniform_filter1d(weights[gapped], 2 * int(_FADE * rate) + 1)
-    values[gapped] *= np.clip(nearby, weights[gapped], 1)
+    nearby = 2 * uniform_filter1d(weights, 2 * int(_FADE * rate) + 1)
+    values[gapped] = rows * np.clip(nearby, weights, 1)
     return values
 
 
@@ -249,7 +282,7 @@ def whitened(values: Array, usable: Booleans, grid: Grid) -> tuple[Array, Floats
     total = _power(values).sum(axis=(0, 1)) / usable.sum()
     total = np.abs(uniform_filter1d(total, 2 * max(1, 100 // int(usable.sum())) + 1))
     total += _floor(total, grid.frequencies)
-    return values / np.sqrt(total), total
+    return values * (1 / np.sqrt(total)), total
 
 
 def weighted(values: Array, usable: Booleans, grid: Grid) -> Weighted:

@@ -1,16 +1,21 @@
 """Slow changes that no segment causes: the course that all sequences share, and drift.
 
 Each is removed only as far as it stands out from what chance would put in its place, because
-whatever else is taken from a response makes its window look narrower.
+whatever else is taken from a response makes its window look narrower. Spike counts are not taken
+to drift: a changing gain scales their response, which no subtraction undoes.
 """
 
+import math
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.status import varies
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.tci.checks.counts import Firing, firing_of, rebinned
 
 # In seconds: the knots of a response to the sound's start, which slows down as it goes on.
 _KNOTS = np.concatenate([[0], 0.09375 * 1.5 ** np.arange(30)])
@@ -21,6 +26,11 @@ _STANDS_OUT = 4.5
 # In Hz. Drift is sought below the first, against the band between the other two.
 _FASTEST_DRIFT, _STEADY = 0.15, (0.25, 1.0)
 _CHANCE = 1e-3
+# A unit's course counts if its SD is this share of the rate. A rate that changes fourfold over
+# sixteen presentations gives half of that.
+_LEAST_COURSE = 0.05
+# Chance is estimated from at least this many values.
+_FEWEST_DEGREES = 16
 
 
 class Detrended(NamedTuple):
@@ -56,24 +66,32 @@ def without_trends(
 
     The shares are those of the samples `during`.
     """
+    firing = firing_of(channel, time.rate)
+    if firing is not None and not (course and _has_course(channel, firing, time.rate)):
+        return Detrended(channel, 0.0, 0.0)
     # A flat presentation is dead. It has no trends, and must not be given one.
-    recorded = np.isfinite(channel) & varies(channel)[..., np.newaxis]
+    recorded = np.isfinite(channel)
+    recorded[~varies(channel)] = False
+    if firing is not None:
+        recorded &= ~firing.lost_samples
     varying = centred(channel, recorded)
-    if not (scale := np.abs(varying).max(initial=0)):
+    if not (scale := max(varying.max(initial=0), -varying.min(initial=0))):
         return Detrended(channel, 0.0, 0.0)
     varying /= scale
     shared: Floats = np.zeros(1)
     slow: Floats = np.zeros(1)
     if course:
-        shared = centred(_shared_course(varying, recorded, time), recorded)
-    if drift:
+        found = _shared_course(varying, recorded, time, steady=firing is not None)
+        # Presentations without gaps all get the same course.
+        shared = centred(found, recorded[:1, :1] if recorded.all() else recorded)
+    if drift and firing is None:
         slow = _drift(varying - shared, recorded, time)
 
     def power(values: Floats) -> float:
         if values.ndim == 1:
             return 0.0
-        part = centred(values[..., during], recorded[..., during])
-        return float(np.vdot(part, part))
+        part = centred(values[..., during], recorded[: len(values), : values.shape[1], during])
+        return float(np.vdot(part, part)) * (recorded.size // values.size)
 
     total = power(varying) or np.inf
     shares = (power(trend) / total for trend in (shared, slow))
@@ -94,28 +112,77 @@ def without_onset(channel: Floats, time: TimeAxis) -> Floats:
 
 def centred(values: Floats, recorded: Booleans) -> Floats:
     """Subtract each presentation's mean, and zero what was not recorded."""
+    if recorded.size and recorded.all():
+        values = np.broadcast_to(values, np.broadcast_shapes(values.shape, recorded.shape))
+        return np.asarray(values - values.mean(axis=-1, keepdims=True), np.float64)
     values = np.where(recorded, values, 0.0)
     count = np.maximum(recorded.sum(axis=-1, keepdims=True), 1)
     result: Floats = (values - values.sum(axis=-1, keepdims=True) / count) * recorded
     return result
 
 
-def _shared_course(varying: Floats, recorded: Booleans, time: TimeAxis) -> Floats:
+def _over_sequences(varying: Floats, recorded: Booleans) -> tuple[Floats, Floats, Integers]:
+    """Return the mean over sequences (time,), what chance would give, and how many there are."""
+    heard = recorded.sum(axis=1, dtype=np.int32)
+    means, present = varying.sum(axis=1) / np.maximum(heard, 1), heard > 0
+    counts = present.sum(axis=0)
+    mean = means.sum(axis=0) / np.maximum(counts, 1)
+    # Each row varies as the mean would if the sequences had nothing in common.
+    return mean, (means - mean) * present / np.sqrt(np.maximum(counts * (counts - 1), 1)), counts
+
+
+def _has_course(channel: Floats, firing: Firing, rate: float) -> bool:
+    """Test, octave by octave, whether a unit's sequences have more in common than by chance.
+
+    Two sequences always meet somewhere, and taking that away would spoil good counts.
+    """
+    from scipy.fft import dct
+    from scipy.special import fdtri
+
+    if firing.lost.any():
+        channel = np.where(firing.lost_samples, np.nan, channel)
+    rates = rebinned(channel, int(2 * _FINEST_SCALE * rate))
+    recorded = np.isfinite(rates)
+    varying = centred(rates, recorded) / firing.level
+    mean, chance, counts = _over_sequences(varying, recorded)
+    if (known := counts >= 2).sum() < 2:
+        return False
+    # Few sequences show little of chance at the slowest frequencies. Their repetitions add to it.
+    heard = np.maximum(recorded.sum(axis=1, keepdims=True), 1)
+    noise = (varying - varying.sum(axis=1, keepdims=True) / heard) * recorded
+    noise /= np.sqrt(np.maximum(heard * (heard - 1), 1)) * np.maximum(counts, 1)
+    weights = np.sqrt(counts[known] / counts[known].mean())
+    shared, apart, noisy = (
+        (dct(rows.reshape(-1, mean.size)[:, known] * weights, norm="ortho") ** 2).sum(axis=0)
+        for rows in (mean, chance, noise)
+    )
+    others, shown = counts[known].mean() - 1, 0.0
+    edges = [1, *(2 ** np.arange(2, np.log2(shared.size) - 0.5)).astype(int), shared.size]
+    for first, last in pairwise(edges):
+        around = apart[first : max(last, first + math.ceil(_FEWEST_DEGREES / others))]
+        expected = max(around.mean(), noisy[first:last].mean())
+        least = fdtri(last - first, around.size * others, 1 - _CHANCE)
+        if shared[first:last].mean() > least * expected:
+            shown += (shared[first:last] - expected).sum()
+    return bool(shown / shared.size > _LEAST_COURSE**2)
+
+
+def _shared_course(varying: Floats, recorded: Booleans, time: TimeAxis, *, steady: bool) -> Floats:
     """Estimate what all sequences have in common, as (time,).
 
     Events such as the sound's end are found wherever they are. What is left is then searched for
-    the slow response to the start, which is too faint at any one time to stand out there.
+    the slow response to the start, which is too faint at any one time to stand out there. If
+    chance is taken to be `steady`, later times show what it can do at the start.
     """
-    means = varying.sum(axis=1) / np.maximum(recorded.sum(axis=1), 1)
-    present = recorded.any(axis=1)
-    counts = present.sum(axis=0)
+    mean, chance, counts = _over_sequences(varying, recorded)
     if (known := counts >= 2).sum() < 2:
         return np.zeros(time.size)
-    mean = means.sum(axis=0) / np.maximum(counts, 1)
-    # Each row varies as the mean would if the sequences had nothing in common.
-    chance = ((means - mean) * present / np.sqrt(np.maximum(counts * (counts - 1), 1)))[:, known]
-    mean, times = mean[known], time.values[known]
+    mean, chance, times = mean[known], chance[:, known], time.values[known]
     events = _events(mean, chance, time.rate)
+    if steady:
+        copies = math.ceil(_FEWEST_DEGREES / len(chance))
+        turns = np.arange(copies) * mean.size // copies
+        chance = np.vstack([np.roll(chance, turn, axis=1) for turn in turns]) / np.sqrt(copies)
     course: Floats = np.interp(time.values, times, events + _onset(mean - events, chance, times))
     return course
 
@@ -135,16 +202,24 @@ def _events(mean: Floats, chance: Floats, rate: float) -> Floats:
         detail, rows = rows - coarser, coarser
         # Some times vary more than others, as the sound does against the silence around it.
         spread = np.einsum("st,st->t", detail[1:], detail[1:])
-        expected = np.maximum(smoothed(spread, 4 * half), spread.mean())
         power = smoothed(detail[0] ** 2, 4 * half)
-        ratio = power / np.maximum(_STANDS_OUT * expected, 1e-300)
-        kept += detail[0] * (1 - 1 / np.maximum(ratio, 1) ** 2)
+        if (at := np.flatnonzero(power > _STANDS_OUT * spread.mean())).size:
+            expected = np.maximum(smoothed(spread, 4 * half)[at], spread.mean())
+            ratio = power[at] / np.maximum(_STANDS_OUT * expected, 1e-300)
+            kept[at] += detail[0, at] * (1 - 1 / np.maximum(ratio, 1) ** 2)
         half *= 2
     return kept
 
 
 def _onset_basis(times: Floats) -> Floats:
     """Return orthonormal courses (course, time) of zero mean, which are straight between knots."""
+    return _basis_at(times.astype(np.float64).tobytes())
+
+
+@lru_cache(maxsize=2)
+def _basis_at(packed: bytes) -> Floats:
+    """Build the courses once for all the channels that have the same times."""
+    times = np.frombuffer(packed)
     knots = _KNOTS[: np.searchsorted(_KNOTS, times[-1]) + 1]
     ramps = np.array([np.interp(times, knots, unit) for unit in np.eye(knots.size)])
     ramps -= ramps.mean(axis=1, keepdims=True)

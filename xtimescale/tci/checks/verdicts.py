@@ -6,6 +6,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.status import Status
+from xtimescale.tci.checks.counts import MISSING
 from xtimescale.tci.checks.evidence import Evidence
 from xtimescale.tci.checks.pairs import Pairs, compared, within
 from xtimescale.tci.checks.presentations import DEAD, lacks_response
@@ -15,6 +16,7 @@ from xtimescale.tci.checks.timing import Timing, line_up, shift_against, shifts
 # Standard errors: of one pair's peak, of all pairs with another sequence, of the response that a
 # dead presentation lacks, and of the agreement that verifies a presentation.
 _LINKED, _MATCHED, _LACKING, _VERIFIED = 3.5, 6.0, 4.0, 3.0
+_MOST = 0.75
 
 
 class Verdicts(NamedTuple):
@@ -45,6 +47,9 @@ def judge(evidence: Evidence, shape: tuple[int, int], grid: Grid) -> Verdicts:
     stays, weights = voters & (best == label), pairs.weights[within(members)]
     timing = _timing(pairs, members, stays)
     dead, verified, doubtful = _responses(pairs.at(members, timing.shift), weights, stays)
+    if evidence.n_units.any() and verified.sum() < _MOST * stays.sum():
+        # The few that sparse counts verify are the lucky ones, and no standard for the rest.
+        dead, doubtful = dead & ~doubtful, np.zeros_like(doubtful)
     good = stays & ~dead
     if dead.any():
         timing = _timing(pairs, members, good)
@@ -55,12 +60,15 @@ def judge(evidence: Evidence, shape: tuple[int, int], grid: Grid) -> Verdicts:
         curves = pairs.curves(members[row, [column]], members[target], good.ravel())
         shift[row, column] = shift_against(curves, timing.shift[target])
 
+    # A few slow units may all stay silent by chance.
+    missing = evidence.missing_spikes.reshape(shape)
+    silent = (n_usable == 0) & (missing > 0) & (missing <= MISSING)
     causes = {
         Status.NO_DATA: ~usable & (n_usable + evidence.n_constant.reshape(shape) == 0),
-        Status.FLAT: ~usable,
+        Status.FLAT: ~usable & ~silent,
         Status.MISLABELLED: best != label,
         Status.NOISY: noisy,
-        Status.TOO_FEW_REPETITIONS: ~partnered & ~stump,
+        Status.TOO_FEW_REPETITIONS: ~partnered & ~stump & ~silent,
         Status.NO_RESPONSE: dead,
         Status.SHIFTED: timing.shifted,
         Status.UNRELIABLE: ~verified,
