@@ -72,7 +72,7 @@ def test_the_keys_in_comments_can_be_set_as_they_stand(root):
     path = xt.study.init(root)
     text = path.read_text("utf-8").replace('#[trf]\n#task = ""', "")
     path.write_text(re.sub(r"(?m)^#(?=\w+ = [^<])", "", text), "utf-8")
-    assert tomllib.loads(path.read_text("utf-8"))["tci"]["lags"] == [0, 3]
+    assert tomllib.loads(path.read_text("utf-8"))["tci"]["alpha"] == 1e-5
     assert can_start(root)
 
 

@@ -23,7 +23,7 @@ def add_study_options(command: argparse.ArgumentParser) -> None:
     # A study always resumes, and says so after Ctrl-C.
     command.set_defaults(run=partial(_run, command), resume=True)
     add = command.add_argument
-    add("dataset", metavar="DATASET", help="the root of an iEEG or EEG dataset in BIDS")
+    add("dataset", metavar="DATASET", help="the root of a dataset of iEEG, EEG or NWB units")
     add("-o", "--output", metavar="OUT", help="a folder (default: DATASET/derivatives/xtimescale)")
     add("--config", metavar="FILE", help="the configuration (default: study.toml)")
     instead = command.add_mutually_exclusive_group().add_argument

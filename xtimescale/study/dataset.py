@@ -6,6 +6,7 @@ from pathlib import Path
 
 from xtimescale._core.alignment import natural_key
 from xtimescale._core.errors import InputError, MissingFileError, listing
+from xtimescale.io.bids.sessions import ECEPHYS, find_sessions
 from xtimescale.io.formats.audio import SOUND_SUFFIXES
 from xtimescale.io.formats.bids_names import DATATYPES, SIGNALS, Named, named
 from xtimescale.io.formats.bids_sidecars import Sidecars
@@ -14,11 +15,13 @@ from xtimescale.study.steps import Ledger, fingerprint
 
 # The name of each measure's tables and stores.
 RESULTS = {"tci": "windows", "trf": "kernels", "timescale": "timescales"}
+# Of a subject with several kinds of recording in one task, the first kind is taken.
+_KINDS = ("ieeg", "eeg", ECEPHYS)
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One continuous recording. A split one is known by its first file."""
+    """One continuous recording, or one session of units. A split one is known by its first file."""
 
     file: Named
 
@@ -29,8 +32,22 @@ class Run:
 
     @property
     def task(self) -> str:
-        """The task's label; empty if the name has none."""
-        return self.file.entities.get("task", "")
+        """The task's label. DANDI's names have none, so a session of units then counts as "tci"."""
+        return self.file.entities.get("task", "tci" * self.has_units)
+
+    @property
+    def session(self) -> str:
+        """The session's label; empty if the name has none."""
+        return self.file.entities.get("ses", "")
+
+    @property
+    def has_units(self) -> bool:
+        """Whether it is analysed as sorted units, and not as voltages."""
+        return self.file.suffix == ECEPHYS
+
+    def unit_label(self, name: str) -> str:
+        """Tell a unit from those of the subject's other sessions, as in "ses-1/7"."""
+        return f"{self.title}/{name}"
 
     @property
     def stem(self) -> str:
@@ -46,14 +63,14 @@ class Run:
     @cached_property
     def fingerprints(self) -> dict[str, str]:
         """Identify its signal files, and every sidecar that could apply to it."""
-        files = Sidecars(self.file).possible()
+        files = dict.fromkeys([*Sidecars(self.file).possible(), self.file.path])
         return {
             f"{len(self.file.path.parts) - len(f.parts)} {f.name}": fingerprint(f) for f in files
         }
 
 
 class Dataset:
-    """The iEEG and EEG recordings below a root folder."""
+    """The iEEG and EEG recordings, and the NWB sessions of units, below a root folder."""
 
     def __init__(self, root: Path) -> None:
         if not root.is_dir():
@@ -65,11 +82,13 @@ class Dataset:
                 if kind in DATATYPES and file.suffix == kind and file.extension in SIGNALS:
                     run = Run(file)
                     first.setdefault((run.stem, kind), run)
+        first |= {(run.stem, ECEPHYS): run for run in map(Run, find_sessions(root))}
         if not first:
             raise MissingFileError(
                 f"{root} holds no iEEG or EEG recording, such as "
-                "sub-01/ieeg/sub-01_task-x_ieeg.edf. Give the root of a BIDS dataset, and if it "
-                "has only sidecars, fetch its signals."
+                "sub-01/ieeg/sub-01_task-x_ieeg.edf, and no session of units, such as "
+                "sub-01/sub-01_ses-1_ecephys.nwb. Give the root of a BIDS or DANDI dataset, and if "
+                "it has only sidecars, fetch its signals."
             )
         self._runs = sorted(first.values(), key=lambda run: natural_key(run.stem))
 
@@ -84,15 +103,11 @@ class Dataset:
         return sorted({run.task for run in self._runs})
 
     def runs(self, task: str | None = None, subject: str | None = None) -> list[Run]:
-        """List recordings by session and run. Of a subject with both, iEEG is taken and not EEG."""
-        runs = [run for run in self._runs if task in (None, run.task)]
-        inside = {(run.subject, run.task) for run in runs if run.file.suffix == "ieeg"}
-        return [
-            run
-            for run in runs
-            if subject in (None, run.subject)
-            if run.file.suffix == "ieeg" or (run.subject, run.task) not in inside
-        ]
+        """List recordings by session and run, of one kind for each subject and task."""
+        runs = [r for r in self._runs if task in (None, r.task) and subject in (None, r.subject)]
+        last_first = sorted(runs, key=lambda run: -_KINDS.index(run.file.suffix))
+        taken = {(run.subject, run.task): run.file.suffix for run in last_first}
+        return [run for run in runs if run.file.suffix == taken[run.subject, run.task]]
 
     def sounds(self, folder: str) -> dict[str, Path]:
         """Find the sound files in and below a folder, by their names without the suffix."""
@@ -132,6 +147,7 @@ class Study:
         """List the recordings that a measure takes, of one subject or of all that take part."""
         excluded = self.dataset.labels(self.options.exclude_subjects, "exclude_subjects")
         runs = self.dataset.runs(self.options.measures[measure].task, subject)
+        runs = [run for run in runs if measure == "tci" or not run.has_units]
         return [run for run in runs if run.subject not in excluded]
 
     def of_run(self, run: Run, description: str, ending: str) -> Path:

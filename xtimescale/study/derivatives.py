@@ -110,7 +110,15 @@ def summary_step(study: Study, outcomes: Sequence[Outcome], others: Sequence[Fin
 
 
 def _table(outcomes: Sequence[Outcome]) -> Tidy:
-    table = joined([tidy(outcome.result()) for outcome in outcomes])
+    tables = [tidy(outcome.result()) for outcome in outcomes]
+    for outcome, own in zip(outcomes, tables, strict=True):
+        if outcome.rows == "unit":
+            # A store needs labels that differ between sessions, and a table has a column for those.
+            own.frame["electrode"] = own.frame.pop("electrode_name")
+            first = ["subject", "electrode", "session"]
+            own.frame = own.frame[[*first, *own.frame.columns.drop(first)]]
+            own.columns = {name: own.columns[name] for name in own.frame}
+    table = joined(tables)
     table.columns["excluded_by"]["Levels"] = EXCLUSIONS
     return table
 

@@ -22,7 +22,7 @@ from xtimescale.study.options import Tci
 from xtimescale.study.steps import Record, Step, fingerprint
 from xtimescale.study.surveys import events_of, survey
 
-_COLUMNS = ("sequence", "stim_file", "trial_type", "value")
+_COLUMNS = ("sequence", "stim_file", "trial_type", "value", "stimulus")
 # Some logs give the end of a sound a row of its own.
 _ENDING = re.compile(r"(?<![a-z])(off|offset|end|stop)(?![a-z])", re.IGNORECASE)
 # Rows of one sequence that are fewer seconds apart are one presentation.
@@ -125,12 +125,19 @@ def design_step(study: Study) -> Step:
     )
 
 
+def plays_the_design(study: Study, run: Run) -> bool:
+    """Tell whether any event of a run names a sequence."""
+    events = events_of(study.ledger.ensure(survey(study, run)))
+    return bool(_named(events, labels(study), options_of(study))[1].notna().any())
+
+
 def logged(study: Study, run: Run, record: Record) -> pd.DataFrame:
     """Return the `onset`, `duration` and `sequence` of a run's presentations, as logged."""
-    events, known = events_of(study.ledger.ensure(survey(study, run))), labels(study)
+    first_look, known = study.ledger.ensure(survey(study, run)), labels(study)
+    events, source = events_of(first_look), first_look.facts["events_from"]
     column, sequences = _named(events, known, options_of(study))
     if events.empty:
-        raise InputError(f"{run.file.path.name} has no events. Its events.tsv is missing or empty.")
+        raise InputError(f"{run.file.path.name} has no events. Its {source} is missing or empty.")
     if not sequences.notna().any():
         seen = {
             name: events[name].dropna().unique() for name in _candidates(events, options_of(study))
@@ -139,7 +146,7 @@ def logged(study: Study, run: Run, record: Record) -> pd.DataFrame:
         raise InputError(
             f"No event of {run.file.path.name} names a sequence of the design, such as "
             f"{known[0]!r} ({held or 'its columns are ' + listing(events.columns)}). Check its "
-            "events.tsv, or set sequence_column in [tci]."
+            f"{source}, or set sequence_column in [tci]."
         )
     others = events[column][sequences.isna() & ~surely_marks(events["label"])].dropna().map(as_text)
     if alike := [one for one in others.unique() if get_close_matches(_stem(one), known, 1, 0.8)]:
@@ -147,6 +154,14 @@ def logged(study: Study, run: Run, record: Record) -> pd.DataFrame:
         record.found("warning", "Unknown sequence", text)
     lengths = pd.to_numeric(events["duration"], errors="coerce") if "duration" in events else np.nan
     table = pd.DataFrame({"onset": events["onset"], "duration": lengths, "sequence": sequences})
+    if run.has_units and (header := options_of(study).onset_column):
+        onsets = pd.to_numeric(events.reindex(columns=[header])[header], errors="coerce")
+        if not onsets[sequences.notna()].notna().all():
+            raise InputError(
+                f"[tci] has onset_column = {header!r}, and the {source} of {run.file.path.name} "
+                f"has no such time for every presentation. Its columns are {listing(events, 20)}."
+            )
+        table = table.assign(onset=onsets, duration=table["duration"] - (onsets - table["onset"]))
     ending = [
         bool(_ENDING.search(label)) and _stem(label) != _stem(str(sequence))
         for label, sequence in zip(events["label"].map(as_text), sequences, strict=True)

@@ -1,27 +1,31 @@
-"""The figures of the group, from its tables. They are made without pyplot, which keeps state."""
+"""The figures of the group, and of each subject's components. None stays in pyplot's state."""
 
 from collections.abc import Mapping
 from io import BytesIO
 from itertools import combinations
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtimescale import plot
+from xtimescale import io, plot
+from xtimescale._core.electrodes import POSITION
+from xtimescale._core.errors import InputError
 from xtimescale._core.results import Variable
 from xtimescale._core.tables.writing import publish
 from xtimescale.plot.canvas import BLUE, GREY, ORANGE, name_cells, open_frame, plain_log_ticks
 from xtimescale.study import summary as summaries
 from xtimescale.study.gradients import MEASURES, Gradient, Measure
+from xtimescale.study.outcomes import Outcome
 from xtimescale.study.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_DPI = 130
+_DPI, _MOST_PATTERNS = 130, 11
 _POINTS: dict[str, Any] = {"s": 20, "alpha": 0.7, "linewidths": 0}
 
 
@@ -40,7 +44,8 @@ def population(summary: Summary, name: str) -> None:
     axes[0].set(xlim=(-0.7, len(subjects) - 0.3), xlabel="Subject")
     name_cells(axes[0].xaxis, np.asarray(subjects), 12)
     _log_axis(axes[0], "y", measure, 1e3 * rows[measure.column])
-    caption = f"The {len(rows)} included electrodes of {len(table)}. A bar is a subject's median."
+    caption = f"The {len(rows)} included {summary.rows(name)}s of {len(table)}."
+    caption += " A bar is a subject's median."
     if n_panels > 1:
         axes[1].scatter(1e3 * rows[measure.column], 1e3 * rows["center"], color=BLUE, **_POINTS)
         _log_axis(axes[1], "x", measure, 1e3 * rows[measure.column])
@@ -58,7 +63,7 @@ def gradient(summary: Summary, name: str, found: Gradient) -> None:
     hue = "hemisphere" if rows["hemisphere"].nunique() > 1 else None
     figure, (ax,) = _panels(1, 6.4, 4.4)
     plot.gradient(data, measure.column, "place", model=found.model, hue=hue, ax=ax)
-    caption = "A point is an included electrode."
+    caption = f"A point is an included {measure.rows}."
     if found.model is not None:
         caption += " The line is the mixed model's mean over subjects, with its 95% interval."
     _keep(summary, figure, f"{name}_gradient", f"Gradient of the {measure.name}", caption)
@@ -110,6 +115,26 @@ def pairs(summary: Summary, values: Mapping[str, "pd.Series[float]"]) -> None:
     _keep(summary, figure, "measures", "The measures against each other", caption)
 
 
+def patterns(summary: Summary, outcome: Outcome) -> None:
+    """Draw where a subject's components appear among its sensors."""
+    from matplotlib import pyplot
+
+    found = io.open(outcome.step.outputs[2])
+    assert isinstance(found, xr.Dataset)
+    found = found.drop_vars("response").isel(component=slice(_MOST_PATTERNS)).compute()
+    before = set(pyplot.get_fignums())
+    try:
+        figure = plot.tci_components(found)
+    # Positions that give no scalp map leave the bars.
+    except InputError:
+        figure = plot.tci_components(found.drop_vars(POSITION))
+    path = _saved(summary, figure, f"sub-{outcome.subject}_components")
+    for number in set(pyplot.get_fignums()) - before:
+        pyplot.close(number)
+    caption = "The pattern and the status of each component, and how well it repeats."
+    summary.patterns.append(summaries.Figure(f"sub-{outcome.subject}", caption, path))
+
+
 def _panels(count: int, width: float, height: float) -> tuple["Figure", list["Axes"]]:
     from matplotlib.figure import Figure
 
@@ -130,9 +155,13 @@ def _log_axis(ax: "Axes", which: str, measure: Measure, values: "pd.Series[float
 
 
 def _keep(summary: Summary, figure: "Figure", name: str, title: str, caption: str) -> None:
+    summary.figures.append(summaries.Figure(title, caption, _saved(summary, figure, name)))
+
+
+def _saved(summary: Summary, figure: "Figure", name: str) -> Path:
     path, image = summary.study.output / "figures" / f"{name}.png", BytesIO()
     figure.savefig(image, format="png", dpi=_DPI)
     path.parent.mkdir(exist_ok=True)
     publish(image.getvalue(), path, overwrite=True)
-    summary.figures.append(summaries.Figure(title, caption, path))
     summary.facts["files"].append(f"figures/{path.name}")
+    return path

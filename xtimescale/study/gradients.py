@@ -34,10 +34,11 @@ COLUMNS = {
 
 @dataclass(frozen=True)
 class Measure:
-    """The main column of a measure's table, which is in seconds, and its name in a sentence."""
+    """The main column of a measure's table, in seconds, with its name and what its rows are."""
 
     column: str
     name: str
+    rows: str = "electrode"
 
 
 MEASURES = {
@@ -89,8 +90,8 @@ class Gradient:
             f"The {self.measure.name} changed by {found['slope']:+.3g} octaves for each {unit} of "
             f"{self.along.name} (95% interval {found['low']:.3g} to {found['high']:.3g}; "
             f"t({found['df']:.1f}) = {found['t']:.2f}, p = {found['p_value']:.2g}), in "
-            f"{found['n_electrodes']} electrodes of {found['n_subjects']} subjects. An octave is a "
-            "doubling."
+            f"{found['n_electrodes']} {self.measure.rows}s of {found['n_subjects']} subjects. An "
+            "octave is a doubling."
         )
         if found["n_subjects"] < FEWEST_SUBJECTS:
             sentences += " With so few subjects, the p-value and the interval may be too small."
@@ -110,10 +111,10 @@ def fit(
     n_subjects, model = rows["subject"].nunique(), None
     start = f"The gradient of the {measure.name}"
     if len(rows) < included.sum():
-        text = f"{included.sum() - len(rows)} of {included.sum()} included electrodes"
+        text = f"{included.sum() - len(rows)} of {included.sum()} included {measure.rows}s"
         record.found("note", "Gradient", f"{start} lacks {text}, which have no {along.name}.")
     if n_subjects < 2:
-        text = f"needs included electrodes of two subjects, and has those of {n_subjects}"
+        text = f"needs included {measure.rows}s of two subjects, and has those of {n_subjects}"
         record.found("note", "No model", f"{start} is not tested. That {text}.")
     else:
         try:

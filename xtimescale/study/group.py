@@ -1,5 +1,7 @@
 """The group: anatomy, gradients and figures, and the measures joined on the same electrodes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -56,6 +58,9 @@ def analyse(summary: Summary) -> None:
             along = _predictor(summary)
         except InputError as error:
             record.found("warning", "No gradient", str(error))
+        for outcome in summary.outcomes:
+            if outcome.rows == "component":
+                figures.patterns(summary, outcome)
         for name, table in summary.tables.items():
             if table.frame["included"].any():
                 _of_measure(summary, name, along, record)
@@ -75,7 +80,7 @@ def _add_columns(summary: Summary, places: dict[tuple[str, str], xr.Dataset]) ->
         if own:
             new = joined(own)
             old = table.frame.drop(columns=[DISTANCE, HEMISPHERE], errors="ignore")
-            table.frame = old.merge(new.frame, "left", ["subject", "electrode"], validate="1:1")
+            table.frame = old.merge(new.frame, "left", ["subject", "electrode"], validate="m:1")
             table.columns |= {key: new.columns[key] for key in (DISTANCE, HEMISPHERE)}
 
 
@@ -107,7 +112,8 @@ def _of_measure(summary: Summary, name: str, along: Predictor | None, record: Re
     table = summary.tables[name].frame
     figures.population(summary, name)
     sides = HEMISPHERE if along and along.column == DISTANCE else None
-    if along and (gradient := gradients.fit(table, MEASURES[name], along, sides, record)):
+    measure = replace(MEASURES[name], rows=summary.rows(name))
+    if along and (gradient := gradients.fit(table, measure, along, sides, record)):
         figures.gradient(summary, name, gradient)
         if gradient.model is not None:
             summary.models.append(gradient.described())

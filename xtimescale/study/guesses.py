@@ -67,7 +67,7 @@ class Inventory:
         for facts in self._facts_of(task):
             for name, column in facts["events"].items():
                 filled = [as_text(cell) for cell in column if cell not in (None, "")]
-                if filled and name not in ("onset", "duration"):
+                if filled and name not in ("onset", "duration", "offset"):
                     cells.setdefault(name, []).extend(filled)
         # The reader makes `label` of one of the others, which the user knows by its own name.
         return {name: one for name, one in cells.items() if name != "label"} or cells
@@ -91,6 +91,7 @@ class Inventory:
         windows = [guess for task in tasks for guess in self._of_windows(task)]
         # The other measures can be taken of a TCI task, but that is for the user to ask.
         rest = [task for task in tasks if all(one.keys["task"] != task for one in windows)]
+        rest = [task for task in rest if not all(run.has_units for run in self.dataset.runs(task))]
         options = {
             "tci": (windows, "No task plays sequences of a design table, or scrambled sounds."),
             "trf": (
@@ -176,7 +177,7 @@ class Inventory:
 
     def _band(self, task: str) -> dict[str, list[int]]:
         """Lower the envelope's band, if every recording of a task is too slow for the usual one."""
-        rates = [facts["rate"] for facts in self._facts_of(task)]
+        rates = [facts["rate"] for facts in self._facts_of(task) if facts["rate"]]
         usual = Processing.of(Signal(task=task), self.dataset.runs(task)[0])
         if not rates or usual.signal != "envelope" or max(rates) > 2 * usual.band[1]:
             return {}

@@ -22,8 +22,8 @@ from xtimescale.study.dataset import Run, Study
 from xtimescale.study.envelopes import envelope_of, files_named
 from xtimescale.study.leakage import Leakage
 from xtimescale.study.options import Trf
-from xtimescale.study.outcomes import of_all_electrodes, subject_step
-from xtimescale.study.signals import Processing, opened, prepared
+from xtimescale.study.outcomes import marked_in_runs, of_all_electrodes, subject_step
+from xtimescale.study.signals import Processing, first_samples, opened, prepared
 from xtimescale.study.steps import Record, Step, fingerprint
 from xtimescale.study.surveys import events_of, survey
 from xtimescale.study.trials import N_FOLDS, course_of, folds_of, in_pieces, trials_of
@@ -110,11 +110,10 @@ def _estimate(
 ) -> xr.Dataset:
     each = opened(runs, signals)
     signal = io.join_runs(each)
-    axis, start, tables = time_axis(signal), 0, []
-    for title, run in each.items():
-        events = _sound_events(run, title, files, options, record)
-        tables.append(events.assign(sample=start + events["onset"] * axis.rate))
-        start += run.sizes["time"]
+    axis, tables = time_axis(signal), []
+    for title, first in first_samples(each).items():
+        events = _sound_events(each[title], title, files, options, record)
+        tables.append(events.assign(sample=first + events["onset"] * axis.rate))
     events = pd.concat(tables)
     read = {file: envelope_of(file, axis.rate) for file in {files[n] for n in events["sound"]}}
     envelopes = {name: read[files[name]][0] for name in events["sound"]}
@@ -156,7 +155,7 @@ def _estimate(
         scored = fit["kernel"].transpose("electrode", ...).values.reshape(significant.size, -1)
         kernels = scored * leakage.spread[:, np.newaxis]
         borrowed = leakage.borrowers(kernels, kernels, significant, record)
-    result = of_all_electrodes(fit, signal, record, significant, borrowed)
+    result = of_all_electrodes(fit, signal, marked_in_runs(record), significant, borrowed)
     # Where there is no response, a flag on the shape of its kernel is not the reason.
     result["excluded_by"].values[result["p_value"].values >= options.alpha] = "significance"
     return result
@@ -170,7 +169,7 @@ def _levelled(
     Runs differ in level, and a loud electrode would choose a shared penalty alone. If only the
     response lost its mean, a run with more silence would seem to have a higher baseline.
     """
-    edges = np.cumsum([run.sizes["time"] for run in runs.values()])[:-1]
+    edges = list(first_samples(runs).values())[1:]
     parts = zip(runs.items(), np.split(course, edges), np.split(fitted, edges), strict=True)
     responses, courses = {}, []
     for (title, run), heard, used in parts:

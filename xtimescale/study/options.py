@@ -55,7 +55,9 @@ class Recording:
         "compare neighbours, and need positions.",
     )
     exclude: tuple[str, ...] = option(
-        (), "Further channels to leave out: 'A1' of every subject, or '03:A1' of one."
+        (),
+        "Further channels to leave out: 'A1' of every subject, or '03:A1' of one. A unit of one "
+        "session is '03:ses-1/7'.",
     )
     reference: Literal["auto", "average", "bipolar", "none"] | tuple[str, ...] = option(
         "auto",
@@ -73,7 +75,10 @@ class Recording:
 class Signal:
     """Which recordings a measure takes, and what it takes of them."""
 
-    task: str = option(MISSING, "The BIDS task whose runs are analysed.")
+    task: str = option(
+        MISSING,
+        "The BIDS task whose runs are analysed. A session of units that names none is of 'tci'.",
+    )
     signal: Literal["auto", "envelope", "voltage"] = option(
         "auto", "'auto' is the band's envelope for iEEG, and the band-passed voltage for EEG."
     )
@@ -92,6 +97,12 @@ class Signal:
 class Tci(Signal):
     """Integration windows by temporal context invariance."""
 
+    rate: float | None = option(
+        None,
+        "The sampling rate of the analysis in Hz. By default 100, and for units three bins to the "
+        "shortest segment, or more if that is under 90 Hz.",
+        within=POSITIVE,
+    )
     design: str | None = option(
         None,
         "The table of segments, relative to the dataset. Without it, the design is recovered from "
@@ -103,8 +114,13 @@ class Tci(Signal):
     )
     sequence_column: str | None = option(
         None,
-        "The column of events.tsv that names the sequence. By default 'sequence', 'stim_file', "
-        "'trial_type' and 'value' are tried.",
+        "The column of events.tsv, or of NWB trials, that names the sequence. By default "
+        "'sequence', 'stim_file', 'trial_type', 'value' and 'stimulus' are tried.",
+    )
+    onset_column: str | None = option(
+        None,
+        "For units, the column with the time at which the sound starts. By default it starts with "
+        "its trial.",
     )
     crossfade: float | None = option(
         None, "In seconds. By default it is the design's.", within=FADE
@@ -120,9 +136,16 @@ class Tci(Signal):
         within=POSITIVE,
     )
     repair: bool = option(True, "Whether to undo the faults that the checks find.")
-    min_reliability: float = option(
-        0.05,
-        "The least correlation between repetitions of an electrode that is fitted.",
+    components: int = option(
+        3,
+        "For scalp EEG, how many components take the place of the electrodes. With 0, each "
+        "electrode is fitted.",
+        within=NOT_NEGATIVE,
+    )
+    min_reliability: float | None = option(
+        None,
+        "The least correlation between repetitions of an electrode that is fitted. By default "
+        "0.05, while units and components need none.",
         within=CORRELATION,
     )
     alpha: float = option(
@@ -131,10 +154,16 @@ class Tci(Signal):
     method: Literal["efficient", "published"] = option("efficient", "How windows are fitted.")
     interval: float = option(0.9, "The level of the confidence intervals.", within=FRACTION)
     widths: tuple[float, ...] | None = option(
-        None, "The widths to try, in seconds. By default they are the method's.", within=WIDTH
+        None,
+        "The widths to try, in seconds. By default from 1/32 to 1, and from half the shortest "
+        "segment if that segment is shorter than 1/32.",
+        within=WIDTH,
     )
-    lags: tuple[float, float] = option(
-        (0.0, 3.0), "The lags of the correlations, in seconds.", within=LAG
+    lags: tuple[float, float] | None = option(
+        None,
+        "The lags of the correlations, in seconds. By default 0 to 3, and for units 0 to a little "
+        "beyond the longest segment, such as 0.6 for one of 0.25.",
+        within=LAG,
     )
     n_null: int = option(
         100, "The number of scrambled fits for the paper's p-value.", within=NOT_NEGATIVE

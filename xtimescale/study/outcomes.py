@@ -1,6 +1,6 @@
 """One subject's result for one measure: all electrodes, and for each whether it is included."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,14 +16,14 @@ from xtimescale._core.electrodes import is_bad, lineage, texts
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.status import STATUS, Status
-from xtimescale.study.dataset import RESULTS, Study
+from xtimescale.study.dataset import RESULTS, Run, Study
 from xtimescale.study.steps import Record, Step
 
 # The steps at which an electrode can drop out, in their order, and what each means.
 EXCLUSIONS = {
     "marked_bad": "Marked as bad in channels.tsv or in the configuration",
     "screening": "Found to be flat, empty or unlike its neighbours",
-    "selection": "Its response does not repeat well enough to be fitted",
+    "selection": "Its response does not repeat well enough to be fitted, or is a flagged component",
     "reference": "Much of its response is that of other electrodes, through the common average",
     "fit": "The fit has a status other than ok",
     "significance": "The fit is not better than chance",
@@ -44,6 +44,11 @@ class Outcome:
     step: Step
     record: Record
 
+    @property
+    def rows(self) -> str:
+        """What its rows are: "electrode", "component" or "unit"."""
+        return str(self.record.facts.get("rows", "electrode"))
+
     def result(self) -> xr.Dataset:
         """Open the result lazily."""
         result = io.open(self.step.outputs[0])
@@ -60,13 +65,15 @@ def subject_step(
     inputs: Mapping[str, Any],
     after: Sequence[Step],
     more: Sequence[Path] = (),
+    runs: Sequence[Run] = (),
 ) -> Step:
     """Plan a measure's last step, which stores what `compute` returns.
 
-    `after` begins with the signal of each run. `more` are further outputs that `compute` writes.
+    `after` begins with a step for each of the `runs`, which by default are all of the subject's.
+    `more` are further outputs that `compute` writes.
     """
     store = study.of_subject(measure, subject, f"{RESULTS[measure]}.zarr")
-    titles = [run.title for run in study.runs(measure, subject)]
+    titles = [run.title for run in runs or study.runs(measure, subject)]
     return Step(
         f"sub-{subject}_{RESULTS[measure]}",
         RESULTS[measure],
@@ -89,25 +96,31 @@ def _stored(
     io.save(compute(record, earlier), store, overwrite=True)
 
 
+def marked_in_runs(record: Record) -> set[str]:
+    """Name the channels that the dataset or the configuration marks as bad in any run."""
+    return {name for run in record.facts["runs"].values() for name in run["marked"]}
+
+
 def of_all_electrodes(
     fit: xr.Dataset,
     signal: xr.DataArray,
-    record: Record,
+    marked: Iterable[str],
     significant: Booleans | None = None,
     borrowed: Sequence[str] = (),
 ) -> xr.Dataset:
     """Give a result in memory a row for each of a signal's electrodes, with its verdict.
 
     An electrode that is neither bad nor in `fit` counts as not selected. `significant` has an entry
-    for each that is in it. Those whose response is `borrowed` get no values.
+    for each that is in it. Those whose response is `borrowed` get no values. A bad one was screened
+    out, unless it is `marked`.
     """
     names, bad = texts(signal, "electrode"), is_bad(signal)
     own = ~fit.indexes["electrode"].isin(borrowed)
     fit, significant = fit.isel(electrode=own), None if significant is None else significant[own]
     rows, lent = fit.indexes["electrode"].get_indexer(pd.Index(names)), np.isin(names, borrowed)
     fitted = rows >= 0
-    marked = {name for run in record.facts["runs"].values() for name in run["marked"]}
-    by_hand = np.array([bool(marked & set(sources)) for sources in lineage(signal).values()])
+    known = set(marked)
+    by_hand = np.array([bool(known & set(sources)) for sources in lineage(signal).values()])
 
     described = carried_coords(signal, ["electrode"])
     fit = fit.drop_vars([name for name in described if name != "electrode"], errors="ignore")

@@ -1,7 +1,7 @@
 """When each sequence was really played, and what went wrong with a subject's presentations."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from xtimescale.prep.events.aborted import shorter, stop_times
 from xtimescale.study import designs
 from xtimescale.study.dataset import Run, Study
 from xtimescale.study.steps import Record, Step, fingerprint
-from xtimescale.study.surveys import read, survey
+from xtimescale.study.surveys import as_facts, read, survey
 
 _AUDIO = re.compile(r"(POL\s+)?(audio|mic(rophone)?|sound|speaker)(\W*\w)?", re.IGNORECASE)
 # In seconds. `check` calls a presentation shifted from half of this on.
@@ -29,27 +29,45 @@ _FAULTS = {
 }
 
 
-def log_step(study: Study, run: Run) -> Step:
+def log_steps(study: Study, runs: Sequence[Run]) -> list[Step]:
+    """Plan the logs of runs that are analysed together, having checked that sequences repeat."""
+    notes = [Record(run.subject) for run in runs]
+    logs = [designs.logged(study, run, noted) for run, noted in zip(runs, notes, strict=True)]
+    steps = [_log_step(study, *own) for own in zip(runs, logs, notes, strict=True)]
+    counts = pd.concat([log["sequence"] for log in logs]).value_counts()
+    if (counts > 1).sum() < 2:
+        advice = "Check that all of its runs are there"
+        if runs[0].has_units:
+            advice = "Each file has its own neurons, so all repetitions must be in one"
+        raise InputError(
+            f"Its {counts.sum()} presentations repeat {(counts > 1).sum()} sequence(s), and TCI "
+            f"compares the repetitions of two or more. {advice}."
+        )
+    return steps
+
+
+def _log_step(study: Study, run: Run, logged: pd.DataFrame, noted: Record) -> Step:
     """Plan a run's table of presentations, with the onsets measured if a channel heard them."""
     first_look, options = survey(study, run), designs.options_of(study)
     channel = _audio_channel(study, run, study.ledger.ensure(first_look))
     files = designs.sounds(study) if channel else {}
     inputs = {
         "labels": designs.labels(study),
-        "column": options.sequence_column,
+        "columns": [options.sequence_column, options.onset_column],
         "channel": channel,
         "max_latency": options.max_latency,
         "sounds": {label: fingerprint(path) for label, path in files.items()},
     }
 
     def compute(record: Record, earlier: list[Record]) -> None:
-        log = designs.logged(study, run, record)
+        log = logged
+        record.add(*noted.findings)
         if channel and (absent := sorted(set(log["sequence"]) - set(files))):
             text = f"{listing(absent, 3)} have no sound file, so {channel!r} is not used."
             record.found("warning", "Onsets not measured", text)
         elif channel:
             log = _measured(study, run, channel, files, log)
-        record.facts["log"] = log.astype(object).where(log.notna(), None).to_dict("list")
+        record.facts["log"] = as_facts(log)
 
     title = f"{'onsets' if channel else 'events'} of {run.title}"
     return Step(f"{run.stem}_log", title, inputs, compute, (), (first_look,), run.subject)
@@ -156,7 +174,9 @@ def report_checks(checks: xr.Dataset, repaired: bool, record: Record) -> None:
     """Say in words what `tci.check` has found, run by run."""
     table = checks[["status", "time_shift", "ambiguous"]].to_dataframe().query("run != ''")
     if (table["status"] == Status.UNRELIABLE).all():
-        text = "Too little repeats to verify the timing or the labels of any presentation."
+        runs = table["run"].unique()
+        where = f" of {runs[0]}" if runs.size == 1 else ""
+        text = f"Too little repeats to verify the timing or the labels of any presentation{where}."
         record.found("warning", "Not verified", text)
     for run, rows in table.sort_values("onset").groupby("run"):
         with_status = partial(_with_status, rows)

@@ -71,7 +71,8 @@ def run(
     Parameters
     ----------
     dataset
-        The root of an iEEG or EEG dataset. It is never written to, except in `derivatives`.
+        The root of a dataset of iEEG, EEG or NWB sessions of units. It is never written to,
+        except in `derivatives`.
     output
         A new folder, or that of an earlier run.
     config
@@ -105,6 +106,13 @@ def opened_study(
     folder = Path(output).expanduser().absolute()
     derivatives.check_output(found.root, folder)
     for measure, section in options.measures.items():
+        runs = found.runs(section.task) or found.runs()
+        if measure != "tci" and all(run.has_units for run in runs):
+            raise InputError(
+                f"[{measure}] needs iEEG or EEG, and would have only sorted units, of which a "
+                "study takes the integration windows alone. Remove that section. In Python, pass "
+                f"the counts of xt.prep.bin_spikes to xt.{measure}."
+            )
         if section.task not in found.tasks:
             raise InputError(
                 f"[{measure}] has task = {section.task!r}, and the dataset has the tasks "
@@ -204,6 +212,8 @@ def _collected(
                 others.append(Finding("error", "Failed", f"[{measure}] {cause}", subject))
             elif step is None:
                 text = f"It has no run of the task {section.task!r}, and so no [{measure}]."
+                if study.dataset.runs(section.task, subject):
+                    text = f"It has only sorted units, and so no [{measure}]."
                 others.append(Finding("note", "No recording", text, subject))
             elif record := study.ledger.finished(step):
                 outcomes.append(Outcome(measure, subject, step, record))

@@ -1,6 +1,6 @@
 """From a raw recording to the signal that a measure takes: screened, referenced and filtered."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -64,7 +64,7 @@ def prepared(study: Study, run: Run, measure: str, processing: Processing) -> St
     if absent := [name for name in named if name not in facts["types"]]:
         raise InputError(f"{run.file.path.name} lacks the reference channels {listing(absent)}.")
     store = study.of_run(run, measure, f"{run.file.suffix}.zarr")
-    own = _excluded(options, run.subject)
+    own = excluded(options, run.subject)
     inputs = {**vars(options), "exclude": own, "processing": processing}
     return Step(
         f"{run.stem}_{measure}",
@@ -83,7 +83,13 @@ def opened(runs: Sequence[Run], steps: Sequence[Step]) -> dict[str, xr.DataArray
     return {title: signal for title, signal in signals.items() if isinstance(signal, xr.DataArray)}
 
 
-def _excluded(options: Recording, subject: str) -> list[str]:
+def first_samples(runs: Mapping[str, xr.DataArray]) -> dict[str, int]:
+    """Return the sample at which each run starts when they are joined."""
+    edges = np.cumsum([0, *(run.sizes["time"] for run in runs.values())]).tolist()
+    return dict(zip(runs, edges, strict=False))
+
+
+def excluded(options: Recording, subject: str) -> list[str]:
     """Return the names in `exclude` that apply to one subject."""
     parts = (entry.rpartition(":") for entry in options.exclude)
     return [name for who, _, name in parts if who.removeprefix("sub-") in ("", subject)]
@@ -121,7 +127,7 @@ def _prepare(
 
 def _screened(signal: xr.DataArray, run: Run, options: Recording, record: Record) -> xr.DataArray:
     names = texts(signal, "electrode")
-    marked = is_bad(signal) | np.isin(names, _excluded(options, run.subject))
+    marked = is_bad(signal) | np.isin(names, excluded(options, run.subject))
     signal, bad = signal.assign_coords(bad=signal["bad"].copy(data=marked)), marked
     if options.screen != "none":
         judged = signal if options.screen == "flat" else prep.bandpass(signal, (1, None))

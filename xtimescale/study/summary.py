@@ -43,6 +43,8 @@ class Summary:
         `subject`, `electrode`, `status`, `included` and `excluded_by`.
     facts
         What the group step did, for the methods.
+    patterns
+        A figure for each subject that has components.
     """
 
     study: Study
@@ -52,3 +54,9 @@ class Summary:
     figures: list[Figure] = field(default_factory=list)
     models: list[Model] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
+    patterns: list[Figure] = field(default_factory=list)
+
+    def rows(self, measure: str | None = None) -> str:
+        """Say what the rows of one table are, or of all: "channel" if they are of several kinds."""
+        kinds = {one.rows for one in self.outcomes if measure in (None, one.measure)}
+        return kinds.pop() if len(kinds) == 1 else "channel"

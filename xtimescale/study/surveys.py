@@ -1,5 +1,6 @@
 """A first look at each recording, which is quick and comes before any long step."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,12 @@ from xtimescale import io
 from xtimescale._core.acquisition import mark_labels, mne_record
 from xtimescale._core.electrodes import texts
 from xtimescale._core.errors import listing
-from xtimescale._core.mark_labels import Mark, marks_named
+from xtimescale._core.mark_labels import Mark, marks_named, surely_marks
 from xtimescale._core.marks import Marks
+from xtimescale._core.tables.columns import free_name, storable
 from xtimescale._core.time_axis import time_axis
+from xtimescale.io.bids.sessions import session_events, tables_held
+from xtimescale.io.formats.nwb_units import nwb_units
 from xtimescale.prep.spatial.layout import is_neural
 from xtimescale.study.dataset import Run, Study
 from xtimescale.study.options import Recording
@@ -32,7 +36,8 @@ def survey(study: Study, run: Run) -> Step:
     """Open a recording, and note what it holds.
 
     Its facts are `rate`, `seconds`, `line_frequency`, `types` (by channel), `bids_types`, `neural`,
-    `n_placed`, `columns` (of the electrodes) and `events` (by column).
+    `n_placed`, `columns` (of the electrodes), `events` (by column) and `events_from`. A session of
+    units has no `rate`, and has the `labels` and `columns` of its `units`.
     """
     options = study.options.recording
     inputs = [run.fingerprints, options.space, options.word_marks, options.keep_bad_spans]
@@ -40,7 +45,7 @@ def survey(study: Study, run: Run) -> Step:
         f"{run.stem}_survey",
         f"read {run.title}",
         {"inputs": inputs},
-        partial(_look, run, options),
+        partial(_look_at_units if run.has_units else _look, run, options),
         subject=run.subject,
     )
 
@@ -48,6 +53,52 @@ def survey(study: Study, run: Run) -> Step:
 def events_of(record: Record) -> pd.DataFrame:
     """Return the events that a survey has found."""
     return pd.DataFrame(record.facts["events"], dtype=object).astype({"onset": float})
+
+
+def as_facts(table: pd.DataFrame) -> dict[Any, list[Any]]:
+    """Return the columns of a table in a form that suits JSON."""
+    return table.astype(object).where(table.notna(), None).to_dict("list")
+
+
+def _look_at_units(run: Run, options: Recording, record: Record, earlier: list[Record]) -> None:
+    has_units, has_trials = tables_held(run.file)
+    names, columns, seconds = [], dict[str, Any](), 0.0
+    if has_units:
+        sorting = nwb_units(run.file.path, None)
+        names = [str(label) for label in sorting.labels]
+        seconds = max((times[-1] for times in sorting.times if times.size), default=0.0)
+        # The prefix keeps a sorter's "width" or "x" from passing for a window's or a position.
+        for header, column in sorting.metadata.items():
+            columns[free_name(f"unit_{header}", columns, "unit")] = storable(column)
+    events, source = session_events(run.file, seconds, has_trials=has_trials)
+    known = [*names, *map(run.unit_label, names)]
+    record.facts = {
+        "rate": None,
+        "seconds": seconds,
+        "line_frequency": None,
+        "types": dict.fromkeys(known, "unit"),
+        "bids_types": {},
+        "neural": known,
+        "n_placed": 0,
+        "columns": [*columns, "firing_rate"],
+        "events": as_facts(events),
+        "events_from": source,
+        "units": {"labels": names, "columns": as_facts(pd.DataFrame(columns))},
+    }
+    spans = events[surely_marks(events["label"]) & (marks_named(events["label"]) != Mark.JOIN)]
+    if len(spans):
+        told = spans["duration"].sum(), spans["label"].unique(), spans["onset"].min()
+        record.found("warning", "Bad span", _bad_spans(run, options, *told))
+
+
+def _bad_spans(
+    run: Run, options: Recording, seconds: float, reasons: Iterable[object], start: float
+) -> str:
+    fate = "are used all the same" if options.keep_bad_spans else "are left out"
+    return (
+        f"{seconds:.3g} s of {run.title} are marked {listing(reasons, 3)}, from {start:.0f} s on, "
+        f"and {fate}."
+    )
 
 
 def _look(run: Run, options: Recording, record: Record, earlier: list[Record]) -> None:
@@ -68,7 +119,8 @@ def _look(run: Run, options: Recording, record: Record, earlier: list[Record]) -
         "columns": [
             name for name, coord in recording.coords.items() if coord.dims == ("electrode",)
         ],
-        "events": events.astype(object).where(events.notna(), None).to_dict("list"),
+        "events": as_facts(events),
+        "events_from": "events.tsv",
     }
     marks = Marks.of(recording)
     if marks.spans:
@@ -76,15 +128,10 @@ def _look(run: Run, options: Recording, record: Record, earlier: list[Record]) -
         starts = axis.start + np.array([span.start for span in marks.spans]) / axis.rate
         labels = events["label"][events["label"].isin(mark_labels(recording))]
         reasons = labels[marks_named(labels) != Mark.JOIN].unique()
-        fate = "are used all the same" if options.keep_bad_spans else "are left out"
         # Formats that store whole records pad the last one.
         padding = all(s.kind == Mark.NOT_RECORDED and s.stop == axis.size for s in marks.spans)
-        record.found(
-            "note" if padding else "warning",
-            "Bad span",
-            f"{bad.sum() / axis.rate:.3g} s of {run.title} are marked {listing(reasons, 3)}, from "
-            f"{starts.min():.0f} s on, and {fate}.",
-        )
+        text = _bad_spans(run, options, bad.sum() / axis.rate, reasons, starts.min())
+        record.found("note" if padding else "warning", "Bad span", text)
     if marks.joins:
         record.found(
             "note", "Pause", f"{run.title} has {len(marks.joins)} join(s), which no step crosses."

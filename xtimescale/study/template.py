@@ -36,7 +36,7 @@ def init(
     Parameters
     ----------
     dataset
-        The root of an iEEG or EEG dataset. Only headers, sidecars and stimuli are read.
+        The root of a dataset of iEEG, EEG or NWB sessions of units. No voltage is read.
     path
         The .toml file to write. By default it is study.toml in the current folder, unless that
         lies in the raw dataset.
@@ -87,22 +87,21 @@ def _lines(inventory: Inventory) -> Iterator[str]:
 
 
 def _holdings(inventory: Inventory) -> Iterator[str]:
-    dataset, facts = inventory.dataset, inventory.facts.values()
+    dataset = inventory.dataset
     yield f"{len(dataset.subjects)} subject(s): {listing(dataset.subjects, 20)}"
     for task in dataset.tasks:
         runs = dataset.runs(task)
-        rates = {f"{inventory.facts[run]['rate']:g} Hz" for run in runs if run in inventory.facts}
+        own = [inventory.facts[run] for run in runs if run in inventory.facts]
+        rates = {f"{one['rate']:g} Hz" for one in own if one["rate"]}
         at = f", at {' and '.join(sorted(rates))}" if rates else ""
+        if n_units := sum(len(one["units"]["labels"]) for one in own if "units" in one):
+            at += f", with {n_units} sorted unit(s)"
         yield (
             f"The task {task!r}: {len(runs)} run(s) of {len({run.subject for run in runs})} "
             f"subject(s){at}. Columns of its events: {listing(inventory.events(task), 12)}"
         )
-    stated = Counter(one["line_frequency"] for one in facts)
-    mains = [f"{f'{hz:g} Hz' if hz else 'none'} in {n} run(s)" for hz, n in stated.most_common()]
-    yield f"Line frequency in the sidecars: {', '.join(mains) or 'unknown'}"
-    others = {name: None for one in facts for name in one["types"] if name not in one["neural"]}
-    yield f"Channels that are not neural, such as an audio channel: {listing(others, 12)}"
-    yield f"Spaces of the positions: {listing(inventory.spaces)}"
+    if not all(run.has_units for run in dataset.runs()):
+        yield from _of_voltages(inventory)
     yield f"{len(dataset.sounds('stimuli'))} sound file(s) in stimuli"
     for path, design in inventory.tables.items():
         if isinstance(design, InputError):
@@ -113,6 +112,16 @@ def _holdings(inventory: Inventory) -> Iterator[str]:
         yield f"{run.file.path.name} cannot be read. {cause}"
     if (more := len(inventory.unreadable) - _MOST_UNREADABLE) > 0:
         yield f"{more} more recording(s) cannot be read. --dry-run names their subjects."
+
+
+def _of_voltages(inventory: Inventory) -> Iterator[str]:
+    facts = [one for run, one in inventory.facts.items() if not run.has_units]
+    stated = Counter(one["line_frequency"] for one in facts)
+    mains = [f"{f'{hz:g} Hz' if hz else 'none'} in {n} run(s)" for hz, n in stated.most_common()]
+    yield f"Line frequency in the sidecars: {', '.join(mains) or 'unknown'}"
+    others = {name: None for one in facts for name in one["types"] if name not in one["neural"]}
+    yield f"Channels that are not neural, such as an audio channel: {listing(others, 12)}"
+    yield f"Spaces of the positions: {listing(inventory.spaces)}"
 
 
 def _keys(section: type, chosen: Mapping[str, Any]) -> Iterator[str]:

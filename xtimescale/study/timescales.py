@@ -16,7 +16,7 @@ from xtimescale._core.status import Status
 from xtimescale._core.time_axis import time_axis
 from xtimescale.study.dataset import Run, Study
 from xtimescale.study.options import Timescale
-from xtimescale.study.outcomes import of_all_electrodes, subject_step
+from xtimescale.study.outcomes import marked_in_runs, of_all_electrodes, subject_step
 from xtimescale.study.signals import Processing, opened, prepared
 from xtimescale.study.steps import Record, Step
 from xtimescale.study.surveys import survey
@@ -114,7 +114,7 @@ def _estimate(
     _advise(fit["status"].values, record)
     record.facts |= used | {"n_epochs": n_epochs, "rate": axis.rate}
     record.facts["max_lag"] = float(fit["lag"][-1])
-    return of_all_electrodes(fit, signal, record)
+    return of_all_electrodes(fit, signal, marked_in_runs(record))
 
 
 def _advise(statuses: Integers, record: Record) -> None:

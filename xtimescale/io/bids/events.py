@@ -38,7 +38,9 @@ def read_events(parts: Sequence[tuple[Sidecars, float]], axis: TimeAxis) -> pd.D
                 f"{sidecars.signal.path.name} inherits {file.path.name}, which has the very name "
                 "of another recording. If they differ in their events, give each its own table."
             )
-        table = _read(file.path, sidecars.event_fields, axis)
+        table = read_table_of_events(
+            file.path, sidecars.event_fields, axis.rate, axis.size / axis.rate
+        )
         table["onset"] += start if "split" in file.entities else axis.start
         if "split" not in file.entities and files.count(file) < len(files):
             inheriting = np.array([other == file for other in files])
@@ -47,24 +49,31 @@ def read_events(parts: Sequence[tuple[Sidecars, float]], axis: TimeAxis) -> pd.D
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
-def _read(path: Path, stated: Mapping[str, Any], axis: TimeAxis) -> pd.DataFrame:
+def read_table_of_events(
+    path: Path, stated: Mapping[str, Any], rate: float | None, seconds: float
+) -> pd.DataFrame:
+    """Read one events.tsv of a recording that lasts `seconds`. Spikes have no sampling `rate`."""
     labels = ["label", "trial_type"]
     table = read_table(
         path, numbers=["onset", "duration"], text=labels, optional=["duration", *labels]
     ).frame
     if untimed := int(table["onset"].isna().sum()):
         warn(f"In {path.name}, {untimed} of {len(table)} events have no onset and are left out.")
-    table = without_placeholders(table[table["onset"].notna()], labels)
+    table = with_labels(without_placeholders(table[table["onset"].notna()], labels))
+    for column in ("onset", "duration"):
+        if (unit := _field(stated, column, "Units")) not in ("", "n/a"):
+            table[column] /= _per_second(table[column], unit, rate, seconds, path)
+    return table
+
+
+def with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Give each event a `label`, and put that first with its `onset` and `duration`."""
     label = pd.Series(None, table.index, object)
     for column in ("value", "trial_type", "label"):
         if column in table:
             label = label.mask(table[column].notna(), table[column].map(as_text))
     table = table.assign(label=label.fillna(""))
-    table = table.reindex(columns=[*_FIRST, *table.columns.drop(_FIRST, errors="ignore")])
-    for column in ("onset", "duration"):
-        if (unit := _field(stated, column, "Units")) not in ("", "n/a"):
-            table[column] /= _per_second(table[column], unit, axis, path)
-    return table
+    return table.reindex(columns=[*_FIRST, *table.columns.drop(_FIRST, errors="ignore")])
 
 
 def _field(stated: Mapping[str, Any], column: str, key: str) -> str:
@@ -72,15 +81,17 @@ def _field(stated: Mapping[str, Any], column: str, key: str) -> str:
     return str(described.get(key) or "") if isinstance(described, dict) else ""
 
 
-def _per_second(times: "pd.Series[float]", unit: str, axis: TimeAxis, path: Path) -> float:
+def _per_second(
+    times: "pd.Series[float]", unit: str, rate: float | None, seconds: float, path: Path
+) -> float:
     word = re.split(r"[\s.(]", unit.strip().lower())[0]
-    count = axis.rate if word in ("sample", "samples") else per_si_unit(word, PER_SECOND)
+    count = rate if word in ("sample", "samples") else per_si_unit(word, PER_SECOND)
     if count is None:
         warn(
             f"The {times.name} of {path.name} is in {unit!r} by its events.json, which is no unit "
             "of time that is known here. It is taken to be in seconds, as BIDS requires."
         )
-    elif count != 1 and times.name == "onset" and 0 < times.max() < axis.size / axis.rate:
+    elif count != 1 and times.name == "onset" and 0 < times.max() < seconds:
         warn(
             f"The onsets of {path.name} are in {unit!r} by its events.json, so the last is at "
             f"{times.max() / count:g} s. If they are in seconds, correct the Units there."

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats
-from xtimescale._core.electrodes import texts
 from xtimescale.tci.fit.windows import shortest_interval, window_mass
 
 Panel: TypeAlias = dict[str, Any]
@@ -22,13 +21,10 @@ _WINDOW_POINTS = 100
 _CORRELATIONS = ("noise_ceiling", "cross_context", "prediction")
 
 
-def packed_fits(measure: str, result: xr.Dataset) -> dict[str, list[Panel]]:
-    """Return the panels of one subject's electrodes by name. One without curves has none."""
+def packed_fits(measure: str, result: xr.Dataset) -> list[list[Panel]]:
+    """Return the panels of each of one subject's electrodes. One without curves has none."""
     panels = {"tci": _of_windows, "trf": _of_kernels, "timescale": _of_timescales}[measure](result)
-    return {
-        name: [panel for panel in own if panel]
-        for name, own in zip(texts(result, "electrode").tolist(), panels, strict=True)
-    }
+    return [[panel for panel in own if panel] for own in panels]
 
 
 def _of_windows(result: xr.Dataset) -> Iterator[list[Panel | None]]:

@@ -14,10 +14,12 @@ from xtimescale.study.report.curves import packed_fits
 # Only these columns enter the page, so nothing else that a dataset says of a patient can.
 _COLUMNS = {
     "subject": "Subject",
+    "session": "Session",
     "electrode": "Electrode",
     "width": "Width",
     "center": "Center",
     "tau": "Timescale",
+    "firing_rate": "Spikes/s",
     "reliability": "Reliability (r)",
     "score": "Score (r)",
     "r_squared": "R²",
@@ -37,13 +39,16 @@ STEP_NAMES = {
 }
 
 
-def columns_of(table: Tidy, along: str | None) -> list[dict[str, Any]]:
+def columns_of(table: Tidy, along: str | None, rows: str) -> list[dict[str, Any]]:
     """Describe the columns that have values, each with its interval if it has one.
 
-    `along` is any column of electrodes.tsv that the gradients run along.
+    `along` is any column of electrodes.tsv that the gradients run along, and `rows` is what
+    the rows are.
     """
     frame, columns = table.frame, []
-    headings = _COLUMNS | ({along: along} if along else {})
+    headings = _COLUMNS | {"electrode": rows.capitalize()} | ({along: along} if along else {})
+    if "recording" in frame and frame.duplicated(["subject", "session", "electrode"]).any():
+        headings["recording"] = "Recording"
     shown = [name for name in headings if name in frame and frame[name].notna().any()]
     for name in shown:
         column: dict[str, Any] = {"name": name, "heading": headings[name], "kind": "text"}
@@ -77,8 +82,6 @@ def _numbers(column: "pd.Series[float]", scale: float) -> list[float | str | Non
     ]
 
 
-def fits_of(table: Tidy, outcomes: Sequence[Outcome]) -> list[object]:
-    """Return the panels of each row, reading one subject's store at a time."""
-    fits = {one.subject: packed_fits(one.measure, one.result()) for one in outcomes}
-    rows = zip(table.frame["subject"], table.frame["electrode"], strict=True)
-    return [fits[subject][electrode] for subject, electrode in rows]
+def fits_of(outcomes: Sequence[Outcome]) -> list[object]:
+    """Return the panels of each row of the outcomes' table, reading one store at a time."""
+    return [panels for one in outcomes for panels in packed_fits(one.measure, one.result())]

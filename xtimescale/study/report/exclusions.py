@@ -7,6 +7,20 @@ import pandas as pd
 
 from xtimescale.study.outcomes import EXCLUSIONS
 
+# The statuses of a window whose names do not say enough.
+_STATUSES = {
+    "unreliable": "Its response does not repeat well enough",
+    "unstable": (
+        "Filters that were learnt on different parts of the data pass different responses, so the "
+        "component is not one signal. A longer recording helps"
+    ),
+    "rank_deficient": "The sensors have too few dimensions for this component",
+    "unresolved": (
+        "The design and the data cannot tell this width from others. A short window needs shorter "
+        "segments, and a noisy one more repetitions"
+    ),
+}
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -26,6 +40,11 @@ def tallies(table: pd.DataFrame) -> list[Tally]:
     """Count the rows of a measure's table for each subject, and lastly for all."""
     each = [_tally(str(name), rows) for name, rows in table.groupby("subject", sort=False)]
     return [*each, _tally(None, table)]
+
+
+def explained(table: pd.DataFrame) -> dict[str, str]:
+    """Explain those statuses in a table of windows that need it."""
+    return {word: text for word, text in _STATUSES.items() if (table["status"] == word).any()}
 
 
 def _tally(subject: str | None, rows: pd.DataFrame) -> Tally:

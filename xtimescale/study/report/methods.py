@@ -31,6 +31,10 @@ _REFERENCES = {
         "auditory processing hierarchy. Journal of Neuroscience 43, 3696-3707. "
         "doi:10.1523/JNEUROSCI.1941-22.2023"
     ),
+    "de Cheveigné and Parra, 2014": (
+        "de Cheveigné and Parra (2014). Joint decorrelation, a versatile tool for multichannel "
+        "data analysis. NeuroImage 98, 487-505."
+    ),
     "Drennan and Lalor, 2019": (
         "Drennan and Lalor (2019). Cortical tracking of complex sound envelopes: modeling the "
         "changes in response with intensity. eNeuro 6. doi:10.1523/ENEURO.0082-19.2019"
@@ -77,8 +81,10 @@ def methods(summary: Summary) -> tuple[list[str], list[str]]:
         return [], []
     paragraphs, before = [], list[str]()
     for measure, analysis in {"tci": _windows, "trf": _kernels, "timescale": _timescales}.items():
-        if own := [outcome for outcome in summary.outcomes if outcome.measure == measure]:
-            signals = _signals(summary, own)
+        finished = [outcome for outcome in summary.outcomes if outcome.measure == measure]
+        for rows in dict.fromkeys(outcome.rows for outcome in finished):
+            own = [outcome for outcome in finished if outcome.rows == rows]
+            signals = _counts(summary, own) if rows == "unit" else _signals(summary, own)
             told = ["The signals were prepared in the same way"] if signals == before else signals
             paragraphs.append([_data(summary, own), *told, *analysis(summary, own)])
             before = signals
@@ -90,7 +96,8 @@ def methods(summary: Summary) -> tuple[list[str], list[str]]:
 
 def _data(summary: Summary, outcomes: Sequence[Outcome]) -> str:
     options, measure = summary.study.options, outcomes[0].measure
-    n_runs = _span((len(outcome.record.facts["runs"]) for outcome in outcomes), "run")
+    part = "session" if outcomes[0].rows == "unit" else "run"
+    n_runs = _span((len(outcome.record.facts["runs"]) for outcome in outcomes), part)
     return (
         f"To estimate {MEASURES[measure].name}s, we analysed the task "
         f"'{options.measures[measure].task}' in {_span([len(outcomes)], 'subject')}, with {n_runs}"
@@ -99,17 +106,35 @@ def _data(summary: Summary, outcomes: Sequence[Outcome]) -> str:
 
 
 def _signals(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
-    options = summary.study.options
-    runs = [run for outcome in outcomes for run in outcome.record.facts["runs"].values()]
-    sentences = [
-        f"We left out any channels that were marked as bad{_SCREENS[options.recording.screen]}",
-    ]
-    if any(one.topic == "Bad span" for outcome in outcomes for one in outcome.record.findings):
-        fate = "used all the same" if options.recording.keep_bad_spans else "left out"
-        sentences.append(f"Stretches that were marked as bad were {fate}")
+    screen = _SCREENS[summary.study.options.recording.screen]
+    sentences = [f"We left out any channels that were marked as bad{screen}"]
+    sentences += _bad_spans(summary, outcomes)
     for describe in (_montage, _notches, _filter):
-        sentences += _varied(map(describe, runs), "runs")
+        sentences += _varied(map(describe, _runs(outcomes)), "runs")
     return sentences
+
+
+def _counts(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
+    sessions = _runs(outcomes)
+    n_marked = sum(len(own["marked"]) for own in sessions)
+    return [
+        f"Each session had {_span((own['n_units'] for own in sessions), 'sorted unit')}, which "
+        "were analysed apart from those of all other sessions",
+        *[f"We left out {_span([n_marked], 'unit')} by hand"] * bool(n_marked),
+        f"Spikes were counted in bins of {_span(round(1e3 / own['rate'], 2) for own in sessions)} "
+        "ms from the onset of each presentation, without any time in which a unit was not observed",
+        *_bad_spans(summary, outcomes),
+    ]
+
+
+def _runs(outcomes: Sequence[Outcome]) -> list[Facts]:
+    return [run for outcome in outcomes for run in outcome.record.facts["runs"].values()]
+
+
+def _bad_spans(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
+    marked = any(one.topic == "Bad span" for own in outcomes for one in own.record.findings)
+    fate = "used all the same" if summary.study.options.recording.keep_bad_spans else "left out"
+    return [f"Stretches that were marked as bad were {fate}"] * marked
 
 
 def _montage(run: Facts) -> str:
@@ -146,31 +171,35 @@ def _filter(run: Facts) -> str:
 
 
 def _windows(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
-    options, facts = summary.study.options.tci, [outcome.record.facts for outcome in outcomes]
+    options, rows = summary.study.options.tci, outcomes[0].rows
     assert options is not None
+    # The units of each session are analysed by themselves, and a subject's runs together.
+    part, runs = ("session", []) if rows == "unit" else ("subject", _runs(outcomes))
+    facts = [outcome.record.facts for outcome in outcomes] if runs else _runs(outcomes)
     levelled = (
         "In each run, outliers of the envelope were interpolated, and it was expressed as percent "
         "change from its mean"
     )
-    signals = [run["processing"]["signal"] for own in facts for run in own["runs"].values()]
+    signals = [run["processing"]["signal"] for run in runs]
     durations = [1e3 * duration for own in facts for duration in own["segment_durations"]]
     fade = 1e3 * facts[0]["crossfade"]
     measured = "Onsets and labels were taken from an audio channel, wherever it held the sound"
     logged = "Onsets were taken from the event log"
-    widths = [1e3 * width for width in recorded_parameters(outcomes[0].result())["widths"]]
+    widths = [float(f"{1e3 * w:.4g}") for w in recorded_parameters(outcomes[0].result())["widths"]]
     return [
         *_varied((levelled * (signal == "envelope") for signal in signals), "runs"),
-        f"Each subject had {_span((own['n_presentations'] for own in facts), 'presentation')} of "
+        f"Each {part} had {_span((own['n_presentations'] for own in facts), 'presentation')} of "
         f"{_span((own['n_sequences'] for own in facts), 'sequence')}, made of segments of "
         f"{_span(durations)} ms{f' with cross-fades of {fade:g} ms' * (fade > 0)}",
+        *["Segments of different durations were mixed within a sequence"] * facts[0]["interleaved"],
         *["The order of the segments was recovered from the sounds"] * facts[0]["design_recovered"],
-        *_varied((measured if own["onsets_measured"] else logged for own in facts), "subjects"),
-        *_repairs(outcomes),
-        "We fitted the electrodes whose odd and even repetitions correlated at r ≥ "
-        f"{options.min_reliability:g}",
+        *_varied((measured if own["onsets_measured"] else logged for own in facts), f"{part}s"),
+        *(_components(facts) if rows == "component" else []),
+        *_repairs(outcomes, facts),
+        _selection(rows, facts[0]["min_reliability"]),
         "Integration windows were estimated by temporal context invariance (Norman-Haignere et "
         "al., 2022): a Gamma-shaped window was fitted to the cross-context correlations at lags of "
-        f"{_span(options.lags)} s, with a search over widths of {_span(widths)} ms",
+        f"{_span(facts[0]['lags'])} s, with a search over widths of {_span(widths)} ms",
         *[
             "The fit was refined by the 'efficient' method of xtimescale, which is not part of the "
             "published method"
@@ -179,12 +208,30 @@ def _windows(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
         "A window's width is the shortest interval that holds 75% of its mass, and its center is "
         "its median",
         f"Confidence intervals ({100 * options.interval:g}%) are those of xtimescale",
-        _included(summary, "tci", f"p < {options.alpha:g} against other orders of the segments"),
+        _included(summary, outcomes, f"p < {options.alpha:g} against other orders of the segments"),
     ]
 
 
-def _repairs(outcomes: Sequence[Outcome]) -> list[str]:
-    facts = [outcome.record.facts for outcome in outcomes]
+def _components(facts: Sequence[Facts]) -> list[str]:
+    return [
+        f"From each subject's {_span((own['n_sensors'] for own in facts), 'electrode')} we derived "
+        f"{_span([facts[0]['n_components']], 'component')}: the weighted sums whose response "
+        "repeated best (joint decorrelation; de Cheveigné and Parra, 2014)",
+        "Each part of the data was filtered with weights that were learnt on the other parts",
+        "A component was flagged if its response did not repeat significantly, or if it differed "
+        "between the filters of those parts",
+    ]
+
+
+def _selection(rows: str, least: float | None) -> str:
+    which = f"the {rows}s" if rows != "component" else "the components that were not flagged"
+    if least is None:
+        return "We fitted every unit" if rows == "unit" else f"We fitted {which}"
+    joint = " and" * (rows == "component")
+    return f"We fitted {which}{joint} whose odd and even repetitions correlated at r ≥ {least:g}"
+
+
+def _repairs(outcomes: Sequence[Outcome], facts: Sequence[Facts]) -> list[str]:
     aborted = any(one.topic == "Aborted trial" for own in outcomes for one in own.record.findings)
     sentences = ["The remainder of each aborted presentation was left out"] * aborted
     checked = "Presentations were checked against their repetitions for timing, label and noise"
@@ -193,11 +240,13 @@ def _repairs(outcomes: Sequence[Outcome]) -> list[str]:
     counts = {word: sum(own["repairs"][word] for own in facts) for word in facts[0]["repairs"]}
     done = [f"{n} {'was' if n == 1 else 'were'} {word}" for word, n in counts.items() if n]
     total = sum(own["n_presentations"] for own in facts)
+    each = {"electrode": "an electrode", "component": "a component", "unit": "a unit"}
     return [
         *sentences,
         f"{checked}; of {total}, {_and(done or ['none was shifted, relabelled or masked'])}",
-        "Where an electrode showed them, loud or flat presentations and brief discharges were "
-        "masked, and drift and any time course common to all sequences were removed",
+        f"Where {each[outcomes[0].rows]} showed them, loud or flat presentations and brief "
+        "discharges were masked, and drift and any time course common to all sequences were "
+        "removed",
     ]
 
 
@@ -237,7 +286,7 @@ def _kernels(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
         "which was taken from separate fits to the folds so that noise does not add to it",
         _included(
             summary,
-            "trf",
+            outcomes,
             f"p < {facts[0]['alpha']:g} against {facts[0]['n_null']} fits to shifted envelopes",
         ),
     ]
@@ -265,20 +314,21 @@ def _timescales(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
             ),
             "subjects",
         ),
-        _included(summary, "timescale"),
+        _included(summary, outcomes),
     ]
 
 
-def _included(summary: Summary, measure: str, test: str = "") -> str:
-    included = summary.tables[measure].frame["included"]
-    lent = int((summary.tables[measure].frame["excluded_by"] == "reference").sum())
+def _included(summary: Summary, outcomes: Sequence[Outcome], test: str = "") -> str:
+    table = summary.tables[outcomes[0].measure].frame
+    table = table[table["subject"].isin([outcome.subject for outcome in outcomes])]
+    included, lent = table["included"], int((table["excluded_by"] == "reference").sum())
     without = (
         f"We left out {_span([lent], 'electrode')} whose response came largely from the others, "
         "through the common average. "
     )
     return without * bool(lent) + (
-        f"We included the electrodes whose fit was not flagged{f' and had {test}' * bool(test)} "
-        f"({included.sum()} of {len(included)})"
+        f"We included the {outcomes[0].rows}s whose fit was not flagged"
+        f"{f' and had {test}' * bool(test)} ({included.sum()} of {len(included)})"
     )
 
 
@@ -296,8 +346,9 @@ def _group(summary: Summary) -> list[str]:
     for measure, gradient in summary.facts.get("gradients", {}).items():
         sentences.append(
             f"The gradient of the {MEASURES[measure].name} was tested in "
-            f"{gradient['n_electrodes']} electrodes of {gradient['n_subjects']} subjects with the "
-            f"linear mixed model {gradient['formula']}, where place is the {gradient['along']}"
+            f"{gradient['n_electrodes']} {summary.rows(measure)}s of {gradient['n_subjects']} "
+            f"subjects with the linear mixed model {gradient['formula']}, where place is the "
+            f"{gradient['along']}"
         )
     if summary.facts.get("gradients"):
         sentences.append(

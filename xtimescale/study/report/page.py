@@ -14,7 +14,7 @@ from xtimescale.study.gradients import MEASURES
 from xtimescale.study.outcomes import EXCLUSIONS
 from xtimescale.study.report.attention import topics
 from xtimescale.study.report.electrodes import STEP_NAMES, columns_of, fits_of
-from xtimescale.study.report.exclusions import Tally, tallies
+from xtimescale.study.report.exclusions import Tally, explained, tallies
 from xtimescale.study.report.methods import methods
 from xtimescale.study.report.playlists import VERDICTS, playlists
 from xtimescale.study.summary import Summary
@@ -33,6 +33,7 @@ class _Measure:
     name: str
     title: str
     estimate: str
+    rows: str
     quartiles: list[float]
     tallies: list[Tally]
     columns: list[dict[str, Any]]
@@ -67,6 +68,9 @@ def write_report(summary: Summary, path: Path) -> None:
         measures=[_measure(summary, name) for name in _TITLES if name in summary.tables],
         files=RESULTS,
         steps={step: (STEP_NAMES[step], meaning) for step, meaning in EXCLUSIONS.items()},
+        statuses=explained(summary.tables["tci"].frame) if "tci" in summary.tables else {},
+        rows=summary.rows(),
+        patterns=summary.patterns,
         playlists={one.subject: playlists(one) for one in summary.outcomes if one.measure == "tci"},
         verdicts=VERDICTS,
         figures=summary.figures,
@@ -81,9 +85,10 @@ def _measure(summary: Summary, name: str) -> _Measure:
     table, main = summary.tables[name], MEASURES[name]
     values = 1e3 * table.frame[main.column][table.frame["included"].astype(bool)].dropna()
     quartiles = values.quantile([0.25, 0.5, 0.75]).tolist() if len(values) else []
-    fits = fits_of(table, [one for one in summary.outcomes if one.measure == name])
-    columns = columns_of(table, summary.study.options.group.along)
-    return _Measure(name, _TITLES[name], main.name, quartiles, tallies(table.frame), columns, fits)
+    fits = fits_of([one for one in summary.outcomes if one.measure == name])
+    rows, counts = summary.rows(name), tallies(table.frame)
+    columns = columns_of(table, summary.study.options.group.along, rows)
+    return _Measure(name, _TITLES[name], main.name, rows, quartiles, counts, columns, fits)
 
 
 def _asset(name: str) -> str:

@@ -25,6 +25,7 @@ class Electrodes {
     this.root = root;
     this.columns = JSON.parse(root.querySelector(".columns").textContent);
     this.values = Object.fromEntries(this.columns.map((column) => [column.name, column.values]));
+    this.noun = this.columns.find((column) => column.name === "electrode").heading.toLowerCase();
     this.order = [...this.values.electrode.keys()];
     const texts = this.columns.filter((column) => column.kind === "text");
     this.words = this.order.map((row) => texts.map((column) => column.values[row]).join(" ").toLowerCase());
@@ -99,7 +100,7 @@ class Electrodes {
     this.root.querySelector("tbody").replaceChildren(...rows.map((row) => this.line(row)));
     this.root.querySelector("[role=status]").textContent = rows.length
       ? `Rows ${this.first + 1} to ${last} of ${this.matches.length}.`
-      : "No electrode matches.";
+      : `No ${this.noun} matches.`;
     this.control("previous").disabled = this.first === 0;
     this.control("next").disabled = last === this.matches.length;
   }
@@ -147,13 +148,14 @@ class Viewer {
     const row = table.matches[position];
     const panels = table.panels(row);
     const place = html("small", {}, `${table.verdict(row)}, row ${position + 1} of ${table.matches.length}`);
-    this.part("h2").replaceChildren(`sub-${table.values.subject[row]}, ${table.values.electrode[row]} `, place);
+    const name = `${table.noun === "unit" ? "unit " : ""}${table.values.electrode[row]}`;
+    this.part("h2").replaceChildren(`sub-${table.values.subject[row]}, ${name} `, place);
     const facts = table.columns
       .filter((column) => !["subject", "electrode"].includes(column.name) && shown(column, row))
       .map((column) => [column.heading, `${shown(column, row)} ${interval(column, row)}`])
       .map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value)));
     this.part("dl").replaceChildren(...facts);
-    const nothing = html("p", {}, "This electrode was not fitted, so it has no curves.");
+    const nothing = html("p", {}, `This ${table.noun} was not fitted, so it has no curves.`);
     this.part(".panels").replaceChildren(...(panels.length ? panels.map(chart) : [nothing]));
     this.part(".legend").replaceChildren(...legend(panels));
     if (!this.dialog.open) this.dialog.showModal();
