@@ -39,6 +39,10 @@ VALIDATION = {
         for part in ("paper", "unseen", "eeg", "alone", "cost")
     },
     **{
+        f"TCI checks of units, {part}": ["tci_unit_checks", part, "SHARED"]
+        for part in ("good", "faults", "silent", "windows")
+    },
+    **{
         f"TCI components, {part}": ["tci_components", part, "SHARED"]
         for part in ("sources", "silent", "noise")
     },

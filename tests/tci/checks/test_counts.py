@@ -110,6 +110,21 @@ def test_faults_of_a_population_are_found_and_counts_stay_counts():
     assert_allclose(repaired.repair_shift[:, 0, 1], 0.02)
 
 
+@pytest.mark.parametrize(
+    "late",
+    [
+        [0, 0.013, 0, 0.03, 0, 0, -0.02, 0],
+        [0.004, -0.012, 0.021, -0.004, 0.012, -0.021, 0.03, -0.03],
+    ],
+    ids=["a late minority", "jitter"],
+)
+def test_two_sequences_are_lined_up(late):
+    signal = parts(7, 12, 2, 8, 3000)[0]
+    checks = labelled(fired(0.3 * np.exp(delayed(signal, late)))).tci.check()
+    assert_allclose(checks.time_shift, [late, late], atol=0.002)
+    assert_array_equal(checks.status == Status.SHIFTED, np.not_equal([late, late], 0))
+
+
 def test_a_flood_of_false_spikes_is_loud():
     expected = rates()
     expected[:, 0, 0] += 10

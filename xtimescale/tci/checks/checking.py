@@ -50,8 +50,8 @@ def check(response: xr.DataArray, *, dim: str | None = None) -> xr.Dataset:
     Parameters
     ----------
     response : (sequence, repetition, time, ...)
-        Electrodes count by how well their response repeats, so silent ones may stay in. Those
-        marked `bad` are left out, as are infinite samples.
+        Electrodes or units count by how well their response repeats, so silent ones may stay in.
+        Those marked `bad` are left out, as are infinite samples.
     dim
         The channels that were recorded together: by default `electrode`, or else the only other
         dim. A coordinate `subject` along it divides them, and becomes a dim of the result.

@@ -96,8 +96,7 @@ def rebinned(channel: Floats, factor: int) -> Floats:
     if factor <= 1:
         return channel
     whole = channel[..., : channel.shape[-1] // factor * factor]
-    means: Floats = sum(whole[..., first::factor] for first in range(factor)) / np.float64(factor)
-    return means
+    return np.asarray(sum(whole[..., first::factor] for first in range(factor)) / factor)
 
 
 def firing_of(channel: Floats, rate: float) -> Firing | None:
@@ -115,7 +114,7 @@ def firing_of(channel: Floats, rate: float) -> Firing | None:
         samples = np.add.reduceat(present, starts, axis=-1, dtype=np.intp)
     sums -= floor * samples
     silent = ~(high > low)
-    live = ~silent.all(axis=-1)
+    live = np.asarray(~silent.all(axis=-1))
     means = sums.sum(axis=-1).clip(0) / np.maximum(samples.sum(axis=-1), 1) * live
     if not means.any():
         return None
@@ -147,4 +146,5 @@ def _lost(silent: Booleans, expected: Floats, seconds: Floats) -> Booleans:
     lost: Booleans = silent & (missing > MISSING) & (whole | (lasts >= _SHORTEST_LOSS))
     # A slow unit may well miss a short trial, but not every trial of a repetition.
     gone = whole.all(axis=0, keepdims=True)
-    return lost | (gone & ((expected * gone).sum() > MISSING))
+    lost |= gone & ((expected * gone).sum() > MISSING)
+    return lost

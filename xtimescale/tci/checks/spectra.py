@@ -212,11 +212,11 @@ def _level(values: Floats, present: Booleans, rate: float) -> Floats:
 
     ramp, gapped = np.linspace(-1, 1, values.shape[-1]), ~present.all(axis=-1)
     rows, weights = values[gapped], present[gapped].astype(float)
-    values = values - values.mean(axis=-1, keepdims=True)
-    for sequence in values:
+    level: Floats = values - values.mean(axis=-1, keepdims=True)
+    for sequence in level:
         sequence -= np.outer(sequence @ ramp / (ramp @ ramp), ramp)
     if not gapped.any():
-        return values
+        return level
     count = np.maximum(weights.sum(axis=-1, keepdims=True), 1)
     rows -= np.vecdot(rows, weights)[..., np.newaxis] / count
     middle = (weights @ ramp)[..., np.newaxis] / count
@@ -224,8 +224,8 @@ def _level(values: Floats, present: Booleans, rate: float) -> Floats:
     rows -= ((rows * weights) @ ramp)[..., np.newaxis] / (spread + 1e-12) * (ramp - middle)
     # A line across a long gap would draw out one sample's noise into a slow wave.
     nearby = 2 * uniform_filter1d(weights, 2 * int(_FADE * rate) + 1)
-    values[gapped] = rows * np.clip(nearby, weights, 1)
-    return values
+    level[gapped] = rows * np.clip(nearby, weights, 1)
+    return level
 
 
 def _power(spectra: Array) -> Floats:

@@ -108,10 +108,11 @@ class Timing(NamedTuple):
     ambiguous: Booleans  # As many presentations say otherwise
 
 
-def shifts(times: Floats, errors: Floats, step: float) -> Timing:
+def shifts(times: Floats, errors: Floats, step: float, *, units: bool) -> Timing:
     """Turn times (sequence, repetition), each row of which has its own origin, into shifts.
 
-    `step` is the time between the lags at which they were measured.
+    `step` is the time between the lags at which they were measured. `units` have shorter windows
+    than electrodes, so half as much jitter matters to them.
     """
     known = np.isfinite(errors)
     least = (_PRECISION * step) ** 2
@@ -124,7 +125,7 @@ def shifts(times: Floats, errors: Floats, step: float) -> Timing:
         offsets = _median(times - centers, known, axis=0)[0] * whole
 
     for _ in range(3):
-        jitter = _jitter(times - offsets, variance)
+        jitter = _jitter(times - offsets, variance, majority=units)
         # Jitter is known only roughly, and its extremes are not to be taken for accidents.
         allowed = variance + 3 * jitter
         rows = [_consensus(*row) for row in zip(times - offsets, allowed, strict=True)]
@@ -143,6 +144,7 @@ def shifts(times: Floats, errors: Floats, step: float) -> Timing:
     own = np.where(accident, own, own * jitter / (jitter + variance))
     shift = np.where(total > 0, offsets - origin, 0.0) + own
     shifted = (np.abs(shift) > TOLERANCE) & (late | accident | (known & (jitter > 0)))
+    shifted |= known & (np.abs(shift) > TOLERANCE / 2) & (units and jitter > 0)
     ambiguous = shifted & ((late & disputed) | (accident & split[:, np.newaxis]))
     return Timing(shift, shifted, ambiguous)
 
@@ -153,10 +155,11 @@ def _median(values: Floats, valid: Booleans, axis: int) -> Floats:
     return np.nan_to_num(low, posinf=0) / 2 + np.nan_to_num(high, neginf=0) / 2
 
 
-def _jitter(times: Floats, variance: Floats) -> float:
+def _jitter(times: Floats, variance: Floats, *, majority: bool) -> float:
     """Estimate the variance that all presentations have beyond their errors; 0 if none is shown.
 
-    It grows from 0 for as long as it takes in more pairs, and so stops short of accidents.
+    It grows from 0 for as long as it takes in more pairs, and so stops short of accidents. With
+    `majority`, any number of those is allowed for, as long as most presentations agree.
     """
     squares = (times[:, :, np.newaxis] - times[:, np.newaxis]) ** 2
     errors = variance[:, :, np.newaxis] + variance[:, np.newaxis]
@@ -167,6 +170,8 @@ def _jitter(times: Floats, variance: Floats) -> float:
     # This many pairs would agree even with an accident in every sequence.
     counts = np.isfinite(variance).sum(axis=1)
     spared = ((counts - 1) * (counts - 2) * (counts > 0)).sum()
+    if majority:
+        spared = min(spared, ((counts // 2 + 1) * (counts // 2)).sum())
     fewest = np.clip(0.9 * spared, 0.3 * known.sum(), 0.45 * known.sum())
     jitter, near = 0.0, known
     for _ in range(50):

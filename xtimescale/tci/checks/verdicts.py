@@ -11,7 +11,7 @@ from xtimescale.tci.checks.evidence import Evidence
 from xtimescale.tci.checks.pairs import Pairs, compared, within
 from xtimescale.tci.checks.presentations import DEAD, lacks_response
 from xtimescale.tci.checks.spectra import Grid
-from xtimescale.tci.checks.timing import Timing, line_up, shift_against, shifts
+from xtimescale.tci.checks.timing import TOLERANCE, Timing, line_up, shift_against, shifts
 
 # Standard errors: of one pair's peak, of all pairs with another sequence, of the response that a
 # dead presentation lacks, and of the agreement that verifies a presentation.
@@ -45,14 +45,15 @@ def judge(evidence: Evidence, shape: tuple[int, int], grid: Grid) -> Verdicts:
     voters = whole & ~noisy & _responds(pairs, members)
     best, disputed = _identities(pairs, members, voters)
     stays, weights = voters & (best == label), pairs.weights[within(members)]
-    timing = _timing(pairs, members, stays)
+    units = bool(evidence.n_units.any())
+    timing = _timing(pairs, members, stays, units=units)
     dead, verified, doubtful = _responses(pairs.at(members, timing.shift), weights, stays)
-    if evidence.n_units.any() and verified.sum() < _MOST * stays.sum():
+    if units and verified.sum() < _MOST * stays.sum():
         # The few that sparse counts verify are the lucky ones, and no standard for the rest.
         dead, doubtful = dead & ~doubtful, np.zeros_like(doubtful)
     good = stays & ~dead
     if dead.any():
-        timing = _timing(pairs, members, good)
+        timing = _timing(pairs, members, good, units=units)
     partnered = (weights * (usable & ~noisy & (best == label))[:, np.newaxis]).any(axis=-1)
     shift = np.where(good & (verified | timing.shifted), timing.shift, np.nan)
     for row, column in np.argwhere(whole & ~stays):
@@ -145,13 +146,21 @@ def _identities(pairs: Pairs, members: Integers, voters: Booleans) -> tuple[Inte
     return np.where(moves, rival, label).reshape(shape), (moves & (most == own)).reshape(shape)
 
 
-def _timing(pairs: Pairs, members: Integers, stays: Booleans) -> Timing:
+def _timing(pairs: Pairs, members: Integers, stays: Booleans, *, units: bool) -> Timing:
     found = []
     for row, own in zip(members, stays, strict=True):
         curves = pairs.curves(row, row, stays.ravel())
         found.append(line_up(curves._replace(weights=curves.weights * own[:, np.newaxis])))
     times, errors = map(np.array, zip(*found, strict=True))
-    timing = shifts(times, errors, pairs.step)
+    timing = shifts(times, errors, pairs.step, units=units)
+    if units:
+        # A few spikes always meet at some lag, so a shift of its own takes a clear match.
+        weights = pairs.weights[within(members)] * stays[:, np.newaxis]
+        match = (pairs.at(members, times) * weights).sum(axis=-1)
+        faint = match < _MATCHED * pairs.tail * np.sqrt(weights.sum(axis=-1))
+        alone = np.abs(timing.shift - np.median(timing.shift, axis=0)) > TOLERANCE
+        errors[timing.shifted & alone & faint] = np.inf
+        timing = shifts(times, errors, pairs.step, units=units)
     return timing._replace(shifted=timing.shifted & stays)
 
 
