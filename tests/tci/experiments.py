@@ -26,6 +26,17 @@ def random_table(rng, durations=(0.125, 0.25, 0.5), n_orders=2, n_sources=3, len
     return pd.DataFrame(rows, columns=columns)
 
 
+def interleaved(rng, table, n_trials=1):
+    """Shuffle all durations of each order of `random_table` together, and cut it into trials."""
+    trials = []
+    for order, rows in table.groupby(table.sequence.str.split("-").str[1]):
+        for trial, part in enumerate(np.array_split(rng.permutation(len(rows)), n_trials)):
+            own = rows.iloc[part]
+            onset = table.onset.min() + own.segment_duration.cumsum() - own.segment_duration
+            trials.append(own.assign(sequence=f"{order}-t{trial}", onset=onset.round(12)))
+    return pd.concat(trials, ignore_index=True)
+
+
 def random_response(rng, table, n_repetitions=3, rate=40.0, start=-0.1, after=0.3):
     """Noise with a part that the repetitions share."""
     sequences = list(table.sequence.unique())
@@ -41,7 +52,7 @@ def random_response(rng, table, n_repetitions=3, rate=40.0, start=-0.1, after=0.
 
 
 @st.composite
-def experiments(draw):
+def experiments(draw, mixed=False):
     rng = np.random.default_rng(draw(st.integers(0, 2**31)))
     durations = draw(st.sets(st.sampled_from([0.1, 0.125, 0.2, 0.25, 0.5]), min_size=2, max_size=3))
     table = random_table(
@@ -51,6 +62,8 @@ def experiments(draw):
         n_sources=draw(st.integers(3, 4)),
         start=draw(st.sampled_from([0, 0.35])),
     )
+    if mixed:
+        table = interleaved(rng, table, draw(st.integers(1, 3)))
     response = random_response(
         rng,
         table,

@@ -1,5 +1,6 @@
 """The TCI analysis as the paper words it: slow, obvious, and sharing no code with the package."""
 
+from collections import Counter, defaultdict
 from functools import cache
 from itertools import combinations, permutations, product
 
@@ -28,22 +29,34 @@ def rows_of(table, sequence):
     return list(table[table.sequence == sequence].itertuples())
 
 
+def orders_of(table, duration):
+    """The rows of each order. A segment's first order is the first sequence that plays it."""
+    orders, plays = defaultdict(list), Counter()
+    for row in table[table.segment_duration == duration].sort_values("sequence").itertuples():
+        orders[plays[row.source, row.source_onset]].append(row)
+        plays[row.source, row.source_onset] += 1
+    return list(orders.values())
+
+
 def where_heard(rows, source, start, duration):
-    """The onset of a segment in a sequence, and whether it is at the left and right edge."""
+    """The sequence and onset of a segment, and whether it is at the left and right edge."""
     for row in rows:
         offset = start - row.source_onset
         room = row.segment_duration - duration - offset
         if row.source == source and offset > -1e-9 and room > -1e-9:
-            return row.onset + offset, offset < 1e-9, room < 1e-9
+            return (row.sequence, row.onset + offset), offset < 1e-9, room < 1e-9
     return None
 
 
-def aligned(response, sequence, onsets, lags):
-    """One context's matrix, as (repetition, segment, lag)."""
-    traces = response.sel(sequence=sequence).transpose("repetition", "time").values
-    times = response.time.values
+def aligned(response, places, lags):
+    """One context's matrix, as (repetition, segment, lag), from each segment's sequence and onset."""
+    traces = response.transpose("sequence", "repetition", "time").values
+    traces, times = dict(zip(response.sequence.values, traces, strict=True)), response.time.values
     return np.array(
-        [[[value_at(t, times, o + lag) for lag in lags] for o in onsets] for t in traces]
+        [
+            [[value_at(traces[s][r], times, o + lag) for lag in lags] for s, o in places]
+            for r in range(response.sizes["repetition"])
+        ]
     )
 
 
@@ -58,24 +71,21 @@ KEEP = {
 
 
 def comparisons(table, duration, contexts, boundary, excluded):
-    """Yield the second side's duration, the segments, and each side's sequence and onsets."""
-    length = table.groupby("sequence").segment_duration.first()
-    own = sorted(length.index[length == duration])
+    """Yield the second side's duration, the segments, and where each side has heard them."""
+    own = orders_of(table, duration)
+    longer = {other for other in table.segment_duration if other > duration}
+    others = [order for other in longer for order in orders_of(table, other)]
     pairs = list(combinations(own, 2)) if contexts != "natural" else []
-    pairs += list(product(own, length.index[length > duration])) if contexts != "random" else []
+    pairs += list(product(own, others)) if contexts != "random" else []
     for first, second in pairs:
-        onsets, segments, others = [], set(), rows_of(table, second)
-        for row in rows_of(table, first):
-            heard = where_heard(others, row.source, row.source_onset, duration)
+        places, segments = [], set()
+        for row in first:
+            heard = where_heard(second, row.source, row.source_onset, duration)
             if heard and KEEP[boundary](*heard[1:]) and row.source not in excluded:
-                onsets.append((row.onset, heard[0]))
+                places.append(((row.sequence, row.onset), heard[0]))
                 segments.add((row.source, row.source_onset))
-        if len(onsets) >= 2:
-            yield (
-                length[second],
-                frozenset(segments),
-                zip((first, second), np.transpose(onsets), strict=True),
-            )
+        if len(places) >= 2:
+            yield second[0].segment_duration, frozenset(segments), zip(*places, strict=True)
 
 
 def cross_context(response, table, lags, contexts="all", boundary="any", excluded=()):
@@ -86,8 +96,8 @@ def cross_context(response, table, lags, contexts="all", boundary="any", exclude
     for index, duration in enumerate(durations):
         terms, n_segments, fullest = [[], [], []], {}, {}
         for other, segments, sides in comparisons(table, duration, contexts, boundary, excluded):
-            a, b = (aligned(response, sequence, onsets, lags) for sequence, onsets in sides)
-            n_segments[other] = len(segments)
+            a, b = (aligned(response, places, lags) for places in sides)
+            n_segments[other] = max(len(segments), n_segments.get(other, 0))
             present = np.isfinite([a, b]).sum(axis=2).max(axis=(0, 1))
             fullest[segments] = np.maximum(fullest.get(segments, 0), present)
             terms[0] += [(segments, a[i], b[j]) for i, j in permutations(repetitions, 2)]
@@ -139,6 +149,33 @@ def fraction(lags, duration, delay, shape, width, strength, crossfade):
     a1, a2 = overlaps[:, :-1], overlaps[:, 1:]
     b = (a1 + a2) * (1 - np.cos(2 * np.pi * a1 / np.maximum(a1 + a2, 1e-300))) / 2
     return overlaps[:, reach] ** 2 / ((overlaps**2).sum(1) + strength * (b**2).sum(1))
+
+
+def interleaved_fraction(table, lags, duration, window):
+    """The share that two contexts have in common, from the segments that each really lies among.
+
+    Every segment that was played has a drive of its own, and one that holds another shares it.
+    """
+    starts = {label: rows.onset.to_numpy() for label, rows in table.groupby("sequence")}
+    ends = {s: starts[s] + rows.segment_duration.values for s, rows in table.groupby("sequence")}
+
+    times = np.linspace(0, window.isf(1e-6), 2000)
+    masses = window.cdf(times)
+
+    @cache
+    def overlaps(sequence, onset):
+        near = abs(starts[sequence] - onset) < times[-1] + lags[-1]
+        first, last = starts[sequence][near], ends[sequence][near]
+        since = onset + lags[:, None]
+        each = np.interp(since - first, times, masses) - np.interp(since - last, times, masses)
+        return each[:, np.searchsorted(first, onset + 1e-9) - 1], (each**2).sum(axis=1)
+
+    shared = total = 0
+    for _, _, sides in comparisons(table, duration, "all", "any", ()):
+        for first, second in zip(*sides, strict=True):
+            (one, one_power), (other, other_power) = overlaps(*first), overlaps(*second)
+            shared, total = shared + one * other, total + (one_power + other_power) / 2
+    return shared / total
 
 
 def predictions(cc, grid, crossfade):

@@ -35,6 +35,7 @@ class Kind(Enum):
     3. The `main` variables, of which the first that a result has is its main estimate.
     """
 
+    YOKING_INDICES = "tci.yoking", "yoking_index", "yoking_index"
     MATCHED_WINDOWS = "tci.match_integration", "matched_width", "matched_width"
     INTEGRATION_WINDOWS = "tci.fit tci.split_half", "window_shape width", "width"
     CROSS_CONTEXT_CORRELATIONS = "tci.cross_context", "cross_context", ""

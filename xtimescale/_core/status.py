@@ -57,6 +57,7 @@ class Status(IntEnum):
     STARTS_BEFORE_SOUND = 43
     UNDECLARED_FILTER = 44
     UNSTABLE = 45
+    UNRESOLVED = 46
 
 
 STATUS = Variable("quality of the estimate", dtype=np.int8, attrs=flag_attributes(Status))

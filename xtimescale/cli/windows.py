@@ -54,7 +54,8 @@ def add_tci_options(command: argparse.ArgumentParser) -> None:
         type=seconds_or_range,
         nargs="+",
         metavar="S",
-        help="widths to try, each in seconds or as FIRST:LAST:N (default: 0.03125:1:100)",
+        help="widths to try, each in seconds or as FIRST:LAST:N (default: 0.03125:1:100, "
+        "and shorter ones if the design's segments are shorter)",
     )
     add("--resume", action="store_true", help="keep finished blocks, and compute only the others")
     add("--append-dim", metavar="DIM", help="add the result to OUT along this dim")
@@ -102,7 +103,7 @@ def _run(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
         method=arguments.method,
         interval=arguments.interval,
-        widths=arguments.widths and [width for given in arguments.widths for width in given],
+        widths=[width for given in arguments.widths or [] for width in given] or "auto",
     )
     with computing_on(arguments.scheduler, arguments.workers):
         io.save(fit, arguments.output, storage_options=storage, **saving)

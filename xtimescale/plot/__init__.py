@@ -14,6 +14,7 @@ from xtimescale.plot.tci.components import tci_components
 from xtimescale.plot.tci.population import tci_population
 from xtimescale.plot.tci.presentations import tci_checks
 from xtimescale.plot.tci.simulations import tci_planning, tci_validation
+from xtimescale.plot.tci.stretching import tci_yoking
 from xtimescale.plot.tf.decoding import tf_decoding, tf_generalisation
 from xtimescale.plot.tf.maps import tf_map, tf_spectra
 from xtimescale.plot.timescale.fits import timescale_fit
@@ -43,6 +44,7 @@ __all__ = [
     "tci_planning",
     "tci_population",
     "tci_validation",
+    "tci_yoking",
     "tf_decoding",
     "tf_generalisation",
     "tf_map",

@@ -15,6 +15,7 @@ from xtimescale.tci.fit.threshold import threshold_width
 from xtimescale.tci.integration_matching import apply_matching, match_integration
 from xtimescale.tci.networks.running import run_model
 from xtimescale.tci.spatial.components import components
+from xtimescale.tci.stretching import yoking
 
 __all__ = [
     "Design",
@@ -37,6 +38,7 @@ __all__ = [
     "window",
     "window_lags",
     "write_stimuli",
+    "yoking",
 ]
 
 

@@ -85,4 +85,23 @@ class Released:
     distance_share: float = 0.85
 
 
-FITTED, CHOSEN, RELEASED = Fitted(), Chosen(), Released()
+@dataclass(frozen=True)
+class Resolved:
+    """The widths that a design and a recording can tell apart."""
+
+    # In shortest segments, and in longest ones.
+    shortest: float = 0.5
+
+
+@dataclass(frozen=True)
+class Joint:
+    """How the errors of one channel's windows differ between conditions."""
+
+    # The share of the models' squared errors that each condition has for itself, a factor on all
+    # that it has for itself, and the error of the model in the log shape.
+    own_share: float = 0.3
+    factor: float = 1.0
+    shape_error: float = 0.4
+
+
+FITTED, CHOSEN, RELEASED, RESOLVED, JOINT = Fitted(), Chosen(), Released(), Resolved(), Joint()

@@ -1,6 +1,6 @@
 """Whether windows differ between conditions, and whether they hold across halves of the sounds."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -59,7 +59,8 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         `width_difference` (octaves) and `center_difference` (seconds) of `fit` less `other`, each
         with its standard error and two-sided p-value, not corrected for the number of channels.
-        `status` is the first of the two fits' that is not 0.
+        `status` is the first of the two fits' that is not 0, or `unidentifiable` if there is no
+        error to test a difference against, as for two widths that were both fixed.
 
     Examples
     --------
@@ -84,19 +85,7 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         raise InputError(
             f"The fits were made by the methods {listing(methods)}, whose biases differ. Use one."
         )
-    if set(fit["width"].dims) != set(other["width"].dims):
-        raise InputError(
-            f"One fit has the dims {fit['width'].dims} and the other {other['width'].dims}. "
-            "Select or rename until they have the same."
-        )
-    first = [fit[name] for name in _USED]
-    second = [
-        ordered_like(other[name], fit["width"], ("the other fit", "the fit")) for name in _USED
-    ]
-    kept = common_coords([first[0], second[0]])
-    apart = [key for key, coord in fit.coords.items() if not coord.ndim and key not in kept]
-    inputs = [values.drop_vars(apart) for values in first]
-    inputs += [xr.DataArray(values.variable) for values in second]
+    inputs = side_by_side({"the fit": fit, "the other fit": other}, _USED)
     result = map_channels(
         _difference,
         [(values, ()) for values in inputs],
@@ -105,6 +94,26 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         name="compare-windows",
     )
     return result.assign_attrs(provenance("tci.compare", {"method": methods[0]}))
+
+
+def side_by_side(fits: Mapping[str, xr.Dataset], names: Sequence[str]) -> list[xr.DataArray]:
+    """List some variables of each fit in turn, with the channels in the order of the first.
+
+    The keys name the fits in errors. Only coordinates that describe them all are kept.
+    """
+    (title, first), *others = fits.items()
+    like, each = first["width"], [[first[name] for name in names]]
+    for own, other in others:
+        if set(like.dims) != set(other["width"].dims):
+            raise InputError(
+                f"The channels of {title} have the dims {like.dims}, and those of {own} "
+                f"{other['width'].dims}. Select or rename until they have the same."
+            )
+        each.append([ordered_like(other[name], like, (own, title), like.dims) for name in names])
+    kept = common_coords([values[0] for values in each])
+    apart = [key for key, coord in first.coords.items() if not coord.ndim and key not in kept]
+    bare = (xr.DataArray(values.variable) for own in each[1:] for values in own)
+    return [*(values.drop_vars(apart) for values in each[0]), *bare]
 
 
 def _difference(*values: Floats) -> dict[str, ArrayLike]:
@@ -123,7 +132,11 @@ def _difference(*values: Floats) -> dict[str, ArrayLike]:
     ):
         difference, error = both[0] - both[1], np.hypot(*errors)
         result[f"{name}_difference"], result[f"{name}_std_error"] = difference, error
-        result[f"{name}_p_value"] = 2 * stdtr(_DEGREES, -abs(difference) / (error or np.nan))
+        # What both fits held at one value does not differ. Two values that were set test nothing.
+        z = abs(difference) / (error or np.nan) if difference or error else 0.0
+        result[f"{name}_p_value"] = 2 * stdtr(_DEGREES, -z)
+        if np.isnan(z) and not flags:
+            result["status"] = Status.UNIDENTIFIABLE
     return result
 
 

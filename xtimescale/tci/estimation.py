@@ -34,7 +34,15 @@ from xtimescale.tci.response import (
     align,
     checked_repetitions,
 )
-from xtimescale.tci.variables import CORRELATIONS, MIN_CEILING, N_SEGMENTS, Recorded, curve_coords
+from xtimescale.tci.variables import (
+    CORRELATIONS,
+    MIN_CEILING,
+    N_SEGMENTS,
+    OWN_COVARIANCE,
+    PROPERTIES,
+    Recorded,
+    curve_coords,
+)
 
 
 @leaves_out_bad_spans("response")
@@ -119,7 +127,23 @@ def estimate(
     settings = Settings.checked(
         method, n_null, seed, min_ceiling, bias_correction, interval, keep_null
     )
-    axes = Axes(widths, delays, window_shapes, boundary_strengths)
+    axes = Axes(widths, delays, window_shapes, boundary_strengths).for_method(method)
+    return estimate_checked(response, design, alignment, options, settings, axes, crossfade)
+
+
+def estimate_checked(
+    response: xr.DataArray,
+    design: Design,
+    alignment: Alignment,
+    options: Options,
+    settings: Settings,
+    axes: Axes,
+    crossfade: float | None = None,
+    *,
+    with_covariance: bool = False,
+) -> xr.Dataset:
+    """Do as `estimate` does. `with_covariance` adds what a joint fit of conditions needs."""
+    method, noise_free = settings.method, options.noise_free
     crossfade = design.crossfade if crossfade is None else crossfade
     allowed, ignored = Recorded(
         method=method, measurement=options.measurement, measurement_given=options.measurement_given
@@ -130,12 +154,13 @@ def estimate(
     model = replace(model, surroundings=correlator.surroundings)
     recording = _recording(design, alignment, options, model) if method == "efficient" else None
     fitter = Fitter(model, settings, ignored, recording)
+    coords = curve_coords(durations, alignment.lags.values) | fitter.coords
 
     result = map_channels(
         partial(_estimate_channel, correlator, fitter),
         [(response, RESPONSE_DIMS)],
-        fitter.variables | CORRELATIONS,
-        coords=curve_coords(durations, alignment.lags.values) | fitter.coords,
+        fitter.variables | CORRELATIONS | (OWN_COVARIANCE if with_covariance else {}),
+        coords=coords | (PROPERTIES if with_covariance else {}),
         name="estimate-windows",
     )
 

@@ -179,7 +179,7 @@ def test_segment_aligned_matrices_equal_the_slow_version():
             n_split += 1
             assert matrix.isnull().all()
         else:
-            expected = oracle.aligned(response, label, heard[:1], matrix.lag.values)[:, 0]
+            expected = oracle.aligned(response, heard[:1], matrix.lag.values)[:, 0]
             assert_allclose(matrix, expected, atol=1e-12, equal_nan=True)
     assert n_split == 6
 

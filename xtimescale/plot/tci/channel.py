@@ -25,6 +25,7 @@ from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import heading
 from xtimescale.plot.tci.components import tci_components
 from xtimescale.plot.tci.presentations import tci_checks
+from xtimescale.plot.tci.stretching import tci_yoking
 from xtimescale.tci.fit.curves import require_curves
 from xtimescale.tci.fit.surface import loss_surface, window
 from xtimescale.tci.fit.windows import shortest_interval
@@ -154,6 +155,8 @@ def _related_figure(result: xr.Dataset) -> "Figure | None":
         return tci_checks(result)
     if kind is Kind.REPEATABLE_COMPONENTS:
         return tci_components(result)
+    if kind is Kind.YOKING_INDICES:
+        return tci_yoking(result)
     if kind is Kind.THRESHOLD_WIDTHS:
         return _threshold_figure(result)
     if kind is Kind.MATCHED_WINDOWS:

@@ -26,7 +26,7 @@ from xtimescale.tci.correlation.contexts import (
     plan_comparisons,
     source_labels,
 )
-from xtimescale.tci.correlation.surroundings import Surroundings
+from xtimescale.tci.correlation.surroundings import surroundings_of
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.response import (
     DEFAULT_LAGS,
@@ -262,7 +262,7 @@ class Correlator:
             for group in plan
         ]
         self.n_segments = np.array(n_segments)
-        self.surroundings = Surroundings.of(design, plan)
+        self.surroundings = surroundings_of(design, plan)
         self.lags = alignment.lag_samples()
         self.excluded = excluded_samples(alignment.time, options.exclude_times)
         self.noise_free, self.time = options.noise_free, alignment.time
@@ -307,7 +307,7 @@ class Correlator:
         from xtimescale.tci.correlation.correlation_kernel import sum_correlations
 
         heard = ~np.isnan(channel).all(axis=(0, 2))
-        traces = np.ascontiguousarray(channel.swapaxes(0, 1)[heard])
+        traces = np.ascontiguousarray(channel[:, heard].swapaxes(1, 2))
         totals = np.zeros((3, 2, self.n_segments.size, self.lags.size))
         for duration, sequences, onsets, pairs in self.groups:
             sums = sum_correlations(traces, sequences, onsets, self.lags, pairs, self.noise_free)

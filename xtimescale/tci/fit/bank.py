@@ -17,10 +17,9 @@ import numpy as np
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.tci.correlation.surroundings import Surroundings
 from xtimescale.tci.fit.filtered_overlaps import FilteredOverlaps
 from xtimescale.tci.fit.grid import Grid
-from xtimescale.tci.fit.interleaved_overlaps import InterleavedOverlaps
+from xtimescale.tci.fit.interleaved_overlaps import InterleavedOverlaps, Surroundings
 
 if TYPE_CHECKING:
     from xtimescale.tci.fit.overlap_kernel import Overlaps

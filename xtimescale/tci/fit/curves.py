@@ -14,9 +14,9 @@ from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_number
 from xtimescale._core.results import require_variables
 from xtimescale._core.time_axis import TimeAxis, seconds, time_axis
-from xtimescale.tci.correlation.surroundings import Surroundings
 from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.grid import PAPER_DELAY_STEP, Axes, make_grid
+from xtimescale.tci.fit.interleaved_overlaps import Surroundings
 from xtimescale.tci.variables import Recorded
 
 MEASURED = ("cross_context", "noise_ceiling", "ceiling_error", "n_segments")
@@ -88,7 +88,7 @@ def checked_model(
             f"crossfade={crossfade:g} is longer than the shortest segments ({shortest:g} s). "
             "Give it in seconds."
         )
-    grid = make_grid(lags.rate, axes, causal=not noise_free)
+    grid = make_grid(lags.rate, shortest, axes, causal=not noise_free)
     model = Model(grid, lags, durations, float(crossfade), measurement, surroundings)
     for name, given in (("widths", model.grid.widths), ("delays", np.abs(model.grid.delays))):
         if max(given) > 10 * max(1.0, max(durations)):
@@ -102,7 +102,11 @@ def checked_model(
         "Use a larger lag_step in cross_context, a smaller grid, or delays that are multiples of "
         f"the lag step ({1 / lags.rate:g} s).",
     )
-    if axes.delays is None and model.grid.widths[0] < PAPER_DELAY_STEP:
+    if (
+        axes.delays is None
+        and not isinstance(axes.widths, str)
+        and grid.widths[0] < PAPER_DELAY_STEP
+    ):
         warn(
             f"The widths go down to {model.grid.widths[0]:g} s, and the default delays are "
             f"{PAPER_DELAY_STEP:g} s apart, so a short window may fall between them. Give delays= "

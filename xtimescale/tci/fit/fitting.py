@@ -35,8 +35,8 @@ from xtimescale.tci.fit.curves import (
     model_of,
     require_curves,
 )
-from xtimescale.tci.fit.efficient.combination import combined, published
-from xtimescale.tci.fit.efficient.refinement import Recording, measure
+from xtimescale.tci.fit.efficient.combination import combined, own_covariance, published
+from xtimescale.tci.fit.efficient.refinement import Recording, level_ceiling, measure
 from xtimescale.tci.fit.flags import Findings, Judge
 from xtimescale.tci.fit.grid import Axes
 from xtimescale.tci.fit.loss import Loss
@@ -58,6 +58,8 @@ Method = Literal["published", "efficient"]
 
 # Nulls are searched this many at a time, so that memory does not grow with their number.
 _BATCH = 128
+# The paper's threshold for a response.
+_RESPONDS = 1e-5
 
 
 @leaves_out_bad_spans("cc")
@@ -133,7 +135,7 @@ def fit(
     (0.1, 0.2)
     """
     require_curves(cc)
-    axes = Axes(widths, delays, window_shapes, boundary_strengths)
+    axes = Axes(widths, delays, window_shapes, boundary_strengths).for_method(method)
     settings = Settings.checked(
         method, n_null, seed, min_ceiling, bias_correction, interval, keep_null
     )
@@ -263,15 +265,23 @@ class Fitter:
                 curves, best = steady, other
             else:
                 steady_width = np.nan if other is None else self.model.grid.point(other)[2]
-        if best is None:
-            return {**test, "status": Status.NO_USABLE_CEILING}
-
         names = (field.name for field in fields(Findings))
         findings = Findings(**{name: float(measured[name]) for name in names if name in measured})
         # A loss of slow frequencies that the likelihood is not told of would pass for a window.
-        fit = self._window(
-            best, curves, findings, None if findings.filter_low_edge > 0 else response
-        )
+        if findings.filter_low_edge > 0 or self.recording is None:
+            response = None
+        # The ceiling is that of single samples, so fine bins of few spikes have next to none. The
+        # likelihood needs only a start.
+        faint = best is None and response is not None and findings.calibrated_p_value < _RESPONDS
+        if faint:
+            curves = curves._replace(ceiling=level_ceiling(curves), error=0 * curves.error)
+            best = self._start(curves)
+        if best is None:
+            return {**test, "status": Status.NO_USABLE_CEILING}
+
+        fit = self._window(best, curves, findings, response)
+        if faint and not fit["response_weight"]:
+            return {**test, "status": Status.NO_USABLE_CEILING}
         if fit["status"] == Status.OK:
             width = float(np.asarray(fit["width"]))
             without = width if steady_width is None else steady_width
@@ -292,6 +302,11 @@ class Fitter:
         usable = _ceiling_stands_out(*curves[1:], self.settings.min_ceiling)
         test = {"loss": losses[0], "null_loss": losses[1:], "p_value": p_value}
         return test, best if usable else None
+
+    def _start(self, curves: Curves) -> int | None:
+        """Return the place on the grid of the best window, however low the ceiling is."""
+        loss = Loss.of(*curves, min_ceiling=0.0, bias_correction=False)
+        return None if loss is None else self._search(loss, curves.curve, 0)[1]
 
     def _window(
         self, best: int, curves: Curves, findings: Findings, response: Floats | None
@@ -320,12 +335,14 @@ class Fitter:
                     center, delay = center + held - delay, held
                 ceiling, strength = pooled, parts.strength.item()
             more = {"response_weight": weight}
-            # What was fixed, and not estimated, has no interval.
-            if level is not None and min(len(grid.widths), len(grid.delays)) > 1:
-                more |= _interval(width, center, found.errors, level)
+            if level is not None:
+                # What was fixed, and not estimated, has no error.
+                errors = found.errors * (parts.covariance.diagonal()[:2] > 0)
+                more |= window_interval(width, center, errors, level)
+                more["own_covariance"] = own_covariance(parts, found, calibration.JOINT)
         loss = self._loss(curves)
-        assert loss is not None, "The curves have a best window."
-        first, last = model.lags.values[loss.weight.any(axis=1)][[0, -1]]
+        used = ~np.isnan(curves.curve) if loss is None else loss.weight
+        first, last = model.lags.values[used.any(axis=1)][[0, -1]]
         covered = first <= center <= last - width / 2
         return {
             **more,
@@ -355,7 +372,10 @@ class Fitter:
         return np.concatenate([losses for losses, _ in found]), int(found[0][1][0])
 
 
-def _interval(width: float, center: float, errors: Floats, level: float) -> dict[str, ArrayLike]:
+def window_interval(
+    width: float | Floats, center: float | Floats, errors: Floats, level: float
+) -> dict[str, ArrayLike]:
+    """Return the variables of `INTERVAL`, from the `errors` (2, ...) of log width and center."""
     in_width, in_center = NormalDist().inv_cdf((1 + level) / 2) * errors
     return {
         "width_low": width * np.exp(-in_width),

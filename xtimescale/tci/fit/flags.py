@@ -22,6 +22,7 @@ _DRIFT_FOR_COURSE = 20
 class Findings:
     """The variables of `EVIDENCE` that a status rests on. NaN speaks against nothing."""
 
+    calibrated_p_value: float = math.nan
     misfit: float = math.nan
     earliness: float = math.nan
     profile_width: float = math.nan

@@ -7,14 +7,56 @@ segment that is heard inside a longer one also shares its drive with the rest of
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 
 from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.errors import InputError
 from xtimescale._core.measurement import Measurement
-from xtimescale.tci.correlation.surroundings import Surroundings
 from xtimescale.tci.fit.filtered_overlaps import STEPS_PER_SEGMENT, boundary_power, running_masses
+
+# A holder's index among the durations, the seconds from its start to the segment's, and a share.
+Holder = tuple[int, float, float]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """All that a prediction needs to know of an interleaved design.
+
+    Attributes
+    ----------
+    neighbours : (duration, duration)
+        The chance that a segment of the first duration lies beside one of the second.
+    holders : (duration,)
+        The segments in which those of this duration are heard on the second side of their
+        comparisons. In a random context a segment is its own holder.
+    """
+
+    durations: tuple[float, ...]
+    neighbours: tuple[tuple[float, ...], ...]
+    holders: tuple[tuple[Holder, ...], ...]
+
+    @classmethod
+    def from_recorded(cls, recorded: dict[str, Any]) -> Self:
+        """Undo `dataclasses.asdict` and JSON."""
+        return cls(
+            tuple(recorded["durations"]),
+            tuple(map(tuple, recorded["neighbours"])),
+            tuple(tuple(map(tuple, own)) for own in recorded["holders"]),
+        )
+
+    def indices(self, durations: tuple[float, ...]) -> list[int]:
+        """Find some of the durations, which may have been rounded."""
+        apart = np.abs(np.log(np.divide.outer(durations, self.durations)))
+        if apart.min(axis=1).max() > 0.02:
+            raise InputError(
+                f"The correlations have the durations {durations}, and record an interleaved "
+                f"design of {self.durations}. Fit each design's correlations by themselves."
+            )
+        return [int(index) for index in apart.argmin(axis=1)]
 
 
 class InterleavedOverlaps:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Floats
-from xtimescale.tci.calibration import RELEASED, Fitted
+from xtimescale.tci.calibration import RELEASED, Fitted, Joint
 
 # One of the two that is further from the other than this many standard errors has gone astray.
 _FURTHEST = 2.0
@@ -26,10 +26,12 @@ class Parts(NamedTuple):
         the noise of that average.
     shortest, cancelled
         The shortest segments in seconds, and the share of a constant that the measurement cancels.
-    likeliest, likeliest_noise, unexplained, jitter, piece
-        The likeliest window and its noise, the share of the reliable variance that it misses, the
-        SD of the shifts between sequences, and the length of its pieces of sound. NaN if the
-        likelihood was not used.
+    covariance
+        Of that noise in all three, given what the grid holds fixed.
+    likeliest, likeliest_covariance, likeliest_noise, unexplained, jitter, piece
+        The likeliest window, its noise in the same two forms, the share of the reliable variance
+        that it misses, the SD of the shifts between sequences, and the length of its pieces of
+        sound. NaN if the likelihood was not used.
     """
 
     best: Floats
@@ -38,7 +40,9 @@ class Parts(NamedTuple):
     noise: Floats
     shortest: Floats
     cancelled: Floats
+    covariance: Floats
     likeliest: Floats = np.full(3, np.nan)
+    likeliest_covariance: Floats = np.full((3, 3), np.nan)
     likeliest_noise: Floats = np.full(2, np.nan)
     unexplained: Floats = np.full(1, np.nan)
     jitter: Floats = np.full(1, np.nan)
@@ -46,10 +50,14 @@ class Parts(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A window, the standard errors of its log width and center, and the likelihood's weight."""
+    """A window, the standard errors of its log width and center, and the likelihood's weight.
+
+    `noise` is the part of the errors that another recording would not share.
+    """
 
     window: Floats
     errors: Floats
+    noise: Floats
     response_weight: Floats = np.zeros(1)
 
 
@@ -67,7 +75,8 @@ def of_curves(parts: Parts, fitted: Fitted) -> Estimate:
         parts.shortest / np.exp(window[..., :1]) * fitted.segment_error,
         parts.cancelled**2 * fitted.lobe_error,
     )
-    return Estimate(window, _together(fitted.curve_noise * parts.noise, modelled * _units(window)))
+    noise = fitted.curve_noise * parts.noise
+    return Estimate(window, _together(noise, modelled * _units(window)), noise)
 
 
 def published(parts: Parts, fitted: Fitted) -> Estimate:
@@ -79,7 +88,8 @@ def published(parts: Parts, fitted: Fitted) -> Estimate:
     )
     errors = _together(RELEASED.curve_noise * parts.noise, modelled * _units(parts.average))
     apart = RELEASED.distance_share * (parts.best - parts.average)[..., :2]
-    return Estimate(parts.best, _together(RELEASED.error_share * errors, apart))
+    noise = _together(RELEASED.error_share * RELEASED.curve_noise * parts.noise, apart)
+    return Estimate(parts.best, _together(RELEASED.error_share * errors, apart), noise)
 
 
 def of_responses(parts: Parts, fitted: Fitted) -> Estimate:
@@ -100,7 +110,7 @@ def of_responses(parts: Parts, fitted: Fitted) -> Estimate:
     noise = _together(
         parts.likeliest_noise * fitted.response_noise, parts.noise * [fitted.faint_noise, 0]
     )
-    return Estimate(window, _together(noise, modelled * _units(window)))
+    return Estimate(window, _together(noise, modelled * _units(window)), noise)
 
 
 def combined(parts: Parts, fitted: Fitted) -> Estimate:
@@ -116,12 +126,28 @@ def combined(parts: Parts, fitted: Fitted) -> Estimate:
     window[..., :2] += (1 - weight) * apart
     # The two share their data, so the pair is taken to be no surer than the better of them.
     errors = np.sqrt(np.minimum(one, other))
+    noise = np.where(one < other, responses.noise, curves.noise)
     return Estimate(
         *(
             np.where(np.isnan(parts.piece), alone, both)
-            for alone, both in zip(curves, (window, errors, weight[..., :1]), strict=True)
+            for alone, both in zip(curves, (window, errors, noise, weight[..., :1]), strict=True)
         )
     )
+
+
+def own_covariance(parts: Parts, found: Estimate, joint: Joint) -> Floats:
+    """Return the covariance (3, 3) of those errors of one window that another condition lacks.
+
+    These are its noise, and a share of what the model gets wrong in this channel.
+    """
+    measured = (
+        parts.likeliest_covariance if found.response_weight.item() > 0.5 else parts.covariance
+    )
+    spreads = np.sqrt(measured.diagonal())
+    scale = np.append(found.noise, spreads[2]) / np.where(spreads > 0, spreads, np.inf)
+    modelled = np.append(found.errors**2 - found.noise**2, joint.shape_error**2) * (spreads > 0)
+    covariance: Floats = measured * np.outer(scale, scale) + np.diag(joint.own_share * modelled)
+    return joint.factor**2 * covariance
 
 
 def _together(*errors: Floats | tuple[float, float]) -> Floats:

@@ -9,9 +9,8 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.status import varies
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
-from xtimescale.tci.checks.trends import centred
 from xtimescale.tci.fit.bank import Model
-from xtimescale.tci.fit.efficient.additive import AdditiveModel, Evaluation
+from xtimescale.tci.fit.efficient.additive import BEND, AdditiveModel, Evaluation
 from xtimescale.tci.fit.efficient.noise import Noise
 from xtimescale.tci.fit.efficient.pieces import Pieces
 
@@ -33,6 +32,7 @@ _JOIN_REACH = 2.0
 class Likeliest:
     """A window as (log width, center, log shape), and the standard errors of the first two.
 
+    `covariance` is that of all three, from the likelihood's curvature alone.
     `unexplained` is the share of the reliable variance that the model misses, in the sequences
     whose segments are shorter than about two windows. `jitter` is the SD in seconds of the shifts
     between the sequences.
@@ -40,6 +40,7 @@ class Likeliest:
 
     window: Floats
     errors: Floats
+    covariance: Floats
     unexplained: float
     jitter: float
 
@@ -66,7 +67,7 @@ def likeliest(
     free = least < 5 <= greatest
     shapes = np.log([least, max(greatest, _BELL) if free else greatest])
     spreads = np.concatenate([[np.inf, np.inf], chosen.prior_spreads])
-    damping, last = 1.0, np.zeros(len(parameters))
+    damping, stiffness, last = 1.0, 1.0, np.zeros(len(parameters))
     for count in range(_MOST_STEPS):
         if (found := model.evaluate(parameters)) is None:
             return None
@@ -79,6 +80,10 @@ def likeliest(
         information = found.information + np.diag(precision + 1e-6)
         covariance = np.linalg.inv(information)
         step, errors = covariance @ score, np.sqrt(covariance.diagonal()[:2])
+        # The bend's curvature is only rough. Where it swings, it would hold all the others back.
+        stiffness *= 4 if step[BEND] * last[BEND] < 0 and abs(step[BEND]) > _LONGEST_STEP[-1] else 1
+        added = (stiffness - 1) / covariance[BEND, BEND]
+        step -= step[BEND] * added / stiffness * covariance[BEND]
         # A shape beyond the grid's is held at its edge, and the others make up for it.
         beyond = parameters[2] + step[2] - np.clip(parameters[2] + step[2], *shapes)
         step -= beyond * covariance[2] / covariance[2, 2]
@@ -103,7 +108,7 @@ def likeliest(
         errors = np.hypot(errors, step[:2])
     # The sequences' mean shift cannot be told from the window's center.
     errors[1] = np.hypot(errors[1], jitter / np.sqrt(len(mean)))
-    return Likeliest(parameters[:3], errors, unexplained, jitter)
+    return Likeliest(parameters[:3], errors, covariance[:3, :3], unexplained, jitter)
 
 
 def _shifts(current: Floats, found: Evaluation) -> tuple[Floats, float]:
@@ -184,8 +189,7 @@ def _without_joins(means: Floats, pieces: Pieces, window: Floats) -> Floats:
         sequences[:, np.newaxis], (samples[:, np.newaxis] - lags) % used.shape[1]
     ]
     columns -= columns.mean(axis=0)
-    target = centred(means[0], used)[used]
-    evoked = np.linalg.lstsq(columns.T @ columns, target @ columns, rcond=1e-8)[0]
+    evoked = np.linalg.lstsq(columns.T @ columns, means[0][used] @ columns, rcond=1e-8)[0]
     means = means.copy()
     means[:, used] -= columns @ evoked
     return means

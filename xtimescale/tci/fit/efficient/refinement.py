@@ -8,6 +8,7 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.bank import Model, banks_of
+from xtimescale.tci.fit.constraints import constrained, delay_slopes
 from xtimescale.tci.fit.curves import Curves
 from xtimescale.tci.fit.efficient.combination import Parts, of_curves
 from xtimescale.tci.fit.efficient.pieces import Pieces
@@ -17,6 +18,8 @@ from xtimescale.tci.fit.windows import earliest_center
 
 # Windows further from the best one than this factor in width have no weight to speak of.
 _NEAR = 2.0
+# A standard error of the log width at which a window is only a rough guess.
+_ROUGH = 0.15
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def measure(
     `best` is the window on the grid, and `profile` the one that fits the profile, or NaN.
     """
     average = average_window(model, curves, best)
-    noise = curve_errors(model, curves.curve, curves.n_segments, average)
+    noise, covariance = curve_noise(model, curves, average)
     lobes = cancelled(model.measurement)
     parts = Parts(
         best,
@@ -59,18 +62,20 @@ def measure(
         noise,
         np.array([min(model.durations)]),
         np.array([lobes]),
+        covariance,
     )
     if response is not None and recording is not None:
         from xtimescale.tci.fit.efficient.likelihood import likeliest
 
         pieces, start = recording.pieces, of_curves(parts, calibration.FITTED).window
-        if lobes > 0.5 and np.isfinite(profile).all():
-            # Through such a filter the correlations can be too far off to climb from.
+        if (lobes > 0.5 or noise[0] > _ROUGH) and np.isfinite(profile).all():
+            # Through such a filter or noise, the correlations can be too far off to climb from.
             start = profile
         found = likeliest(response[recording.sequences], recording.time, pieces, start, model)
         if found is not None:
             parts = parts._replace(
                 likeliest=found.window,
+                likeliest_covariance=found.covariance,
                 likeliest_noise=found.errors,
                 unexplained=np.array([found.unexplained]),
                 jitter=np.array([found.jitter]),
@@ -79,32 +84,42 @@ def measure(
     return parts, average.ceiling
 
 
-def pooled_ceiling(ceiling: Floats, model: Model) -> Floats:
-    """Smooth a ceiling (lag, duration) into a constant and a rhythm at the rate of the segments.
+def level_ceiling(curves: Curves) -> Floats:
+    """Replace a ceiling (lag, duration) by its mean, in which each segment counts alike."""
+    known = ~np.isnan(curves.ceiling)
+    weights = np.broadcast_to(curves.n_segments, known.shape)[known]
+    return np.where(known, np.average(curves.ceiling[known], weights=weights), np.nan)
 
-    Lags that are a whole segment apart hold the same samples, so the true ceiling repeats.
+
+def pooled_ceiling(ceiling: Floats, model: Model, window: Floats) -> Floats:
+    """Smooth a ceiling (lag, duration) into a constant and the course that the design gives it.
+
+    With one duration a sequence, lags that are a whole segment apart hold the same samples, so the
+    true ceiling repeats. Among other durations, it changes while the `window` is on the segment.
     """
     pooled = np.full(ceiling.shape, np.nan)
-    for out, values, duration in zip(pooled.T, ceiling.T, model.durations, strict=True):
-        known = ~np.isnan(values)
-        if not known.any():
+    shared = None if model.surroundings is None else predicted_fraction(model, window, 0.0)
+    for index, duration in enumerate(model.durations):
+        if not (known := ~np.isnan(ceiling[:, index])).any():
             continue
-        out[known] = values[known].mean()
-        if 2 / model.lags.rate < duration <= known.sum() / model.lags.rate:
+        values = ceiling[known, index]
+        pooled[known, index] = values.mean()
+        if shared is not None:
+            course = shared[known, index, np.newaxis] - shared[known, index].mean()
+        elif 2 / model.lags.rate < duration <= known.sum() / model.lags.rate:
             phase = 2 * np.pi * model.lags.values[known] / duration
-            rhythm = np.column_stack([np.cos(phase), np.sin(phase)])
-            out[known] += (
-                calibration.CHOSEN.rhythm
-                * rhythm
-                @ np.linalg.lstsq(rhythm, (values - out)[known])[0]
-            )
+            course = np.column_stack([np.cos(phase), np.sin(phase)])
+        else:
+            continue
+        weights = np.linalg.lstsq(course, values - values.mean())[0]
+        pooled[known, index] += calibration.CHOSEN.rhythm * course @ weights
     return pooled
 
 
 def average_window(model: Model, measured: Curves, best: Floats) -> _Average:
     """Average the windows near the `best` one, each weighted by its likelihood."""
     curve, ceiling, _, n_segments = measured
-    pooled, grid = pooled_ceiling(ceiling, model), model.grid
+    pooled, grid = pooled_ceiling(ceiling, model, best), model.grid
     zero = np.zeros_like(curve)
     loss = Loss.of(curve, pooled, zero, n_segments, min_ceiling=0.0, bias_correction=False)
     assert loss is not None, "A usable ceiling has a positive mean."
@@ -148,26 +163,39 @@ def predicted_fraction(model: Model, window: Floats, strength: float) -> Floats:
     return model.fraction(window[1] - earliest_center(width, shape), shape, width, strength)
 
 
-def curve_errors(model: Model, curve: Floats, n_segments: Floats, average: _Average) -> Floats:
-    """Return the standard errors of the log width and the center that the curves' noise causes.
+def curve_noise(model: Model, measured: Curves, average: _Average) -> tuple[Floats, Floats]:
+    """Return what the curves' noise does to a window: two standard errors, and a covariance.
 
-    The residuals are slid along the lags, all durations together, which keeps their correlations.
-    At each shift, one linearised refit says how far such noise would move the window.
+    The errors are of the log width and the center, and the covariance has the log shape too. The
+    residuals are slid along the lags, all durations together, which keeps their correlations. At
+    each shift, one linearised refit says how far such noise would move the window.
     """
+    curve, window, grid = measured.curve, average.window, model.grid
     known = np.isfinite(curve + average.ceiling) & (average.ceiling >= 0)
-    root = np.sqrt(np.where(known, n_segments, 0))
-    scale, window = root * np.nan_to_num(average.ceiling), average.window
+    root = np.sqrt(np.where(known, measured.n_segments, 0))
+    scale = root * np.nan_to_num(average.ceiling)
     fitted = predicted_fraction(model, window, average.strength)
-    steps = np.array([0.02, 0.02 * np.exp(window[0])])
+    steps = np.array([0.02, 0.02 * np.exp(window[0]), 0.25])
     slopes = np.array(
         [
             scale * (predicted_fraction(model, window + change, average.strength) - fitted) / step
-            for step, change in zip(steps, np.eye(2, 3) * steps[:, np.newaxis], strict=True)
+            for step, change in zip(steps, np.diag(steps), strict=True)
         ]
     )
-    influence = np.linalg.pinv(slopes.reshape(2, -1).T).reshape(slopes.shape)
-    residual = root * np.nan_to_num(curve) - scale * fitted
-    spectra = np.fft.rfft(influence, axis=1).conj() * np.fft.rfft(residual, axis=0)
-    moved = np.fft.irfft(spectra.sum(axis=2), len(curve), axis=1)
-    errors: Floats = np.sqrt((moved**2).sum(axis=1) / known.any(axis=1).sum())
-    return errors
+    residual = np.fft.rfft(root * np.nan_to_num(curve) - scale * fitted, axis=0)
+
+    def refitted(free: Floats) -> Floats:
+        influence = np.linalg.pinv(free.reshape(len(free), -1).T).reshape(free.shape)
+        spectra = np.fft.rfft(influence, axis=1).conj() * residual
+        moved = np.fft.irfft(spectra.sum(axis=2), len(curve), axis=1)
+        covariance: Floats = moved @ moved.T / known.any(axis=1).sum()
+        return covariance
+
+    # The shape is known to lie among those of the grid, and the others may be fixed.
+    rows, spreads = [[0.0, 0.0, 1.0]], [np.var(np.log(grid.window_shapes))]
+    for row, axis in (([1.0, 0.0, 0.0], grid.widths), (delay_slopes(window), grid.delays)):
+        if len(axis) == 1:
+            rows, spreads = [*rows, list(row)], [*spreads, 0.0]
+    covariance = constrained(refitted(slopes), np.array(rows), np.array(spreads))[1]
+    held = covariance if len(rows) > 1 else refitted(slopes[:2])
+    return np.sqrt(held.diagonal()[:2]), covariance
