@@ -113,11 +113,13 @@ def _known_duration(design: Design, asked: float) -> float:
 
 
 def _cut(traces: Floats, sequences: Integers, onsets: Floats, lags: Floats) -> dict[str, ArrayLike]:
-    from xtimescale.tci.correlation.correlation_kernel import read_segments
+    from xtimescale.tci.correlation.correlation_kernel import read_segments, split_positions
 
-    matrices = np.empty((len(onsets), 1, onsets.shape[1] * lags.size))
-    single = np.ascontiguousarray(traces[np.newaxis], np.float64)
+    size = onsets.shape[1] * lags.size
+    matrices = np.empty((len(onsets), 1, size))
+    single = np.ascontiguousarray(traces[..., np.newaxis], np.float64)
+    samples, fractions = np.empty(size, np.intp), np.empty(size)
     for matrix, own, starts in zip(matrices, sequences, onsets, strict=True):
-        positions = (starts[:, np.newaxis] + lags).ravel()
-        read_segments(single, np.repeat(own, lags.size), positions, 0.0, matrix)
+        split_positions((starts[:, np.newaxis] + lags).ravel(), 0.0, samples, fractions)
+        read_segments(single, np.repeat(own, lags.size), samples, fractions, 0, matrix)
     return {"segment_aligned": matrices.reshape(*onsets.shape, lags.size)}

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.fit.filtered_overlaps import FilteredOverlaps
@@ -24,8 +24,13 @@ from xtimescale.tci.fit.interleaved_overlaps import InterleavedOverlaps, Surroun
 if TYPE_CHECKING:
     from xtimescale.tci.fit.overlap_kernel import Overlaps
 
-# The rank sets the balance between screening and exact checks. It cannot change the optimum.
-_RANK = 72
+# The rank, and the number of widths from one anchor to the next, set the balance between screening
+# and exact checks. They cannot change the optimum.
+_RANK, _ANCHOR_STEP = 72, 6
+# Screening takes the squares of smaller predictions for 0.
+FAINT = 1e-3
+# The fewest lags that are transformed at a time.
+_LEAST_BLOCK = 64
 _building = threading.Lock()
 
 
@@ -72,6 +77,31 @@ class Model:
         return fraction
 
 
+class Anchors:
+    """The windows at every few widths, between which the others are interpolated.
+
+    Attributes
+    ----------
+    windows : (anchor,)
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        index = np.arange(math.prod(grid.shape[1:])).reshape(grid.shape[1:])
+        widths = np.arange(len(grid.widths))
+        below = widths - widths % _ANCHOR_STEP
+        above = np.minimum(below + _ANCHOR_STEP, widths[-1])
+        share = (widths - below) / np.maximum(above - below, 1)
+        self.windows = np.union1d(index[:, below], index[:, above])
+        self._below = np.searchsorted(self.windows, index[:, below].ravel())
+        self._above = np.searchsorted(self.windows, index[:, above].ravel())
+        self._share = np.broadcast_to(share[:, np.newaxis], index.shape).astype("f4").ravel()
+
+    def interpolate(self, values: Floats) -> Floats:
+        """Turn `values` (..., anchor) into (..., window)."""
+        below, above = values.take(self._below, axis=-1), values.take(self._above, axis=-1)
+        return below + self._share * (above - below)
+
+
 class Bank:
     """The predictions for delays that are whole lags apart, and a low-rank summary of them.
 
@@ -80,18 +110,22 @@ class Bank:
     delay_index, offsets : (delay,)
         Each delay's position on the grid, and where its slice of a curve starts.
     curves : (window, extended lag * duration)
+    spans, strong_spans : (window, 2)
+        The start and stop of the part of each curve that is above 0, and above `FAINT`.
     scores : (rank, window)
     basis : (rank, extended lag * duration)
         `scores.T @ basis` approximates `curves`.
     residual : (duration, window)
         The length of what the approximation misses, plus an allowance for float32 rounding.
+    anchors
+    bends : (rank, window)
+        How far the scores are from those interpolated between the anchors, with such an allowance.
     latest_squares
-        The coefficients of the search's latest quadratic term, and its sums (delay, window).
+        The coefficients of the search's latest quadratic term, its sums (delay, window), and the
+        most that these lie below the interpolated ones (window,).
     """
 
     def __init__(self, model: Model, delay_index: Integers, shifts: Integers) -> None:
-        from scipy.fft import next_fast_len, rfft
-
         grid, durations = model.grid, np.array(model.durations)
         steps = np.arange(model.lags.size + shifts[0]) / model.lags.rate
         lags = model.lags.start - grid.delays[delay_index[-1]] + steps
@@ -112,22 +146,43 @@ class Bank:
         self.curves = curves.reshape(-1, lags.size * durations.size)
         self._summarise(np.tile(np.sqrt(durations[0] / durations), lags.size).astype("f4"))
         self._measure_residual(durations.size)
-        self.latest_squares: tuple[Floats, Floats] | None = None
+        self.spans, self.strong_spans = _spans(self.curves > 0), _spans(self.curves > FAINT)
+        self.anchors = Anchors(grid)
+        anchored = self.scores[:, self.anchors.windows]
+        self.bends = np.abs(self.scores - self.anchors.interpolate(anchored))
+        self.bends += 1e-5 * self.anchors.interpolate(np.abs(anchored))
+        self.latest_squares: tuple[Floats, Floats, Floats] | None = None
         self._shifts = shifts
-        self._n_fft = next_fast_len(lags.size, real=True)
-        by_lag = self.basis.reshape(-1, lags.size, durations.size).transpose(1, 2, 0)
-        self._spectra = np.ascontiguousarray(rfft(by_lag, self._n_fft, axis=0))
+        self._transform_basis(model.lags.size, durations.size)
 
     def project(self, curves: Floats) -> Floats:
         """Multiply float32 `curves` (curve, lag, duration) with each delay's slice of the basis.
 
-        That is a cross-correlation along the lags. Returns (curve, delay, rank).
+        That is a cross-correlation along the lags. It is needed at few shifts, so blocks of lags
+        are added up as spectra, and a short transform brings them back. Returns (curve, delay,
+        rank).
         """
         from scipy.fft import irfft, rfft
 
-        spectra = rfft(curves.transpose(1, 0, 2), self._n_fft, axis=0).conj()
+        padded = np.pad(curves, [(0, 0), (0, -curves.shape[1] % self._block), (0, 0)])
+        blocks = padded.reshape(len(curves), -1, self._block, curves.shape[2]).transpose(2, 0, 1, 3)
+        spectra = (
+            rfft(blocks, self._n_fft, axis=0).conj().reshape(-1, len(curves), blocks[0, 0].size)
+        )
         products: Floats = irfft(spectra @ self._spectra, self._n_fft, axis=0)[self._shifts]
         return products.transpose(1, 0, 2)
+
+    def _transform_basis(self, n_lags: int, n_durations: int) -> None:
+        """Keep the spectra (frequency, block * duration, rank) of all that each block can meet."""
+        from scipy.fft import next_fast_len, rfft
+
+        reach = int(self._shifts[0])
+        self._block = math.ceil(n_lags / max(n_lags // max(reach, _LEAST_BLOCK), 1))
+        self._n_fft = next_fast_len(self._block + reach, real=True)
+        by_lag = self.basis.reshape(len(self.basis), -1, n_durations).transpose(1, 2, 0)
+        starts = range(0, n_lags, self._block)
+        parts = (by_lag[start : start + self._block + reach] for start in starts)
+        self._spectra = np.hstack([rfft(part, self._n_fft, axis=0) for part in parts])
 
     def _summarise(self, emphasis: Floats) -> None:
         """Find a basis by subspace iteration, favouring the short durations, as the loss does."""
@@ -151,6 +206,13 @@ class Bank:
             rows = slice(first, first + 256)
             missed = self.curves[rows] - self.scores[:, rows].T @ self.basis
             self.residual[:, rows] += 1.001 * lengths(missed)
+
+
+def _spans(marked: Booleans) -> Integers:
+    """Return the start and stop (row, 2) of what is marked. A row without marks is taken whole."""
+    return np.column_stack(
+        [marked.argmax(axis=1), marked.shape[1] - marked[:, ::-1].argmax(axis=1)]
+    )
 
 
 def banks_of(model: Model) -> list[Bank]:

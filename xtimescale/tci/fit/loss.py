@@ -13,6 +13,9 @@ import numpy as np
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale.tci.fit.bank import Bank
 
+# So many windows are summed at a time.
+_BATCH = 64
+
 
 @dataclass(frozen=True)
 class Loss:
@@ -64,12 +67,20 @@ def sums_over_bank(
     power: int,
     dtype: type[np.floating],
     rows: Integers | None = None,
+    spans: Integers | None = None,
 ) -> Floats:
-    """Return `sum(coefficients * p**power)` as (delay, window), for all predictions p or `rows`."""
+    """Return `sum(coefficients * p**power)` as (delay, window), for all predictions p or `rows`.
+
+    What lies outside `spans` (window, 2) may be left out. By default these hold all but zeros.
+    """
     shifted = np.zeros((bank.offsets.size, bank.curves.shape[1]), dtype)
     for row, offset in zip(shifted, bank.offsets, strict=True):
         row[offset : offset + coefficients.size] = coefficients
-    count = len(bank.curves if rows is None else rows)
-    batches = (slice(first, first + 128) for first in range(0, count, 128))
-    blocks = (bank.curves[batch if rows is None else rows[batch]] for batch in batches)
-    return np.hstack([shifted @ (block.astype(dtype, copy=False) ** power).T for block in blocks])
+    spans = bank.spans if spans is None else spans
+    sums = []
+    for first in range(0, len(bank.curves if rows is None else rows), _BATCH):
+        batch = slice(first, first + _BATCH) if rows is None else rows[first : first + _BATCH]
+        span = slice(spans[batch, 0].min(), spans[batch, 1].max())
+        block = bank.curves[batch, span].astype(dtype, copy=False)
+        sums.append(shifted[:, span] @ (block**power).T)
+    return np.hstack(sums)

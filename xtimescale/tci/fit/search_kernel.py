@@ -4,13 +4,16 @@ The bank's low-rank summary gives an approximate loss for every window, and the 
 inequality bounds its error. A window whose approximate loss, less that bound, exceeds the best
 exact loss so far cannot win. All others are evaluated exactly, so the optimum is that of the
 exhaustive search.
+
+Most windows do not even need the approximate loss. It changes smoothly with the width, so it is
+found at every few widths, and the same kind of bound says how far it can sag in between.
 """
 
 import numpy as np
 
-from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.execution.jit import kernel
-from xtimescale.tci.fit.bank import Bank
+from xtimescale.tci.fit.bank import FAINT, Bank
 from xtimescale.tci.fit.loss import Loss, sums_over_bank
 
 
@@ -23,22 +26,27 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
     by_duration = linear.reshape(curves.shape)
     lengths = np.sqrt(np.einsum("nld,nld->nd", by_duration, by_duration))
     # Summed in float32, the quadratic term is off by far less than this share of its largest value.
-    rounding = 1e-5 * np.abs(quadratic).sum()
+    rounding = (1e-5 + FAINT**2) * np.abs(quadratic).sum()
     rough_linear = by_duration.astype(np.float32)
 
     least, where = np.full(len(curves), np.inf), np.zeros(len(curves), dtype=np.intp)
     for bank in banks:
-        squares = _squares(bank, quadratic)
+        squares, sag = _squares(bank, quadratic)
         projections = bank.project(rough_linear)
         bounds = lengths @ bank.residual + rounding
-        for n in range(len(curves)):
-            approximate = projections[n] @ bank.scores
-            approximate += squares
+        for n, kept in enumerate(_contenders(bank, projections, squares, sag, bounds, least)):
+            windows = np.flatnonzero(kept)
+            if not windows.size:
+                continue
+            approximate = projections[n] @ bank.scores.take(windows, axis=1)
+            approximate += squares.take(windows, axis=1)
             least[n], where[n] = _refine(
+                windows,
                 approximate,
                 approximate.min(axis=0),
                 bounds[n],
                 bank.curves,
+                bank.spans,
                 bank.offsets,
                 bank.delay_index,
                 linear[n],
@@ -49,12 +57,27 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
     return least + loss.constant(curves), where
 
 
-def _squares(bank: Bank, quadratic: Floats) -> Floats:
-    """Return the quadratic term, which all the units of a noise-free model share."""
+def _squares(bank: Bank, quadratic: Floats) -> tuple[Floats, Floats]:
+    """Return the quadratic term and its sag, which all the units of a noise-free model share."""
     latest = bank.latest_squares
     if latest is None or not np.array_equal(latest[0], quadratic):
-        latest = bank.latest_squares = (quadratic, sums_over_bank(bank, quadratic, 2, np.float32))
-    return latest[1]
+        squares = sums_over_bank(bank, quadratic, 2, np.float32, spans=bank.strong_spans)
+        sag = bank.anchors.interpolate(squares[:, bank.anchors.windows]) - squares
+        latest = bank.latest_squares = (quadratic, squares, sag.max(axis=0))
+    return latest[1:]
+
+
+def _contenders(
+    bank: Bank, projections: Floats, squares: Floats, sag: Floats, bounds: Floats, least: Floats
+) -> Booleans:
+    """Mark the windows (curve, window) that may, at some delay, match the anchors and `least`."""
+    anchors = bank.anchors.windows
+    scores, squares = bank.scores.take(anchors, axis=1), squares.take(anchors, axis=1)
+    lowest = np.array([(projection @ scores + squares).min(axis=0) for projection in projections])
+    reached = np.minimum((lowest + bounds[:, anchors]).min(axis=1), least)
+    floor = bank.anchors.interpolate(lowest) - sag - np.abs(projections).max(axis=1) @ bank.bends
+    kept: Booleans = floor - bounds <= reached[:, np.newaxis]
+    return kept
 
 
 @kernel
@@ -67,10 +90,12 @@ def _exact(prediction: Floats, linear: Floats, quadratic: Floats) -> float:
 
 @kernel
 def _refine(
+    windows: Integers,
     approximate: Floats,
     lowest: Floats,
     bounds: Floats,
     curves: Floats,
+    spans: Integers,
     offsets: Integers,
     delay_index: Integers,
     linear: Floats,
@@ -78,18 +103,24 @@ def _refine(
     least: float,
     where: int,
 ) -> tuple[float, int]:
-    """Improve on `(least, where)`, given `approximate` (delay, window) and its `lowest` delay."""
-    n_delays, n_windows = approximate.shape
+    """Improve on `(least, where)` among `windows`.
+
+    `approximate` is their loss (delay, window), and `lowest` its least over the delays.
+    """
     # The most promising window goes first, so that its exact loss rules out nearly all others.
     favourite = int(np.argmin(lowest))
-    for turn in range(n_windows):
-        window = (favourite + turn) % n_windows
-        if lowest[window] - bounds[window] > least:
+    for turn in range(windows.size):
+        at = (favourite + turn) % windows.size
+        window = windows[at]
+        if lowest[at] - bounds[window] > least:
             continue
-        for delay in range(n_delays):
-            if approximate[delay, window] - bounds[window] <= least:
-                value = _exact(curves[window, offsets[delay] :], linear, quadratic)
-                index = delay_index[delay] * n_windows + window
+        for delay in range(offsets.size):
+            if approximate[delay, at] - bounds[window] <= least:
+                start = max(spans[window, 0] - offsets[delay], 0)
+                stop = max(spans[window, 1] - offsets[delay], 0)
+                prediction = curves[window, offsets[delay] + start :]
+                value = _exact(prediction, linear[start:stop], quadratic[start:stop])
+                index = delay_index[delay] * len(curves) + window
                 if value < least or (value == least and index < where):
                     least, where = value, index
     return least, where
