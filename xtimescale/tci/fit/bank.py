@@ -99,7 +99,8 @@ class Anchors:
     def interpolate(self, values: Floats) -> Floats:
         """Turn `values` (..., anchor) into (..., window)."""
         below, above = values.take(self._below, axis=-1), values.take(self._above, axis=-1)
-        return below + self._share * (above - below)
+        between: Floats = below + self._share * (above - below)
+        return between
 
 
 class Bank:
