@@ -29,7 +29,8 @@ def root(tmp_path_factory):
     (root / "stimuli").mkdir(parents=True)
     design.to_table(root / "stimuli" / "design.tsv")
     clean = xt.simulate.clean_responses(audio, width=WIDTH, center=0.12, rate=RATE)
-    clean = clean.sel(time=slice(0, 6.995)).transpose("sequence", "time")
+    clean = clean.sel(time=slice(0, None)).transpose("sequence", "time")
+    clean = clean.reindex(time=np.arange(650) / RATE, method="nearest", tolerance=1e-3).fillna(0)
     order = np.concatenate([rng.permutation(len(clean)) for _ in range(N_REPETITIONS)])
     source = np.r_[np.zeros(RATE), clean.values[order].ravel(), np.zeros(3 * RATE)]
     onsets = 1 + np.arange(order.size) * clean.sizes["time"] / RATE
@@ -41,6 +42,9 @@ def root(tmp_path_factory):
     for subject, gain in {"01": 0.5, "02": 0.0}.items():
         values = noise + gain * np.outer(pattern, source / source.std())
         write_run(root, subject, "tci", values, RATE, kind="eeg", events=events, name=list(PLACES))
+    # One presentation of subject 01 was logged too early, which no electrode can show.
+    late = events | {"onset": onsets - 0.08 * (np.arange(order.size) == 5)}
+    write_tsv(root / "sub-01" / "eeg" / "sub-01_task-tci_run-1_events.tsv", late)
     prefix = root / "sub-01" / "eeg" / "sub-01"
     table = {"name": list(PLACES), **dict(zip("xyz", points.T, strict=True))}
     write_tsv(prefix.with_name("sub-01_electrodes.tsv"), table)
@@ -62,7 +66,8 @@ def test_the_source_is_found_and_nothing_without_it(result):
     assert set(table.status[1:]) == {"unreliable"}
     assert table.width[1:].isna().all()
     assert table.component_p_value[0] < 1e-3 < table.component_p_value[3]
-    assert not [one for one in result.findings if one.subject == "01" and one.level != "note"]
+    warned = [one.topic for one in result.findings if one.subject == "01" and one.level != "note"]
+    assert warned == ["Shifted presentation"]
     assert "No component has a window" in texts_of(result, "No windows")
 
 
@@ -80,21 +85,26 @@ def test_a_component_has_a_pattern_and_no_position(result):
 
 def test_the_report_says_what_was_done(result):
     methods = text_of(result.report, "methods")
-    for words in ["32 electrodes we derived 3 components", "were not flagged", "NeuroImage 98"]:
+    for words in [
+        "32 electrodes we derived 3 components",
+        "were not flagged",
+        "NeuroImage 98",
+        "1 was shifted",
+    ]:
         assert words in methods
     assert "1 of 6 components included" in text_of(result.report, "headline")
     assert "does not repeat well enough." in text_of(result.report, "exclusions")
 
 
 def test_no_electrode_alone_is_selected(root, tmp_path):
-    config = {"tci": CONFIG["tci"] | {"components": 0, "method": "published", "n_null": 0}}
+    config = {"tci": CONFIG["tci"] | {"components": 0, "widths": [0.1], "n_null": 0}}
     table = read_tsv(xt.study.run(root, tmp_path, config=config, subjects="01").tables["tci"])
     assert table.electrode.tolist() == list(PLACES)
     assert set(table.excluded_by) == {"selection"}
 
 
 def test_components_stand_beside_the_measures_of_electrodes(root, tmp_path):
-    keys = {"components": 1, "method": "published", "n_null": 0, "repair": False}
+    keys = {"components": 1, "method": "published", "widths": [0.1], "n_null": 0, "repair": False}
     config = {"tci": CONFIG["tci"] | keys, "timescale": {"task": "tci", "correct_bias": False}}
     xt.study.run(root, tmp_path, config=config, subjects="01")
     table = pd.read_csv(tmp_path / "measures.tsv", sep="\t").set_index("electrode")

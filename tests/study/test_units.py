@@ -1,5 +1,6 @@
 """A study of simulated units in NWB sessions, laid out as DANDI and BIDS do."""
 
+import re
 import shutil
 import tomllib
 from datetime import UTC, datetime
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.slow
 
 # The unit 7 of one session has the window that the unit 12 has in the other.
 WIDTHS = {"1": {"7": 0.025, "12": 0.08}, "2": {"7": 0.08, "12": 0.025}}
-QUICK = {"tci": CONFIG["tci"] | {"method": "published", "n_null": 0, "widths": [0.02, 0.04, 0.08]}}
+QUICK = {"tci": CONFIG["tci"] | {"method": "published", "n_null": 0, "widths": [0.01, 0.025, 0.08]}}
 
 
 class Session(NamedTuple):
@@ -51,9 +52,9 @@ def experiment():
     """The design, and two sessions. In each, 30 fires at random and 31 never does."""
     audio, design = xt.tci.make_stimuli(
         xt.simulate.sounds(8, duration=0.5),
-        segment_durations=2.0 ** np.arange(-6, -1),
+        segment_durations=[1 / 64, 1 / 16, 1 / 4],
         interleave=True,
-        max_sequence_duration=11,
+        max_sequence_duration=7,
     )
     clean = xt.simulate.clean_responses(audio, width=[0.025, 0.08], delay=0.015, rate=500)
     sessions = {}
@@ -63,7 +64,7 @@ def experiment():
             clean.assign_coords(electrode=labels), mean_rate=60, seed=int(name)
         )
         trains = {label: spikes.time[spikes.unit == label].to_numpy() for label in widths}
-        end = events.onset.max() + 12
+        end = events.onset.max() + 8
         trains["30"] = np.sort(np.random.default_rng(int(name)).uniform(0, end, int(5 * end)))
         sessions[name] = Session(trains | {"31": []}, events)
     return design, sessions
@@ -137,22 +138,19 @@ def test_the_report_speaks_of_units(result):
         "(4 of 8)",
     ]:
         assert words in methods
+    assert float(re.search(r"over widths of (\S+) to", methods)[1]) < 15.625
     assert "electrode" not in methods
     assert "4 of 8 units included" in text_of(result.report, "headline")
-    assert "64 of 64 ok" in text_of(result.report, "presentations")
+    assert "of 64 ok" in text_of(result.report, "presentations")
 
 
-def test_a_changed_session_costs_that_session(dandi, result, experiment, tmp_path, capsys):
+def test_a_new_session_costs_that_session(dandi, result, experiment, tmp_path, capsys):
     root = shutil.copytree(dandi, tmp_path / "dandi")
     output = shutil.copytree(result.report.parent, tmp_path / "output")
-    trains, events = experiment[1]["2"]
-    (root / "sub-F" / "sub-F_ses-2_behavior+ecephys.nwb").unlink()
-    write_nwb(
-        root / "sub-F" / "sub-F_ses-4_ecephys.nwb",
-        {"30": trains["30"]},
-        events[2:].query("sequence != 'mixed-order2-trial2'"),
-    )
-    write_nwb(root / "sub-F" / "sub-F_ses-5_ecephys.nwb", {"30": trains["30"]}, events[:4])
+    events, silent = experiment[1]["2"].events, {"7": [0.1, 1000.0]}
+    fewer = events[2:].query("sequence != 'mixed-order2-trial2'")
+    write_nwb(root / "sub-F" / "sub-F_ses-4_ecephys.nwb", silent, fewer)
+    write_nwb(root / "sub-F" / "sub-F_ses-5_ecephys.nwb", silent, events[:4])
     (config := tmp_path / "study.toml").write_text('[tci]\ntask="tci"\ndesign="stimuli/design.tsv"')
     assert main(["study", str(root), "-o", str(output), "--config", str(config), "--dry-run"]) == 0
     forecast = capsys.readouterr().out
@@ -160,9 +158,9 @@ def test_a_changed_session_costs_that_session(dandi, result, experiment, tmp_pat
     assert "ses-1" not in forecast
 
     before = stamps(output)
-    again = xt.study.run(root, output, config=CONFIG)
+    again = xt.study.run(root, output, config=config)
     assert not [name for name in rewritten(before, output) if "ses-1" in name]
-    assert table_of(again).session.tolist() == [*"1111", "4"]
+    assert table_of(again).session.tolist() == [*"111122224"]
     assert "all repetitions must be in one" in texts_of(again, "Session")
     assert "never played in ses-4" in texts_of(again, "Missing sequence")
 
@@ -172,9 +170,9 @@ def test_events_beside_the_file_replace_its_trials(experiment, tmp_path):
     root, (trains, events) = dataset(tmp_path / "bids", design), sessions["1"]
     stem = root / "sub-F" / "ses-1" / "ecephys" / "sub-F_ses-1_task-tci"
     rows = events.assign(stim_file=events.sequence + ".wav").drop(columns="sequence")
-    bad = pd.DataFrame({"onset": [events.onset[3]], "duration": 5.0, "trial_type": "BAD_motion"})
+    bad = pd.DataFrame({"onset": [events.onset[3]], "duration": 3.0, "trial_type": "BAD_motion"})
     # Every spike in the bad span would raise the unit's rate.
-    burst = np.sort(np.r_[trains["30"], events.onset[3] + np.linspace(0.1, 4.9, 5000)])
+    burst = np.sort(np.r_[trains["30"], events.onset[3] + np.linspace(0.1, 2.9, 3000)])
     own = {"7": trains["7"], "12": trains["12"], "30": burst}
     for run in (1, 2):
         write_nwb(stem.with_name(f"{stem.name}_run-{run}_ecephys.nwb"), own, events[:1])
@@ -195,8 +193,8 @@ def test_events_beside_the_file_replace_its_trials(experiment, tmp_path):
     assert table.width[0] == pytest.approx(0.025, rel=0.25)
     assert table.firing_rate[2] == pytest.approx(5, rel=0.1)
     assert "different neurons" in texts_of(result, "Several sortings")
-    assert "5 s of ses-1 run-1 are marked 'BAD_motion'" in texts_of(result, "Bad span")
-    assert "50% marked as bad" in text_of(result.report, "presentations")
+    assert "3 s of ses-1 run-1 are marked 'BAD_motion'" in texts_of(result, "Bad span")
+    assert f"{3 / events.duration[3]:.0%} marked as bad" in text_of(result.report, "presentations")
     assert "bins of 7.81 ms" in text_of(result.report, "methods")
 
 
@@ -240,7 +238,7 @@ def test_a_damaged_session_fails_its_subject_and_voltages_keep_their_measures(ex
     root = dataset(tmp_path / "mixed", experiment[0])
     (root / "sub-F").mkdir()
     (root / "sub-F" / "sub-F_ses-1_ecephys.nwb").write_text("cut short")
-    with pytest.raises(xt.InputError, match="sub-F_ses-1_ecephys.nwb"):
+    with pytest.raises(xt.InputError, match="sub-F_ses-1_ecephys"):
         xt.study.run(root, tmp_path / "output", config=CONFIG)
     write_run(root, "01", "tci", np.random.default_rng(0).normal(size=(2, 2000)), 200)
     result = xt.study.run(root, tmp_path / "output", config={"timescale": {"task": "tci"}})

@@ -68,17 +68,15 @@ def components_of(
 
     names = [f"component{number}" for number in found["component"].values]
     found = found.drop_dims("electrode").rename(component="electrode")
-    columns = {"subject": record.subject, "channel_type": "component"}
-    found = found.assign_coords(
-        electrode=text_labels("electrode", names),
-        **{key: text_labels("electrode", [cell] * len(names)) for key, cell in columns.items()},
-    )
+    same = {"subject": str(record.subject), "channel_type": "component"}
+    columns = {"electrode": names} | {key: [cell] * len(names) for key, cell in same.items()}
+    found = found.assign_coords({key: text_labels("electrode", columns[key]) for key in columns})
     response, usable = found["response"], found["status"].values == Status.OK
     if usable.any():
         again = fitting.checked(response.isel(electrode=usable), design)
         if options.repair:
             response = tci.repair(response, again)
             fitting.count_repairs(response.isel(electrode=usable), record)
-        shown = np.isin(checks["status"], _FAULTS)
+        shown = np.isin(checks["status"], _FAULTS) | (again["status"].values == Status.UNRELIABLE)
         checks = checks.copy(data={k: np.where(shown, checks[k], again[k]) for k in checks})
     return Components(response, found.drop_vars("response"), checks)

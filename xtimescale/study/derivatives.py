@@ -117,7 +117,7 @@ def _table(outcomes: Sequence[Outcome]) -> Tidy:
             own.frame["electrode"] = own.frame.pop("electrode_name")
             first = ["subject", "electrode", "session"]
             own.frame = own.frame[[*first, *own.frame.columns.drop(first)]]
-            own.columns = {name: own.columns[name] for name in own.frame}
+            own.columns = {name: own.columns[name] for name in own.frame.columns}
     table = joined(tables)
     table.columns["excluded_by"]["Levels"] = EXCLUSIONS
     return table

@@ -27,6 +27,8 @@ _COLUMNS = ("sequence", "stim_file", "trial_type", "value", "stimulus")
 _ENDING = re.compile(r"(?<![a-z])(off|offset|end|stop)(?![a-z])", re.IGNORECASE)
 # Rows of one sequence that are fewer seconds apart are one presentation.
 _REPEATED = 0.1
+# A sound starts no more seconds than this before its trial.
+_EARLIEST = 1.0
 
 
 def options_of(study: Study) -> Tci:
@@ -156,10 +158,11 @@ def logged(study: Study, run: Run, record: Record) -> pd.DataFrame:
     table = pd.DataFrame({"onset": events["onset"], "duration": lengths, "sequence": sequences})
     if run.has_units and (header := options_of(study).onset_column):
         onsets = pd.to_numeric(events.reindex(columns=[header])[header], errors="coerce")
-        if not onsets[sequences.notna()].notna().all():
+        if not (onsets > table["onset"] - _EARLIEST)[sequences.notna()].all():
             raise InputError(
                 f"[tci] has onset_column = {header!r}, and the {source} of {run.file.path.name} "
-                f"has no such time for every presentation. Its columns are {listing(events, 20)}."
+                "has no such time for every presentation. It must be seconds on the clock of the "
+                f"spikes, and not from the trial's start. The columns are {listing(events, 20)}."
             )
         table = table.assign(onset=onsets, duration=table["duration"] - (onsets - table["onset"]))
     ending = [

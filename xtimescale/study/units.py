@@ -20,7 +20,6 @@ from xtimescale._core.mark_labels import Mark, marks_named, surely_marks
 from xtimescale._core.results import Variable, text_labels
 from xtimescale._core.status import Status
 from xtimescale._core.tables.columns import storable
-from xtimescale.prep.events.aborted import shorter
 from xtimescale.study import designs, fitting, presentations, signals
 from xtimescale.study.dataset import Run, Study
 from xtimescale.study.options import Recording, Tci
@@ -35,6 +34,8 @@ _LEAST_RATE = 90.0
 _LEAST_REACH = 0.35
 # Of the windows of many units, this share may seem to start before their sound.
 _EARLY_BY_CHANCE = 0.05
+# Logged times that differ by fewer seconds are the same.
+_SAME_TIME = 0.002
 _FIRING_RATE = Variable("spikes per second during the sound", "Hz", ("electrode",))
 _OF_VOLTAGES = {
     "tci": ("signal", "band", "components"),
@@ -143,8 +144,8 @@ def _session(
     marks = marks.iloc[: 0 if study.options.recording.keep_bad_spans else None]
     marks = marks.astype({"duration": float})
 
-    # The centers of the bins fall on the segments' onsets, so no count is read between two bins.
-    start = -(math.ceil((fitting.BEFORE - min(lags[0], 0)) * rate) + 0.5) / rate
+    # Each onset is the edge of a bin.
+    start = -math.ceil((fitting.BEFORE - min(lags[0], 0)) * rate) / rate
     window = start, float(lengths.max()) + lags[1]
     cuts = table[["onset", "duration", "sequence"]]
     counts = prep.bin_spikes(
@@ -166,7 +167,7 @@ def _session(
     r = tci.reliability(fitting.during_sound(response, design), n_null=0)["r"]
     with progress("counting"):
         sums = {"spikes": heard.sum(axes).variable, "bins": heard.count(axes).variable}
-        each = response.coords.to_dataset().assign(r=r.variable, **sums).compute()
+        each = response.coords.to_dataset().assign(sums | {"r": r.variable}).compute()
     if options.repair:
         fitting.count_repairs(each, record)
 
@@ -220,11 +221,12 @@ def _bad_shares(table: pd.DataFrame, marks: pd.DataFrame) -> "pd.Series[float]":
 def _question_onsets(events: pd.DataFrame, table: pd.DataFrame, run: Run, record: Record) -> None:
     """Warn if the trials have room for a later onset of the sound, and a column holds one."""
     rows = events.drop_duplicates("onset").set_index("onset").reindex(table["onset"])
-    rows = rows[~table["aborted"].to_numpy()]
-    lasted, needed = rows["duration"].to_numpy(float), table["duration"][~table["aborted"]]
+    whole = ~table["aborted"].to_numpy(bool)
+    rows = rows[whole]
+    room = rows["duration"].to_numpy(float) - table["duration"].to_numpy(float)[whole]
     for name in rows.columns.drop(["duration", "offset"], errors="ignore"):
         wait = pd.to_numeric(rows[name], errors="coerce").to_numpy(float) - rows.index.to_numpy()
-        if wait.size and ((wait > 1e-3) & ~shorter(lasted - wait, needed.to_numpy())).all():
+        if wait.size and ((wait > _SAME_TIME) & (wait < room + _SAME_TIME)).all():
             record.found(
                 "warning",
                 "Doubtful onsets",

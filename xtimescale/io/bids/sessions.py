@@ -31,9 +31,9 @@ def find_sessions(root: Path) -> Iterator[Named]:
             continue
         matches = map(_ENTITY.fullmatch, [*path.parent.relative_to(root).parts, *words])
         entities = {match[1]: match[2] for match in matches if match}
-        if entities in seen:
-            entities = {**entities, "file": str(len(seen) + 1)}
         seen.append(entities)
+        if (count := seen.count(entities)) > 1:
+            entities = {**entities, "file": str(count)}
         yield Named(path, entities, ECEPHYS, ".nwb")
 
 

@@ -17,7 +17,7 @@ _STATUSES = {
     "rank_deficient": "The sensors have too few dimensions for this component",
     "unresolved": (
         "The design and the data cannot tell this width from others. A short window needs shorter "
-        "segments, and a noisy one more repetitions"
+        "segments or a higher rate, a long one longer segments, and a faint one more repetitions"
     ),
 }
 
