@@ -155,8 +155,8 @@ class Tci(Signal):
     interval: float = option(0.9, "The level of the confidence intervals.", within=FRACTION)
     widths: tuple[float, ...] | None = option(
         None,
-        "The widths to try, in seconds. By default from 1/32 to 1, and from half the shortest "
-        "segment if that segment is shorter than 1/32.",
+        "The widths to try, in seconds. By default from 1/32 to 1, and shorter ones if the "
+        "design has segments shorter than 1/32.",
         within=WIDTH,
     )
     lags: tuple[float, float] | None = option(
