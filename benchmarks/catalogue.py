@@ -46,6 +46,8 @@ VALIDATION = {
         f"TCI components, {part}": ["tci_components", part, "SHARED"]
         for part in ("sources", "silent", "noise")
     },
+    **{f"Units, {part}": ["tci_units", part, "SHARED"] for part in ("scoring", "limits", "speed")},
+    "Yoking": ["tci_yoking", "scoring", "SHARED"],
     "Model windows": ["tci_models", "accuracy", "speed", "matching"],
     **{
         f"Efficient TCI, {part}": ["tci_efficient", part, "SHARED"]

@@ -135,9 +135,14 @@ def chance(name: str, noises: Iterable[xr.DataArray], design: xt.tci.Design) -> 
     """Hold the first component, flagged or not, against a sensor of the same noise."""
     pairs, kept = [], []
     for noise in noises:
-        found = noise.tci.components(n_components=1, keep_flagged=True).squeeze(drop=True)
+        found = noise.tci.components(n_components=1).squeeze(drop=True)
         kept.append(word(found) == "ok")
-        pairs.append(xr.concat([found.response, noise.isel(electrode=0, drop=True)], "kind"))
+        pairs.append(
+            xr.concat(
+                [found.response.drop_vars("component_status"), noise.isel(electrode=0, drop=True)],
+                "kind",
+            )
+        )
     both = xr.concat(pairs, "draw")
     fit = both.tci.estimate(design, lags=(0, 0.5), lag_step=1 / 32, n_null=30, **GRID)
     retest = both.tci.reliability(n_null=200)

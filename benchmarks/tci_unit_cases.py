@@ -14,7 +14,7 @@ from xtimescale._core.random import stream
 
 DURATIONS = 0.25 / 2 ** np.arange(5)
 LAGS, BIN_RATE = (0.0, 0.6), 200
-# The ranks of the excerpts and the seed. Constants are derived on the first, and never on the other.
+# The ranks of the excerpts and the seed. The method was developed on the first alone.
 SETS = {"training": ((0, 1), 2020), "scoring": ((2, 3), 3131)}
 FAMILIES = [family for other in OTHER_WINDOWS for family in ("gamma", other)]
 FIRING = {

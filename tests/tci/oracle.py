@@ -49,7 +49,7 @@ def where_heard(rows, source, start, duration):
 
 
 def aligned(response, places, lags):
-    """One context's matrix, as (repetition, segment, lag), from each segment's sequence and onset."""
+    """One context's matrix, as (repetition, segment, lag), from each (sequence, onset)."""
     traces = response.transpose("sequence", "repetition", "time").values
     traces, times = dict(zip(response.sequence.values, traces, strict=True)), response.time.values
     return np.array(

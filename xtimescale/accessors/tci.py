@@ -59,13 +59,9 @@ class TCIArrayAccessor(Accessor):
         )
 
     @documented_by(tci.components)
-    def components(
-        self, *, n_components: int = 3, dim: str = "electrode", keep_flagged: bool = False
-    ) -> xr.Dataset:
+    def components(self, *, n_components: int = 3, dim: str = "electrode") -> xr.Dataset:
         """Find the weighted sums of sensors whose response repeats best."""
-        return tci.components(
-            self._data, n_components=n_components, dim=dim, keep_flagged=keep_flagged
-        )
+        return tci.components(self._data, n_components=n_components, dim=dim)
 
     @documented_by(tci.estimate)
     def estimate(

@@ -71,7 +71,9 @@ def components_of(
     same = {"subject": str(record.subject), "channel_type": "component"}
     columns = {"electrode": names} | {key: [cell] * len(names) for key, cell in same.items()}
     found = found.assign_coords({key: text_labels("electrode", columns[key]) for key in columns})
-    response, usable = found["response"], found["status"].values == Status.OK
+    usable = found["status"].values == Status.OK
+    # No time is spent on fitting those that cannot be included.
+    response = found["response"].where(found["status"].variable == Status.OK)
     if usable.any():
         again = fitting.checked(response.isel(electrode=usable), design)
         if options.repair:

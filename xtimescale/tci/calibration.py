@@ -60,6 +60,8 @@ class Chosen:
     values_per_segment: float = 3.0
     # In seconds: the power of a sound's changes within a segment, against that of its mean.
     changes: float = 0.5
+    # The same without a filter, where durations are interleaved. 0.03 to 0.3 do about as well.
+    held_changes: float = 0.1
     # Noise of this share of the signal is always assumed, so that detail within a piece, which the
     # likelihood lacks, cannot dominate a clean recording.
     noise_floor: float = 0.02
@@ -87,20 +89,29 @@ class Released:
 
 @dataclass(frozen=True)
 class Resolved:
-    """The widths that a design and a recording can tell apart."""
+    """The estimates beyond which widths are typically over 25% off, however little noise there is.
 
-    # In shortest segments, and in longest ones.
-    shortest: float = 0.5
+    `python -m benchmarks.tci_units limits` shows the errors on both sides of them.
+    """
+
+    # The least width, in shortest segments and in sampling periods.
+    shortest: float = 0.4
+    samples: float = 1.5
+    # The greatest, in longest segments: from the correlations, and from the responses.
+    longest: float = 2.0
+    longest_by_likelihood: float = 4.0
+    # The standard error of a faint response's log width that leaves 1 in 8 over 25% off.
+    noise: float = 0.16
 
 
 @dataclass(frozen=True)
 class Joint:
     """How the errors of one channel's windows differ between conditions."""
 
-    # The share of the models' squared errors that each condition has for itself, a factor on all
-    # that it has for itself, and the error of the model in the log shape.
-    own_share: float = 0.3
-    factor: float = 1.0
+    # The share of the models' squared errors that each condition has for itself, with which the
+    # intervals of `python -m benchmarks.tci_yoking training` cover about 90%.
+    own_share: float = 0.45
+    # The error of the models in the log shape.
     shape_error: float = 0.4
 
 

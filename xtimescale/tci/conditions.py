@@ -60,7 +60,7 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         `width_difference` (octaves) and `center_difference` (seconds) of `fit` less `other`, each
         with its standard error and two-sided p-value, not corrected for the number of channels.
         `status` is the first of the two fits' that is not 0, or `unidentifiable` if there is no
-        error to test a difference against, as for two widths that were both fixed.
+        error to test a difference against, as when a width was fixed.
 
     Examples
     --------
@@ -99,7 +99,8 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
 def side_by_side(fits: Mapping[str, xr.Dataset], names: Sequence[str]) -> list[xr.DataArray]:
     """List some variables of each fit in turn, with the channels in the order of the first.
 
-    The keys name the fits in errors. Only coordinates that describe them all are kept.
+    The keys name the fits in errors. The coordinates are the first's, without the scalars that
+    tell it from the others.
     """
     (title, first), *others = fits.items()
     like, each = first["width"], [[first[name] for name in names]]
@@ -133,7 +134,7 @@ def _difference(*values: Floats) -> dict[str, ArrayLike]:
         difference, error = both[0] - both[1], np.hypot(*errors)
         result[f"{name}_difference"], result[f"{name}_std_error"] = difference, error
         # What both fits held at one value does not differ. Two values that were set test nothing.
-        z = abs(difference) / (error or np.nan) if difference or error else 0.0
+        z = abs(difference) / (error or np.nan) if difference else 0.0
         result[f"{name}_p_value"] = 2 * stdtr(_DEGREES, -z)
         if np.isnan(z) and not flags:
             result["status"] = Status.UNIDENTIFIABLE

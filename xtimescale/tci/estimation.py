@@ -23,7 +23,7 @@ from xtimescale.tci.correlation.cross_context import (
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.curves import checked_model
-from xtimescale.tci.fit.efficient.pieces import MAX_PIECES, cut
+from xtimescale.tci.fit.efficient.pieces import cut
 from xtimescale.tci.fit.efficient.refinement import Recording
 from xtimescale.tci.fit.fitting import Fitter, Method, Settings
 from xtimescale.tci.fit.grid import Axes
@@ -42,6 +42,7 @@ from xtimescale.tci.variables import (
     PROPERTIES,
     Recorded,
     curve_coords,
+    with_component_flags,
 )
 
 
@@ -153,7 +154,7 @@ def estimate_checked(
     correlator = Correlator(design, alignment, replace(options, crossfade=model.crossfade))
     model = replace(model, surroundings=correlator.surroundings)
     recording = _recording(design, alignment, options, model) if method == "efficient" else None
-    fitter = Fitter(model, settings, ignored, recording)
+    fitter = Fitter(model, settings, ignored, alignment.time.rate, recording)
     coords = curve_coords(durations, alignment.lags.values) | fitter.coords
 
     result = map_channels(
@@ -166,7 +167,7 @@ def estimate_checked(
 
     result["n_segments"] = N_SEGMENTS.of(correlator.n_segments)
     parameters = asdict(options) | correlator.parameters | history(response) | fitter.parameters
-    return result.assign_attrs(provenance("tci.fit", parameters))
+    return with_component_flags(result).assign_attrs(provenance("tci.fit", parameters))
 
 
 def _estimate_channel(
@@ -191,8 +192,9 @@ def _recording(
         return None
     if (pieces := cut(design, model.crossfade)) is None:
         warn(
-            f"The segments of {design!r} do not fall on one grid of at most {MAX_PIECES:,} pieces "
-            "of sound, so the efficient method uses the correlations alone, and gains less."
+            f"{design!r} has too much sound for the likelihood, which takes about a minute of it, "
+            "and less under segments of 16 ms. The efficient method uses the correlations alone, "
+            "and gains less."
         )
         return None
     return Recording(pieces, alignment.sequences(list(pieces.labels)), alignment.time)

@@ -9,10 +9,11 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.results import LAG, Variable
-from xtimescale._core.status import STATUS
+from xtimescale._core.status import STATUS, Status
 
 CURVE = ("segment_duration", "lag")
 MIN_CEILING = 0.01
+COMPONENT_STATUS = "component_status"
 
 SEGMENT_DURATION = Variable("segment duration", "s", ("segment_duration",))
 N_SEGMENTS = Variable("number of segments compared", dims=("segment_duration",), dtype=np.int64)
@@ -89,6 +90,15 @@ def curve_coords(durations: ArrayLike, lags: ArrayLike) -> dict[str, xr.Variable
     return {"segment_duration": SEGMENT_DURATION.of(durations), "lag": LAG.of(lags)}
 
 
+def with_component_flags(fit: xr.Dataset) -> xr.Dataset:
+    """Let the flag of a component, which its response carries, come before that of its window."""
+    if COMPONENT_STATUS not in fit.coords:
+        return fit
+    flag, own = fit[COMPONENT_STATUS].variable, fit["status"].variable
+    status = own.where(flag == Status.OK, flag).astype(own.dtype)
+    return fit.assign(status=own.copy(data=status.data))
+
+
 @dataclass(frozen=True)
 class Recorded:
     """How correlations or a fit were made. None is for what they do not record."""
@@ -104,6 +114,7 @@ class Recorded:
     bias_correction: bool = True
     measurement: dict[str, Any] | None = None
     measurement_given: bool = False
+    sampling_rate: float | None = None
     surroundings: dict[str, Any] | None = None
 
     def filters(self) -> tuple[Measurement | None, Measurement | None]:

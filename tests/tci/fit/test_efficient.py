@@ -131,6 +131,35 @@ def test_a_fixed_width_has_no_interval(response, design):
     found = response[5].tci.estimate(design, **OPTIONS | {"widths": 0.1})
     assert found.width == pytest.approx(0.1)
     assert found.width_low.isnull()
+    assert found.center_low < found.center < found.center_high
+
+
+@pytest.mark.parametrize("method", ["published", "efficient"])
+def test_fits_with_a_fixed_delay_or_width_can_be_compared(method):
+    audio, design = xt.tci.make_stimuli(
+        xt.simulate.sounds(6, duration=1.0, rate=2000), segment_durations=[0.0625, 0.25, 1]
+    )
+    correlations = [
+        xt.simulate.responses(audio, width=width, delay=0.03, seed=seed).tci.cross_context(
+            design, lags=(0, 1)
+        )
+        for seed, width in enumerate([0.2, 0.08])
+    ]
+
+    def compared(*grids):
+        options = {"n_null": 0, "method": method, "interval": 0.9}
+        return xt.tci.compare(
+            *(cc.tci.fit(**options | grid) for cc, grid in zip(correlations, grids, strict=True))
+        )
+
+    test = compared({"delays": 0.03}, {"delays": 0.03})
+    assert test.status == xt.Status.OK
+    assert abs(test.width_difference - np.log2(2.5)) < 2 * test.width_std_error
+    assert max(test.width_p_value, test.center_p_value) < 0.01
+    test = compared({"widths": 0.12}, {"widths": 0.12})
+    assert (test.status, test.width_p_value) == (xt.Status.OK, 1)
+    assert test.center_p_value < 0.01
+    assert compared({"widths": 0.2}, {"widths": 0.08}).status == xt.Status.UNIDENTIFIABLE
 
 
 def test_excluded_times_do_not_reach_the_likelihood(response, design):
@@ -194,9 +223,9 @@ def test_bad_channels_are_flagged_and_harm_no_other(response, design, fit):
     assert found.width[3] == fit.width[3]
 
 
-def test_a_design_off_any_grid_warns():
+def test_a_design_of_too_much_sound_warns():
     rng = np.random.default_rng(0)
-    table = random_table(rng, (0.1, 0.237), n_sources=8)
+    table = random_table(rng, (0.25, 0.5), n_sources=300)
     with pytest.warns(xt.DataWarning, match="correlations alone"):
         random_response(rng, table).tci.estimate(xt.tci.Design.from_table(table), **OPTIONS)
 

@@ -40,7 +40,7 @@ def test_the_pooled_ceiling_keeps_only_the_mean_and_the_rhythm():
     model = checked_model(lags, (0.25, 4.0), Axes(), 0, noise_free=False)
     rhythm = np.cos(2 * np.pi * 4 * lags.values + 1)
     ceiling = 0.3 + 0.1 * rhythm + 0.2 * np.sin(2 * np.pi * 11 * lags.values)
-    pooled = pooled_ceiling(np.column_stack([ceiling, ceiling]), model)
+    pooled = pooled_ceiling(np.column_stack([ceiling, ceiling]), model, np.zeros(3))
     assert_allclose(pooled, np.column_stack([0.3 + 0.07 * rhythm, np.full(200, 0.3)]))
 
 

@@ -38,9 +38,23 @@ def test_each_slot_names_the_sound_that_it_plays():
 def test_durations_that_do_not_divide_share_a_finer_grid(monkeypatch):
     design, _ = design_of((0.1, 0.25))
     assert cut(design, 0).length == pytest.approx(0.025)
-    assert cut(design_of((0.1, 0.237))[0], 0) is None
+    assert cut(design, 0).exact
     monkeypatch.setattr(pieces_module, "MAX_PIECES", 40)
     assert cut(design, 0).length == pytest.approx(0.05)
+
+
+def test_off_any_grid_a_slot_names_the_sound_at_its_middle():
+    design, table = design_of((0.1, 0.237))
+    pieces = cut(design, 0)
+    assert not pieces.exact
+    heard = {}
+    for label, played in zip(pieces.labels, pieces.played, strict=True):
+        for row in table[table.sequence == label].itertuples():
+            since = (np.arange(played.size) + 0.5) * pieces.length - row.onset
+            for slot in np.flatnonzero((since > 1e-6) & (since < row.segment_duration - 1e-6)):
+                sound = (row.source, (row.source_onset + since[slot]) // pieces.length)
+                assert heard.setdefault(sound, played[slot]) == played[slot]
+    assert [heard[sound] for sound in sorted(heard)] == list(range(pieces.follows.size - 1))
 
 
 @pytest.mark.parametrize("rate", [50, 100, 333.3])

@@ -83,7 +83,7 @@ def test_strong_sources_get_the_filters_of_correlated_component_analysis():
 
 
 @pytest.mark.parametrize("shape", [(8, 8, 2, 300), (8, 2, 2, 2000)])
-def test_a_source_and_its_pattern_are_found_and_the_rest_is_blanked(shape):
+def test_a_source_and_its_pattern_are_found_and_the_rest_is_flagged(shape):
     response, sources, patterns = scene(shape=shape)
     found = response.tci.components()
     assert found.status.values.tolist() == [OK, UNRELIABLE, UNRELIABLE]
@@ -91,8 +91,7 @@ def test_a_source_and_its_pattern_are_found_and_the_rest_is_blanked(shape):
     assert likeness(found.pattern[0], patterns[:, 0]) > 0.97
     assert float(found.pattern[0] @ found.weights[0]) == pytest.approx(1)
     assert found.r[0] == pytest.approx(found.response[0].tci.reliability(n_null=0).r)
-    assert found.response[1:].isnull().all()
-    assert response.tci.components(keep_flagged=True).response.notnull().all()
+    assert found.response.notnull().all()
 
 
 @pytest.mark.parametrize(("n_sequences", "length"), [(6, 200), (2, 1200)])
@@ -128,7 +127,7 @@ def test_sources_that_repeat_equally_well_are_the_same_mixture_in_every_sequence
 def test_a_component_on_which_the_folds_disagree_is_flagged_and_gets_no_window():
     found = scene((0.25, 0.25, 0.25), (48, 4, 2, 700), seed=4)[0].tci.components()
     assert xt.Status.UNSTABLE in found.status, found.stability.values
-    assert (found.response.isnull() == (found.status != OK)).all()
+    assert (found.response.component_status == found.status).all()
 
 
 def test_a_response_to_the_start_of_every_sequence_is_not_sought():
@@ -227,7 +226,7 @@ def test_the_window_is_recovered_through_the_recorded_filter():
     eeg = eeg.prep.bandpass((1, None), method="butterworth")
     found = eeg.tci.components(n_components=2)
     fit = found.response.tci.estimate(design, method="efficient", lags=(0, 1), n_null=0)
-    assert fit.status.values.tolist() == [OK, xt.Status.NO_DATA]
+    assert fit.status.values.tolist() == [OK, UNRELIABLE]
     assert fit.width[0] == pytest.approx(0.1, rel=0.15)
     assert "prep.bandpass" in fit.attrs["parameters"]
 

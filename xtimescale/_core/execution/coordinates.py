@@ -34,7 +34,9 @@ def loaded_if_trivial(coord: xr.Variable) -> xr.Variable:
     """
     if coord.chunks is None or not _is_trivial(coord.data):
         return coord
-    return coord.compute(scheduler="synchronous")
+    # Dask gives a single label as a bare string, which `Variable.compute` would keep as its data.
+    values = np.asarray(coord.data.compute(scheduler="synchronous"), coord.dtype)
+    return coord.to_base_variable().copy(data=values)
 
 
 def label_values(coord: xr.DataArray | xr.Variable) -> Array:

@@ -13,6 +13,7 @@ from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.status import varies
 from xtimescale.tci import calibration
+from xtimescale.tci.checks.counts import is_counts
 from xtimescale.tci.checks.filter_signs import undeclared_edges
 from xtimescale.tci.checks.presentations import bad_share
 from xtimescale.tci.checks.profile import Departures, ProfileFitter
@@ -71,6 +72,7 @@ class Examiner:
             "course_share": detrended.course_share,
             "drift_share": detrended.drift_share,
             "filter_signature": self._signature,
+            "counted": is_counts(ordered),
         }
         edges = undeclared_edges(ordered, self._time.rate, self._measurement)
         if channel.shape[1] > 1:

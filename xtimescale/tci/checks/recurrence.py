@@ -99,7 +99,9 @@ class Recurrence:
                 order = (sequences[own], starts[own], sequences[others], starts[others])
                 self._orders.append(_Order(duration, *order, later.size))
         self._spreads = np.maximum(_SPREADS, step * np.array([0.7, 1.75, 4.4]))
-        read = [np.arange(0, self._tested, stride) for stride in _STRIDES]
+        # Very short segments give the profile finer steps than the test needs.
+        self._strides = [stride * max(1, int(_STEP / step + 0.1)) for stride in _STRIDES]
+        read = [np.arange(0, self._tested, stride) for stride in self._strides]
         self._read = np.concatenate(read)
         self._scale = np.repeat(np.arange(len(read)), [lags.size for lags in read])
         self._templates = np.concatenate(
@@ -149,7 +151,7 @@ class Recurrence:
         rows = sliding_window_view(traces[..., self._before :], self._tested, axis=2)
 
         def read(sequences: Integers, starts: Integers) -> Floats:
-            scales = zip(rows, _STRIDES, strict=True)
+            scales = zip(rows, self._strides, strict=True)
             found = np.hstack([own[sequences, starts, ::k].sum(axis=0) for own, k in scales])
             deviations: Floats = found - found.mean(axis=0)
             return deviations

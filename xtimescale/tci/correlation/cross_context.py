@@ -273,8 +273,9 @@ class Correlator:
 
     @property
     def parameters(self) -> dict[str, object]:
-        """What a result records of the design, so that it can be fitted without it."""
-        return {"surroundings": asdict(self.surroundings)} if self.surroundings else {}
+        """What a result records of the design and the response, to be fitted without them."""
+        around = {"surroundings": asdict(self.surroundings)} if self.surroundings else {}
+        return {"sampling_rate": self.time.rate, **around}
 
     def __call__(self, channel: Floats) -> dict[str, ArrayLike]:
         """Return the channel's status, and its curves (duration, lag) and evidence if it has any.

@@ -217,11 +217,12 @@ def _spans(marked: Booleans) -> Integers:
 
 
 def banks_of(model: Model) -> list[Bank]:
-    """Return the banks of a model. The latest model's stay in memory, for all threads to share."""
+    """Return the banks of a model. The latest models' stay in memory, for all threads to share."""
     with _building:
         return _build(model)
 
 
-@lru_cache(maxsize=1)
+# The lazy fits of several conditions take turns, each with a model of its own.
+@lru_cache(maxsize=3)
 def _build(model: Model) -> list[Bank]:
     return [Bank(model, at, shifts) for at, shifts in model.delay_groups()]

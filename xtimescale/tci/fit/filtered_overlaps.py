@@ -65,8 +65,12 @@ def running_masses(
     crossfade: float,
     measurement: Measurement | None,
     step: float,
+    changes: float = 0.0,
 ) -> tuple[Floats, Array]:
-    """Return times, and the mass up to each, plus i times the power that changes add."""
+    """Return times, and the mass up to each, plus i times the power that changes add.
+
+    `changes` are the seconds of them that count even if the filter cancels nothing.
+    """
     from scipy.special import gammainccinv
 
     scale = gamma_scale(width, shape)
@@ -78,7 +82,7 @@ def running_masses(
     omega, blur = _blur(measurement, crossfade, step, size)
     window = np.exp(omega * first - shape * np.log1p(omega * scale))
     density = np.fft.irfft(blur * window, size)[:count]
-    changes = calibration.CHOSEN.changes * cancelled(measurement) ** 2 / step
+    changes = (changes + calibration.CHOSEN.changes * cancelled(measurement) ** 2) / step
     masses = np.cumsum(density + 1j * changes * density**2)
     return first + (np.arange(count) + 0.5) * step, masses
 

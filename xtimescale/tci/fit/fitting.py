@@ -37,7 +37,7 @@ from xtimescale.tci.fit.curves import (
 )
 from xtimescale.tci.fit.efficient.combination import combined, own_covariance, published
 from xtimescale.tci.fit.efficient.refinement import Recording, level_ceiling, measure
-from xtimescale.tci.fit.flags import Findings, Judge
+from xtimescale.tci.fit.flags import Findings, Judge, second_opinion, unresolved
 from xtimescale.tci.fit.grid import Axes
 from xtimescale.tci.fit.loss import Loss
 from xtimescale.tci.fit.windows import earliest_center
@@ -52,6 +52,7 @@ from xtimescale.tci.variables import (
     TRENDS,
     Recorded,
     curve_coords,
+    with_component_flags,
 )
 
 Method = Literal["published", "efficient"]
@@ -60,6 +61,9 @@ Method = Literal["published", "efficient"]
 _BATCH = 128
 # The paper's threshold for a response.
 _RESPONDS = 1e-5
+# About half the ceiling of the faintest electrodes that the paper kept. Under it, noise decides
+# which lags pass `min_ceiling`.
+_FAINT = 0.025
 
 
 @leaves_out_bad_spans("cc")
@@ -141,7 +145,7 @@ def fit(
     )
     recorded = replace(recorded_options(cc, Recorded), method=method)
     model = model_of(cc, axes, crossfade, recorded)
-    fitter = Fitter(model, settings, recorded.filters()[1])
+    fitter = Fitter(model, settings, recorded.filters()[1], recorded.sampling_rate)
     # Correlations from elsewhere, or from the first release, come without evidence.
     more = [name for name in ("status", *EVIDENCE, *TRENDS) if name in cc.data_vars]
 
@@ -161,7 +165,8 @@ def fit(
                 {dim: result.chunksizes.get(dim, -1) for dim in measured.dims}
             )
         result[name] = measured
-    return result.assign_attrs(provenance("tci.fit", recorded_parameters(cc) | fitter.parameters))
+    parameters = recorded_parameters(cc) | fitter.parameters
+    return with_component_flags(result).assign_attrs(provenance("tci.fit", parameters))
 
 
 def _fit_channel(fitter: "Fitter", names: list[str], *values: Array) -> dict[str, ArrayLike]:
@@ -212,14 +217,16 @@ class Fitter:
         model: Model,
         settings: Settings,
         ignored: Measurement | None,
+        rate: float | None,
         recording: Recording | None = None,
     ) -> None:
+        """Take the known filter that is `ignored`, and the response's sampling `rate` if known."""
         null_bytes = 16.0 * settings.n_null * model.lags.size
         require_memory(null_bytes, "The null", "Use a smaller n_null.")
         self.model = model
         self.settings = settings
         self.judge = Judge(model.measurement, ignored, causal=model.grid.delays[0] >= 0)
-        self.recording = recording
+        self.rate, self.recording = rate, recording
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -283,11 +290,29 @@ class Fitter:
         if faint and not fit["response_weight"]:
             return {**test, "status": Status.NO_USABLE_CEILING}
         if fit["status"] == Status.OK:
-            width = float(np.asarray(fit["width"]))
-            without = width if steady_width is None else steady_width
-            by_likelihood = bool(fit.get("response_weight"))
-            fit["status"] = self.judge(findings, width, without, by_likelihood=by_likelihood)
+            fit["status"] = self._status(fit, curves, findings, steady_width)
         return test | fit
+
+    def _status(
+        self,
+        fit: Mapping[str, ArrayLike],
+        curves: Curves,
+        findings: Findings,
+        steady_width: float | None,
+    ) -> Status:
+        """Judge a window that lies within the search."""
+        width, by_likelihood = float(np.asarray(fit["width"])), bool(fit.get("response_weight"))
+        without = width if steady_width is None else steady_width
+        if status := self.judge(findings, width, without, by_likelihood=by_likelihood):
+            return status
+        profile_width = findings.profile_width
+        if unresolved(width, profile_width, self.model, self.rate, by_likelihood=by_likelihood):
+            return Status.UNRESOLVED
+        faint = np.nanmax(level_ceiling(curves)) < _FAINT
+        if not by_likelihood:
+            return second_opinion(width, profile_width, self.model, faint=faint)
+        noisy = np.asarray(fit["width_noise"]) > calibration.RESOLVED.noise
+        return Status.UNRESOLVED if faint and noisy else Status.OK
 
     def _loss(self, curves: Curves) -> Loss | None:
         least, corrected = self.settings.min_ceiling, self.settings.bias_correction
@@ -320,7 +345,15 @@ class Fitter:
         if efficient or level is not None:
             on_grid = np.array([np.log(width), center, np.log(shape)])
             profile = np.array([np.log(findings.profile_width), findings.profile_center, 1.0])
-            parts, pooled = measure(model, curves, on_grid, profile, response, self.recording)
+            parts, pooled = measure(
+                model,
+                curves,
+                on_grid,
+                profile,
+                response,
+                self.recording,
+                counted=bool(findings.counted),
+            )
             found = (combined if efficient else published)(parts, calibration.FITTED)
             weight = found.response_weight.item()
             if efficient:
@@ -334,10 +367,10 @@ class Fitter:
                     held = float(np.clip(delay, grid.delays[0], grid.delays[-1]))
                     center, delay = center + held - delay, held
                 ceiling, strength = pooled, parts.strength.item()
-            more = {"response_weight": weight}
+            more = {"response_weight": weight, "width_noise": found.noise[0]}
             if level is not None:
-                # What was fixed, and not estimated, has no error.
-                errors = found.errors * (parts.covariance.diagonal()[:2] > 0)
+                # What was fixed, and not estimated, has no interval.
+                errors = np.where(parts.covariance.diagonal()[:2] > 0, found.errors, np.nan)
                 more |= window_interval(width, center, errors, level)
                 more["own_covariance"] = own_covariance(parts, found, calibration.JOINT)
         loss = self._loss(curves)

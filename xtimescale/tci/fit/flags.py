@@ -8,9 +8,12 @@ import numpy as np
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.status import Status
 from xtimescale.tci import calibration
+from xtimescale.tci.fit.bank import Model
 
 # A fault matters if it changes the width by this factor.
 MATERIAL = 1.15
+# Two estimates that differ by this factor cannot both be right.
+_ASTRAY = 1.25
 # What noise alone exceeds once in 200: as a chi-square over its 15 or so degrees of freedom, and as
 # the z-score of a window that starts exactly with its sound.
 MOST_MISFIT, MOST_EARLINESS = 2.2, 2.6
@@ -20,8 +23,12 @@ _DRIFT_FOR_COURSE = 20
 
 @dataclass(frozen=True)
 class Findings:
-    """The variables of `EVIDENCE` that a status rests on. NaN speaks against nothing."""
+    """The variables of `EVIDENCE` that a status rests on. NaN speaks against nothing.
 
+    `counted` is 1 for a response that is made of spikes. It is not stored.
+    """
+
+    counted: float = 0.0
     calibrated_p_value: float = math.nan
     misfit: float = math.nan
     earliness: float = math.nan
@@ -33,6 +40,40 @@ class Findings:
     filter_signature: float = math.nan
     filter_low_edge: float = math.nan
     filter_high_edge: float = math.nan
+
+
+def unresolved(
+    width: float, profile_width: float, model: Model, rate: float | None, *, by_likelihood: bool
+) -> bool:
+    """Whether a width lies beyond what the segments, or samples at this `rate`, can tell apart."""
+    if len(model.grid.widths) == 1:
+        return False
+    limits = calibration.RESOLVED
+    # Far below the shortest segments the correlations scatter widely, and the profile does not.
+    surest = width if by_likelihood else np.fmax(width, profile_width)
+    most = limits.longest_by_likelihood if by_likelihood else limits.longest
+    return bool(
+        surest < limits.shortest * min(model.durations)
+        or width * (rate or math.inf) < limits.samples
+        or width > most * max(model.durations)
+    )
+
+
+def second_opinion(width: float, profile_width: float, model: Model, *, faint: bool) -> Status:
+    """Hold a width that only the correlations gave against the profile's.
+
+    A response that is not additive makes the profile too narrow, and never too wide. So a profile
+    that is narrower counts only if it lies below the grid, or if the ceiling is `faint`.
+    """
+    widths = model.grid.widths
+    if len(widths) == 1:
+        return Status.OK
+    if width > _ASTRAY * profile_width:
+        if MATERIAL * profile_width < widths[0]:
+            return Status.WIDTH_AT_EDGE
+        return Status.POOR_FIT if faint else Status.OK
+    rough = faint or model.surroundings is not None
+    return Status.POOR_FIT if rough and _ASTRAY * width < profile_width else Status.OK
 
 
 class Judge:

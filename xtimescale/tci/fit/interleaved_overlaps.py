@@ -3,7 +3,8 @@
 The paper's prediction is a segment's squared overlap with the window, over the sum for all
 segments. Among neighbours of other durations, that sum is an expectation over the orders: each
 duration's squared overlap, convolved with how often a segment of it starts at each distance. A
-segment that is heard inside a longer one also shares its drive with the rest of that.
+segment that is heard inside a longer one also shares its drive with the rest of that, apart from
+the sound's changes within it, which are added as white noise.
 """
 
 import math
@@ -16,6 +17,7 @@ import numpy as np
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.measurement import Measurement
+from xtimescale.tci import calibration
 from xtimescale.tci.fit.filtered_overlaps import STEPS_PER_SEGMENT, boundary_power, running_masses
 
 # A holder's index among the durations, the seconds from its start to the segment's, and a share.
@@ -77,7 +79,14 @@ class InterleavedOverlaps:
 
     def fractions(self, width: float, shape: float, boundary_strengths: Floats) -> Floats:
         """Return the predicted fraction, of shape (boundary strength, lag, duration)."""
-        times, masses = running_masses(width, shape, self._crossfade, self._measurement, self._step)
+        times, masses = running_masses(
+            width,
+            shape,
+            self._crossfade,
+            self._measurement,
+            self._step,
+            calibration.CHOSEN.held_changes,
+        )
 
         def overlap(since_onset: Floats, duration: Floats | float) -> Array:
             return np.interp(since_onset, times, masses) - np.interp(

@@ -15,7 +15,7 @@ from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.leaving_out import leaves_out_bad_spans
-from xtimescale._core.options import check_count, check_flag
+from xtimescale._core.options import check_count
 from xtimescale._core.results import Variable, require_free_names, step_provenance
 from xtimescale._core.status import STATUS, Status, screen
 from xtimescale.tci.checks.checking import checked_time
@@ -25,6 +25,7 @@ from xtimescale.tci.response import RESPONSE_DIMS
 from xtimescale.tci.spatial.filters import filtered, learnt
 from xtimescale.tci.spatial.folds import Folds
 from xtimescale.tci.spatial.sensors import prepared
+from xtimescale.tci.variables import COMPONENT_STATUS
 
 _EACH = ("component",)
 _NUMBER = Variable("component", dims=_EACH, dtype=np.int64)
@@ -46,7 +47,6 @@ def components(
     *,
     n_components: int = 3,
     dim: str = "electrode",
-    keep_flagged: bool = False,
 ) -> xr.Dataset:
     """Find the weighted sums of sensors whose response repeats best.
 
@@ -67,9 +67,6 @@ def components(
     dim
         The sensors that were recorded together. A coordinate `subject` along it divides them. It
         becomes a dim of the result, and stays on the sensors as `electrode_subject`.
-    keep_flagged
-        Keep the `response` of components that are `unreliable` or `unstable`, to look at it. By
-        default it is NaN, so that no window can be fitted to it.
 
     Returns
     -------
@@ -77,7 +74,8 @@ def components(
         Lazy if `response` is. One subject at a time is held in memory.
 
         - `response` (..., component, sequence, repetition, time): for `estimate`, with the history
-          of its filters. It has an SD of 1, and each presentation has lost its offset.
+          of its filters. It has an SD of 1, and each presentation has lost its offset. It
+          carries `status` as the coordinate `component_status`, so that a fit keeps the flag.
         - `weights` (..., component, electrode): the mean filter, per unit of each sensor, and NaN
           for sensors that were left out. On the same data it would inflate the noise ceiling.
         - `pattern` (..., component, electrode): the response at each sensor, in its unit, for one
@@ -104,13 +102,12 @@ def components(
     if pooled_dim(response, dim) != dim:
         raise InputError(f"dim names the dim of sensors, such as 'electrode', not {dim!r}.")
     count = check_count("n_components", n_components, minimum=1)
-    keep_flagged = check_flag("keep_flagged", keep_flagged)
     if response.sizes["sequence"] < 2:
         raise InputError(
             "The response has 1 sequence, and two or more are needed to tell a response to the "
             "sound from one to its start. Pass all the sequences of the experiment."
         )
-    names = ["component", "response", "weights", "pattern", "r", *_SUMMARIES]
+    names = ["component", "response", "weights", "pattern", "r", COMPONENT_STATUS, *_SUMMARIES]
     require_free_names(names, {*response.coords, *response.dims}, "the response")
 
     coords = carried_coords(response, response.dims)
@@ -128,16 +125,14 @@ def components(
 
     signal = found["response"]
     r = reliability(signal, n_null=0)["r"].variable
-    if not keep_flagged:
-        signal = signal.where(found["status"].variable == Status.OK)
-    parameters = {"n_components": count, "dim": dim, "keep_flagged": keep_flagged}
+    parameters = {"n_components": count, "dim": dim}
     attrs = step_provenance(response, "tci.components", parameters)
     units = str(attrs.pop("units"))
     del attrs["long_name"]
     found = found.assign(response=signal.assign_attrs(attrs | _RESPONSE.attributes()), r=r)
     found["pattern"].attrs["units"] = units
     found["weights"].attrs["units"] = units if units in ("1", "mixed") else f"1/({units})"
-    return found.assign_attrs(attrs)
+    return found.assign_coords({COMPONENT_STATUS: found["status"].variable}).assign_attrs(attrs)
 
 
 def _left_out(response: xr.DataArray, dim: str) -> xr.Variable:

@@ -35,6 +35,8 @@ class Evaluation:
     """The slope and curvature of the log-likelihood, and the fit that goes with them.
 
     `unseen` (sequence, frequency) is the power that the drive's uncertainty adds to a residual.
+    `leverage` (2, sample) is the information that each whitened `residual` has on the width and on
+    the center.
     `shift_score` and `shift_information` (sequence,) are the slope and curvature by the shifts.
     """
 
@@ -45,6 +47,8 @@ class Evaluation:
     transfer: Array
     shift_score: Floats
     shift_information: Floats
+    leverage: Floats
+    residual: Floats
 
 
 class AdditiveModel:
@@ -128,7 +132,7 @@ class AdditiveModel:
         pulls[WINDOW] = drive.gather(shifted.conj() * returned)
         pulls[PRIOR] = -drive.penalties(self._mean)
         pulls[GAINS] = drive.gather(self._transfer.conj() * returned * trends)
-        information = self._information(moves, pulls)
+        information, leverage = self._information(moves, pulls)
 
         lapack.cholesky_invert(self._factor)
         sums, bent_sums = (
@@ -150,7 +154,9 @@ class AdditiveModel:
         by_shift = (
             np.einsum("st,st->s", moves[1], other, dtype=float) for other in (residual, moves[1])
         )
-        return Evaluation(score, information, fitted, unseen, exact, *by_shift)
+        return Evaluation(
+            score, information, fitted, unseen, exact, *by_shift, leverage, residual.ravel()
+        )
 
     def _by_distance(self, power: Floats) -> Floats:
         lagged: Floats = irfft(power, self._n)[..., : self._n // 2 : SAMPLES_PER_PIECE]
@@ -193,8 +199,8 @@ class AdditiveModel:
             gain, previous = pull @ solved, gain
             direction = solved + gain / previous * direction
 
-    def _information(self, moves: Floats, pulls: Floats) -> Floats:
-        """Return the average of the observed and the expected information.
+    def _information(self, moves: Floats, pulls: Floats) -> tuple[Floats, Floats]:
+        """Return the average of the observed and the expected information, and the leverage.
 
         It is written as a sum of squares at a minimum, so an error in the Gram matrix enters at
         second order, and cannot make it indefinite.
@@ -206,7 +212,7 @@ class AdditiveModel:
         # The bend's pull is left out, and carries as much information as its move.
         information[BEND] *= np.sqrt(2)
         information[:, BEND] *= np.sqrt(2)
-        return information
+        return information, left[:2] ** 2
 
 
 class _Drive:

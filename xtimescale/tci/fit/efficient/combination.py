@@ -147,7 +147,7 @@ def own_covariance(parts: Parts, found: Estimate, joint: Joint) -> Floats:
     scale = np.append(found.noise, spreads[2]) / np.where(spreads > 0, spreads, np.inf)
     modelled = np.append(found.errors**2 - found.noise**2, joint.shape_error**2) * (spreads > 0)
     covariance: Floats = measured * np.outer(scale, scale) + np.diag(joint.own_share * modelled)
-    return joint.factor**2 * covariance
+    return covariance
 
 
 def _together(*errors: Floats | tuple[float, float]) -> Floats:

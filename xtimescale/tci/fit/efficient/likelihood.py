@@ -35,7 +35,8 @@ class Likeliest:
     `covariance` is that of all three, from the likelihood's curvature alone.
     `unexplained` is the share of the reliable variance that the model misses, in the sequences
     whose segments are shorter than about two windows. `jitter` is the SD in seconds of the shifts
-    between the sequences.
+    between the sequences. `unevenness` is the SD of the noise where the two are measured, over its
+    usual one.
     """
 
     window: Floats
@@ -43,6 +44,7 @@ class Likeliest:
     covariance: Floats
     unexplained: float
     jitter: float
+    unevenness: Floats
 
 
 def likeliest(
@@ -108,7 +110,11 @@ def likeliest(
         errors = np.hypot(errors, step[:2])
     # The sequences' mean shift cannot be told from the window's center.
     errors[1] = np.hypot(errors[1], jitter / np.sqrt(len(mean)))
-    return Likeliest(parameters[:3], errors, covariance[:3, :3], unexplained, jitter)
+    power = found.residual.astype(np.float64) ** 2
+    unevenness = np.sqrt(
+        found.leverage @ power / found.leverage.sum(axis=1) / power[power > 0].mean()
+    )
+    return Likeliest(parameters[:3], errors, covariance[:3, :3], unexplained, jitter, unevenness)
 
 
 def _shifts(current: Floats, found: Evaluation) -> tuple[Floats, float]:

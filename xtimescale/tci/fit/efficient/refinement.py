@@ -47,10 +47,13 @@ def measure(
     profile: Floats,
     response: Floats | None,
     recording: Recording | None,
+    *,
+    counted: bool,
 ) -> tuple[Parts, Floats]:
     """Measure all that an estimate is made from, and return it with the pooled ceiling.
 
     `best` is the window on the grid, and `profile` the one that fits the profile, or NaN.
+    `counted` says that the response is made of spikes.
     """
     average = average_window(model, curves, best)
     noise, covariance = curve_noise(model, curves, average)
@@ -76,7 +79,8 @@ def measure(
             parts = parts._replace(
                 likeliest=found.window,
                 likeliest_covariance=found.covariance,
-                likeliest_noise=found.errors,
+                # Counts vary most where the rate is high, which is where the window shows.
+                likeliest_noise=found.errors * (found.unevenness.clip(1) if counted else 1),
                 unexplained=np.array([found.unexplained]),
                 jitter=np.array([found.jitter]),
                 piece=np.array([pieces.length]),
