@@ -9,6 +9,7 @@ Run it from the project's root, as `python -m benchmarks.tci_units WHAT ../share
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -107,20 +108,19 @@ def speed(shared: Path) -> list[bool]:
         named = rates.assign_coords(electrode=[f"{batch}-{unit}" for unit in range(widths.size)])
         spikes, events = xt.simulate.spikes(named, mean_rate=5 * 4 ** (batch / 49))
         trains |= {unit: times.to_numpy() for unit, times in spikes.groupby("unit").time}
+
+    def run(rate: float, lags: tuple[float, float]) -> None:
+        xt.prep.bin_spikes(trains, rate=rate, events=events).tci.estimate(
+            design, lags=lags
+        ).compute()
+
     met = []
-    for lags in (units.LAGS, (0.0, 3.0)):
-
-        def run(lags: tuple[float, float] = lags) -> None:
-            counts = xt.prep.bin_spikes(trains, rate=units.BIN_RATE, events=events)
-            counts.tci.estimate(design, lags=lags).compute()
-
+    for rate, lags in ((128, units.LAGS), (200, units.LAGS), (200, (0.0, 3.0))):
         with peak_memory() as peak:
-            taken = seconds(run)
-        title = f"{len(trains):,} units, lags to {lags[1]:g} s"
-        met += [
-            verdict(f"{title}: time", taken, 120, "s"),
-            verdict(f"{title}: memory", peak[0], 2, "GB"),
-        ]
+            taken = seconds(partial(run, rate, lags))
+        title = f"{len(trains):,} units, {rate} bins a second, lags to {lags[1]:g} s"
+        met.append(verdict(f"{title}: time", taken, 120, "s"))
+        met.append(verdict(f"{title}: memory", peak[0], 2, "GB"))
     return met
 
 
