@@ -54,6 +54,24 @@ def test_continuous_signals_are_not_counts():
         assert not is_counts(channel)
 
 
+def test_power_is_not_counts():
+    signal, noise = (part[0] for part in parts())
+    power = noise**2 + noise[::-1] ** 2
+    artifact, loud = power.copy(), power * np.c_[[1, 1, 1, 1000]]
+    artifact[0, 0, 100:160] *= 1e5
+    for channel in (artifact, loud, (signal + noise) ** 2):
+        assert not is_counts(channel)
+
+
+def test_one_channel_of_clicks_leaves_electrodes_their_tolerance():
+    signal, noise = parts(electrodes=8)
+    values = delayed(signal, np.random.default_rng(0).normal(0, 0.004, (6, 4))) + noise
+    values[0] = fired(np.full(values[0].shape, 0.02))
+    response = labelled(values)
+    assert (response[1:].tci.check().status == Status.OK).all()
+    assert (response.tci.check().status == Status.OK).all()
+
+
 def test_gains_and_expected_spikes_equal_those_of_a_poisson_process():
     gain = np.array([0.5, 1, 1, 1, 1, 1.5])
     firing = firing_of(fired(np.full((2, 6, 40_000), 0.02) * gain[:, None]), RATE)

@@ -52,9 +52,12 @@ def _floor(channel: Floats) -> float | None:
         return float(np.median(shares[pairs]))
 
     sample = values[known]
-    least = _NO_VALUE * sample.mean()
-    if sample.min() > -least and alone(values < least) >= _EMPTY:
-        return 0.0
+    if sample.min() > -_NO_VALUE * sample.mean():
+        # Beside one artifact, all other presentations would seem empty.
+        least = _NO_VALUE * np.where(known, values, 0).sum(axis=-1, keepdims=True) / count
+        # A squared voltage comes close to 0 too, but does not stay there.
+        if alone((values <= 0) | (values + steps < least)) >= _EMPTY:
+            return 0.0
     if alone(steps < _NO_STEP * step) < _STILL:
         return None
     sample = (sample - sample.mean()) / (np.ptp(sample) or 1.0)

@@ -45,7 +45,8 @@ def judge(evidence: Evidence, shape: tuple[int, int], grid: Grid) -> Verdicts:
     voters = whole & ~noisy & _responds(pairs, members)
     best, disputed = _identities(pairs, members, voters)
     stays, weights = voters & (best == label), pairs.weights[within(members)]
-    units = bool(evidence.n_units.any())
+    # One channel of rare clicks does not turn the electrodes beside it into units.
+    units = bool(2 * evidence.n_units.max() > n_usable.max())
     timing = _timing(pairs, members, stays, units=units)
     dead, verified, doubtful = _responses(pairs.at(members, timing.shift), weights, stays)
     if units and verified.sum() < _MOST * stays.sum():
