@@ -262,3 +262,11 @@ def test_very_sparse_spikes_pass_with_the_length_of_the_recording():
 def test_bad_input_is_refused(spikes, options, message):
     with pytest.raises(xt.InputError, match=message):
         bin_spikes(spikes, **{"rate": 200, **options})
+
+
+def test_silent_last_trials_are_told_how_to_count():
+    spikes, trials = {1: [0.2, 0.7]}, {"events": [0.0, 1.0, 2.0], "window": (0, 1)}
+    with pytest.warns(UserWarning, match=r"2 of 3 events.*only silent.*observed="):
+        xt.prep.bin_spikes(spikes, 10, **trials)
+    counts = xt.prep.bin_spikes(spikes, 10, observed=(0, 3), **trials)
+    assert counts.sum("time", skipna=False).values.tolist() == [[2, 0, 0]]

@@ -192,7 +192,7 @@ def placed_onsets(
     return whole, replace(window, start=window.start - phase / axis.rate)
 
 
-def check_inside(table: Table, window: TimeAxis, recording: TimeAxis) -> None:
+def check_inside(table: Table, window: TimeAxis, recording: TimeAxis, advice: str = "") -> None:
     """Warn of events whose windows miss the recording, and refuse if all do."""
     onsets, slack = table.frame["onset"].to_numpy(), 0.5 / recording.rate
     outside = onsets + window.stop < recording.start - slack
@@ -200,6 +200,7 @@ def check_inside(table: Table, window: TimeAxis, recording: TimeAxis) -> None:
     facts = (
         f"the recording, which covers {recording.start:g} to {recording.stop:g} s. The onsets run "
         f"from {onsets.min():g} to {onsets.max():g}, and must be seconds on its time coordinate."
+        f"{advice}"
     )
     if outside.all():
         raise InputError(f"All events in {table.name} lie outside {facts}")

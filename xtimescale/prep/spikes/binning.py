@@ -36,6 +36,10 @@ from xtimescale.prep.spikes.counting import lazy_counts, whole_bins
 from xtimescale.prep.spikes.trains import Trains, trains_of
 
 _CHUNK_UNITS, _CHUNK_BINS, _CHUNK_BYTES = 32, 2**16, 8e6
+_IF_GUESSED = (
+    " Where its length is not stated, it is taken from the first and the last spike. If the units "
+    "were only silent, give the recording's seconds, as in observed=(0, 600)."
+)
 # Names that later steps give to dims and coordinates, or read a meaning from.
 _RESERVED = (
     *("unit", "time", "sequence", "repetition", "trial", "onset", "duration", "epoch_status"),
@@ -196,7 +200,7 @@ def _around_events(
     span = _default_span(table, rate, presented=presented) if window is None else window
     centers = _centers(span, rate, onsets.size)
     first, last = anywhere.ravel()[[0, -1]]
-    check_inside(table, centers, TimeAxis.spanning(first, last, rate))
+    check_inside(table, centers, TimeAxis.spanning(first, last, rate), _IF_GUESSED)
 
     origins, limits = onsets + span[0], np.tile([0, centers.size], (onsets.size, 1))
     if presented and overlap == "mask":
