@@ -45,6 +45,7 @@ ALLOWED = {
     "tci/fit/test_internals.py": "Predictions and their average against slow versions",
     "tci/fit/test_likelihood.py": "The likelihood against its dense form",
     "tci/spatial/test_components.py": "The covariance of a fold against all its pairs",
+    "tci/test_stretching.py": "The joint fit against a general optimiser",
     "tf/decoding/test_classifier.py": "The classifier against scikit-learn",
     "timescale/test_autocovariance.py": "Lagged sums against direct ones",
 }

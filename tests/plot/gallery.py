@@ -190,6 +190,16 @@ GALLERY = {
         "",
     ),
     "tci.compare": (lambda: fit().tci.compare(fit().roll(electrode=1)), tci, "octaves"),
+    "tci.yoking": (
+        lambda: xt.tci.yoking(
+            {0.5: (data.sequences(), design()), 2: (data.sequences(), design())},
+            method="published",
+            lags=(0, 0.5),
+            widths=[0.03, 0.06, 0.12, 0.25],
+        ),
+        tci,
+        "ms",
+    ),
     "tci.split_half": (
         lambda: data.sequences().tci.split_half(design(), lags=(0, 0.5), lag_step=0.1, n_null=0),
         estimates(),

@@ -237,7 +237,7 @@ def _fit_jointly(
     for _ in range(_STEPS):
         properties = {
             "window_shape": (joint[:, 2], np.tile([0.0, 0.0, 1.0], (len(joint), 1))),
-            "delay": (list(map(delay_of, joint)), list(map(delay_slopes, joint))),
+            "delay": (np.array([*map(delay_of, joint)]), np.array([*map(delay_slopes, joint)])),
         }
         rows = np.vstack([differences @ block_diag(*properties[name][1]) for name in shared])
         apart = np.concatenate([differences @ properties[name][0] for name in shared])

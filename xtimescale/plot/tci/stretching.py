@@ -1,6 +1,6 @@
 """Widths against the stretch of the sound, and the yoking index of each channel."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 _INDEX = ("yoking_index", "yoking_index_low", "yoking_index_high")
 _USED = (*_INDEX, "width", "calibrated_p_value", "status", "stretch")
-_FIXED = {"color": "black", "linestyle": "--", "linewidth": 1}
-_YOKED = {"color": ORANGE, "linestyle": "--", "linewidth": 1}
+_FIXED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+_YOKED: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "linewidth": 1}
 
 
 def tci_yoking(result: xr.Dataset, *, alpha: float = 1e-5) -> "Figure":

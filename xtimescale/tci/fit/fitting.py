@@ -308,7 +308,7 @@ class Fitter:
         profile_width = findings.profile_width
         if unresolved(width, profile_width, self.model, self.rate, by_likelihood=by_likelihood):
             return Status.UNRESOLVED
-        faint = np.nanmax(level_ceiling(curves)) < _FAINT
+        faint = bool(np.nanmax(level_ceiling(curves)) < _FAINT)
         if not by_likelihood:
             return second_opinion(width, profile_width, self.model, faint=faint)
         noisy = np.asarray(fit["width_noise"]) > calibration.RESOLVED.noise

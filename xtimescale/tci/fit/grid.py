@@ -16,7 +16,7 @@ from xtimescale.tci import calibration
 from xtimescale.tci.fit.windows import MAX_SHAPE, MIN_SHAPE
 
 PAPER_DELAY_STEP, _PAPER_MAX_DELAY = 0.01, 0.5
-_PAPER_WIDTHS = np.geomspace(0.03125, 1, 100)
+_PAPER_WIDTHS: Floats = np.geomspace(0.03125, 1, 100)
 
 
 @dataclass(frozen=True)

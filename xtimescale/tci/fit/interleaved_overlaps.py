@@ -88,10 +88,9 @@ class InterleavedOverlaps:
             calibration.CHOSEN.held_changes,
         )
 
-        def overlap(since_onset: Floats, duration: Floats | float) -> Array:
-            return np.interp(since_onset, times, masses) - np.interp(
-                since_onset - duration, times, masses
-            )
+        def overlap(since_onset: Floats, duration: float) -> Array:
+            late, early = np.interp([since_onset, since_onset - duration], times, masses)
+            return np.asarray(late - early)
 
         at, powers = self._expected_powers(times, masses.real)
         powers = powers.real + masses[-1].imag + 1j * powers.imag

@@ -45,10 +45,10 @@ class Evaluation:
     fitted: Floats
     unseen: Floats
     transfer: Array
-    shift_score: Floats
-    shift_information: Floats
     leverage: Floats
     residual: Floats
+    shift_score: Floats
+    shift_information: Floats
 
 
 class AdditiveModel:
@@ -155,7 +155,7 @@ class AdditiveModel:
             np.einsum("st,st->s", moves[1], other, dtype=float) for other in (residual, moves[1])
         )
         return Evaluation(
-            score, information, fitted, unseen, exact, *by_shift, leverage, residual.ravel()
+            score, information, fitted, unseen, exact, leverage, residual.ravel(), *by_shift
         )
 
     def _by_distance(self, power: Floats) -> Floats:

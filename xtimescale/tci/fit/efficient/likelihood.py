@@ -110,6 +110,7 @@ def likeliest(
         errors = np.hypot(errors, step[:2])
     # The sequences' mean shift cannot be told from the window's center.
     errors[1] = np.hypot(errors[1], jitter / np.sqrt(len(mean)))
+    assert found is not None, "The loop has run."
     power = found.residual.astype(np.float64) ** 2
     unevenness = np.sqrt(
         found.leverage @ power / found.leverage.sum(axis=1) / power[power > 0].mean()

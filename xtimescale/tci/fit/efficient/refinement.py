@@ -196,7 +196,7 @@ def curve_noise(model: Model, measured: Curves, average: _Average) -> tuple[Floa
         return covariance
 
     # The shape is known to lie among those of the grid, and the others may be fixed.
-    rows, spreads = [[0.0, 0.0, 1.0]], [np.var(np.log(grid.window_shapes))]
+    rows, spreads = [[0.0, 0.0, 1.0]], [float(np.var(np.log(grid.window_shapes)))]
     for row, axis in (([1.0, 0.0, 0.0], grid.widths), (delay_slopes(window), grid.delays)):
         if len(axis) == 1:
             rows, spreads = [*rows, list(row)], [*spreads, 0.0]
