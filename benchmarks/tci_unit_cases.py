@@ -46,7 +46,12 @@ def counted(rates: xr.DataArray, **options: object) -> xr.DataArray:
     counts = xt.prep.bin_spikes(spikes, rate=BIN_RATE, events=events).sel(
         unit=rates.electrode.values
     )
-    truth = {name: ("unit", rates[name].values) for name in ("true_width", "true_center")}
+    truth = {"true_width": ("unit", rates.true_width.values)}
+    # The spikes of a burst come 3 ms apart, which makes the unit's window that much later.
+    truth["true_center"] = (
+        "unit",
+        rates.true_center.values + 0.003 * (options.get("burst_size", 1) - 1),
+    )
     return counts.assign_coords(truth | {"mean_rate": ("unit", options["mean_rate"])})
 
 

@@ -111,6 +111,14 @@ def test_a_released_model_predicts(files, container):
     xr.testing.assert_allclose(model.trf.predict(data.stimulus()).compute(), fresh)
 
 
+def test_a_released_fit_takes_more_electrodes(files, tmp_path):
+    store = shutil.copytree(files / "fit.saved.zarr", tmp_path / "fit.zarr")
+    more = STORED["fit"]().assign_coords(electrode=["x", "y", "z"])
+    xt.save(more, store, append_dim="electrode")
+    widths = xt.open(store).width.values
+    np.testing.assert_allclose(widths[:3], widths[3:])
+
+
 def test_a_released_import_path():
     assert import_module("xtimescale.io.mne_interop").from_mne is xt.from_mne
 

@@ -88,11 +88,26 @@ def comparisons(table, duration, contexts, boundary, excluded):
             yield second[0].segment_duration, frozenset(segments), zip(*places, strict=True)
 
 
+def levelled(response, table):
+    """Subtract from each presentation its mean while its sound lasts."""
+    spans = table.assign(end=table.onset + table.segment_duration).groupby("sequence")
+    start, end = spans.onset.min().to_xarray(), spans.end.max().to_xarray()
+    during = response.where((response.time > start - 1e-9) & (response.time < end - 1e-9))
+    return response - during.sum("time") / during.count("time").clip(1)
+
+
 def cross_context(response, table, lags, contexts="all", boundary="any", excluded=()):
     """One electrode's correlation, ceiling and error (duration, lag), and the segment counts."""
     durations = sorted(set(table.segment_duration))
     curves, counts = np.full((3, len(durations), len(lags)), np.nan), []
     repetitions = range(response.sizes["repetition"])
+    if any(
+        len({sequence for sequence, _ in places}) > 1
+        for duration in durations
+        for _, _, sides in comparisons(table, duration, contexts, boundary, excluded)
+        for places in sides
+    ):
+        response = levelled(response, table)
     for index, duration in enumerate(durations):
         terms, n_segments, fullest = [[], [], []], {}, {}
         for other, segments, sides in comparisons(table, duration, contexts, boundary, excluded):
@@ -151,10 +166,11 @@ def fraction(lags, duration, delay, shape, width, strength, crossfade):
     return overlaps[:, reach] ** 2 / ((overlaps**2).sum(1) + strength * (b**2).sum(1))
 
 
-def interleaved_fraction(table, lags, duration, window):
+def interleaved_fraction(table, lags, duration, window, changes=0.1):
     """The share that two contexts have in common, from the segments that each really lies among.
 
     Every segment that was played has a drive of its own, and one that holds another shares it.
+    On top of that lies white noise of the power `changes`, which belongs to the sound.
     """
     starts = {label: rows.onset.to_numpy() for label, rows in table.groupby("sequence")}
     ends = {s: starts[s] + rows.segment_duration.values for s, rows in table.groupby("sequence")}
@@ -170,12 +186,15 @@ def interleaved_fraction(table, lags, duration, window):
         each = np.interp(since - first, times, masses) - np.interp(since - last, times, masses)
         return each[:, np.searchsorted(first, onset + 1e-9) - 1], (each**2).sum(axis=1)
 
-    shared = total = 0
+    shared = total = count = 0
     for _, _, sides in comparisons(table, duration, "all", "any", ()):
         for first, second in zip(*sides, strict=True):
             (one, one_power), (other, other_power) = overlaps(*first), overlaps(*second)
+            count += 1
             shared, total = shared + one * other, total + (one_power + other_power) / 2
-    return shared / total
+    powers = changes * np.cumsum(window.pdf(times) ** 2) * times[1]
+    own = np.interp(lags, times, powers) - np.interp(lags - duration, times, powers)
+    return (shared / count + own) / (total / count + powers[-1])
 
 
 def predictions(cc, grid, crossfade):

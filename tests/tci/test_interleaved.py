@@ -54,6 +54,32 @@ def test_a_trial_that_was_not_played_leaves_the_rest_of_its_order():
     assert_allclose([cc[name] for name in CURVES], curves, atol=1e-8)
 
 
+def test_the_level_of_a_trial_changes_nothing():
+    rng = np.random.default_rng(4)
+    table = interleaved(rng, random_table(rng), n_trials=3)
+    design, response = xt.tci.Design.from_table(table), random_response(rng, table)
+    levels = xr.DataArray(rng.normal(size=6), dims="sequence")
+    plain, shifted = (
+        r.tci.cross_context(design, lags=(0, 0.1)) for r in (response, response + levels)
+    )
+    xr.testing.assert_allclose(shifted[list(CURVES)], plain[list(CURVES)])
+
+
+def test_shuffles_share_a_model_which_is_not_lost_in_silence(tmp_path):
+    table, each = random_table(np.random.default_rng(5), n_sources=20), []
+    for seed, rate in enumerate([40, 80]):
+        own = interleaved(rng := np.random.default_rng(seed), table)
+        response = random_response(rng, own, rate=rate).expand_dims(electrode=[f"e{seed}"])
+        design = xt.tci.Design.from_table(own)
+        each.append(response.tci.cross_context(design, lags=(0, 0.3), lag_step=0.025))
+        xt.save(each[-1], tmp_path / "cc.zarr", append_dim="electrode" if seed else None)
+    options = {"n_null": 0, "widths": [0.1, 0.2], "window_shapes": 3}
+    joined, last = (cc.tci.fit(**options) for cc in (xt.open(tmp_path / "cc.zarr"), each[1]))
+    assert_allclose(joined.loss[1:], last.loss)
+    with pytest.raises(ValueError, match="lost the attributes"):
+        last.drop_attrs().tci.fit(crossfade=0.03, **options)
+
+
 def test_aligned_segments_are_labelled_by_duration_and_order():
     rng = np.random.default_rng(1)
     table = interleaved(rng, random_table(rng), n_trials=2)
@@ -65,12 +91,12 @@ def test_aligned_segments_are_labelled_by_duration_and_order():
     assert_allclose(found[:, 3, 1], oracle.aligned(response, [place], found.lag.values)[:, 0])
 
 
-def predicted(table, width, shape, **options):
+def predicted(table, width, shape):
     """The fraction of one window, from a fit that has no other to choose."""
     response = random_response(np.random.default_rng(0), table, rate=50, after=0.6)
     design = xt.tci.Design.from_table(table, crossfade=0)
     window = {"widths": width, "window_shapes": shape, "delays": 0, "boundary_strengths": 0}
-    cc = response.tci.cross_context(design, lags=(0, 0.5), **options)
+    cc = response.tci.cross_context(design, lags=(0, 0.5))
     return cc.assign(noise_ceiling=cc.noise_ceiling * 0 + 1).tci.fit(n_null=0, **window).prediction
 
 
@@ -90,12 +116,14 @@ def test_the_prediction_is_the_mean_over_the_neighbours_that_were_played(duratio
     assert abs(found[0] - alike).max() > 0.2 * alike.max()
 
 
-def test_long_blocks_of_one_duration_are_predicted_as_in_the_paper():
-    table = random_table(np.random.default_rng(3), (0.1, 0.25), n_sources=60)
+@pytest.mark.slow
+def test_blocks_of_one_duration_are_predicted_from_their_own_neighbours():
+    table = random_table(np.random.default_rng(3), (0.05, 0.25), n_sources=40)
     later = table.segment_duration == 0.25
-    blocks = table.assign(onset=table.onset + 30 * later, sequence=table.sequence.str[-2:])
-    apart, joined = (predicted(own, 0.12, 2, contexts="random") for own in (table, blocks))
-    assert_allclose(joined, apart, atol=0.01)
+    blocks = table.assign(onset=table.onset + 20 * later, sequence=table.sequence.str[-2:])
+    found = predicted(blocks, 0.12, 2)[0]
+    slow = oracle.interleaved_fraction(blocks, found.lag.values, 0.05, oracle.gamma_window(0.12, 2))
+    assert_allclose(found, slow, atol=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +143,7 @@ def test_the_efficient_method_finds_windows_as_short_as_the_segments(experiment)
     assert (fit.status == Status.OK).all()
     assert_allclose(fit.width, fit.true_width, rtol=0.15)
     assert_allclose(fit.center, fit.true_center, atol=0.004)
-    assert json.loads(fit.parameters)["widths"][0] == pytest.approx(SHORT[-1] / 2, rel=0.04)
+    assert json.loads(fit.parameters)["widths"][0] == pytest.approx(0.4 * SHORT[-1], rel=0.04)
 
 
 @pytest.mark.slow

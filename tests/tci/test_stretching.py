@@ -98,6 +98,9 @@ def test_three_conditions_are_matched_by_label_lazily_and_stored(conditions, tmp
     expected = xt.tci.yoking(three, **options)
     assert_allclose(expected.yoking_index, INDICES, atol=0.2)
     assert (expected.sharing_p_value == 1).all()
+    for share in ("window_shape", "delay"):
+        fixed = xt.tci.yoking(conditions, share=share, **options | {"window_shapes": [1, 2, 4]})
+        assert_allclose(fixed.delay, 0.03, atol=0.002)
     response, design = three[1]
     lazy = xt.tci.yoking(three | {1: (response[::-1].chunk(electrode=2), design)}, **options)
     assert lazy.yoking_index.chunks

@@ -37,9 +37,9 @@ _MATERIAL = 0.05
 # The share of the Nyquist frequency above which resampling leaves nothing dependable.
 _PASSBAND = 0.8
 # What these return is not linear in their input, so the filters before them do not act on it.
-# The parameters in which a result keeps its signal's history and filter. They are no options, and
-# may differ between subjects that were analysed alike.
-OF_THE_RECORDING = ("input", "measurement")
+# The parameters in which a result keeps its signal's history, filter and rate. They are no options,
+# and may differ between subjects that were analysed alike.
+OF_THE_RECORDING = ("input", "measurement", "sampling_rate")
 _NOT_LINEAR = ("tf.", "sound.", "network.")
 _INSTEAD = "Pass the impulse response as measurement=, or measurement=None to allow for nothing."
 

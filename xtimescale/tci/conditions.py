@@ -41,6 +41,7 @@ _COMPARISON = {
 _SPLIT = Variable("half of the sounds", dims=("split",), dtype=np.int64)
 # The errors have heavier tails than a Gaussian's, about as Student's with this many degrees.
 _DEGREES = 12
+_ROUNDING = 1e-12
 
 
 def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
@@ -134,7 +135,7 @@ def _difference(*values: Floats) -> dict[str, ArrayLike]:
         difference, error = both[0] - both[1], np.hypot(*errors)
         result[f"{name}_difference"], result[f"{name}_std_error"] = difference, error
         # What both fits held at one value does not differ. Two values that were set test nothing.
-        z = abs(difference) / (error or np.nan) if difference else 0.0
+        z = abs(difference) / (error or np.nan) if abs(difference) > _ROUNDING else 0.0
         result[f"{name}_p_value"] = 2 * stdtr(_DEGREES, -z)
         if np.isnan(z) and not flags:
             result["status"] = Status.UNIDENTIFIABLE

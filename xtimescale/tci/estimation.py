@@ -155,7 +155,7 @@ def estimate_checked(
     model = replace(model, surroundings=correlator.surroundings)
     recording = _recording(design, alignment, options, model) if method == "efficient" else None
     fitter = Fitter(model, settings, ignored, alignment.time.rate, recording)
-    coords = curve_coords(durations, alignment.lags.values) | fitter.coords
+    coords = curve_coords(durations, alignment.lags.values) | correlator.coords | fitter.coords
 
     result = map_channels(
         partial(_estimate_channel, correlator, fitter),
@@ -192,9 +192,8 @@ def _recording(
         return None
     if (pieces := cut(design, model.crossfade)) is None:
         warn(
-            f"{design!r} has too much sound for the likelihood, which takes about a minute of it, "
-            "and less under segments of 16 ms. The efficient method uses the correlations alone, "
-            "and gains less."
+            f"{design!r} has more sound than the likelihood takes, which is 64 s under segments of "
+            "16 or 31 ms. The efficient method uses the correlations alone, and gains less."
         )
         return None
     return Recording(pieces, alignment.sequences(list(pieces.labels)), alignment.time)

@@ -17,6 +17,7 @@ COMPONENT_STATUS = "component_status"
 
 SEGMENT_DURATION = Variable("segment duration", "s", ("segment_duration",))
 N_SEGMENTS = Variable("number of segments compared", dims=("segment_duration",), dtype=np.int64)
+INTERLEAVED = Variable("the design is interleaved", dims=("segment_duration",), dtype=np.bool_)
 
 CROSS_CONTEXT = {
     "cross_context": Variable("cross-context correlation", dims=CURVE),

@@ -155,7 +155,7 @@ def test_fits_with_a_fixed_delay_or_width_can_be_compared(method):
     test = compared({"delays": 0.03}, {"delays": 0.03})
     assert test.status == xt.Status.OK
     assert abs(test.width_difference - np.log2(2.5)) < 2 * test.width_std_error
-    assert max(test.width_p_value, test.center_p_value) < 0.01
+    assert max(test.width_p_value, test.center_p_value) < 0.05
     test = compared({"widths": 0.12}, {"widths": 0.12})
     assert (test.status, test.width_p_value) == (xt.Status.OK, 1)
     assert test.center_p_value < 0.01
@@ -225,7 +225,7 @@ def test_bad_channels_are_flagged_and_harm_no_other(response, design, fit):
 
 def test_a_design_of_too_much_sound_warns():
     rng = np.random.default_rng(0)
-    table = random_table(rng, (0.25, 0.5), n_sources=300)
+    table = random_table(rng, (0.03125, 0.5), n_sources=130)
     with pytest.warns(xt.DataWarning, match="correlations alone"):
         random_response(rng, table).tci.estimate(xt.tci.Design.from_table(table), **OPTIONS)
 

@@ -36,7 +36,7 @@ from xtimescale.tci.response import (
     checked_repetitions,
     screen_repetitions,
 )
-from xtimescale.tci.variables import CORRELATIONS, N_SEGMENTS, TRENDS, curve_coords
+from xtimescale.tci.variables import CORRELATIONS, INTERLEAVED, N_SEGMENTS, TRENDS, curve_coords
 
 TimeRanges = tuple[float, float] | Sequence[tuple[float, float]]
 Declared = xr.DataArray | Literal["auto"] | None
@@ -124,7 +124,7 @@ def cross_context(
         correlator,
         [(response, RESPONSE_DIMS)],
         CORRELATIONS,
-        coords=curve_coords(design.segment_durations, alignment.lags.values),
+        coords=curve_coords(design.segment_durations, alignment.lags.values) | correlator.coords,
         name="cross-context",
     )
 
@@ -245,6 +245,16 @@ def _question_frames(plan: list[Comparisons], alignment: Alignment, shortest: fl
     )
 
 
+def _spans(design: Design, alignment: Alignment) -> dict[int, slice]:
+    """Return the samples at which each sequence is heard, by its position in the response."""
+    table, spans = design.to_table(), {}
+    for label, rows in table.groupby("sequence"):
+        ends = np.array([rows["onset"].min(), (rows["onset"] + rows["segment_duration"]).max()])
+        first, last = np.ceil(alignment.onset_samples(ends) - ON_SAMPLE).clip(0).astype(int)
+        spans[alignment.sequence_index[str(label)]] = slice(first, last)
+    return spans
+
+
 class Correlator:
     """Correlates one channel of shape (sequence, repetition, time)."""
 
@@ -264,6 +274,8 @@ class Correlator:
         self.n_segments = np.array(n_segments)
         self.surroundings = surroundings_of(design, plan)
         self.lags = alignment.lag_samples()
+        spread = any(np.ptp(sequences, axis=1).any() for _, sequences, _, _ in self.groups)
+        self.levelled = _spans(design, alignment) if spread else {}
         self.excluded = excluded_samples(alignment.time, options.exclude_times)
         self.noise_free, self.time = options.noise_free, alignment.time
         if options.noise_free:
@@ -276,6 +288,12 @@ class Correlator:
         """What a result records of the design and the response, to be fitted without them."""
         around = {"surroundings": asdict(self.surroundings)} if self.surroundings else {}
         return {"sampling_rate": self.time.rate, **around}
+
+    @property
+    def coords(self) -> dict[str, xr.Variable]:
+        """A mark of an interleaved design, which outlasts the attributes that describe it."""
+        marks = np.ones(self.n_segments.size, dtype=bool)
+        return {"interleaved": INTERLEAVED.of(marks)} if self.surroundings else {}
 
     def __call__(self, channel: Floats) -> dict[str, ArrayLike]:
         """Return the channel's status, and its curves (duration, lag) and evidence if it has any.
@@ -309,6 +327,11 @@ class Correlator:
 
         heard = ~np.isnan(channel).all(axis=(0, 2))
         traces = np.ascontiguousarray(channel[:, heard].swapaxes(1, 2))
+        # A correlation ignores one level for all its segments. Where they lie in several trials,
+        # levels that repeat, as with drift and a fixed playing order, would widen the window.
+        for sequence, span in self.levelled.items():
+            during = traces[sequence, span]
+            traces[sequence] -= np.nansum(during, 0) / np.maximum((~np.isnan(during)).sum(0), 1)
         totals = np.zeros((3, 2, self.n_segments.size, self.lags.size))
         for duration, sequences, onsets, pairs in self.groups:
             sums = sum_correlations(traces, sequences, onsets, self.lags, pairs, self.noise_free)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from xtimescale._core.arrays import Floats
 from xtimescale.tci.correlation.contexts import Comparisons
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.fit.interleaved_overlaps import Holder, Surroundings
@@ -10,6 +11,7 @@ from xtimescale.tci.fit.interleaved_overlaps import Holder, Surroundings
 # Places within a longer segment are merged into at most this many.
 _PLACES = 16
 _DIGITS = 6
+_CHANCE = 1e-4
 
 
 def surroundings_of(design: Design, plan: list[Comparisons]) -> Surroundings | None:
@@ -21,7 +23,11 @@ def surroundings_of(design: Design, plan: list[Comparisons]) -> Surroundings | N
     np.add.at(counts, (kinds[:-1][joined], kinds[1:][joined]), 1)
     if counts.sum() == counts.trace():
         return None
-    counts += counts.T
+    if _shuffled(counts):
+        # All shuffles of the same segments then give one model, and can be averaged or joined.
+        counts = np.tile(np.bincount(kinds), (len(durations), 1)).astype(float)
+    else:
+        counts += counts.T
     counts += np.diag(~counts.any(axis=1))
     shares = np.round(counts / counts.sum(axis=1, keepdims=True), _DIGITS)
     holders = (
@@ -29,6 +35,15 @@ def surroundings_of(design: Design, plan: list[Comparisons]) -> Surroundings | N
         for index in range(len(durations))
     )
     return Surroundings(durations, tuple(map(tuple, shares.tolist())), tuple(holders))
+
+
+def _shuffled(counts: Floats) -> bool:
+    """Whether a duration is independent of the one before it, by a chi-square test of `counts`."""
+    from scipy.special import chdtri
+
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    excess = ((counts - expected) ** 2 / np.maximum(expected, 1)).sum()
+    return bool(excess < chdtri((len(counts) - 1) ** 2, _CHANCE))
 
 
 def _holders(groups: list[Comparisons], durations: tuple[float, ...]) -> tuple[Holder, ...]:

@@ -6,9 +6,12 @@ A window is (log width, center, log shape) here, and its likelihood is taken to 
 import numpy as np
 
 from xtimescale._core.arrays import Floats
+from xtimescale.tci.fit.grid import Grid
 from xtimescale.tci.fit.windows import earliest_center
 
 _STEP = 0.05
+# A delay that is held keeps this share of its variance at most, as its slopes are only local.
+_HELD = 1e-4
 
 
 def delay_of(window: Floats) -> float:
@@ -37,9 +40,30 @@ def constrained(covariance: Floats, rows: Floats, variances: Floats) -> tuple[Fl
     """
     missed = rows @ covariance @ rows.T + np.diag(variances)
     # The rows have different units, which must not decide what counts as singular.
-    scale = np.sqrt(np.where(missed.diagonal() > 0, missed.diagonal(), 1))
+    scale = np.sqrt(rows**2 @ covariance.diagonal() + variances)
+    scale[scale == 0] = 1
     scales = np.outer(scale, scale)
-    gain = covariance @ rows.T @ (np.linalg.pinv(missed / scales, 1e-9, hermitian=True) / scales)
+    gain = covariance @ rows.T @ (_inverse(missed / scales) / scales)
     after = covariance - gain @ rows @ covariance
     free = after.diagonal() > 1e-9 * covariance.diagonal()
     return gain, after * np.outer(free, free)
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Invert a symmetric matrix of order 1, without the directions that are all but held."""
+    sizes, axes = np.linalg.eigh(matrix)
+    free = sizes > _HELD
+    inverse: Floats = axes[:, free] / sizes[free] @ axes[:, free].T
+    return inverse
+
+
+def within_grid(covariance: Floats, window: Floats, grid: Grid, *, shape_prior: bool) -> Floats:
+    """Take from a window's covariance all that the `grid` holds fixed.
+
+    With `shape_prior`, the shape is also known to lie among those of the grid.
+    """
+    rows = np.array([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], delay_slopes(window)])
+    variances = np.array([np.var(np.log(grid.window_shapes)), 0, 0])
+    known = np.array([len(axis) == 1 for axis in (grid.window_shapes, grid.widths, grid.delays)])
+    known[0] |= shape_prior
+    return constrained(covariance, rows[known], variances[known])[1] if known.any() else covariance

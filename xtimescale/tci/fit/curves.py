@@ -51,6 +51,11 @@ def curve_inputs(cc: xr.Dataset) -> list[Input]:
 
 def model_of(cc: xr.Dataset, axes: Axes, crossfade: float | None, recorded: Recorded) -> Model:
     """Set up the predictions for the lags and durations of `cc`, which recorded its options."""
+    if "interleaved" in cc.coords and not recorded.surroundings:
+        raise InputError(
+            "The correlations are of an interleaved design, and have lost the attributes that "
+            "describe it. Copy them back, as with cc.assign_attrs(original.attrs)."
+        )
     if crossfade is None:
         crossfade = recorded.crossfade
     if crossfade is None:

@@ -27,6 +27,7 @@ from xtimescale._core.time_axis import seconds
 from xtimescale.stats.tails import gaussian_upper_tail
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.bank import Model, banks_of
+from xtimescale.tci.fit.constraints import within_grid
 from xtimescale.tci.fit.curves import (
     LAYOUT,
     MEASURED,
@@ -104,7 +105,9 @@ def fit(
         A level such as 0.9 adds `width_low`, `width_high`, `center_low` and `center_high`, and the
         standard errors `width_std_error` (in octaves) and `center_std_error`.
     widths
-        Seconds. By default 100 values from 31.25 ms to 1 s, evenly spaced in log.
+        Seconds. By default 100 values from 31.25 ms to 1 s, evenly spaced in log. If the shortest
+        segments are under 31 ms, "auto" goes on down to the least width that they resolve, with
+        finer delays. That is the default of the efficient method.
     delays
         Seconds from sound to the start of the window. By default 0 to 0.5 s in steps of 10 ms,
         each moved to the nearest lag, and from -0.5 s for a noise-free model. Delays that are
@@ -165,6 +168,8 @@ def fit(
                 {dim: result.chunksizes.get(dim, -1) for dim in measured.dims}
             )
         result[name] = measured
+    if "interleaved" in cc.coords:
+        result = result.assign_coords(interleaved=cc["interleaved"].variable)
     parameters = recorded_parameters(cc) | fitter.parameters
     return with_component_flags(result).assign_attrs(provenance("tci.fit", parameters))
 
@@ -372,7 +377,8 @@ class Fitter:
                 # What was fixed, and not estimated, has no interval.
                 errors = np.where(parts.covariance.diagonal()[:2] > 0, found.errors, np.nan)
                 more |= window_interval(width, center, errors, level)
-                more["own_covariance"] = own_covariance(parts, found, calibration.JOINT)
+                own = own_covariance(parts, found, calibration.JOINT)
+                more["own_covariance"] = within_grid(own, found.window, grid, shape_prior=False)
         loss = self._loss(curves)
         used = ~np.isnan(curves.curve) if loss is None else loss.weight
         first, last = model.lags.values[used.any(axis=1)][[0, -1]]

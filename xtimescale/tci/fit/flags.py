@@ -12,8 +12,8 @@ from xtimescale.tci.fit.bank import Model
 
 # A fault matters if it changes the width by this factor.
 MATERIAL = 1.15
-# Two estimates that differ by this factor cannot both be right.
-_ASTRAY = 1.25
+# A width that is off the profile's by this share has gone astray.
+_ASTRAY = 0.25
 # What noise alone exceeds once in 200: as a chi-square over its 15 or so degrees of freedom, and as
 # the z-score of a window that starts exactly with its sound.
 MOST_MISFIT, MOST_EARLINESS = 2.2, 2.6
@@ -68,12 +68,12 @@ def second_opinion(width: float, profile_width: float, model: Model, *, faint: b
     widths = model.grid.widths
     if len(widths) == 1:
         return Status.OK
-    if width > _ASTRAY * profile_width:
+    if width > (1 + _ASTRAY) * profile_width:
         if MATERIAL * profile_width < widths[0]:
             return Status.WIDTH_AT_EDGE
         return Status.POOR_FIT if faint else Status.OK
     rough = faint or model.surroundings is not None
-    return Status.POOR_FIT if rough and _ASTRAY * width < profile_width else Status.OK
+    return Status.POOR_FIT if rough and width < (1 - _ASTRAY) * profile_width else Status.OK
 
 
 class Judge:

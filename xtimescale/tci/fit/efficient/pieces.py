@@ -92,18 +92,15 @@ def cut(design: Design, crossfade: float) -> Pieces | None:
     times = table[["segment_duration", "onset", "source_onset"]].to_numpy()
     shortest = design.segment_durations[0]
     wanted = max(1, round(shortest / _PREFERRED_LENGTH))
+    most = MAX_PIECES * (2 if shortest < _SHORT else 1)
     for parts in sorted(range(1, wanted + 4), key=lambda parts: abs(parts - wanted - 0.25)):
         steps = times * parts / shortest
         if np.abs(steps - np.rint(steps)).max() <= _OFF_GRID:
             pieces = _on_grid(table, np.rint(steps), start, shortest / parts, crossfade, True)
-            if (
-                pieces.follows.size
-                <= MAX_PIECES * (2 if parts == 1 and shortest < _SHORT else 1) + 1
-            ):
+            if pieces.follows.size <= (most if parts == wanted else MAX_PIECES) + 1:
                 return pieces
-    length = shortest / wanted
-    pieces = _on_grid(table, times / length, start, length, crossfade, False)
-    return pieces if pieces.follows.size <= MAX_PIECES * (2 if length < _SHORT else 1) + 1 else None
+    pieces = _on_grid(table, times * wanted / shortest, start, shortest / wanted, crossfade, False)
+    return pieces if pieces.follows.size <= most + 1 else None
 
 
 def _on_grid(

@@ -8,7 +8,7 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.bank import Model, banks_of
-from xtimescale.tci.fit.constraints import constrained, delay_slopes
+from xtimescale.tci.fit.constraints import within_grid
 from xtimescale.tci.fit.curves import Curves
 from xtimescale.tci.fit.efficient.combination import Parts, of_curves
 from xtimescale.tci.fit.efficient.pieces import Pieces
@@ -195,11 +195,6 @@ def curve_noise(model: Model, measured: Curves, average: _Average) -> tuple[Floa
         covariance: Floats = moved @ moved.T / known.any(axis=1).sum()
         return covariance
 
-    # The shape is known to lie among those of the grid, and the others may be fixed.
-    rows, spreads = [[0.0, 0.0, 1.0]], [float(np.var(np.log(grid.window_shapes)))]
-    for row, axis in (([1.0, 0.0, 0.0], grid.widths), (delay_slopes(window), grid.delays)):
-        if len(axis) == 1:
-            rows, spreads = [*rows, list(row)], [*spreads, 0.0]
-    covariance = constrained(refitted(slopes), np.array(rows), np.array(spreads))[1]
-    held = covariance if len(rows) > 1 else refitted(slopes[:2])
+    covariance = within_grid(refitted(slopes), window, grid, shape_prior=True)
+    held = covariance if 1 in (len(grid.widths), len(grid.delays)) else refitted(slopes[:2])
     return np.sqrt(held.diagonal()[:2]), covariance
