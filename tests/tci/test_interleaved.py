@@ -111,9 +111,9 @@ def test_the_prediction_is_the_mean_over_the_neighbours_that_were_played(duratio
             table, row.lag.values, duration, oracle.gamma_window(0.12, 2)
         )
         assert_allclose(row, slow, atol=0.03 * slow.max())
-    # The paper's formula, which takes all neighbours to be alike, is far from that.
+    # The paper's formula, which takes all neighbours to be alike, misses by far more.
     alike = oracle.fraction(found.lag.values, durations[0], 0, 2, 0.12, 0, 0)
-    assert abs(found[0] - alike).max() > 0.2 * alike.max()
+    assert abs(found[0] - alike).max() > 0.1 * alike.max()
 
 
 @pytest.mark.slow

@@ -89,7 +89,7 @@ class Released:
 
 @dataclass(frozen=True)
 class Resolved:
-    """The estimates beyond which widths are typically over 25% off, however little noise there is.
+    """The estimates beyond which widths can be over 25% off, however little noise there is.
 
     `python -m benchmarks.tci_units limits` shows the errors on both sides of them.
     """
@@ -99,7 +99,7 @@ class Resolved:
     samples: float = 1.5
     # The greatest, in longest segments: from the correlations, and from the responses.
     longest: float = 2.0
-    longest_by_likelihood: float = 4.0
+    longest_by_likelihood: float = 6.0
     # The standard error of a faint response's log width that leaves 1 in 8 over 25% off.
     noise: float = 0.16
 
