@@ -215,6 +215,12 @@ def validated(design, audio):
     return xt.simulate.validate(audio, design, models=["waveform"], reliabilities=0.4, **options)
 
 
+def yoked(fast, slow):
+    conditions = {0.5: (fast, experiment()[1]), 2: (slow, experiment()[1])}
+    grid = {"widths": [0.03, 0.06, 0.12, 0.25], "delays": [0, 0.05, 0.1], "window_shapes": 3}
+    return xt.tci.yoking(conditions, method="published", lags=(0, 0.5), **grid)
+
+
 TCI = [
     with_design("tci.cross_context"),
     with_design("tci.estimate", **GRID),
@@ -223,6 +229,7 @@ TCI = [
     with_design("tci.write_stimuli", written, position=0),
     Pair("tci.repair", checked, carried=SUBJECT, consumed=("sequence", "repetition"), slow=True),
     Pair("tci.compare", lambda: (fit(), fit(-1)), carried=ELECTRODE),
+    Pair("tci.yoking", lambda: (experiment()[2], 2 * experiment()[2]), yoked, ELECTRODE, slow=True),
     Pair("tci.apply_matching", smoothing, carried=ELECTRODE),
     Pair(
         "tci.match_integration fit",
