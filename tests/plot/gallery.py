@@ -426,7 +426,8 @@ def _names(**packages):
 
 # Arrays that xarray's own .plot() draws, as it does those of band_envelope and spectrogram above.
 SIGNALS = _names(
-    prep="bandpass best_per_shaft bipolar common_average epochs fixed_epochs interpolate_bad "
+    prep="bin_spikes bandpass best_per_shaft bipolar common_average epochs fixed_epochs "
+    "interpolate_bad "
     "interpolate_outliers keep_bad_spans notch percent_change reference resample sequences zscore",
     sound="amplitude_bins annotation_courses auditory_envelope auditory_spectrogram "
     "category_courses cochleagram derivative envelope offset onset semantic_composition spl "
@@ -450,6 +451,6 @@ NOT_DRAWN = _names(
     prep="align_audio measure_onsets pulses",
     stats="cluster_table model_summary",
     brain="make_inverse peak_table read_surface source_adjacency",
-    simulate="head study",
+    simulate="spikes head study",
     tci="write_stimuli",
 )

@@ -5,7 +5,6 @@ Each function takes a response (electrode, sequence, repetition, time), whatever
 
 from pathlib import Path
 
-import dask.config
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -63,6 +62,8 @@ def during_sound(response: xr.DataArray, design: tci.Design) -> xr.DataArray:
 
 def checked(response: xr.DataArray, design: tci.Design) -> xr.Dataset:
     """Judge each presentation."""
+    import dask.config
+
     end = float(lengths_of(design).max()) + _AFTER
     # One block of electrodes at a time, since each takes several times the response's memory.
     with dask.config.set(num_workers=1):

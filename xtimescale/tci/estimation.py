@@ -156,12 +156,14 @@ def estimate_checked(
     recording = _recording(design, alignment, options, model) if method == "efficient" else None
     fitter = Fitter(model, settings, ignored, alignment.time.rate, recording)
     coords = curve_coords(durations, alignment.lags.values) | correlator.coords | fitter.coords
+    if with_covariance:
+        coords |= {dim: xr.Variable(dim, np.arange(3)) for dim in PROPERTIES}
 
     result = map_channels(
         partial(_estimate_channel, correlator, fitter),
         [(response, RESPONSE_DIMS)],
         fitter.variables | CORRELATIONS | (OWN_COVARIANCE if with_covariance else {}),
-        coords=coords | (PROPERTIES if with_covariance else {}),
+        coords=coords,
         name="estimate-windows",
     )
 

@@ -72,8 +72,8 @@ INTERVAL = {
     "center_std_error": Variable("standard error of the center", "s"),
 }
 # Of the log width, the center and the log shape. It is passed between steps, and is in no result.
-PROPERTIES = {dim: xr.Variable(dim, np.arange(3)) for dim in ("window_row", "window_column")}
-OWN_COVARIANCE = {"own_covariance": Variable("covariance of a window", dims=tuple(PROPERTIES))}
+PROPERTIES = ("window_row", "window_column")
+OWN_COVARIANCE = {"own_covariance": Variable("covariance of a window", dims=PROPERTIES)}
 NULL_LOSS = Variable("best loss after phase scrambling", dims=("permutation",))
 
 RELIABILITY = {
