@@ -39,6 +39,8 @@ nb_execution_show_tb = True
 nb_merge_streams = True
 # A tutorial that warns fails the build. Progress bars would count as warnings.
 os.environ["TQDM_DISABLE"] = "1"
+# Importing librosa imports a progress bar, which asks for widgets that it will never show.
+os.environ["PYTHONWARNINGS"] = "ignore:IProgress not found"
 nb_output_stderr = "warn"
 
 default_role = "literal"
