@@ -58,6 +58,10 @@ class Status(IntEnum):
     UNDECLARED_FILTER = 44
     UNSTABLE = 45
     UNRESOLVED = 46
+    SHORT_EPOCH = 47
+    RHYTHM = 48
+    SECOND_TIMESCALE = 49
+    FILTERED = 50
 
 
 STATUS = Variable("quality of the estimate", dtype=np.int8, attrs=flag_attributes(Status))
