@@ -42,6 +42,7 @@ class Kind(Enum):
     THRESHOLD_WIDTHS = "tci.threshold_width", "peak_correlation", "width"
     KERNEL_EXTENTS = "trf.extent", "", "width"
     WINDOW_DIFFERENCES = "tci.compare", "width_difference", "width_difference"
+    TIMESCALE_DIFFERENCES = "timescale.compare", "tau_difference", "tau_difference"
     TIMESCALE_COMPONENTS = "timescale.estimate", "component_tau", "tau"
     AUTOCORRELATION_FITS = "timescale.estimate", "acf", "tau"
     SPECTRAL_FITS = (

@@ -1,7 +1,7 @@
 """`da.timescale` for recordings and spectra, and `ds.timescale` for results."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
@@ -107,6 +107,7 @@ class TimescaleAccessor(Accessor):
         peak_widths: tuple[float, float] = (1, 10),
         min_peak_height: float = 0.1,
         peak_threshold: float = 2.0,
+        measurement: xr.DataArray | Literal["auto"] | None = "auto",
     ) -> xr.Dataset:
         """See `xtimescale.timescale.knee`."""
         return timescale.knee(
@@ -118,6 +119,7 @@ class TimescaleAccessor(Accessor):
             peak_widths=peak_widths,
             min_peak_height=min_peak_height,
             peak_threshold=peak_threshold,
+            measurement=measurement,
         )
 
     @documented_by(timescale.exponent)
@@ -130,6 +132,7 @@ class TimescaleAccessor(Accessor):
         peak_widths: tuple[float, float] = (1, 10),
         min_peak_height: float = 0.1,
         peak_threshold: float = 2.0,
+        measurement: xr.DataArray | Literal["auto"] | None = "auto",
     ) -> xr.Dataset:
         """See `xtimescale.timescale.exponent`."""
         return timescale.exponent(
@@ -140,6 +143,7 @@ class TimescaleAccessor(Accessor):
             peak_widths=peak_widths,
             min_peak_height=min_peak_height,
             peak_threshold=peak_threshold,
+            measurement=measurement,
         )
 
     @documented_by(timescale.spectrum)
@@ -167,11 +171,16 @@ class TimescaleAccessor(Accessor):
 
 
 class TimescaleResultAccessor(Accessor):
-    """Drawing results."""
+    """Comparing and drawing results."""
 
     def __init__(self, data: xr.Dataset) -> None:
         """Wrap the data."""
         self._data = data
+
+    @documented_by(timescale.compare)
+    def compare(self, other: xr.Dataset) -> xr.Dataset:
+        """Test whether the timescales differ from those of another condition."""
+        return timescale.compare(self._data, other)
 
     @documented_by(plot.timescale_fit)
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":

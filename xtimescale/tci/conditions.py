@@ -1,12 +1,12 @@
 """Whether windows differ between conditions, and whether they hold across halves of the sounds."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import common_coords, ordered_like
 from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.conditions import difference_p_value, first_flag, side_by_side
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.leaving_out import leaves_out_bad_spans
@@ -41,7 +41,6 @@ _COMPARISON = {
 _SPLIT = Variable("half of the sounds", dims=("split",), dtype=np.int64)
 # The errors have heavier tails than a Gaussian's, about as Student's with this many degrees.
 _DEGREES = 12
-_ROUNDING = 1e-12
 
 
 def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
@@ -97,48 +96,23 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     return result.assign_attrs(provenance("tci.compare", {"method": methods[0]}))
 
 
-def side_by_side(fits: Mapping[str, xr.Dataset], names: Sequence[str]) -> list[xr.DataArray]:
-    """List some variables of each fit in turn, with the channels in the order of the first.
-
-    The keys name the fits in errors. The coordinates are the first's, without the scalars that
-    tell it from the others.
-    """
-    (title, first), *others = fits.items()
-    like, each = first["width"], [[first[name] for name in names]]
-    for own, other in others:
-        if set(like.dims) != set(other["width"].dims):
-            raise InputError(
-                f"The channels of {title} have the dims {like.dims}, and those of {own} "
-                f"{other['width'].dims}. Select or rename until they have the same."
-            )
-        each.append([ordered_like(other[name], like, (own, title), like.dims) for name in names])
-    kept = common_coords([values[0] for values in each])
-    apart = [key for key, coord in first.coords.items() if not coord.ndim and key not in kept]
-    bare = (xr.DataArray(values.variable) for own in each[1:] for values in own)
-    return [*(values.drop_vars(apart) for values in each[0]), *bare]
-
-
 def _difference(*values: Floats) -> dict[str, ArrayLike]:
-    from scipy.special import stdtr
-
     width, width_std_error, center, center_std_error, status = np.reshape(values, (2, -1)).T.astype(
         float
     )
-    flags = [flag for flag in status if flag > 0]
-    result: dict[str, ArrayLike] = {"status": flags[0] if flags else Status.OK}
+    flag = first_flag(status)
+    result: dict[str, ArrayLike] = {"status": flag}
     if not (width > 0).all():
-        return {"status": flags[0] if flags else Status.NO_DATA}
+        return {"status": flag or Status.NO_DATA}
     for name, both, errors in (
         ("width", np.log2(width), width_std_error),
         ("center", center, center_std_error),
     ):
         difference, error = both[0] - both[1], np.hypot(*errors)
         result[f"{name}_difference"], result[f"{name}_std_error"] = difference, error
-        # What both fits held at one value does not differ. Two values that were set test nothing.
-        z = abs(difference) / (error or np.nan) if abs(difference) > _ROUNDING else 0.0
-        result[f"{name}_p_value"] = 2 * stdtr(_DEGREES, -z)
-        if np.isnan(z) and not flags:
-            result["status"] = Status.UNIDENTIFIABLE
+        result[f"{name}_p_value"] = p_value = difference_p_value(difference, error, _DEGREES)
+        if np.isnan(p_value):
+            result["status"] = flag or Status.UNIDENTIFIABLE
     return result
 
 

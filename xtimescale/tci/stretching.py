@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Floats
+from xtimescale._core.conditions import side_by_side
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.leaving_out import count_attribute, counted_in, leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_level, check_number
 from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import STATUS, Status
-from xtimescale.tci.conditions import side_by_side
 from xtimescale.tci.correlation.cross_context import Declared, Options, TimeRanges
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.estimation import estimate_checked

@@ -33,15 +33,21 @@ from xtimescale.plot.labels import (
     literal,
     quantity,
 )
+from xtimescale.plot.timescale.components import components_figure
 from xtimescale.plot.timescale.responses import timescale_response
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_OWN_DIMS = ("lag", "frequency", "peak", "time")
+_OWN_DIMS = ("lag", "frequency", "peak", "time", "component", "part")
 # The characters that fit on one line above the default axes.
 _TITLE_LENGTH = 70
+_FACTS = {
+    "knee_frequency": "knee {:.1f} Hz",
+    "exponent": "exponent {:.2f}",
+    "misfit": "misfit {:.1f}",
+}
 
 
 def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None) -> "Figure":
@@ -52,9 +58,11 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
     result
         One channel's result of `estimate`, `knee` or `exponent`. To see the fit in one of its
         sliding windows, select that along `time`. The result of `acf` or `spectrum` may have many
-        channels, which get a line each. That of `responsive` goes to `timescale_response`.
+        channels, which get a line each. That of `responsive` goes to `timescale_response`,
+        and that of `compare` to `estimates`.
     ax
-        Where to draw; by default in a new figure.
+        Where to draw; by default in a new figure. A fit by likelihood has two panels, with its
+        components over the spectrum and over the autocorrelation. Given `ax`, it draws the first.
 
     Examples
     --------
@@ -67,23 +75,28 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
         return _curves_figure(result, ax)
     if (kind := kind_of(result)) is Kind.EVENT_RESPONSES:
         return timescale_response(result, ax=ax)
-    of_acf = kind is Kind.AUTOCORRELATION_FITS
+    if kind is Kind.TIMESCALE_DIFFERENCES:
+        return estimates(result, ax=ax)
+    of_acf, of_parts = kind is Kind.AUTOCORRELATION_FITS, kind is Kind.TIMESCALE_COMPONENTS
+    own = ("acf", "tau") if of_acf or of_parts else ("spectrum", "exponent")
     require_variables(
         result,
-        ("prediction", "status", *(("acf", "tau") if of_acf else ("spectrum", "exponent"))),
+        ("prediction", "status", *own),
         "This figure needs the whole Dataset that .timescale.estimate(), .knee() or .exponent() "
         "returns. Draw single variables with xt.plot.estimates.",
     )
     result = one_channel(result, _OWN_DIMS)
     if result.sizes.get("time") == 1:
         result = result.squeeze("time")
+    if of_parts and "time" not in result.dims:
+        return components_figure(result, _title(result, _facts(result)), ax)
     figure, ax = figure_and_axes(ax, 6.4, 4.0)
     if "time" in result.dims:
         facts = _draw_course(ax, result)
     else:
         (_draw_acf if of_acf else _draw_spectrum)(ax, result)
         facts = _facts(result)
-    title = ": ".join(filter(None, [channel_name(result), facts]))
+    title = _title(result, facts)
     if len(title) > _TITLE_LENGTH:
         title = title.replace(" flagged ", "\nflagged ")
     ax.set_title(title, fontsize="medium")
@@ -91,6 +104,10 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
         ax.legend(frameon=False, fontsize="small")
     open_frame(ax)
     return figure
+
+
+def _title(result: xr.Dataset, facts: str) -> str:
+    return ": ".join(filter(None, [channel_name(result), facts]))
 
 
 def _curves_figure(curves: xr.DataArray, ax: "Axes | None") -> "Figure":
@@ -199,7 +216,7 @@ def _facts(result: xr.Dataset) -> str:
     if not math.isnan(tau):
         interval = "" if math.isnan(low) else f" ({low:.1f} to {high:.1f})"
         facts.append(f"timescale {tau:.1f} ms{interval}")
-    for name, text in (("knee_frequency", "knee {:.1f} Hz"), ("exponent", "exponent {:.2f}")):
+    for name, text in _FACTS.items():
         if not math.isnan(value := _value(result, name)):
             facts.append(text.format(value))
     return ", ".join(filter(None, [*facts, flags(result)]))
