@@ -40,6 +40,8 @@ _PASSBAND = 0.8
 # The parameters in which a result keeps its signal's history, filter and rate. They are no options,
 # and may differ between subjects that were analysed alike.
 OF_THE_RECORDING = ("input", "measurement", "sampling_rate")
+# The attribute to which they move where the additions to a store differ in them.
+APPENDED_HISTORIES = "recording_parameters"
 _NOT_LINEAR = ("tf.", "sound.", "network.")
 _INSTEAD = "Pass the impulse response as measurement=, or measurement=None to allow for nothing."
 

@@ -14,15 +14,15 @@ from xtimescale._core.electrodes import POSITION
 from xtimescale._core.frames import MIXED, SYSTEM, system_label
 from xtimescale._core.leaving_out import COUNT, count_attribute, counted_in
 from xtimescale._core.marks import BAD_SPAN, PART
-from xtimescale._core.measurement import OF_THE_RECORDING
-from xtimescale._core.results import recorded_parameters
+from xtimescale._core.measurement import APPENDED_HISTORIES, OF_THE_RECORDING
+from xtimescale._core.results import method_of, recorded_parameters
 from xtimescale.io.formats.subject_positions import in_agreed_systems
 from xtimescale.tci.variables import EVIDENCE, TRENDS
 
 Result = xr.Dataset | xr.DataArray
 
 _SINCE_FIRST_RELEASE = {*EVIDENCE, *TRENDS, "n_left_out"}
-_HISTORIES, _FLAGS = "recording_parameters", ("flag_values", "flag_meanings")
+_FLAGS = ("flag_values", "flag_meanings")
 
 
 def reconciled(stored: Result, result: Result, dim: str) -> tuple[Result, Result]:
@@ -114,19 +114,20 @@ def _has_fewer_flags(old: xr.DataArray, new: xr.DataArray) -> bool:
 
 
 def _without_histories(stored: Result, result: Result, dim: str) -> tuple[Result, Result]:
-    """Move what differs in how two fits' recordings were made to an attribute that lists it."""
+    """Move what differs in how two results' recordings were made to an attribute that lists it."""
     old, new = recorded_parameters(stored), recorded_parameters(result)
     differing = [
         key for key in OF_THE_RECORDING if (key in old, old.get(key)) != (key in new, new.get(key))
     ]
-    if "measurement_given" not in new or not (differing or _HISTORIES in stored.attrs):
+    keeps_history = "measurement_given" in new or method_of(result) == "timescale.spectrum"
+    if not keeps_history or not (differing or APPENDED_HISTORIES in stored.attrs):
         return stored, result
-    entries, parameters = json.loads(stored.attrs.get(_HISTORIES, "[]")), []
+    entries, parameters = json.loads(stored.attrs.get(APPENDED_HISTORIES, "[]")), []
     for side, own in ((stored, old), (result, new)):
         if moved := {key: own[key] for key in differing if key in own}:
             entries.append({dim: list(map(as_text, side.indexes[dim])), **moved})
         parameters.append({key: value for key, value in own.items() if key not in differing})
-    listed = {_HISTORIES: json.dumps(entries, ensure_ascii=False)}
+    listed = {APPENDED_HISTORIES: json.dumps(entries, ensure_ascii=False)}
     first, second = (json.dumps(own, ensure_ascii=False) for own in parameters)
     return stored.assign_attrs(listed, parameters=first), result.assign_attrs(
         listed, parameters=second

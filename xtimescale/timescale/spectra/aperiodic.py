@@ -1,8 +1,9 @@
 """The knee and the exponent of a power spectrum, and the timescale that the knee gives."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -10,18 +11,21 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.leaving_out import leaves_out_bad_spans
+from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_flag
-from xtimescale._core.results import Variable, provenance
+from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import Status
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, map_epochs
 from xtimescale.timescale.spectra.bands import (
     as_power,
     checked_band,
+    continued_down,
     frequency_axis,
     question_ends,
     question_spectrum,
     sound_range,
 )
+from xtimescale.timescale.spectra.filtering import log_gain, measurement_of_spectrum
 from xtimescale.timescale.spectra.model import (
     PeakSettings,
     SpectralModel,
@@ -35,6 +39,7 @@ from xtimescale.timescale.spectra.periodograms import (
     periodograms,
     weighted_mean,
 )
+from xtimescale.timescale.spectra.power_law import CheckedPowerLaw
 from xtimescale.timescale.uncertainty import INTERVAL_VARIABLES, Resampling
 
 _PEAK = Variable("number of the peak, by rising frequency", dims=("peak",), dtype=np.int64)
@@ -55,6 +60,7 @@ def knee(
     peak_widths: tuple[float, float] = (1, 10),
     min_peak_height: float = 0.1,
     peak_threshold: float = 2.0,
+    measurement: xr.DataArray | Literal["auto"] | None = "auto",
 ) -> xr.Dataset:
     """Find the frequency at which a spectrum bends, and the timescale that it implies.
 
@@ -72,7 +78,7 @@ def knee(
         Bands to leave out, such as ``[(48, 52)]`` for line noise.
     noise_floor
         Whether to add a constant to the model, for white noise.
-    max_peaks, peak_widths, min_peak_height, peak_threshold
+    max_peaks, peak_widths, min_peak_height, peak_threshold, measurement
         As in `xtimescale.timescale.exponent`.
 
     Returns
@@ -81,7 +87,7 @@ def knee(
         `knee_frequency` in Hz, ``tau = 1 / (2 pi knee_frequency)`` in seconds, `noise_power` with
         a floor, and the variables of `xtimescale.timescale.exponent`. Where `status` is
         `no_knee_in_range`, the first two are NaN and the rest describe a power law.
-        `uncertain_knee` keeps its values. Lazy if `psd` is.
+        `uncertain_knee` and `filtered` keep their values. Lazy if `psd` is.
 
     Examples
     --------
@@ -96,7 +102,8 @@ def knee(
     band = checked_band(frequency_axis(psd), frequencies, exclude, needed)
     peaks = checked_peaks(max_peaks, peak_widths, min_peak_height, peak_threshold)
     question_spectrum(band, psd)
-    return _fit(psd, SpectralModel(band, peaks, True, noise_floor), "knee", noise_floor=noise_floor)
+    model = SpectralModel(band, peaks, True, noise_floor)
+    return _fit(psd, model, measurement, "knee", noise_floor=noise_floor)
 
 
 @leaves_out_bad_spans("psd")
@@ -109,6 +116,7 @@ def exponent(
     peak_widths: tuple[float, float] = (1, 10),
     min_peak_height: float = 0.1,
     peak_threshold: float = 2.0,
+    measurement: xr.DataArray | Literal["auto"] | None = "auto",
 ) -> xr.Dataset:
     """Measure how steeply a spectrum falls, apart from its peaks.
 
@@ -131,6 +139,10 @@ def exponent(
     min_peak_height, peak_threshold
         The height that a peak must exceed: in log10 power, and in standard deviations of the log
         spectrum about its aperiodic part.
+    measurement
+        The filter that the signal passed through, as an impulse response (lag,). "auto" takes what
+        `.prep` recorded before `xtimescale.timescale.spectrum`, and None takes none. It changes no
+        estimate: where the filter has moved one, `status` is `filtered`.
 
     Returns
     -------
@@ -154,7 +166,7 @@ def exponent(
         max_peaks = 0 if band.ends[0] >= _UPPER_RANGE else 2
     peaks = checked_peaks(max_peaks, peak_widths, min_peak_height, peak_threshold)
     question_spectrum(band, psd)
-    return _fit(psd, SpectralModel(band, peaks, False, False), "exponent")
+    return _fit(psd, SpectralModel(band, peaks, False, False), measurement, "exponent")
 
 
 def knee_timescales(
@@ -164,6 +176,7 @@ def knee_timescales(
     frequencies: tuple[float, float] | None,
     exclude: Sequence[tuple[float, float]],
     noise_floor: bool,
+    measurement: Measurement | None = None,
 ) -> tuple[xr.Dataset, dict[str, object]]:
     """Return the result, and the options that only this method has."""
     rate = epoching.time.rate
@@ -174,7 +187,8 @@ def knee_timescales(
     needed = fewest_frequencies(True, noise_floor)
     band = checked_band(frequencies_of(epoching), frequencies, exclude, needed)
     question_ends(band, epoching.duration, rate)
-    model = SpectralModel(band, PeakSettings(), True, noise_floor)
+    gain = log_gain(measurement, band.values, epoching.duration) if measurement else None
+    model = SpectralModel(band, PeakSettings(), True, noise_floor, gain)
     outputs = {
         **model.outputs(density_of(data)),
         "n_epochs": N_EPOCHS,
@@ -186,12 +200,29 @@ def knee_timescales(
     return result, {**band.recorded, "average": "mean" if noise_floor else "meanlog"}
 
 
-def _fit(psd: xr.DataArray, model: SpectralModel, name: str, **options: object) -> xr.Dataset:
+def _fit(
+    psd: xr.DataArray,
+    model: SpectralModel,
+    measurement: xr.DataArray | Literal["auto"] | None,
+    name: str,
+    **options: object,
+) -> xr.Dataset:
+    if known := measurement_of_spectrum(psd, measurement):
+        duration = recorded_parameters(psd).get("epoch_length") or np.inf
+        model = replace(model, log_gain=log_gain(known, model.band.values, duration))
     density = Variable("power spectral density", str(psd.attrs.get("units", "1")), ("frequency",))
-    psd, outputs = psd.isel(frequency=model.band.places), model.outputs(density)
+    band = model.band if model.knee else continued_down(model.band, psd)
+    kernel = model if model.knee else CheckedPowerLaw(model, band)
+    psd, outputs = psd.isel(frequency=band.places), model.outputs(density)
     coords = _coordinates(model)
-    result = map_channels(model, [(psd, ["frequency"])], outputs, coords=coords, name=name)
-    parameters = {**model.band.recorded, **options, **asdict(model.peaks)}
+    result = map_channels(kernel, [(psd, ["frequency"])], outputs, coords=coords, name=name)
+    parameters = {
+        **model.band.recorded,
+        **options,
+        **asdict(model.peaks),
+        "measurement": known.recorded() if known else None,
+        "measurement_given": isinstance(measurement, xr.DataArray),
+    }
     return result.assign_attrs(provenance(f"timescale.{name}", parameters))
 
 

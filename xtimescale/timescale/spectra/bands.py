@@ -93,9 +93,7 @@ def checked_band(
     low, high = check_interval("frequencies", frequencies, unit="Hz")
     if low <= 0:
         raise InputError(f"frequencies={frequencies!r} must start above 0 Hz: the fit is log-log.")
-    if not np.iterable(exclude) or not all(np.iterable(band) for band in exclude):
-        raise InputError(f"exclude is a list of bands in Hz, such as [(48, 52)], not {exclude!r}.")
-    excluded = [check_interval("Each band of exclude", band, unit="Hz") for band in exclude]
+    excluded = checked_exclusions(exclude)
     order = np.argsort(available)
     rising = available[order]
     inside = _within(rising, low, high)
@@ -114,6 +112,21 @@ def checked_band(
             f"{low:g} to {high:g} Hz. Widen the range, exclude less, or use longer epochs."
         )
     return Band((low, high), excluded, order[inside], rising[inside], fitted)
+
+
+def continued_down(band: Band, psd: xr.DataArray) -> Band:
+    """Return `band` with up to two more octaves below it, as far as the spectrum is undistorted."""
+    available = frequency_axis(psd)
+    # In a periodogram, the least frequency above 0 is the inverse of the epoch's length.
+    low = max(band.ends[0] / 4, 2 * available[available > 0].min())
+    return checked_band(available, (min(low, band.ends[0]), band.ends[1]), band.excluded, 0)
+
+
+def checked_exclusions(exclude: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Read the option `exclude`."""
+    if not np.iterable(exclude) or not all(np.iterable(band) for band in exclude):
+        raise InputError(f"exclude is a list of bands in Hz, such as [(48, 52)], not {exclude!r}.")
+    return [check_interval("Each band of exclude", band, unit="Hz") for band in exclude]
 
 
 def _within(values: Floats, low: float, high: float) -> Booleans:
@@ -141,5 +154,7 @@ def question_ends(band: Band, duration: float, rate: float) -> None:
 
 def question_spectrum(band: Band, psd: xr.DataArray) -> None:
     """Apply `question_ends` to a spectrum that says how it was made."""
-    if method_of(psd) == "timescale.spectrum" and (made := recorded_parameters(psd)):
+    made = recorded_parameters(psd) if method_of(psd) == "timescale.spectrum" else {}
+    # Joined subjects record only what they share.
+    if "epoch_length" in made and "rate" in made:
         question_ends(band, made["epoch_length"], made["rate"])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtimescale._core import limits
-from xtimescale._core.arrays import Array, ArrayLike, Floats
+from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_interval, check_number
 from xtimescale._core.results import Variable
@@ -21,6 +21,8 @@ _CLEAR_BEND = 12.0
 _LEAST_FALL = 1.5
 # Knees scatter by about this factor, so one this near an end of the range may truly lie beyond it.
 _MARGIN = 1.15
+# A filter matters if it moves the knee by this factor, or the exponent by a tenth of the usual 2.
+_KNEE_MOVED, _EXPONENT_MOVED = 1.1, 0.2
 _DECADE = math.log(10)
 
 
@@ -56,12 +58,17 @@ def fewest_frequencies(knee: bool, noise_floor: bool) -> int:
 
 @dataclass(frozen=True)
 class SpectralModel:
-    """A power law, or a curve with a knee, plus peaks. Calling it fits one spectrum."""
+    """A power law, or a curve with a knee, plus peaks. Calling it fits one spectrum.
+
+    `log_gain` is what a known filter adds to the log power at the band's frequencies. It changes
+    the status alone.
+    """
 
     band: Band
     peaks: PeakSettings
     knee: bool
     noise_floor: bool
+    log_gain: Floats | None = None
 
     def outputs(self, density: Variable) -> dict[str, Variable]:
         """Declare the result, for a spectrum declared as `density`."""
@@ -115,6 +122,8 @@ class SpectralModel:
                 found |= {"knee_frequency": knee, "tau": self._tau(knee)}
             else:
                 curve, status = line, Status.NO_KNEE_IN_RANGE
+        if status != Status.NO_KNEE_IN_RANGE and self._moved_by_filter(curve, x, y - lift, used):
+            status = Status.FILTERED
         smooth, prediction = np.empty(len(power)), np.full(len(power), np.nan)
         peaks_kernel.evaluate(
             model, np.log(self.band.values), curve, smooth, np.empty((4, len(power)))
@@ -172,6 +181,20 @@ class SpectralModel:
     def _shows_knee(self, curve: Floats, x: Floats) -> bool:
         first, last = np.logaddexp(0, curve[2] * (x[[0, -1]] - curve[1]))
         return last - first >= math.log(_LEAST_FALL) and 0 < self._tau(math.exp(curve[1])) < np.inf
+
+    def _moved_by_filter(self, curve: Floats, x: Floats, y: Floats, used: Booleans) -> bool:
+        """Fit again with the filter's gain divided out, and tell whether that matters.
+
+        `y` is without its peaks. A new search for them could end elsewhere under any gain.
+        """
+        from xtimescale.timescale.spectra import peaks_kernel
+
+        if self.log_gain is None:
+            return False
+        model = peaks_kernel.KNEE if self.knee else peaks_kernel.POWER_LAW
+        y = y - self.log_gain[used]
+        moved = abs(peaks_kernel.fit_curve(model, x, y - y.min(), self.noise_floor)[0] - curve)
+        return bool(moved[2] > _EXPONENT_MOVED or (self.knee and moved[1] > math.log(_KNEE_MOVED)))
 
     def _error_of_outer_knee(self, x: Floats, y: Floats) -> float:
         """Return the error without a floor, if that puts the knee out of range, or else inf.

@@ -12,6 +12,7 @@ from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import Variable, provenance
 from xtimescale.timescale.epoching import Epoching, checked_epoching, map_epochs
+from xtimescale.timescale.spectra.filtering import signal_record
 
 Average: TypeAlias = Literal["meanlog", "mean", "median"]
 
@@ -78,6 +79,7 @@ def spectrum(
         **epoching.recorded,
         "epoch_length": epoching.duration,
         "rate": epoching.time.rate,
+        **signal_record(data),
     }
     return result["spectrum"].assign_attrs(provenance("timescale.spectrum", parameters))
 
