@@ -1,12 +1,13 @@
 """Intrinsic timescales, by any of three methods."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import xarray as xr
 
 from xtimescale._core.errors import InputError
 from xtimescale._core.leaving_out import leaves_out_bad_spans
+from xtimescale._core.measurement import measurement_of
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import LAG, Variable, provenance
@@ -14,11 +15,12 @@ from xtimescale._core.status import STATUS
 from xtimescale.timescale.autocorrelation import ACF, checked_lags
 from xtimescale.timescale.decay import LagEstimator
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, checked_epoching, map_epochs
+from xtimescale.timescale.likelihood.estimator import likelihood_epoching, likelihood_timescales
 from xtimescale.timescale.spectra.aperiodic import knee_timescales
 from xtimescale.timescale.spectra.periodograms import spectral_epoching
 from xtimescale.timescale.uncertainty import INTERVAL_VARIABLES, TAU, Resampling, checked_resampling
 
-Method: TypeAlias = Literal["acf", "acf_oscillation", "knee"]
+Method: TypeAlias = Literal["acf", "acf_oscillation", "knee", "likelihood"]
 
 _OF_LAGS = {
     "tau": TAU,
@@ -43,6 +45,7 @@ def estimate(
     correct_bias: bool = False,
     noise_floor: bool = False,
     interval: float | None = None,
+    measurement: xr.DataArray | Literal["auto"] | None = "auto",
     max_lag: float | None = None,
     frequencies: tuple[float, float] | None = None,
     exclude: Sequence[tuple[float, float]] = (),
@@ -99,22 +102,31 @@ def estimate(
     [0.06]
     [0.1]
     """
-    check_choice("method", method, ("acf", "acf_oscillation", "knee"))
+    check_choice("method", method, get_args(Method))
     correct_bias, noise_floor = (
         check_flag("correct_bias", correct_bias),
         check_flag("noise_floor", noise_floor),
     )
     unused: dict[str, object] = {"correct_bias": correct_bias or None, "max_lag": max_lag}
-    if method != "knee":
+    if method == "likelihood":
+        unused = {}
+    elif method != "knee":
         unused = {"frequencies": frequencies, "exclude": exclude if len(exclude) else None}
     for name, value in unused.items():
         if value is not None:
             raise InputError(f"{name} has no meaning for method={method!r}. Leave it out.")
     seed = check_seed(seed)
-    cut = spectral_epoching if method == "knee" else checked_epoching
-    epoching = cut(data, epoch_length, window_length, window_step)
-    resampling = checked_resampling(interval, n_resamples, seed, epoching)
-    if method == "knee":
+    cuts = {"knee": spectral_epoching, "likelihood": likelihood_epoching}
+    epoching = cuts.get(method, checked_epoching)(data, epoch_length, window_length, window_step)
+    resampled = None if method == "likelihood" else interval
+    resampling = checked_resampling(resampled, n_resamples, seed, epoching)
+    filters = measurement_of(data, measurement)
+    if method == "likelihood":
+        correct_bias = noise_floor = True
+        result, own = likelihood_timescales(
+            data, epoching, interval, max_lag, frequencies, exclude, filters
+        )
+    elif method == "knee":
         result, own = knee_timescales(data, epoching, resampling, frequencies, exclude, noise_floor)
     else:
         result, own = _lag_timescales(
@@ -127,6 +139,7 @@ def estimate(
         **own,
         **epoching.recorded,
         "interval": interval,
+        **({"measurement": filters.recorded()} if filters else {}),
         **({"n_resamples": n_resamples, "seed": seed} if resampling else {}),
     }
     return result.assign_attrs(provenance("timescale.estimate", parameters))

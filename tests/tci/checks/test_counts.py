@@ -8,8 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 import xtimescale as xt
 from tests.tci.checks.subjects import RATE, delayed, labelled, parts
 from xtimescale import Status
+from xtimescale._core.counts import is_counts
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.tci.checks.counts import firing_of, is_counts
+from xtimescale.tci.checks.counts import firing_of
 from xtimescale.tci.checks.filter_signs import undeclared_edges
 from xtimescale.tci.checks.presentations import bad_share
 from xtimescale.tci.checks.trends import without_trends

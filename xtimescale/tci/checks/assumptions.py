@@ -10,10 +10,10 @@ import numpy as np
 
 from xtimescale._core.alignment import natural_key
 from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.counts import is_counts
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.status import varies
 from xtimescale.tci import calibration
-from xtimescale.tci.checks.counts import is_counts
 from xtimescale.tci.checks.filter_signs import undeclared_edges
 from xtimescale.tci.checks.presentations import bad_share
 from xtimescale.tci.checks.profile import Departures, ProfileFitter

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Floats
+from xtimescale._core.counts import is_counts
 from xtimescale._core.measurement import Measurement
-from xtimescale.tci.checks.counts import is_counts
 
 # The factors by which power must be missing: under a faster band, and over little above an octave.
 _MISSING, _STEEP = 3.0, 40.0

@@ -6,9 +6,9 @@ from enum import IntEnum
 import numpy as np
 
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
+from xtimescale._core.counts import is_counts
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.tci.checks.counts import is_counts
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
 from xtimescale.tci.checks.evidence import finite_copy
 from xtimescale.tci.checks.spectra import bridged, spectra_of

@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
-from xtimescale.tci.checks.counts import is_counts, rebinned
+from xtimescale._core.counts import is_counts
+from xtimescale.tci.checks.counts import rebinned
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
 from xtimescale.tci.checks.spectra import FEWEST_SAMPLES, LAG_RATE, Spectra, spectra_of, weighted
 

@@ -1,0 +1,1 @@
+"""Timescales by the debiased Whittle likelihood (Sykulski et al. 2019)."""

@@ -1,0 +1,130 @@
+"""From one channel's epochs to its fit: which bands are used, and what is left out first."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from xtimescale._core.arrays import Floats
+from xtimescale._core.counts import is_counts
+from xtimescale.timescale.likelihood import transform
+from xtimescale.timescale.likelihood.cosines import Bands, band_edges, frequencies_of, lag_weights
+from xtimescale.timescale.likelihood.fit import Fit
+from xtimescale.timescale.likelihood.selection import Observed
+from xtimescale.timescale.likelihood.terms import Basis, Shapes
+from xtimescale.timescale.uncertainty import FEWEST_EPOCHS
+
+# Three parameters, and enough to spare for judging them.
+FEWEST_BANDS = 7
+# Amplifiers filter above about this share of their sampling rate, and seldom say how.
+_UNFILTERED = 0.25
+# The highest default frequencies in Hz, of a signal and of spike counts.
+_HIGHEST, _HIGHEST_OF_SPIKES = 200.0, 500.0
+# Power under this share of another is the rounding error of its transform.
+_ROUNDING = 1e-24
+_MAINS = (50.0, 60.0)
+# In Hz: how far a line's power strays from its frequency, and how far from it nothing is fitted.
+_WANDER, _BESIDE_LINE = 1.0, 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What all channels share: the epochs' length, the filter, and the frequencies asked for.
+
+    `frequencies` and `excluded` are in Hz.
+    """
+
+    shapes: Shapes
+    frequencies: tuple[float, float] | None
+    excluded: tuple[tuple[float, float], ...]
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The edges of the bands of any channel, in cycles per sample."""
+        highest = self.frequencies[1] if self.frequencies else _HIGHEST_OF_SPIKES
+        return band_edges(self.shapes.length, highest / self.shapes.rate)
+
+    @cached_property
+    def lines(self) -> Floats:
+        """The frequencies that mains may have, in cycles per sample. Higher ones leak little."""
+        rate = self.shapes.rate
+        highest = min(2 * rate * self.edges[-1], rate / 2 - _WANDER, 2 * _HIGHEST_OF_SPIKES)
+        lines = [np.arange(mains, highest, mains) for mains in _MAINS]
+        return np.unique(np.concatenate(lines)) / rate
+
+    def bands(self, spikes: bool) -> Bands:
+        """Return the bands of a signal, or of spike counts, which have no mains or amplifier."""
+        rate, centers = self.shapes.rate, (self.edges[:-1] + self.edges[1:]) / 2
+        usual = np.inf if spikes else min(_UNFILTERED * rate, _HIGHEST)
+        low, high = np.divide(self.frequencies or (0, usual), rate) * [1 - 1e-9, 1 + 1e-9]
+        excluded = np.reshape(self.excluded, (-1, 2)) / rate
+        if not spikes:
+            beside = max(_BESIDE_LINE / rate, 1 / self.shapes.length) * (1 + 1e-9)
+            excluded = np.vstack([excluded, self.lines[:, None] + [-beside, beside]])
+        return Bands(self.edges, (centers >= low) & (centers <= high), excluded)
+
+
+@lru_cache(maxsize=8)
+def _basis(layout: Layout, spikes: bool, lengths: tuple[tuple[int, float], ...]) -> Basis:
+    """Return the basis for runs of some lengths, each with its share of them."""
+    bands, whole = layout.bands(spikes), layout.shapes.length
+    weights, counts = np.zeros((len(bands.fitted), whole)), np.zeros(len(bands.fitted))
+    for length, share in lengths:
+        members = bands.members(frequencies_of(length))
+        weights[:, :length] += share * lag_weights(members, length)
+        counts += share * members.sum(axis=1)
+    sizes, shares = np.transpose(lengths)
+    span = float(np.average(sizes, weights=sizes * shares))
+    frequencies = frequencies_of(lengths[-1][0])
+    weights /= np.maximum(counts, 1e-300)[:, None]
+    return Basis(layout.shapes, weights, bands.members(frequencies), frequencies, span, spikes)
+
+
+class Channel:
+    """One channel's epochs (epoch, time), ready to be fitted.
+
+    Attributes
+    ----------
+    groups, shared
+        The runs that are fitted, and for each length the power of the course that they shared.
+    unit
+        The power that counts as 1 in the fit.
+    fit
+        None if too few epochs or bands are left.
+    """
+
+    def __init__(self, layout: Layout, epochs: Floats) -> None:
+        self.layout, self.spikes, total = layout, is_counts(epochs[None]), len(epochs)
+        self.n_epochs, self.n_rejected, self.unit = 0, 0, 1.0
+        self.fit: Fit | None = None
+        bands = layout.bands(self.spikes)
+        groups = transform.transformed(epochs, keep_flat=self.spikes)
+        if groups and not self.spikes:
+            groups = transform.without_lines(groups, layout.lines, _WANDER / layout.shapes.rate)
+            # A burst is no artifact, so spike counts keep all their epochs.
+            rejected = transform.artifacts(groups, bands, total)
+            groups = [runs.only(~rejected[runs.epochs]) for runs in groups]
+            self.n_rejected = int(rejected.sum())
+        groups = [runs for runs in groups if len(runs.epochs)]
+        self.n_epochs = len({epoch for runs in groups for epoch in runs.epochs.tolist()})
+        self.groups, self.shared = transform.without_shared_course(groups)
+        if self.n_epochs >= FEWEST_EPOCHS:
+            self._fit(*transform.band_sums(self.groups, bands, total))
+
+    def _fit(self, sums: Floats, counts: Floats) -> None:
+        n_runs = sum(len(runs.epochs) for runs in self.groups)
+        lengths = tuple((runs.length, len(runs.epochs) / n_runs) for runs in self.groups)
+        basis = _basis(self.layout, self.spikes, lengths)
+        held = counts[:, basis.used].any(axis=1)
+        sums, counts = sums[held][:, basis.used], counts[held][:, basis.used]
+        if sums.shape[1] < FEWEST_BANDS or len(sums) < 2:
+            return
+        totals = counts.sum(axis=0)
+        power = sums.sum(axis=0) / totals
+        # Copies of one epoch leave nothing but rounding.
+        if not power.min() > _ROUNDING * max(shared.max() for shared in self.shared) / n_runs:
+            return
+        self.unit = float(np.exp(np.log(power).mean()))
+        deviations = (sums - counts * power) / totals * np.sqrt(len(sums) / (len(sums) - 1))
+        observed = Observed(power / self.unit, totals, deviations / self.unit, sampled=True)
+        self.fit = Fit(basis, observed, self.n_epochs)

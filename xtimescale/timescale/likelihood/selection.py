@@ -1,0 +1,264 @@
+"""Choosing the terms of a model, by the Bayesian information criterion.
+
+The search adds, drops and exchanges terms until none of these helps. Bands are not quite
+independent, and real epochs differ more than Gaussian ones, so a gain in likelihood is first
+divided by how much more it varies between the epochs than it should (Rao and Scott 1981).
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xtimescale._core.arrays import Booleans, Floats
+from xtimescale.timescale.likelihood.terms import DRIFTS, RHYTHMS, Basis, Term
+
+MOST_COMPONENTS = 3
+_MOST_RHYTHMS, _MOST_DRIFTS, _MOST_ROUNDS = 4, 2, 16
+# The criterion counts epochs as its observations. With few, it would admit terms by chance.
+_FEWEST_OBSERVATIONS = 200
+# Falls in deviance that end a descent, while searching and at last.
+_ROUGH, _FINE = 0.02, 1e-7
+# A term is fitted only if a linear step promises this share of its price.
+_PROMISING = 0.5
+# Models that the criterion puts further behind the best than this carry no weight.
+_FAR_BEHIND = 8.0
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The mean `power` of `counts` coefficients in each band.
+
+    Attributes
+    ----------
+    deviations
+        (epoch, band): each epoch's part in the error of `power`, so that their products with
+        themselves are its covariance.
+    sampled
+        Whether they are those of real epochs. Otherwise the rows are a root of a known covariance.
+    """
+
+    power: Floats
+    counts: Floats
+    deviations: Floats
+    sampled: bool
+
+    def dispersion(self, direction: Floats) -> float:
+        """Return by what factor a weighted sum of the bands varies more than a Gaussian one."""
+        nominal = 2 * np.sum((direction * self.power) ** 2 / self.counts)
+        return max(1.0, np.sum((self.deviations @ direction) ** 2) / nominal) if nominal else 1.0
+
+
+@dataclass(frozen=True)
+class Model:
+    """Fitted terms, with their `parameters` (term, 4) and those `bounds` (2, term, 4).
+
+    `expected` is the power (band,) that they give, and `slopes` its derivatives (term, 4, band).
+    """
+
+    terms: tuple[Term, ...]
+    parameters: Floats
+    bounds: Floats
+    deviance: float
+    expected: Floats
+    slopes: Floats
+
+    @cached_property
+    def free(self) -> Booleans:
+        """Which parameters are estimated."""
+        free: Booleans = self.bounds[0] < self.bounds[1]
+        return free
+
+    @cached_property
+    def inside(self) -> Booleans:
+        """Which parameters are on neither bound."""
+        inside: Booleans = (self.parameters > self.bounds[0]) & (self.parameters < self.bounds[1])
+        return inside
+
+    def places(self, *terms: Term) -> list[int]:
+        """List where some kinds of term stand."""
+        return [place for place, term in enumerate(self.terms) if term in terms]
+
+    def directions(self, weights: Floats) -> Floats:
+        """Return orthonormal rows that span the changes which the fit could make to the bands."""
+        rows = self.slopes[self.inside] * weights
+        rows = rows / np.sqrt(np.vecdot(rows, rows) + 1e-300)[:, None]
+        directions: Floats = np.linalg.qr(rows.T)[0].T
+        return directions
+
+
+@dataclass(frozen=True)
+class _Move:
+    """A change to a model: the places of the terms that go, and the terms that come."""
+
+    gone: Sequence[int] = ()
+    come: Sequence[tuple[Term, Sequence[float]]] = ()
+
+
+class Search:
+    """The search for one channel's model."""
+
+    def __init__(self, basis: Basis, observed: Observed, n_epochs: int) -> None:
+        self.basis, self.observed = basis, observed
+        self.price = math.log(max(n_epochs, _FEWEST_OBSERVATIONS))
+
+    def best(self) -> tuple[Model, list[tuple[Model, float]]]:
+        """Return the best model, and its close rivals with how far each is behind it."""
+        model = self._first()
+        rivals: list[tuple[Model, float]] = []
+        for _ in range(_MOST_ROUNDS):
+            rivals = []
+            for moves in (self._additions, self._exchanges):
+                for move in moves(model):
+                    other = self._moved(model, move)
+                    rivals.append((other, self._behind(other, model)))
+                better, behind = min(rivals, key=lambda pair: pair[1], default=(model, 0.0))
+                if behind < -10 * _ROUGH:
+                    model = better
+                    break
+            else:
+                break
+        model = self._fitted(model.terms, model.parameters, _FINE)
+        return model, [(other, max(by, 0.0)) for other, by in rivals if by < _FAR_BEHIND]
+
+    def _fitted(
+        self, terms: Sequence[Term], start: Floats, tolerance: float, rival: float = np.inf
+    ) -> Model:
+        from xtimescale.timescale.likelihood import descent_kernel as descent
+
+        basis, observed = self.basis, self.observed
+        bounds = np.array([basis.bounds[term] for term in terms]).transpose(1, 0, 2).copy()
+        for place, term in enumerate(terms):
+            if term is Term.LAG:
+                bounds[:, place, 1] = start[place, 1]
+        named = {Term.DAMPED: descent.DAMPED, Term.BURSTING: descent.BURSTING}
+        parameters = np.minimum(np.maximum(start, bounds[0]), bounds[1])
+        deviance, expected, slopes = descent.descend(
+            np.array([named.get(term, descent.TABLED) for term in terms]),
+            parameters.reshape(-1),
+            bounds.reshape(2, -1),
+            observed.power,
+            observed.counts,
+            basis.table,
+            basis.weights,
+            tolerance,
+            rival,
+        )
+        slopes = slopes.reshape(len(terms), 4, -1)
+        return Model(tuple(terms), parameters, bounds, deviance, expected, slopes)
+
+    def _first(self) -> Model:
+        """Fit noise and one decay, from the row that fits best by itself."""
+        basis, observed = self.basis, self.observed
+        rows, noise = self._rows(Term.DECAY), basis.rows[Term.NOISE].start
+        shapes, shares = np.abs(basis.table[rows]), observed.counts / observed.counts.sum()
+        amplitudes = (observed.power / shapes) @ shares
+        best = np.argmin(np.log(amplitudes) + np.log(shapes) @ shares)
+        start = np.array([[0, noise, 0, 0], [amplitudes[best], rows[best], 0, 0]])
+        return self._fitted((Term.NOISE, Term.DECAY), start, _ROUGH)
+
+    def _rows(self, term: Term) -> list[int]:
+        low, high = self.basis.bounds[term][:, 1]
+        return list(range(math.ceil(low), math.floor(high) + 1, 2)) or [round(low)]
+
+    def _moved(self, model: Model, move: _Move) -> Model:
+        kept = [place for place in range(len(model.terms)) if place not in move.gone]
+        terms = [*(model.terms[place] for place in kept), *(term for term, _ in move.come)]
+        start = np.array([*model.parameters[kept], *(own for _, own in move.come)])
+        # A dispersion above 1 lets a simpler model win from further behind.
+        saved = max(int(model.free[list(move.gone)].sum()) - len(move.come), 0)
+        rival = model.deviance + 4 * (_FAR_BEHIND + self.price * saved)
+        return self._fitted(terms, start, _ROUGH, rival)
+
+    def _behind(self, other: Model, model: Model) -> float:
+        """Return by how much the criterion of `other` is worse than that of `model`."""
+        if not np.isfinite(other.deviance):
+            return np.inf
+        direction = self.observed.counts * (1 / other.expected - 1 / model.expected)
+        lost = (other.deviance - model.deviance) / self.observed.dispersion(direction)
+        return float(lost + self.price * (other.free.sum() - model.free.sum()))
+
+    def _open_terms(self, model: Model) -> Iterator[Term]:
+        """Yield the tabled terms for which a model has room."""
+        if len(model.places(Term.DECAY)) < MOST_COMPONENTS:
+            yield Term.DECAY
+        once = list(DRIFTS) if len(model.places(*DRIFTS)) < _MOST_DRIFTS else []
+        once += [Term.RECOVERY] * self.basis.spikes
+        once += [Term.LATE_NOISE] * (self.basis.shapes.measurement is not None)
+        yield from (term for term in once if term not in model.terms)
+
+    def _additions(self, model: Model) -> list[_Move]:
+        """List the new terms that promise most, by a linear step from the model."""
+        basis, observed = self.basis, self.observed
+        weights = np.sqrt(observed.counts / 2) / model.expected
+        directions = model.directions(weights)
+        residuals = (observed.power - model.expected) * weights
+
+        def apart(rows: Floats) -> Floats:
+            rows = rows * weights
+            left: Floats = rows - rows @ directions.T @ directions
+            return left
+
+        def most(rows: Floats) -> tuple[float, int]:
+            rows = apart(rows)
+            gains = np.maximum(rows @ residuals, 0) ** 2 / (np.vecdot(rows, rows) + 1e-300)
+            return float(gains.max()), int(gains.argmax())
+
+        offers = []
+        for term in self._open_terms(model):
+            rows = self._rows(term)
+            gain, best = most(basis.table[rows] * (-1 if term is Term.RECOVERY else 1))
+            offers.append((gain, 1 + (len(rows) > 1), [(term, (0.0, rows[best], 0.0, 0.0))]))
+        if len(model.places(*RHYTHMS)) < _MOST_RHYTHMS:
+            gain, best = most(basis.peaks[0])
+            offers.append((gain, 4, [(Term.DAMPED, tuple(basis.peaks[1][best]))]))
+        if basis.spikes and (lags := basis.rows[Term.LAG][len(model.places(Term.LAG)) :]):
+            gains = np.cumsum((residuals @ np.linalg.qr(apart(basis.table[lags]).T)[0]) ** 2)
+            count = int(np.argmax(gains - self.price * np.arange(len(gains)))) + 1
+            come = [(Term.LAG, (0.0, row, 0.0, 0.0)) for row in lags[:count]]
+            offers.append((gains[count - 1], count, come))
+        offers.sort(key=lambda offer: self.price * offer[1] - offer[0])
+        promising = [o for o in offers if o[0] > _PROMISING * self.price * o[1]]
+        return [_Move((), come) for _, _, come in promising[:3]]
+
+    def _exchanges(self, model: Model) -> Iterator[_Move]:
+        """Yield the terms to drop, and those to replace by others that look alike."""
+        basis, parameters = self.basis, model.parameters
+        decays = sorted(model.places(Term.DECAY), key=lambda place: parameters[place, 1])
+        lags = model.places(Term.LAG)
+        for place, term in enumerate(model.terms):
+            if term is not Term.NOISE and place not in lags[:-1]:
+                yield _Move([place])
+        for place in model.places(*RHYTHMS):
+            (other,) = set(RHYTHMS) - {model.terms[place]}
+            amplitude, omega, damping, _ = parameters[place]
+            yield _Move([place], [(other, (amplitude, omega, max(damping, 0.02), 0.5))])
+        slow = [[place] for place in decays[-1:] + model.places(*DRIFTS)]
+        for gone in slow:
+            for term in (Term.DECAY, *DRIFTS):
+                full = term is Term.DECAY and len(decays) == MOST_COMPONENTS
+                if term is model.terms[gone[0]] or full or term in set(DRIFTS) & set(model.terms):
+                    continue
+                if (
+                    term is Term.DECAY
+                    or len(model.places(*DRIFTS)) - (gone != decays[-1:]) < _MOST_DRIFTS
+                ):
+                    yield _Move(gone, [(term, self._like(model, gone, term))])
+        # Several decays in a row mimic a power law.
+        if len(gone := decays + model.places(*DRIFTS)) > 1:
+            yield _Move(gone, [(Term.POWER_LAW, self._like(model, gone, Term.POWER_LAW))])
+        if len(lags) > 1 and Term.RECOVERY not in model.terms:
+            place = basis.shapes.place(len(lags) / 2)
+            yield _Move(lags, [(Term.RECOVERY, (0.0, place, 0.0, 0.0))])
+
+    def _like(self, model: Model, gone: list[int], term: Term) -> tuple[float, ...]:
+        """Return the parameters with which a term best stands in for others."""
+        weights = np.sqrt(self.observed.counts) / model.expected
+        target = model.parameters[gone, 0] @ model.slopes[gone, 0] * weights
+        rows = self._rows(term)
+        shapes = self.basis.table[rows] * weights
+        shared, own = shapes @ target, np.vecdot(shapes, shapes)
+        best = np.argmax(shared**2 / own)
+        return shared[best] / own[best], rows[best], 0.0, 0.0
