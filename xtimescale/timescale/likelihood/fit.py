@@ -35,6 +35,10 @@ class Component:
     tau: float
     variance: float
 
+    def distance(self, other: "Component") -> float:
+        """Return how far apart two log timescales are."""
+        return abs(math.log(self.tau / other.tau))
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -83,6 +87,16 @@ class Reading:
     def rhythms(self) -> list[int]:
         """The places of the oscillations, the strongest first."""
         return sorted(self.model.places(*RHYTHMS), key=lambda p: -self.model.parameters[p, 0])
+
+    @property
+    def lacks_slow_power(self) -> bool:
+        """Whether a signal has less slow power than its components give, as after a high-pass."""
+        model, tau = self.model, self.main.tau if self.main else 0.0
+        slower = [
+            self.basis.shapes.tau(model.parameters[place, 1]) > tau
+            for place in model.places(Term.DEFICIT)
+        ]
+        return not self.basis.spikes and (any(slower) or Term.CUT in model.terms)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -168,9 +182,10 @@ class Fit(Reading):
         """
         spread = 0.0
         for reading, weight in self._weighed:
-            distances = [abs(math.log(own.tau / component.tau)) for own in reading.decays]
-            spread += weight * min([*distances, math.log(2)]) ** 2
-        return math.sqrt(self.error(component) ** 2 + spread)
+            own = min(reading.decays, key=component.distance, default=None)
+            square = own.distance(component) ** 2 + reading.error(own) ** 2 if own else np.inf
+            spread += weight * (square if reading is self else min(square, math.log(2) ** 2))
+        return math.sqrt(spread)
 
     @property
     def _doubt(self) -> float:
@@ -180,7 +195,7 @@ class Fit(Reading):
             if (main := reading.main) is None:
                 doubt += weight
             elif main.tau <= _LONGEST_SHARE * self.basis.span:
-                nearest = min(abs(math.log(main.tau / own.tau)) for own in self.components)
+                nearest = min(map(main.distance, self.components))
                 doubt += weight * (nearest > 2 * _UNRESOLVED)
         return doubt
 
@@ -193,14 +208,16 @@ class Fit(Reading):
     def status(self) -> Status:
         """Whether the main timescale can be published, or why not."""
         basis = self.basis
+        if self.fits_poorly:
+            return Status.POOR_FIT
+        if self.lacks_slow_power:
+            return Status.UNDECLARED_FILTER
         if self.main is None:
             if not self.decays:
                 return Status.NO_KNEE_IN_RANGE
             if max(self.decays, key=lambda decay: decay.variance).tau > basis.span:
                 return Status.TOO_LONG_FOR_EPOCH
             return Status.FASTER_THAN_SAMPLING if basis.used[-1] else Status.FILTERED
-        if self.fits_poorly:
-            return Status.POOR_FIT
         if self.main.tau > _LONGEST_SHARE * basis.span:
             return Status.TOO_LONG_FOR_EPOCH
         uncertain = not self.total_error(self.main) <= _UNRESOLVED or self._doubt > _DOUBT

@@ -6,7 +6,7 @@ divided by how much more it varies between the epochs than it should (Rao and Sc
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,10 +19,15 @@ MOST_COMPONENTS = 3
 _MOST_RHYTHMS, _MOST_DRIFTS, _MOST_ROUNDS = 4, 2, 16
 # The criterion counts epochs as its observations. With few, it would admit terms by chance.
 _FEWEST_OBSERVATIONS = 200
+# What the terms with a shape cost, in parameters. A timescale adds less freedom than an amplitude
+# does, and at its full price a slow component would mostly be taken for drift.
+_PRICES = {Term.DECAY: 1.4, Term.SWELL: 1.8, Term.POWER_LAW: 1.8, Term.DEFICIT: 2, Term.CUT: 1.8}
+_PRICES |= {Term.DAMPED: 4, Term.BURSTING: 3.5}
 # Falls in deviance that end a descent, while searching and at last.
 _ROUGH, _FINE = 0.02, 1e-7
 # A term is fitted only if a linear step promises this share of its price.
 _PROMISING = 0.5
+_BROAD = 0.25
 # Models that the criterion puts further behind the best than this carry no weight.
 _FAR_BEHIND = 8.0
 
@@ -178,14 +183,17 @@ class Search:
             return np.inf
         direction = self.observed.counts * (1 / other.expected - 1 / model.expected)
         lost = (other.deviance - model.deviance) / self.observed.dispersion(direction)
-        return float(lost + self.price * (other.free.sum() - model.free.sum()))
+        return float(lost + self._price(other.terms) - self._price(model.terms))
+
+    def _price(self, terms: Iterable[Term]) -> float:
+        return self.price * sum(_PRICES.get(term, 1.0) for term in terms)
 
     def _open_terms(self, model: Model) -> Iterator[Term]:
         """Yield the tabled terms for which a model has room."""
         if len(model.places(Term.DECAY)) < MOST_COMPONENTS:
             yield Term.DECAY
         once = list(DRIFTS) if len(model.places(*DRIFTS)) < _MOST_DRIFTS else []
-        once += [Term.RECOVERY] * self.basis.spikes
+        once += [Term.DEFICIT] + [Term.CUT] * (not self.basis.spikes)
         once += [Term.LATE_NOISE] * (self.basis.shapes.measurement is not None)
         yield from (term for term in once if term not in model.terms)
 
@@ -209,19 +217,19 @@ class Search:
         offers = []
         for term in self._open_terms(model):
             rows = self._rows(term)
-            gain, best = most(basis.table[rows] * (-1 if term is Term.RECOVERY else 1))
-            offers.append((gain, 1 + (len(rows) > 1), [(term, (0.0, rows[best], 0.0, 0.0))]))
+            gain, best = most(basis.table[rows] * (1 if basis.bounds[term][1, 0] else -1))
+            offers.append((gain, [(term, (0.0, rows[best], 0.0, 0.0))]))
         if len(model.places(*RHYTHMS)) < _MOST_RHYTHMS:
             gain, best = most(basis.peaks[0])
-            offers.append((gain, 4, [(Term.DAMPED, tuple(basis.peaks[1][best]))]))
+            offers.append((gain, [(Term.DAMPED, tuple(basis.peaks[1][best]))]))
         if basis.spikes and (lags := basis.rows[Term.LAG][len(model.places(Term.LAG)) :]):
             gains = np.cumsum((residuals @ np.linalg.qr(apart(basis.table[lags]).T)[0]) ** 2)
             count = int(np.argmax(gains - self.price * np.arange(len(gains)))) + 1
             come = [(Term.LAG, (0.0, row, 0.0, 0.0)) for row in lags[:count]]
-            offers.append((gains[count - 1], count, come))
-        offers.sort(key=lambda offer: self.price * offer[1] - offer[0])
-        promising = [o for o in offers if o[0] > _PROMISING * self.price * o[1]]
-        return [_Move((), come) for _, _, come in promising[:3]]
+            offers.append((gains[count - 1], come))
+        priced = [(gain, self._price(term for term, _ in come), come) for gain, come in offers]
+        priced.sort(key=lambda offer: offer[1] - offer[0])
+        return [_Move((), come) for gain, price, come in priced if gain > _PROMISING * price][:3]
 
     def _exchanges(self, model: Model) -> Iterator[_Move]:
         """Yield the terms to drop, and those to replace by others that look alike."""
@@ -249,9 +257,17 @@ class Search:
         # Several decays in a row mimic a power law.
         if len(gone := decays + model.places(*DRIFTS)) > 1:
             yield _Move(gone, [(Term.POWER_LAW, self._like(model, gone, Term.POWER_LAW))])
-        if len(lags) > 1 and Term.RECOVERY not in model.terms:
+        for place in model.places(*RHYTHMS):
+            # So does a decay behind a filter mimic a broad rhythm.
+            if parameters[place, 2] > _BROAD and len(decays) < MOST_COMPONENTS:
+                decay = (Term.DECAY, self._like(model, [place], Term.DECAY))
+                for term in {Term.DEFICIT, Term.CUT} & set(self._open_terms(model)):
+                    row = basis.shapes.place(1 / parameters[place, 1])
+                    row = row + 5 if term is Term.DEFICIT else self._rows(term)[4]
+                    yield _Move([place], [decay, (term, (0.0, row, 0.0, 0.0))])
+        if len(lags) > 1 and Term.DEFICIT not in model.terms:
             place = basis.shapes.place(len(lags) / 2)
-            yield _Move(lags, [(Term.RECOVERY, (0.0, place, 0.0, 0.0))])
+            yield _Move(lags, [(Term.DEFICIT, (0.0, place, 0.0, 0.0))])
 
     def _like(self, model: Model, gone: list[int], term: Term) -> tuple[float, ...]:
         """Return the parameters with which a term best stands in for others."""

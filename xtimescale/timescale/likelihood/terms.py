@@ -17,10 +17,14 @@ from xtimescale._core.measurement import Measurement
 
 # Steps between rows, of a log timescale and of an exponent. Interpolation is then exact to 1e-4.
 _LOG_STEP, _EXPONENT_STEP = 0.15, 0.05
-_SHORTEST_TAU = 0.25
-# Seconds over which a neuron's own spike rules its firing: with any course, and as a recovery.
-_FIRST_LAGS, _LONGEST_RECOVERY = 0.016, 0.05
-_MOST_FIRST_LAGS = 24
+# Where the tables start: a timescale in samples, and the log of a width in epochs.
+_SHORTEST_TAU, _FIRST_WIDTH = 0.25, -3.5
+# For how many seconds, and lags at most, a neuron's own spike may rule its firing.
+_FIRST_LAGS, _MOST_FIRST_LAGS = 0.016, 24
+# Faster peaks in the spectrum of spikes, in Hz, come from refractoriness and bursts.
+_FASTEST_FIRING = 120.0
+# The narrowest smooth drift, in epochs. The power that a high-pass removes may be narrower.
+_NARROWEST_SWELL = 0.15
 # Below this share of the greatest power gain, what is recorded is mostly rounding and later noise.
 _STOPPED = 1e-4
 # The widest rhythms, by their half width over their frequency. Wider ones would pass for decays.
@@ -33,7 +37,10 @@ class Term(Enum):
     NOISE = auto()
     LATE_NOISE = auto()  # White noise that was added after the filter
     DECAY = auto()
-    RECOVERY = auto()  # A decay of negative amplitude: relative refractoriness
+    # A decay of negative amplitude. Faster than a component, it is a rise time or a neuron's
+    # recovery. Slower, it is adaptation or a high-pass.
+    DEFICIT = auto()
+    CUT = auto()  # The slow power that a steep high-pass has removed
     LAG = auto()  # One of the first lags of spike counts, with any value
     WALK = auto()
     SLOPE = auto()
@@ -125,7 +132,7 @@ class Shapes:
         lags, n = self.lags, self.length
         at_lag = np.eye(self.first_lags + 1, n)
         taus = np.exp(np.arange(math.log(_SHORTEST_TAU), math.log(4 * n), _LOG_STEP))
-        widths = n * np.exp(np.arange(-2, 3, _LOG_STEP))
+        widths = n * np.exp(np.arange(_FIRST_WIDTH, 3, _LOG_STEP))
         white = self.filtered((lags == 0) * 1.0)
         rows = {
             Term.NOISE: [white],
@@ -241,6 +248,8 @@ class Basis:
         places = {term: (own.start, own[-1]) for term, own in rows.items()}
         fastest = shapes.place(self.fastest / 2)
         omega = 2 * np.pi * np.array([max(1.5 / self.span, self.centers[0]), self.centers[-1]])
+        if self.spikes:
+            omega = omega.clip(0, 2 * np.pi * _FASTEST_FIRING / shapes.rate)
         omega[0] = omega.min()
         bounds = {
             term: np.array([[0, low, 0, 0], [np.inf, high, 0, 0]])
@@ -248,9 +257,12 @@ class Basis:
         }
         bounds[Term.DECAY][:, 1] = fastest, shapes.place(2 * self.span)
         bounds[Term.LAG][0, 0] = -np.inf
-        recovered = max(fastest, shapes.place(_LONGEST_RECOVERY * shapes.rate))
+        opposite = np.array([[-np.inf, 0, 0, 0], [0, 0, 0, 0]])
+        shape = np.array([False, True, False, False])
+        bounds[Term.DEFICIT] = np.where(shape, bounds[Term.DECAY], opposite)
+        bounds[Term.CUT] = np.where(shape, bounds[Term.SWELL], opposite)
+        bounds[Term.SWELL][0, 1] += (math.log(_NARROWEST_SWELL) - _FIRST_WIDTH) // _LOG_STEP
         return bounds | {
-            Term.RECOVERY: np.array([[-np.inf, fastest, 0, 0], [0, recovered, 0, 0]]),
             Term.DAMPED: np.array([[0, omega[0], 0, -1], [np.inf, omega[1], _MOST_DAMPING, 1]]),
             Term.BURSTING: np.array(
                 [[0, omega[0], 1e-3, 0], [np.inf, omega[1], _MOST_DAMPING * 2 / 3, 0]]
