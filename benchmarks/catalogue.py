@@ -64,6 +64,11 @@ VALIDATION = {
     "Bootstrap coverage": ["bootstrap_coverage"],
     "Mixed models against R": ["mixed_against_r"],
     "Timescale bias": ["timescale_acf", "bias"],
+    **{
+        f"Likelihood, {part}": ["timescale_likelihood", part, "SHARED"]
+        for part in ("accuracy", "outside", "misfit", "released", "examples", "speed", "memory")
+    },
+    "Timescale differences": ["timescale_conditions"],
     "Knees against fooof": ["spectra_fooof", "agreement"],
     "Knees of processes": ["spectra_fooof", "processes"],
     "Responsiveness errors": ["responsive_errors"],
