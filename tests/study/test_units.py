@@ -222,7 +222,8 @@ def test_a_sound_that_starts_within_its_trial(experiment, tmp_path):
     ("config", "message"),
     [
         (CONFIG | {"trf": {"task": "tci"}}, r"\[trf\] needs iEEG or EEG"),
-        ({"timescale": {"task": "rest"}}, r"\[timescale\] needs iEEG or EEG"),
+        ({"timescale": {"task": "tci", "band": [1, 40]}}, r"\[timescale\] sets 'band'"),
+        ({"timescale": {"task": "tci", "epoch_length": 1e5}}, "shorter epoch_length"),
         ({"tci": CONFIG["tci"] | {"band": [70, 140]}}, "sets 'band', which only voltages have"),
         (CONFIG | {"recording": {"reference": "bipolar"}}, "sets 'reference'"),
         ({"tci": CONFIG["tci"] | {"onset_column": "on"}}, "has no such time"),
@@ -241,6 +242,49 @@ def test_a_damaged_session_fails_its_subject_and_voltages_keep_their_measures(ex
     with pytest.raises(xt.InputError, match="sub-F_ses-1_ecephys"):
         xt.study.run(root, tmp_path / "output", config=CONFIG)
     write_run(root, "01", "tci", np.random.default_rng(0).normal(size=(2, 2000)), 200)
-    result = xt.study.run(root, tmp_path / "output", config={"timescale": {"task": "tci"}})
+    with pytest.warns(xt.DataWarning, match="Subject 'F' failed"):
+        result = xt.study.run(root, tmp_path / "output", config={"timescale": {"task": "tci"}})
     assert set(read_tsv(result.tables["timescale"]).subject) == {"01"}
-    assert "only sorted units" in texts_of(result, "No recording")
+
+
+def resting_trains(taus, seconds, seed):
+    """Units whose rates fluctuate about 40 spikes a second, with known timescales."""
+    drive = xt.simulate.spontaneous(taus, n_trials=1, duration=seconds, seed=seed).values[:, 0]
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(0.04 * (1 + 0.6 * drive).clip(0))
+    bins = (np.repeat(np.arange(own.size), own) for own in counts)
+    return {str(at): np.sort(own + rng.random(own.size)) / 1e3 for at, own in enumerate(bins)}
+
+
+@pytest.mark.parametrize("method", ["likelihood", "acf"])
+def test_timescales_of_units_in_sessions_of_unequal_length(tmp_path, method):
+    taus = {"1": [0.05, 0.1], "2": [0.08, 0.08]}
+    for name, seconds in {"1": 600, "2": 190}.items():
+        stem = tmp_path / "bids" / "sub-F" / f"sub-F_ses-{name}_task-rest"
+        trains = resting_trains(taus[name], seconds, int(name))
+        trains["0"] = np.sort(np.r_[trains["0"], np.linspace(20.1, 23.9, 2000)])
+        write_nwb(stem.with_name(f"{stem.name}_ecephys.nwb"), trains | {"5": []})
+        bad = {"onset": [20], "duration": 4, "trial_type": "BAD_motion"}
+        write_tsv(stem.with_name(f"{stem.name}_events.tsv"), bad)
+    written = tomllib.loads(
+        xt.study.init(tmp_path / "bids", tmp_path / "a.toml").read_text("utf-8")
+    )
+    config = {"timescale": written["timescale"] | {"method": method}}
+    config["recording"] = {"exclude": ["F:ses-2/1"]}
+    result = xt.study.run(tmp_path / "bids", tmp_path / "output", config=config)
+    table = read_tsv(result.tables["timescale"])
+    assert table.status.tolist() == ["ok", "ok", "flat", "ok", "marked_bad", "flat"]
+    assert table.session.tolist() == [1, 1, 1, 2, 2, 2]
+    np.testing.assert_allclose(table.tau[table.included], [0.05, 0.1, 0.08], rtol=0.25)
+    np.testing.assert_allclose(table.firing_rate, [40, 40, 0, 40, 40, 0], rtol=0.1)
+    for words in ("bins of 5 ms throughout", "Each session's recordings", "(3 of 6)"):
+        assert words in text_of(result.report, "methods")
+
+
+def test_windows_and_timescales_of_the_same_units_are_joined(dandi, result, tmp_path):
+    output = shutil.copytree(result.report.parent, tmp_path / "output")
+    both = xt.study.run(dandi, output, config=CONFIG | {"timescale": {"task": "tci"}})
+    joined = read_tsv(output / "measures.tsv")
+    for name, column in ("tci", "width"), ("timescale", "tau"):
+        own = read_tsv(both.tables[name])[column]
+        np.testing.assert_allclose(joined[f"{name}_{column}"][:8], own[:8])

@@ -147,7 +147,7 @@ class Study:
         """List the recordings that a measure takes, of one subject or of all that take part."""
         excluded = self.dataset.labels(self.options.exclude_subjects, "exclude_subjects")
         runs = self.dataset.runs(self.options.measures[measure].task, subject)
-        runs = [run for run in runs if measure == "tci" or not run.has_units]
+        runs = [run for run in runs if measure != "trf" or not run.has_units]
         return [run for run in runs if run.subject not in excluded]
 
     def of_run(self, run: Run, description: str, ending: str) -> Path:

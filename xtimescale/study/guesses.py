@@ -91,11 +91,11 @@ class Inventory:
         windows = [guess for task in tasks for guess in self._of_windows(task)]
         # The other measures can be taken of a TCI task, but that is for the user to ask.
         rest = [task for task in tasks if all(one.keys["task"] != task for one in windows)]
-        rest = [task for task in rest if not all(run.has_units for run in self.dataset.runs(task))]
+        voltages = [task for task in rest if not all(r.has_units for r in self.dataset.runs(task))]
         options = {
             "tci": (windows, "No task plays sequences of a design table, or scrambled sounds."),
             "trf": (
-                [guess for task in rest for guess in self._of_kernels(task)],
+                [guess for task in voltages for guess in self._of_kernels(task)],
                 f"No other task has events that name sounds in {_STIMULI}.",
             ),
             "timescale": (

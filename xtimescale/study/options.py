@@ -204,23 +204,32 @@ class Timescale(Signal):
     band: tuple[float, float] | None = option(
         None,
         "In Hz, with 0 for an open end of a voltage's band. By default a voltage is not "
-        "band-passed, since that changes its timescale, and an envelope is of 70 to 140.",
+        "band-passed, since that hides part of its spectrum, and an envelope is of 70 to 140.",
         within=NOT_NEGATIVE,
     )
     rate: float | None = option(
         None,
-        "The sampling rate of the analysis in Hz. By default a voltage keeps its own, and an "
-        "envelope has 100.",
+        "The sampling rate of the analysis in Hz. By default a voltage keeps its own, an envelope "
+        "has 100, and spikes are counted at 200.",
         within=POSITIVE,
     )
-    method: Literal["acf", "acf_oscillation"] = option(
-        "acf", "How the timescale is estimated. 'acf_oscillation' allows for one rhythm."
+    method: Literal["likelihood", "acf", "acf_oscillation"] = option(
+        "likelihood",
+        "How the timescale is estimated. 'likelihood' allows for noise, rhythms, drift, filters "
+        "and further timescales. The other two are those of Cusinato et al. (2023).",
     )
-    epoch_length: float = option(
-        2.0, "In seconds. It must be over four times the longest timescale.", within=POSITIVE
+    epoch_length: float | None = option(
+        None,
+        "In seconds. It must be over four times the longest timescale. By default the likelihood "
+        "takes up to 10, and the other methods 2.",
+        within=POSITIVE,
     )
-    correct_bias: bool = option(True, "Whether to undo the shortening that epochs cause.")
-    noise_floor: bool = option(False, "Whether to allow for white noise in the signal.")
+    correct_bias: bool = option(
+        True, "Whether to undo the shortening that epochs cause. The likelihood always does."
+    )
+    noise_floor: bool = option(
+        False, "Whether to allow for white noise. That is always done for the likelihood and units."
+    )
     interval: float = option(0.9, "The level of the confidence intervals.", within=FRACTION)
 
 

@@ -107,11 +107,11 @@ def opened_study(
     derivatives.check_output(found.root, folder)
     for measure, section in options.measures.items():
         runs = found.runs(section.task) or found.runs()
-        if measure != "tci" and all(run.has_units for run in runs):
+        if measure == "trf" and all(run.has_units for run in runs):
             raise InputError(
-                f"[{measure}] needs iEEG or EEG, and would have only sorted units, of which a "
-                "study takes the integration windows alone. Remove that section. In Python, pass "
-                f"the counts of xt.prep.bin_spikes to xt.{measure}."
+                "[trf] needs iEEG or EEG, and would have only sorted units, of which a study takes "
+                "the integration windows and the timescales. Remove that section. In Python, pass "
+                "the counts of xt.prep.bin_spikes to xt.trf."
             )
         if section.task not in found.tasks:
             raise InputError(

@@ -1,7 +1,6 @@
 """The integration windows of one subject's sorted units.
 
-Each NWB file is a session with neurons of its own. So it is counted, checked and fitted by itself,
-and only the results are joined. The counts stay lazy, and a few units are in memory at a time.
+The counts stay lazy, and a few units are in memory at a time.
 """
 
 import math
@@ -14,15 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale import io, prep, tci
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError
 from xtimescale._core.execution.threads import progress
-from xtimescale._core.mark_labels import Mark, marks_named, surely_marks
-from xtimescale._core.results import Variable, text_labels
+from xtimescale._core.mark_labels import Mark, marks_named
+from xtimescale._core.results import Variable
 from xtimescale._core.status import Status
-from xtimescale._core.tables.columns import storable
-from xtimescale.study import designs, fitting, presentations, signals
+from xtimescale.study import designs, fitting, presentations, sessions, signals
 from xtimescale.study.dataset import Run, Study
-from xtimescale.study.options import Recording, Tci
+from xtimescale.study.options import Tci
 from xtimescale.study.outcomes import of_all_electrodes, subject_step
 from xtimescale.study.steps import Finding, Record, Step
 from xtimescale.study.surveys import events_of, survey
@@ -37,10 +35,6 @@ _EARLY_BY_CHANCE = 0.05
 # Logged times that differ by fewer seconds are the same.
 _SAME_TIME = 0.002
 _FIRING_RATE = Variable("spikes per second during the sound", "Hz", ("electrode",))
-_OF_VOLTAGES = {
-    "tci": ("signal", "band", "components"),
-    "recording": ("reference", "line_frequency", "screen"),
-}
 _NOT_PLAYED = {"status": Status.NO_DATA, "best_sequence": "", "run": ""}
 _NOT_PLAYED |= {"ambiguous": False, "aborted": False}
 
@@ -53,59 +47,30 @@ def validate(study: Study) -> None:
             "[tci] has onset_column, which is for NWB sessions of units, and the task has none. "
             "Leave it out, and put the onsets in the column onset of events.tsv."
         )
-    for name, default in {"tci": Tci(task=""), "recording": Recording()}.items():
-        given = getattr(study.options, name)
-        keys = [key for key in _OF_VOLTAGES[name] if getattr(given, key) != getattr(default, key)]
-        if keys and kinds == {True}:
-            raise InputError(
-                f"[{name}] sets {listing(keys)}, which only voltages have, and the task "
-                f"{options.task!r} holds sorted units. Leave that out."
-            )
+    sessions.refuse_keys_of_voltages(study, "tci", ("signal", "band", "components"))
 
 
 def step(study: Study, subject: str) -> Step:
     """Plan a subject's sessions, without those that hold no TCI experiment."""
-    sessions, reasons = dict[Run, Step](), list[Finding]()
-    for run in study.runs("tci", subject):
-        # A damaged file is a fault, whatever it was to hold.
-        facts = study.ledger.ensure(survey(study, run)).facts
-        try:
-            sessions[run] = _session_step(study, run)
-        except InputError as error:
-            meant = facts["neural"] and (
-                "task" in run.file.entities or designs.plays_the_design(study, run)
-            )
-            text = f"{run.title} is left out. {error}"
-            reasons.append(Finding("warning" if meant else "note", "Session", text, subject))
-    if not sessions:
-        raise InputError(" ".join(one.text for one in reasons[:3]))
-    labels = pd.Index([run.session for run in sessions])
-    for label in labels[labels.duplicated()].unique():
-        titles = [run.title for run in sessions if run.session == label]
-        text = (
-            f"The units of {listing(titles, 3)} are taken to be different neurons. If they were "
-            "sorted together, put them in one file, or each will count several times."
-        )
-        reasons.append(Finding("warning", "Several sortings", text, subject))
-
+    steps, reasons = sessions.planned(
+        study, "tci", subject, _session_step, designs.plays_the_design
+    )
     checks = study.of_subject("tci", subject, "checks.zarr")
-    compute = partial(_joined, study, sessions, reasons, checks)
+    compute = partial(_joined, study, steps, reasons, checks)
     return subject_step(
         study,
         "tci",
         subject,
         compute,
         inputs={"left_out": reasons},
-        after=list(sessions.values()),
+        after=list(steps.values()),
         more=[checks],
-        runs=list(sessions),
+        runs=list(steps),
     )
 
 
 def _session_step(study: Study, run: Run) -> Step:
     first_look, recording = survey(study, run), study.options.recording
-    if not study.ledger.ensure(first_look).facts["neural"]:
-        raise InputError(f"{run.file.path.name} has no Units table, or an empty one.")
     (log,), design = presentations.log_steps(study, [run]), designs.design_step(study)
     stores = tuple(study.of_run(run, "tci", f"{name}.zarr") for name in ("windows", "checks"))
     inputs = {
@@ -140,9 +105,7 @@ def _session(
     events = events_of(earlier[0])
     if not options.onset_column:
         _question_onsets(events, table, run, record)
-    marks = events.loc[surely_marks(events["label"]), ["onset", "duration", "label"]]
-    marks = marks.iloc[: 0 if study.options.recording.keep_bad_spans else None]
-    marks = marks.astype({"duration": float})
+    marks = sessions.marks_among(study, events)
 
     # Each onset is the edge of a bin.
     start = -math.ceil((fitting.BEFORE - min(lags[0], 0)) * rate) / rate
@@ -154,9 +117,7 @@ def _session(
         events=pd.concat([cuts, marks], ignore_index=True) if len(marks) else cuts,
         window=window,
     )
-    units = _labelled(counts, run, signals.excluded(study.options.recording, run.subject))
-    if units["bad"].all():
-        raise InputError(f"[recording] exclude names every unit of {run.file.path.name}.")
+    units = sessions.as_electrodes(study, run, counts)
     response = units.isel(electrode=~units["bad"].values)
 
     checks = fitting.checked(response, design)
@@ -196,18 +157,6 @@ def _session(
     }
 
 
-def _labelled(counts: xr.DataArray, run: Run, excluded: list[str]) -> xr.DataArray:
-    """Put the units along `electrode`, under labels that no other session of the subject has."""
-    names = [str(label) for label in counts["unit"].values]
-    labels = [run.unit_label(name) for name in names]
-    same = {"subject": run.subject, "session": run.session, "recording": run.title}
-    columns = {key: [cell] * len(names) for key, cell in (same | {"channel_type": "unit"}).items()}
-    columns |= {"electrode": labels, "electrode_name": names}
-    coords = {key: text_labels("electrode", cells) for key, cells in columns.items()}
-    coords["bad"] = xr.Variable("electrode", np.isin(names, excluded) | np.isin(labels, excluded))
-    return counts.rename(unit="electrode").assign_coords(coords)
-
-
 def _bad_shares(table: pd.DataFrame, marks: pd.DataFrame) -> "pd.Series[float]":
     spans = marks[marks_named(marks["label"]) != Mark.JOIN].fillna({"duration": 0.0})
     starts, stops = table["onset"], table["onset"] + table["duration"]
@@ -238,7 +187,7 @@ def _question_onsets(events: pd.DataFrame, table: pd.DataFrame, run: Run, record
 
 def _joined(
     study: Study,
-    sessions: Mapping[Run, Step],
+    steps: Mapping[Run, Step],
     left_out: list[Finding],
     checks_file: Path,
     record: Record,
@@ -246,25 +195,11 @@ def _joined(
 ) -> xr.Dataset:
     record.add(*left_out)
     record.facts["rows"] = "unit"
-    fits, checks = ([_loaded(one.outputs[at]) for one in sessions.values()] for at in (0, 1))
+    checks = [sessions.loaded(one.outputs[1]) for one in steps.values()]
     stacked = xr.concat(checks, "recording", coords="all", join="outer", fill_value=_NOT_PLAYED)
     io.save(stacked, checks_file, overwrite=True)
 
-    result = xr.concat(
-        fits, "electrode", data_vars="different", coords="minimal", compat="equals", join="outer"
-    )
-    tables = {run: study.ledger.ensure(survey(study, run)).facts["units"] for run in sessions}
-    facts = pd.concat(
-        pd.DataFrame(table["columns"], [run.unit_label(name) for name in table["labels"]])
-        for run, table in tables.items()
-    ).reindex(result.indexes["electrode"])
-    result = result.assign_coords({key: ("electrode", storable(facts[key])) for key in facts})
+    result = sessions.joined(study, steps)
     responsive = int((result["calibrated_p_value"] < designs.options_of(study).alpha).sum())
     fitting.question(result, record, by_chance=max(1, _EARLY_BY_CHANCE * responsive))
     return result
-
-
-def _loaded(store: Path) -> xr.Dataset:
-    result = io.open(store)
-    assert isinstance(result, xr.Dataset)
-    return result.compute().drop_encoding()

@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Floats
+from xtimescale._core.results import Kind, kind_of
 from xtimescale.tci.fit.windows import shortest_interval, window_mass
 
 Panel: TypeAlias = dict[str, Any]
 
 # The byte after the last level stands for a gap.
 _LEVELS = 254
-_WINDOW_POINTS = 100
+_WINDOW_POINTS, _SPECTRUM_POINTS = 100, 300
 _CORRELATIONS = ("noise_ceiling", "cross_context", "prediction")
 
 
@@ -67,12 +68,32 @@ def _of_kernels(result: xr.Dataset) -> Iterator[list[Panel | None]]:
 
 
 def _of_timescales(result: xr.Dataset) -> Iterator[list[Panel | None]]:
-    lag = 1e3 * result["lag"].values
-    curves = [result[name].transpose("electrode", "lag").values for name in ("acf", "prediction")]
-    for *lines, tau in zip(*curves, (1e3 * result["tau"].values).tolist(), strict=True):
-        yield [
-            _panel("autocorrelation", lag, lines, mark=round(tau, 3) if np.isfinite(tau) else None)
-        ]
+    fit = result.transpose("electrode", ...)
+    spectra: list[Panel | None] = [None] * fit.sizes["electrode"]
+    lag, taus = 1e3 * fit["lag"].values, (1e3 * fit["tau"].values).tolist()
+    predicted = fit["prediction"]
+    if kind_of(fit) is Kind.TIMESCALE_COMPONENTS:
+        predicted = fit["part_acf"].sum("part", min_count=1)
+        each = np.stack([fit["spectrum"].values, fit["prediction"].values], axis=1)
+        spectra = [_spectrum(fit["frequency"].values, lines) for lines in each]
+    # The noise of spike counts towers over all else, at lag 0 alone.
+    first = int("firing_rate" in fit)
+    for *lines, tau, spectrum in zip(
+        fit["acf"].values, predicted.values, taus, spectra, strict=True
+    ):
+        mark = round(tau, 3) if np.isfinite(tau) else None
+        shown = [line[first:] for line in lines]
+        yield [spectrum, _panel("autocorrelation", lag[first:], shown, mark=mark)]
+
+
+def _spectrum(frequency: Floats, lines: Floats) -> Panel | None:
+    """Pack the measured and predicted power, in dB below the peak, over log10 of the frequency."""
+    if (fitted := lines[0] > 0).sum() < 2:
+        return None
+    places, power = np.log10(frequency[fitted]), lines[:, fitted]
+    levels = 10 * np.log10(np.where(power > 0, power, np.nan) / power[0].max())
+    even = np.linspace(places[0], places[-1], _SPECTRUM_POINTS)
+    return _panel("spectrum", even, [np.interp(even, places, line) for line in levels])
 
 
 def _panel(kind: str, x: Floats, lines: Sequence[Floats] | Floats, **more: Any) -> Panel | None:

@@ -19,6 +19,8 @@ _COLUMNS = {
     "width": "Width",
     "center": "Center",
     "tau": "Timescale",
+    "n_components": "Components",
+    "oscillation_frequency": "Rhythm (Hz)",
     "firing_rate": "Spikes/s",
     "reliability": "Reliability (r)",
     "score": "Score (r)",

@@ -1,24 +1,39 @@
 """How many electrodes each step excluded, and why."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from xtimescale.study.outcomes import EXCLUSIONS
 
-# The statuses of a window whose names do not say enough.
+# The statuses whose names do not say enough, by measure.
 _STATUSES = {
-    "unreliable": "Its response does not repeat well enough",
-    "unstable": (
-        "Filters that were learnt on different parts of the data pass different responses, so the "
-        "component is not one signal. A longer recording helps"
-    ),
-    "rank_deficient": "The sensors have too few dimensions for this component",
-    "unresolved": (
-        "The design and the data cannot tell this width from others. A short window needs shorter "
-        "segments or a higher rate, a long one longer segments, and a faint one more repetitions"
-    ),
+    "tci": {
+        "unreliable": "Its response does not repeat well enough",
+        "unstable": (
+            "Filters that were learnt on different parts of the data pass different responses, so "
+            "the component is not one signal. A longer recording helps"
+        ),
+        "rank_deficient": "The sensors have too few dimensions for this component",
+        "unresolved": (
+            "The design and the data cannot tell this width from others. A short window needs "
+            "shorter segments or a higher rate, a long one longer segments, and a faint one more "
+            "repetitions"
+        ),
+    },
+    "timescale": {
+        "no_knee_in_range": "The spectrum is flat or follows a power law, and shows no timescale",
+        "unresolved": "The timescale is too uncertain. A longer recording helps",
+        "undeclared_filter": "Slow power is missing, as after a high-pass of the amplifier",
+        "filtered": "A filter has hidden or changed the timescale",
+        "short_epoch": "The epochs are short enough to have shortened the timescale",
+        "rhythm": "A rhythm has changed the timescale",
+        "second_timescale": "The activity has several timescales, which the estimate mixes",
+        "drift": "Slow drift has changed the timescale",
+        "noisy": "White noise has changed the timescale",
+    },
 }
 
 
@@ -42,9 +57,14 @@ def tallies(table: pd.DataFrame) -> list[Tally]:
     return [*each, _tally(None, table)]
 
 
-def explained(table: pd.DataFrame) -> dict[str, str]:
-    """Explain those statuses in a table of windows that need it."""
-    return {word: text for word, text in _STATUSES.items() if (table["status"] == word).any()}
+def explained(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    """Explain those statuses in the measures' tables that need it."""
+    texts = defaultdict(list)
+    for measure, table in tables.items():
+        for word, text in _STATUSES.get(measure, {}).items():
+            if (table["status"] == word).any():
+                texts[word].append(text)
+    return {word: ". Or: ".join(own) for word, own in texts.items()}
 
 
 def _tally(subject: str | None, rows: pd.DataFrame) -> Tally:

@@ -48,6 +48,9 @@ _REFERENCES = {
         "computation in human auditory cortex. Nature Human Behaviour 6, 455-469. "
         "doi:10.1038/s41562-021-01261-y"
     ),
+    "Sykulski et al., 2019": (
+        "Sykulski et al. (2019). The debiased Whittle likelihood. Biometrika 106, 251-266."
+    ),
 }
 _SCREENS = {
     "none": "",
@@ -117,12 +120,13 @@ def _signals(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
 def _counts(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
     sessions = _runs(outcomes)
     n_marked = sum(len(own["marked"]) for own in sessions)
+    when = "from the onset of each presentation" if outcomes[0].measure == "tci" else "throughout"
     return [
         f"Each session had {_span((own['n_units'] for own in sessions), 'sorted unit')}, which "
         "were analysed apart from those of all other sessions",
         *[f"We left out {_span([n_marked], 'unit')} by hand"] * bool(n_marked),
         f"Spikes were counted in bins of {_span(round(1e3 / own['rate'], 2) for own in sessions)} "
-        "ms from the onset of each presentation, without any time in which a unit was not observed",
+        f"ms {when}, without any time in which a unit was not observed",
         *_bad_spans(summary, outcomes),
     ]
 
@@ -293,7 +297,30 @@ def _kernels(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
 
 
 def _timescales(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
-    facts = [outcome.record.facts for outcome in outcomes]
+    part = "session" if outcomes[0].rows == "unit" else "subject"
+    facts = _runs(outcomes) if part == "session" else [one.record.facts for one in outcomes]
+    by_likelihood = facts[0]["method"] == "likelihood"
+    return [
+        f"Each {part}'s recordings were cut into {_span((f['n_epochs'] for f in facts), 'epoch')} "
+        f"of {_span(round(own['epoch_length'], 2) for own in facts)} s",
+        *(_likelihood(facts, outcomes[0].rows) if by_likelihood else _decay(facts, part)),
+        _included(summary, outcomes),
+    ]
+
+
+def _likelihood(facts: Sequence[Facts], rows: str) -> list[str]:
+    return [
+        "Epochs with gross artifacts were left out",
+        f"Each {rows}'s spectrum was fitted by the debiased Whittle likelihood (Sykulski et al., "
+        "2019), as a sum of up to three exponential autocorrelations, oscillations, white noise "
+        "and drift, which were chosen from the data",
+        f"The fit allowed for the length of the epochs{' and for any filters' * (rows != 'unit')}",
+        "The timescale was the time constant of the exponential with the most variance",
+        f"Confidence intervals ({100 * facts[0]['interval']:g}%) are those of xtimescale",
+    ]
+
+
+def _decay(facts: Sequence[Facts], part: str) -> list[str]:
     used = facts[0]
     additions = {
         "allowed for white noise": used["noise_floor"],
@@ -301,8 +328,6 @@ def _timescales(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
     }
     added = [words for words, done in additions.items() if done]
     return [
-        f"Each subject's recordings were cut into {_span((f['n_epochs'] for f in facts), 'epoch')} "
-        f"of {used['epoch_length']:g} s",
         f"The timescale was {_TIMESCALES[used['method']]} (Cusinato et al., 2023)",
         *([f"In addition to the published method, xtimescale {_and(added)}"] if added else []),
         *_varied(
@@ -312,9 +337,8 @@ def _timescales(summary: Summary, outcomes: Sequence[Outcome]) -> list[str]:
                 else ""
                 for own in facts
             ),
-            "subjects",
+            f"{part}s",
         ),
-        _included(summary, outcomes),
     ]
 
 

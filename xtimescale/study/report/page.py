@@ -68,7 +68,7 @@ def write_report(summary: Summary, path: Path) -> None:
         measures=[_measure(summary, name) for name in _TITLES if name in summary.tables],
         files=RESULTS,
         steps={step: (STEP_NAMES[step], meaning) for step, meaning in EXCLUSIONS.items()},
-        statuses=explained(summary.tables["tci"].frame) if "tci" in summary.tables else {},
+        statuses=explained({name: table.frame for name, table in summary.tables.items()}),
         rows=summary.rows(),
         patterns=summary.patterns,
         playlists={one.subject: playlists(one) for one in summary.outcomes if one.measure == "tci"},

@@ -17,6 +17,14 @@ const KINDS = {
     mark: ["mark", "Center"],
   },
   kernel: { title: "Response function", wide: true, lines: [["measured", null]] },
+  spectrum: {
+    title: "Spectrum",
+    x_label: "Frequency (Hz)",
+    y_label: "Power (dB)",
+    wide: true,
+    log: true,
+    lines: [["measured", null], ["predicted", null]],
+  },
   autocorrelation: {
     title: "Autocorrelation",
     y_label: "Correlation (r)",
@@ -46,6 +54,13 @@ function ticks(low, high, most) {
   const found = [];
   for (let n = Math.ceil(low / step); n * step <= high; n++) found.push(Number((n * step).toPrecision(6)));
   return found;
+}
+
+// On a logarithmic axis, places are exponents of ten.
+function logTicks(low, high) {
+  const found = [];
+  for (let n = Math.floor(low); n <= high; n++) found.push(...[1, 2, 5].map((digit) => n + Math.log10(digit)));
+  return found.filter((x) => x >= low && x <= high);
 }
 
 function tickLabel(value) {
@@ -78,11 +93,11 @@ function chart(panel) {
     const [from, to] = panel.span.map(across);
     figure.append(svg("rect", { class: kind.span[0], x: from, y: top, width: to - from, height: bottom - top }));
   }
-  stroke("zero", `M${left},${up(0)}H${right}`);
+  if (!kind.log) stroke("zero", `M${left},${up(0)}H${right}`);
   stroke("axis", `M${left},${top}V${bottom}H${right}`);
-  for (const x of ticks(first, last, kind.wide ? 10 : 5)) {
+  for (const x of kind.log ? logTicks(first, last) : ticks(first, last, kind.wide ? 10 : 5)) {
     stroke("axis", `M${across(x)},${bottom}v4`);
-    write(tickLabel(x), { x: across(x), y: bottom + 16 });
+    write(tickLabel(kind.log ? Number((10 ** x).toPrecision(1)) : x), { x: across(x), y: bottom + 16 });
   }
   for (const y of ticks(low, high, 6)) {
     stroke("axis", `M${left},${up(y)}h-4`);
@@ -99,7 +114,7 @@ function chart(panel) {
     stroke(kind.mark[0], `M${across(panel.mark)},${top}V${bottom}`);
   }
   write(title, { class: "title", x: (left + right) / 2, y: 15 });
-  write("Lag (ms)", { x: (left + right) / 2, y: height - 7 });
+  write(kind.x_label ?? "Lag (ms)", { x: (left + right) / 2, y: height - 7 });
   write(panel.y_label ?? kind.y_label, { transform: `translate(11,${(top + bottom) / 2}) rotate(-90)` });
   return figure;
 }
