@@ -161,6 +161,10 @@ def categories(result):
     return xt.plot.trf_components(result.isel(session=0), "category")
 
 
+def components():
+    return data.rest().timescale.estimate(method="likelihood", interval=0.9)
+
+
 tci, trf, tf, timescale = own("tci"), own("trf"), own("tf"), own("timescale")
 one_tci, one_trf = own("tci", **G1), own("trf", **G1)
 one_tf, one_timescale = own("tf", **G1), own("timescale", **G1)
@@ -276,6 +280,12 @@ GALLERY = {
         lambda: data.rest().timescale.estimate(interval=0.9, n_resamples=40),
         estimates(hue="region"),
         "ms",
+    ),
+    "timescale.estimate likelihood": (components, one_timescale, "ms Hz V^2/Hz"),
+    "timescale.compare": (
+        lambda: components().timescale.compare(components().roll(electrode=1)),
+        timescale,
+        "octaves",
     ),
     "timescale.knee": (lambda: data.spectra().timescale.knee(), one_timescale, "Hz V"),
     "timescale.exponent": (lambda: data.spectra().timescale.exponent(), one_timescale, "Hz V"),

@@ -96,3 +96,63 @@ def test_bad_channels_and_wrong_input(epochs, plot, analyse):
     for wrong in (result.status, xr.Dataset()):
         with pytest.raises(xt.InputError, match=r"whole Dataset|'lag' or 'frequency' is needed"):
             plot(wrong)
+
+
+@pytest.fixture(scope="module")
+def mixture():
+    """Two timescales, a rhythm and noise in the first channel. The second is empty."""
+    fast, slow, noise = xt.simulate.spontaneous([0.008, 0.1, 1e-6], n_trials=400, rate=500).values
+    time = np.arange(500) / 500
+    phases = np.random.default_rng(0).random((400, 1))
+    values = fast + 1.5 * slow + 0.5 * noise + np.sin(2 * np.pi * (20 * time + phases))
+    coords = {"electrode": ["mixed", "empty"], "trial": np.arange(400), "time": time}
+    epochs = xr.DataArray([values, np.nan * values], coords)
+    return epochs.timescale.estimate(method="likelihood", interval=0.9)
+
+
+def test_components(mixture):
+    fit = mixture.sel(electrode="mixed")
+    figure = fit.timescale.plot()
+    spectrum, acf = ({line.get_label(): line for line in ax.lines} for ax in figure.axes)
+    fitted = fit.dropna("frequency", subset=["spectrum"])
+    assert_allclose(spectrum["Measured"].get_data(), [fitted.frequency, fitted.spectrum])
+    assert_allclose(acf["Measured"].get_data(), [1e3 * fit.lag, fit.acf])
+    slow = f"Timescale {1e3 * fit.tau.item():.1f} ms ({fit.component_share[1].item():.0%})"
+    assert_allclose(spectrum[slow].get_ydata(), fitted.part_spectrum.sel(part="component 1"))
+    assert "Oscillation at 20.0 Hz" in spectrum
+    for lines in (spectrum, acf):
+        parts = [lines[name].get_ydata() for name in spectrum.keys() - {"Measured", "Prediction"}]
+        # The parts of the autocorrelation are stored in float32.
+        rounding = np.finfo("f4").eps * (lines is acf)
+        assert_allclose(np.nansum(parts, axis=0), lines["Prediction"].get_ydata(), atol=rounding)
+    assert figure.get_suptitle().startswith(f"mixed: timescale {1e3 * fit.tau.item():.1f} ms (")
+
+
+def test_components_in_given_axes_and_of_an_empty_channel(mixture):
+    figure, ax = plt.subplots()
+    assert mixture.sel(electrode="mixed").timescale.plot(ax=ax).axes == [ax]
+    assert (ax.get_xlabel(), ax.get_title()[:6]) == ("Frequency (Hz)", "mixed:")
+    figure = mixture.sel(electrode="empty").timescale.plot()
+    figure.canvas.draw()
+    assert figure.get_suptitle() == "empty: flagged no_data"
+    assert [text.get_text() for ax in figure.axes for text in ax.texts] == ["No fit"] * 2
+    with pytest.raises(xt.InputError, match="lacks the variables 'part_acf'"):
+        mixture.isel(electrode=0).drop_vars("part_acf").timescale.plot()
+    with pytest.raises(xt.InputError, match="Select channels only"):
+        mixture.isel(electrode=0, part=0).timescale.plot()
+
+
+def test_components_in_sliding_windows(epochs):
+    fit = epochs[0].timescale.estimate(method="likelihood", window_length=1, window_step=0.5)
+    assert_allclose(drawn(fit.timescale.plot())[0].lines[0].get_ydata(), 1e3 * fit.tau)
+    assert len(fit.isel(time=[0]).timescale.plot().axes) == 2
+
+
+def test_components_among_other_measures(mixture):
+    windows = xr.Dataset({"width": 2 * mixture.tau, "status": mixture.status})
+    joined = xt.join_measures(tci=windows, timescale=mixture)
+    assert set(joined.dims) == {"electrode"}
+    assert joined.timescale_n_components.values.tolist() == [2, 0]
+    assert xt.plot.measures(joined).axes[0].get_title() == "1 of 2 channels"
+    assert xt.plot.estimates(mixture).axes[0].get_ylabel() == "Intrinsic timescale (ms)"
+    assert xt.to_table(mixture).status.tolist() == ["ok", "no_data"]

@@ -1,5 +1,6 @@
 """The figure of a fit by likelihood: what each part adds to the spectrum and autocorrelation."""
 
+import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -27,8 +28,8 @@ if TYPE_CHECKING:
 _DRAWN = ("spectrum", "prediction", "acf", "part_spectrum", "part_acf", "component_share")
 _STYLES: dict[str, dict[str, Any]] = {
     "component 0": {"color": COLOURS[2], "linestyle": "--"},
-    "component 1": {"color": COLOURS[4], "linestyle": "--"},
-    "component 2": {"color": COLOURS[5], "linestyle": "--"},
+    "component 1": {"color": COLOURS[5], "linestyle": "--"},
+    "component 2": {"color": COLOURS[4], "linestyle": "--"},
     "oscillations": {"color": COLOURS[3], "linestyle": "-."},
     "noise": {"color": GREY, "linestyle": ":"},
     "drift": {"color": COLOURS[6], "linestyle": ":"},
@@ -37,6 +38,8 @@ _MEASURED: dict[str, Any] = {"color": BLUE, "label": "Measured", "zorder": 2}
 _PREDICTED: dict[str, Any] = {"color": ORANGE, "linewidth": 1.2, "label": "Prediction", "zorder": 3}
 # The characters that fit on one line above a panel.
 _TITLE_LENGTH = 60
+# The characters that fit in one row of the legend, and those that a sample of a line takes.
+_ROW_LENGTH, _SAMPLE_LENGTH = 120, 8
 
 
 def components_figure(result: xr.Dataset, title: str, ax: "Axes | None") -> "Figure":
@@ -49,18 +52,27 @@ def components_figure(result: xr.Dataset, title: str, ax: "Axes | None") -> "Fig
             "This figure needs the dims 'component', 'part', 'frequency' and 'lag', and the result "
             f"has {listing(result.dims)}. Select channels only."
         )
-    figure, axes = panels(2 if ax is None else 1, ax, (4.8, 3.7))
+    figure, axes = panels(2 if ax is None else 1, ax, (4.8, 3.9))
     names = _names(result)
     _draw_spectrum(axes[0], result, names)
-    if axes[0].get_legend_handles_labels()[0]:
-        # A spectrum falls, so that corner is free of data, if not always of its parts.
-        axes[0].legend(loc="lower left", fontsize="small", edgecolor="none", framealpha=0.85)
+    handles, labels = axes[0].get_legend_handles_labels()
     if ax is None:
         _draw_acf(axes[1], result, names)
         figure.suptitle(title, fontsize="medium")
     else:
         ax.set_title(textwrap.fill(title, _TITLE_LENGTH), fontsize="medium")
     open_frame(*axes)
+    if not handles:
+        for empty in axes:
+            empty.tick_params(which="both", length=0, labelleft=False, labelbottom=False)
+            empty.text(0.5, 0.6, "No fit", color=GREY, ha="center", transform=empty.transAxes)
+    elif ax is None:
+        rows = math.ceil(sum(len(label) + _SAMPLE_LENGTH for label in labels) / _ROW_LENGTH)
+        columns = math.ceil(len(labels) / rows)
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    else:
+        # A spectrum falls, so that corner is free of data, if not always of its parts.
+        ax.legend(loc="lower left", fontsize="small", edgecolor="none", framealpha=0.85)
     return figure
 
 
@@ -102,7 +114,7 @@ def _draw_spectrum(ax: "Axes", result: xr.Dataset, names: dict[str, str]) -> Non
 def _draw_acf(ax: "Axes", result: xr.Dataset, names: dict[str, str]) -> None:
     lag, parts = 1e3 * seconds(result, "lag"), result["part_acf"]
     ax.axhline(0, color="0.75", linewidth=0.6)
-    ax.plot(lag, result["acf"], linewidth=2.2, **_MEASURED)
+    ax.plot(lag, result["acf"], linewidth=1.8, **_MEASURED)
     if names:
         ax.plot(lag, parts.sum("part"), **_PREDICTED)
     for part, name in names.items():
