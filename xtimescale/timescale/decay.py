@@ -7,7 +7,7 @@ the rest of 1 at lag 0 alone. Lags are in samples.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.timescale.autocovariance import Expectation, expectation, measure
+from xtimescale.timescale.likelihood.opinion import MOST_ERROR, Claim, SecondOpinion
 from xtimescale.timescale.uncertainty import LEAST_R_SQUARED, Resampling
 
 # Past this share of an epoch, a longer true timescale hardly changes what is measured.
@@ -41,6 +42,7 @@ class LagEstimator:
     noise_floor: bool
     correct_bias: bool
     resampling: Resampling | None
+    opinion: SecondOpinion
 
     def __call__(self, values: Floats) -> dict[str, ArrayLike]:
         """Estimate from `values` (epoch, time)."""
@@ -56,7 +58,7 @@ class LagEstimator:
         residuals = acf - np.asarray(found["prediction"], np.float64)
         spread = np.sum((acf[1:] - acf[1:].mean()) ** 2)
         r_squared = 1 - np.sum(residuals[1:] ** 2) / (spread or np.nan)
-        longest = _LONGEST_SHARE * expected.samples
+        poor, longest = not r_squared >= LEAST_R_SQUARED, _LONGEST_SHARE * expected.samples
         too_long = tau > longest
         if not self.correct_bias:
             # A fit can spend the bias on its cosine, and noise hides the crossing: take the later.
@@ -69,10 +71,10 @@ class LagEstimator:
             status = Status.TOO_LONG_FOR_EPOCH
         elif tau < 1:
             status = Status.FASTER_THAN_SAMPLING
+        elif poor and (fitted or self.correct_bias):
+            status = Status.POOR_FIT
         else:
-            # The crossing assumes no shape, but its correction does.
-            poor = (fitted or self.correct_bias) and not r_squared >= LEAST_R_SQUARED
-            status = Status.POOR_FIT if poor else Status.OK
+            status = self._doubt(values, tau, expected) or (Status.POOR_FIT if poor else Status.OK)
         if self.resampling and taus is not None and np.isfinite(tau):
             found |= self.resampling.ends(taus / self.lags.rate, len(once))
         return {
@@ -83,6 +85,17 @@ class LagEstimator:
             "n_epochs": len(once),
             "status": status,
         }
+
+    def _doubt(self, values: Floats, tau: float, expected: Expectation) -> Status:
+        """Ask the likelihood. Where it cannot say, the epochs' length alone is judged."""
+        allowed = [Status.SHORT_EPOCH] * self.correct_bias + [Status.NOISY] * self.noise_floor
+        claim = Claim(tau, expected.length, partial(_reading, expected), allowed)
+        if (status := self.opinion(values, claim)) is not None:
+            return status
+        biased = not self.correct_bias and tau > _expected_crossing(
+            expected, tau / (1 - MOST_ERROR)
+        )
+        return Status.SHORT_EPOCH if biased else Status.OK
 
     def _cross(
         self, acf: Floats, again: Floats | None, expected: Expectation
@@ -136,6 +149,11 @@ def _crossings(acf: Floats) -> Floats:
         tried = share + step
         share = np.where(((a * tried + b) * tried + c) * tried + d > _LEVEL, tried, share)
     return np.where(below > 0, before + share, np.inf).reshape(acf.shape[:-1])
+
+
+def _reading(expected: Expectation, covariance: Floats) -> float:
+    """Return the crossing that epochs are expected to show. It stands for the fits too."""
+    return float(_crossings(expected.acf(covariance)))
 
 
 def _unbiased(crossed: Floats, expected: Expectation) -> Floats:

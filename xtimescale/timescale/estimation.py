@@ -1,4 +1,4 @@
-"""Intrinsic timescales, by any of three methods."""
+"""Intrinsic timescales, by likelihood or by any of three published methods."""
 
 from collections.abc import Sequence
 from typing import Literal, TypeAlias, get_args
@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError
 from xtimescale._core.leaving_out import leaves_out_bad_spans
-from xtimescale._core.measurement import measurement_of
+from xtimescale._core.measurement import Measurement, measurement_of
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import LAG, Variable, provenance
@@ -16,6 +16,7 @@ from xtimescale.timescale.autocorrelation import ACF, checked_lags
 from xtimescale.timescale.decay import LagEstimator
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, checked_epoching, map_epochs
 from xtimescale.timescale.likelihood.estimator import likelihood_epoching, likelihood_timescales
+from xtimescale.timescale.likelihood.opinion import SecondOpinion
 from xtimescale.timescale.spectra.aperiodic import knee_timescales
 from xtimescale.timescale.spectra.periodograms import spectral_epoching
 from xtimescale.timescale.uncertainty import INTERVAL_VARIABLES, TAU, Resampling, checked_resampling
@@ -57,50 +58,62 @@ def estimate(
 ) -> xr.Dataset:
     """Estimate how long each channel's spontaneous activity stays correlated with itself.
 
-    The defaults are those of Cusinato et al. (2023), Journal of Neuroscience 43, 3696-3707. In
-    their epochs of a second they read too short: use `correct_bias` for the true timescale.
+    Use ``method="likelihood"`` for the true timescale. The defaults are those of Cusinato et al.
+    (2023), Journal of Neuroscience 43, 3696-3707. Short epochs, noise, rhythms, filters and drift
+    all move their result, and `status` names the cause where that is by more than a quarter.
 
     Parameters
     ----------
     data : (trial, time, ...) or (time, ...)
-        Epochs, a continuous recording, or spike counts with `noise_floor`.
+        Epochs, a continuous recording, or spike counts.
     method
-        "acf" takes the lag at which the mean autocorrelation falls to 1/e. "acf_oscillation" fits
-        it with ``a * exp(-lag / tau) + (1 - a) * cos(2 pi f lag)``. "knee" takes
-        ``1 / (2 pi knee_frequency)`` from the spectrum.
+        "likelihood" fits up to three exponential components with rhythms, noise and drift, and
+        chooses them from the data. "acf" takes the lag at which the mean autocorrelation falls to
+        1/e. "acf_oscillation" fits it with ``a * exp(-lag / tau) + (1 - a) * cos(2 pi f lag)``.
+        "knee" takes ``1 / (2 pi knee_frequency)`` from the spectrum.
     correct_bias
         Whether to undo the effect of the epochs' length and of removing their means, taking the
-        decay to be exponential. Not for "knee".
+        decay to be exponential. Not for "knee". The likelihood always does.
     noise_floor
         Whether to allow for white noise, such as that of spike counts. The autocorrelation is
         then fitted from lag 1, with a free height. The spectrum is then averaged by its mean, not
-        its mean log, and fitted with a constant added.
+        its mean log, and fitted with a constant added. The likelihood always allows for it.
     interval
-        The level of a confidence interval from resampling the epochs, such as 0.9.
+        The level of a confidence interval, such as 0.9. The published methods resample the epochs.
+    measurement
+        The filter that the signal passed through, as an impulse response (lag,). "auto" takes what
+        `.prep` recorded, and None takes none. The likelihood allows for it. With the other methods
+        it changes `status` alone.
     max_lag, epoch_length, window_length, window_step
         As in `xtimescale.timescale.acf`. For "knee", a continuous recording is cut as in
-        `xtimescale.timescale.spectrum`.
+        `xtimescale.timescale.spectrum`. The likelihood needs 10 epochs, and by default cuts long or
+        few trials into pieces of up to 10 s.
     frequencies, exclude
         For "knee", as in `xtimescale.timescale.knee`. By default 2 to 35 Hz, or as much of that
-        as the epochs' length and sampling rate allow.
+        as the epochs' length and sampling rate allow. For "likelihood", by default up to a quarter
+        of the sampling rate and 200 Hz without the mains, or for spike counts up to 500 Hz.
     n_resamples, seed
-        Of the interval. All channels get the same resamples.
+        Of a published method's interval. All channels get the same resamples.
 
     Returns
     -------
     xarray.Dataset
-        `tau` in seconds, `status`, `r_squared` and `n_epochs` (...); `tau_low` and `tau_high` with
-        an interval; `acf` or `spectrum`, and the model's `prediction` of it; for "knee", all that
-        `xtimescale.timescale.knee` gives. A window adds the dim `time`. Lazy if `data` is.
+        `tau` in seconds, `status` and `n_epochs` (...); `tau_low` and `tau_high` with an interval;
+        `acf` or `spectrum`, and the model's `prediction` of it. The published methods add
+        `r_squared`, and "knee" all that `xtimescale.timescale.knee` gives. The likelihood's `tau`
+        is that of the component with most variance. It adds `n_components`, `component_tau` and
+        `component_share` (..., component), fastest first, `oscillation_frequency` and `misfit`,
+        among others. A window adds the dim `time`. Lazy if `data` is.
 
     Examples
     --------
     >>> import xtimescale as xt
     >>> epochs = xt.simulate.spontaneous([0.1], n_trials=1000, rate=250)
-    >>> for correct in (False, True):
-    ...     print(epochs.timescale.estimate(correct_bias=correct).tau.values.round(2))
-    [0.06]
-    [0.1]
+    >>> for method in ("likelihood", "acf"):
+    ...     fit = epochs.timescale.estimate(method=method).squeeze()
+    ...     print(f"{fit.tau:.2f} s, {xt.Status(fit.status.item()).name.lower()}")
+    0.10 s, ok
+    0.06 s, short_epoch
     """
     check_choice("method", method, get_args(Method))
     correct_bias, noise_floor = (
@@ -127,10 +140,12 @@ def estimate(
             data, epoching, interval, max_lag, frequencies, exclude, filters
         )
     elif method == "knee":
-        result, own = knee_timescales(data, epoching, resampling, frequencies, exclude, noise_floor)
+        result, own = knee_timescales(
+            data, epoching, resampling, frequencies, exclude, noise_floor, filters
+        )
     else:
         result, own = _lag_timescales(
-            data, epoching, resampling, max_lag, method, noise_floor, correct_bias
+            data, epoching, resampling, max_lag, method, noise_floor, correct_bias, filters
         )
     parameters = {
         "method": method,
@@ -153,6 +168,7 @@ def _lag_timescales(
     method: Method,
     noise_floor: bool,
     correct_bias: bool,
+    measurement: Measurement | None,
 ) -> tuple[xr.Dataset, dict[str, object]]:
     lags, oscillation = checked_lags(max_lag, epoching), method == "acf_oscillation"
     if lags.size < (needed := 3 + 2 * oscillation + noise_floor):
@@ -160,7 +176,8 @@ def _lag_timescales(
             f"This estimate needs at least {needed} lags, and max_lag={lags.stop:g} s gives "
             f"{lags.size}. Use a longer one, or a higher sampling rate."
         )
-    kernel = LagEstimator(lags, oscillation, noise_floor, correct_bias, resampling)
+    opinion = SecondOpinion.of(epoching, measurement)
+    kernel = LagEstimator(lags, oscillation, noise_floor, correct_bias, resampling, opinion)
     outputs = (
         _OF_LAGS | (_OF_OSCILLATION if oscillation else {}) | (_OF_NOISE if noise_floor else {})
     )

@@ -1,5 +1,6 @@
 """From one channel's epochs to its fit: which bands are used, and what is left out first."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -25,9 +26,21 @@ _ROUNDING = 1e-24
 _MAINS = (50.0, 60.0)
 # In Hz: how far a line's power strays from its frequency, and how far from it nothing is fitted.
 _WANDER, _BESIDE_LINE = 1.0, 1.5
+# A default epoch lasts 10 s or 1,000 samples, whichever is longer. It is shorter, down to 1 s,
+# where that gives 20 epochs, which the errors need, and never so long that its tables are slow.
+_USUAL_SECONDS, _USUAL_SAMPLES, _SHORT_SECONDS, _ENOUGH_EPOCHS = 10, 1000, 1, 20
+MOST_SAMPLES = 2**15
 
 
-@dataclass(frozen=True, eq=False)
+def usual_length(span: int, n_spans: int, rate: float) -> int:
+    """Return the length of the equal pieces into which some stretches of `span` samples are cut."""
+    total = span * n_spans
+    longest = min(max(_USUAL_SECONDS * rate, _USUAL_SAMPLES), MOST_SAMPLES)
+    short = min(_SHORT_SECONDS * rate, total / FEWEST_EPOCHS)
+    return span // math.ceil(span / max(min(longest, max(total / _ENOUGH_EPOCHS, short)), 1) - 1e-9)
+
+
+@dataclass(frozen=True)
 class Layout:
     """What all channels share: the epochs' length, the filter, and the frequencies asked for.
 

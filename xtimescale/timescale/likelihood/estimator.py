@@ -16,25 +16,15 @@ from xtimescale._core.results import LAG, Variable, text_labels
 from xtimescale._core.status import STATUS, Status
 from xtimescale.timescale.autocorrelation import checked_lags
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, checked_epoching, map_epochs
+from xtimescale.timescale.frequencies import FREQUENCY, checked_exclusions, density_of
 from xtimescale.timescale.likelihood import parts
-from xtimescale.timescale.likelihood.channel import FEWEST_BANDS, Channel, Layout
+from xtimescale.timescale.likelihood.channel import FEWEST_BANDS, Channel, Layout, usual_length
 from xtimescale.timescale.likelihood.cosines import frequencies_of
 from xtimescale.timescale.likelihood.fit import Fit
 from xtimescale.timescale.likelihood.selection import MOST_COMPONENTS
 from xtimescale.timescale.likelihood.terms import Shapes
-from xtimescale.timescale.spectra.bands import checked_exclusions
-from xtimescale.timescale.spectra.periodograms import FREQUENCY, density_of
 from xtimescale.timescale.uncertainty import FEWEST_EPOCHS, INTERVAL_VARIABLES, TAU
 
-# A default epoch lasts 10 s or 1,000 samples, whichever is longer. It is shorter, down to 1 s,
-# where that gives 20 epochs, which the errors need, and never so long that its tables are slow.
-_USUAL_SECONDS, _USUAL_SAMPLES, _SHORT_SECONDS, _ENOUGH_EPOCHS, _MOST_SAMPLES = (
-    10,
-    1000,
-    1,
-    20,
-    2**15,
-)
 # The tables hold about this many curves as long as an epoch.
 _CURVES = 1500
 
@@ -64,14 +54,6 @@ _OF_INTERVAL = INTERVAL_VARIABLES | {
     "component_tau_high": Variable("upper end of the component's interval", "s", _EACH),
 }
 _COMPONENT = Variable("number of the component, fastest first", dims=_EACH, dtype=np.int64)
-
-
-def usual_length(span: int, n_spans: int, rate: float) -> int:
-    """Return the length of the equal pieces into which some stretches of `span` samples are cut."""
-    total = span * n_spans
-    longest = min(max(_USUAL_SECONDS * rate, _USUAL_SAMPLES), _MOST_SAMPLES)
-    short = min(_SHORT_SECONDS * rate, total / FEWEST_EPOCHS)
-    return span // math.ceil(span / max(min(longest, max(total / _ENOUGH_EPOCHS, short)), 1) - 1e-9)
 
 
 def likelihood_epoching(
@@ -186,6 +168,9 @@ class _Estimator:
         rate, used = self.layout.shapes.rate, fit.basis.used
         measured, expected = parts.lagged_sums(channel, fit, self.n_lags)
         shares = expected[:, 0] / expected[:, 0].sum()
+        # A component of a signal that was sampled at points brings this much white power itself.
+        within_bins = sum(shares[n] / (3 * own.tau) for n, own in enumerate(fit.components))
+        within_bins *= not channel.spikes
         spectra = np.full((1 + len(parts.PARTS), len(used)), np.nan)
         spectra[:, used] = np.vstack([fit.observed.power, parts.band_powers(fit)])
         spectra *= 2 * channel.unit / rate
@@ -198,7 +183,7 @@ class _Estimator:
             "n_oscillations": len(rhythms),
             "oscillation_frequency": rhythms[0] * rate if rhythms else np.nan,
             "oscillation_share": shares[parts.OSCILLATIONS],
-            "noise_share": max(shares[parts.NOISE], 0.0),
+            "noise_share": max(shares[parts.NOISE] - within_bins, 0.0),
             "drift_share": shares[parts.DRIFT],
             "locked_share": locked,
             "spectrum": spectra[0],

@@ -22,6 +22,9 @@ def membership(reading: Reading) -> Floats:
     parts[reading.rhythms], parts[reading.drifts] = OSCILLATIONS, DRIFT
     for number, component in enumerate(reading.components):
         parts[component.place] = number
+    if reading.main is not None and not reading.basis.spikes:
+        # What a rise time or an unknown filter takes away, it takes mostly from this component.
+        parts[reading.model.places(Term.DEFICIT, Term.CUT)] = parts[reading.main.place]
     members: Floats = (parts == np.arange(len(PARTS))[:, None]).astype(np.float64)
     return members
 

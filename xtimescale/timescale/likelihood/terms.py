@@ -65,7 +65,7 @@ def decay(tau: float, lags: Floats) -> Floats:
     return curve
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Shapes:
     """The autocovariance of every tabled term, behind the filter, for epochs up to `length`."""
 

@@ -1,6 +1,6 @@
 """The knee and the exponent of a power spectrum, and the timescale that the knee gives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Literal
@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.measurement import Measurement
@@ -16,6 +16,8 @@ from xtimescale._core.options import check_flag
 from xtimescale._core.results import Variable, provenance, recorded_parameters
 from xtimescale._core.status import Status
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, map_epochs
+from xtimescale.timescale.frequencies import FREQUENCY, density_of
+from xtimescale.timescale.likelihood.opinion import SecondOpinion
 from xtimescale.timescale.spectra.bands import (
     as_power,
     checked_band,
@@ -26,6 +28,7 @@ from xtimescale.timescale.spectra.bands import (
     sound_range,
 )
 from xtimescale.timescale.spectra.filtering import log_gain, measurement_of_spectrum
+from xtimescale.timescale.spectra.knee_opinion import CheckedKnee, claim_of
 from xtimescale.timescale.spectra.model import (
     PeakSettings,
     SpectralModel,
@@ -33,8 +36,6 @@ from xtimescale.timescale.spectra.model import (
     fewest_frequencies,
 )
 from xtimescale.timescale.spectra.periodograms import (
-    FREQUENCY,
-    density_of,
     frequencies_of,
     periodograms,
     weighted_mean,
@@ -87,7 +88,8 @@ def knee(
         `knee_frequency` in Hz, ``tau = 1 / (2 pi knee_frequency)`` in seconds, `noise_power` with
         a floor, and the variables of `xtimescale.timescale.exponent`. Where `status` is
         `no_knee_in_range`, the first two are NaN and the rest describe a power law.
-        `uncertain_knee` and `filtered` keep their values. Lazy if `psd` is.
+        Other flags keep their values. A knee in a spectrum of `xtimescale.timescale.spectrum`
+        is flagged if the likelihood finds another timescale there. Lazy if `psd` is.
 
     Examples
     --------
@@ -176,7 +178,7 @@ def knee_timescales(
     frequencies: tuple[float, float] | None,
     exclude: Sequence[tuple[float, float]],
     noise_floor: bool,
-    measurement: Measurement | None = None,
+    measurement: Measurement | None,
 ) -> tuple[xr.Dataset, dict[str, object]]:
     """Return the result, and the options that only this method has."""
     rate = epoching.time.rate
@@ -194,7 +196,8 @@ def knee_timescales(
         "n_epochs": N_EPOCHS,
         **(INTERVAL_VARIABLES if resampling else {}),
     }
-    kernel = partial(_of_epochs, model, rate, resampling)
+    opinion = SecondOpinion.of(epoching, measurement, band.excluded)
+    kernel = partial(_of_epochs, model, rate, resampling, opinion)
     coords = _coordinates(model)
     result = map_epochs(kernel, data, epoching, outputs, coords=coords, name="timescale")
     return result, {**band.recorded, "average": "mean" if noise_floor else "meanlog"}
@@ -211,10 +214,15 @@ def _fit(
         duration = recorded_parameters(psd).get("epoch_length") or np.inf
         model = replace(model, log_gain=log_gain(known, model.band.values, duration))
     density = Variable("power spectral density", str(psd.attrs.get("units", "1")), ("frequency",))
-    band = model.band if model.knee else continued_down(model.band, psd)
-    kernel = model if model.knee else CheckedPowerLaw(model, band)
-    psd, outputs = psd.isel(frequency=band.places), model.outputs(density)
-    coords = _coordinates(model)
+    kernel: Callable[[Array], dict[str, ArrayLike]]
+    if not model.knee:
+        wider = continued_down(model.band, psd)
+        kernel, psd = CheckedPowerLaw(model, wider), psd.isel(frequency=wider.places)
+    elif checked := CheckedKnee.of(model, psd, known):
+        kernel = checked
+    else:
+        kernel, psd = model, psd.isel(frequency=model.band.places)
+    outputs, coords = model.outputs(density), _coordinates(model)
     result = map_channels(kernel, [(psd, ["frequency"])], outputs, coords=coords, name=name)
     parameters = {
         **model.band.recorded,
@@ -234,7 +242,11 @@ def _coordinates(model: SpectralModel) -> dict[str, xr.Variable]:
 
 
 def _of_epochs(
-    model: SpectralModel, rate: float, resampling: Resampling | None, epochs: Floats
+    model: SpectralModel,
+    rate: float,
+    resampling: Resampling | None,
+    opinion: SecondOpinion,
+    epochs: Floats,
 ) -> dict[str, ArrayLike]:
     power, used = periodograms(epochs, rate)
     if not len(power):
@@ -242,6 +254,9 @@ def _of_epochs(
     # An epoch of few spikes can have no power at a frequency, which would rule a mean of logs.
     average = partial(weighted_mean, power[:, model.band.places], of_logs=not model.noise_floor)
     found = model(average(np.ones(len(power))))
+    if found["status"] == Status.OK:
+        claim = claim_of(model, found, epochs.shape[1], rate)
+        found["status"] = opinion(epochs, claim) or Status.OK
     if resampling and "tau" in found:
         # A resample holds the data's noise and its own, in which a search would find false peaks.
         alike = model.with_peaks(int(np.asarray(found["n_peaks"])))

@@ -12,6 +12,7 @@ from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_interval
 from xtimescale._core.results import method_of, recorded_parameters
+from xtimescale.timescale.frequencies import checked_exclusions
 
 # Frequencies that were computed, or stored in float32, miss the round numbers by this share.
 SLACK = 1e-6
@@ -120,13 +121,6 @@ def continued_down(band: Band, psd: xr.DataArray) -> Band:
     # In a periodogram, the least frequency above 0 is the inverse of the epoch's length.
     low = max(band.ends[0] / 4, 2 * available[available > 0].min())
     return checked_band(available, (min(low, band.ends[0]), band.ends[1]), band.excluded, 0)
-
-
-def checked_exclusions(exclude: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Read the option `exclude`."""
-    if not np.iterable(exclude) or not all(np.iterable(band) for band in exclude):
-        raise InputError(f"exclude is a list of bands in Hz, such as [(48, 52)], not {exclude!r}.")
-    return [check_interval("Each band of exclude", band, unit="Hz") for band in exclude]
 
 
 def _within(values: Floats, low: float, high: float) -> Booleans:

@@ -16,6 +16,7 @@ from xtimescale._core.measurement import (
     subject_attributes,
 )
 from xtimescale._core.results import method_of, origin_of, recorded_parameters
+from xtimescale.timescale.likelihood.periodogram import hann_overlap
 
 # Less than this share of the power is rounding error.
 _LEAST_GAIN = 1e-12
@@ -80,9 +81,7 @@ def log_gain(measurement: Measurement, hz: Floats, duration: float) -> Floats:
 
     taps = np.array(measurement.taps)
     lags = measurement.step * np.arange(1 - len(taps), len(taps))
-    apart = np.minimum(abs(lags) / duration, 1)
-    turn = 2 * np.pi * apart
-    overlap = (1 - apart) * (2 + np.cos(turn)) / 3 + np.sin(turn) / (2 * np.pi)
+    overlap = hann_overlap(np.minimum(abs(lags) / duration, 1))
     seen = Measurement(lags[0], measurement.step, tuple(fftconvolve(taps, taps[::-1]) * overlap))
     logs: Floats = np.log(np.maximum(seen.transfer(hz).real, _LEAST_GAIN))
     return logs

@@ -149,10 +149,15 @@ class SpectralModel:
 
     def resampled_tau(self, power: Floats) -> float:
         """Return the timescale alone: inf for a knee below the range, and 0 for one above it."""
+        tau = self.free_tau(power)
+        return tau if math.isnan(tau) else self._tau(1 / (2 * np.pi * tau))
+
+    def free_tau(self, power: Floats) -> float:
+        """Return the timescale of the best curve, wherever its knee lies."""
         f, kept = self.band.values[self.band.fitted], power[self.band.fitted]
         if not kept.min() > 0:
             return np.nan
-        return self._tau(math.exp(self._split(f, np.log(f), np.log(kept / kept.min()))[2][1]))
+        return math.exp(-self._split(f, np.log(f), np.log(kept / kept.min()))[2][1]) / (2 * np.pi)
 
     def _screen(self, power: Floats) -> Status:
         if not len(power):

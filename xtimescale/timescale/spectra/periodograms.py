@@ -12,11 +12,11 @@ from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import Variable, provenance
 from xtimescale.timescale.epoching import Epoching, checked_epoching, map_epochs
+from xtimescale.timescale.frequencies import FREQUENCY, density_of
 from xtimescale.timescale.spectra.filtering import signal_record
 
 Average: TypeAlias = Literal["meanlog", "mean", "median"]
 
-FREQUENCY = Variable("frequency", "Hz", ("frequency",))
 _USUAL_EPOCH = 1.0
 
 
@@ -100,14 +100,6 @@ def spectral_epoching(
 def frequencies_of(epoching: Epoching) -> Floats:
     """Return the frequencies of an epoch's periodogram, in Hz."""
     return np.arange(epoching.length // 2 + 1) * epoching.time.rate / epoching.length
-
-
-def density_of(data: xr.DataArray) -> Variable:
-    """Declare the spectrum of `data`, with the units that follow from its own."""
-    unit = str(data.attrs.get("units", "1"))
-    squared = f"{unit}^2" if unit.isalpha() else f"({unit})^2"
-    units = {"1": "1/Hz", "": "1/Hz", "mixed": "mixed"}.get(unit, f"{squared}/Hz")
-    return Variable("power spectral density", units, ("frequency",))
 
 
 def periodograms(epochs: Floats, rate: float) -> tuple[Floats, Booleans]:
