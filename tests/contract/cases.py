@@ -22,6 +22,7 @@ EXEMPT = {
     ("sound.amplitude_bins", "independent"): "Without peak=, all sounds share the bins' edges",
     ("sound.category_courses", "independent"): "Without mean_energy=, they share the threshold",
     ("trf.predictor_test", "independent"): "Its p-values are corrected for the whole map",
+    ("timescale.estimate likelihood", "seed"): "Its intervals draw no random numbers",
 }
 
 LINEAR = {"values": 1}
@@ -155,6 +156,10 @@ def other_windows(response):
     return uncertain_windows(response.roll(time=2))
 
 
+def components(rest):
+    return rest.timescale.estimate(method="likelihood")
+
+
 def matching(response):
     return xr.Dataset(
         {"smoothing_width": ("electrode", [0.1, 0.05, 0]), "smoothing_shape": 3.0},
@@ -282,6 +287,19 @@ TIMESCALE = [
         data.rest,
         {"method": "knee", "interval": 0.9, "n_resamples": 20},
         scaling={"spectrum": 2, "prediction": 2, "aperiodic": 2, "offset": decibels(2)},
+    ),
+    Case(
+        "timescale.estimate likelihood",
+        data.rest,
+        {"method": "likelihood", "interval": 0.9},
+        scaling=dict.fromkeys(["spectrum", "prediction", "part_spectrum"], 2),
+    ),
+    Case(
+        "timescale.compare",
+        data.rest,
+        {"other": lambda rest: components(rest.isel(trial=slice(12, None)))},
+        on=lambda rest: components(rest.isel(trial=slice(12))),
+        ignores=("lag", "frequency", "part"),
     ),
     Case("timescale.knee", data.spectra, **OF_SPECTRUM),
     Case("timescale.exponent", data.spectra, **OF_SPECTRUM),

@@ -29,6 +29,10 @@ WITHOUT_PAIR = {
     "plot.regions": "The model has coefficients, and no dim of the data",
     "plot.network_spectrum": "Each spectrum is drawn at its own frequencies",
     "plot.tf_spectra": "Both are of one channel, and each is drawn at its own frequencies",
+    **dict.fromkeys(
+        ("timescale.estimate", "timescale.knee", "timescale.exponent"),
+        "The measurement is one kernel for all channels, and shares no dim with the data",
+    ),
 }
 
 
@@ -419,6 +423,19 @@ TF = [
 ]
 
 
+# Timescales
+
+
+@cache
+def timescales(step=1):
+    taus = np.linspace(0.02, 0.05, len(AXES["electrode"]))[::step]
+    rest = xt.simulate.spontaneous(taus, n_trials=40, rate=200).drop_vars("true_tau")
+    return rest.assign_coords(electrode=AXES["electrode"]).timescale.estimate(method="likelihood")
+
+
+TIMESCALE = [Pair("timescale.compare", lambda: (timescales(), timescales(-1)), carried=ELECTRODE)]
+
+
 # Preparation, sounds and simulations
 
 
@@ -792,7 +809,7 @@ JOINS = [
     ),
 ]
 
-PAIRS = TCI + TRF + TF + SIGNALS + STATS + BRAIN + PLOT + JOINS
+PAIRS = TCI + TRF + TIMESCALE + TF + SIGNALS + STATS + BRAIN + PLOT + JOINS
 
 
 def parameters(pair, *more):
