@@ -68,6 +68,7 @@ VALIDATION = {
         f"Likelihood, {part}": ["timescale_likelihood", part, "SHARED"]
         for part in ("accuracy", "outside", "misfit", "released", "examples", "speed", "memory")
     },
+    "Timescales of spikes": ["timescale_spikes", "SHARED"],
     "Timescale differences": ["timescale_conditions"],
     "Knees against fooof": ["spectra_fooof", "agreement"],
     "Knees of processes": ["spectra_fooof", "processes"],

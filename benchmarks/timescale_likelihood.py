@@ -233,11 +233,16 @@ def speed(options: argparse.Namespace) -> list[bool]:
     for case in chosen([*processes.SINGLES, ("spikes", "refractory")], options):
         epochs = processes.batch(case, options.channels, options.seed, 0).epochs
         times = []
-        for method in (likelihood, RELEASED["acf"]):
+        for method in (likelihood, RELEASED["acf"], lambda data: data.timescale.acf()):
             method(epochs[:2])
             times.append(min(seconds(partial(method, epochs)) for _ in range(2)) / len(epochs))
         results.append(verdict(f"{name_of(case)}: a channel", 1e3 * times[0], 30, "ms"))
-        report(f"{name_of(case)}: against the default", f"{times[0] / times[1]:.1f} times as long")
+        # The first release's default did little more than compute the autocorrelation.
+        report(
+            f"{name_of(case)}: the likelihood takes",
+            f"{times[0] / times[1]:.1f} times as long as the default, and "
+            f"{times[0] / times[2]:.1f} times as long as the autocorrelation alone",
+        )
         if not case:
             report("Clean: a channel in mrestimator", duration(mrestimator_seconds(epochs)))
     return results

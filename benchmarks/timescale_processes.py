@@ -44,6 +44,10 @@ SPIKES = [
     ("spikes", "refractory"),
     ("spikes", "trial rates", "refractory"),
     ("spikes", "bursts"),
+    ("spikes", "regular"),
+    ("spikes", "steady rate"),
+    ("spikes", "steady rate", "regular"),
+    ("spikes", "steady rate", "bursts"),
 ]
 
 # Batches take turns between these. Each is a band, a method and an order for `prep.bandpass`.
@@ -59,7 +63,7 @@ FILTERS = {
 class Batch:
     """Epochs (channel, trial, time), with each channel's true timescale and number of components.
 
-    Of two timescales, the true one has more variance. A power law has none, which is NaN.
+    Of two timescales, the true one has more variance. It is NaN where there is none.
     """
 
     epochs: xr.DataArray
@@ -164,13 +168,18 @@ def _signal(rng: np.random.Generator, case: tuple[str, ...], tau: float, size: i
 
 
 def _counts(rng: np.random.Generator, case: tuple[str, ...], tau: float, size: int) -> np.ndarray:
-    """Count the spikes of a unit that fires 20 to 80 a second, at a rate that varies by half."""
+    """Count the spikes of a unit that fires 20 to 80 a second, at a rate that varies by 70%."""
     # Squared processes sum to a positive rate whose autocorrelation is exactly exponential.
     drive = np.mean([exponential(rng, 2 * tau, size) ** 2 for _ in range(4)], axis=0)
+    if "steady rate" in case:
+        drive[:] = 1
     expected = drive * log_uniform(rng, 20, 80) / RATE
     if "trial rates" in case:
         expected *= np.repeat(rng.gamma(10, 0.1, size // RATE), RATE)
     counts = rng.poisson(expected)
+    if "regular" in case:
+        # Keeping every third spike of three times as many gives intervals of a gamma distribution.
+        counts = np.diff(rng.poisson(3 * expected).cumsum() // 3, prepend=0)
     if "refractory" in case:
         times = np.repeat(np.arange(size), counts) + rng.uniform(size=counts.sum())
         kept, dead = [-np.inf], rng.uniform(2, 4)
@@ -219,7 +228,7 @@ def batch(
     dims, coords = ("channel", "trial", "time"), {"time": np.arange(RATE) / RATE}
     return Batch(
         xr.DataArray(values, coords, dims, attrs=recording.attrs),
-        taus * (np.nan if "power law alone" in case else 1),
+        taus * (np.nan if {"power law alone", "steady rate"} & set(case) else 1),
         1 + ("second timescale" in case),
     )
 
