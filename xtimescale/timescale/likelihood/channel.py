@@ -10,13 +10,11 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.counts import is_counts
 from xtimescale.timescale.likelihood import transform
 from xtimescale.timescale.likelihood.cosines import Bands, band_edges, frequencies_of, lag_weights
-from xtimescale.timescale.likelihood.fit import Fit
+from xtimescale.timescale.likelihood.fit import FEWEST_BANDS, Fit
 from xtimescale.timescale.likelihood.selection import Observed
 from xtimescale.timescale.likelihood.terms import Basis, Shapes
 from xtimescale.timescale.uncertainty import FEWEST_EPOCHS
 
-# Three parameters, and enough to spare for judging them.
-FEWEST_BANDS = 7
 # Amplifiers filter above about this share of their sampling rate, and seldom say how.
 _UNFILTERED = 0.25
 # The highest default frequencies in Hz, of a signal and of spike counts.

@@ -18,9 +18,9 @@ from xtimescale.timescale.autocorrelation import checked_lags
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, checked_epoching, map_epochs
 from xtimescale.timescale.frequencies import FREQUENCY, checked_exclusions, density_of
 from xtimescale.timescale.likelihood import parts
-from xtimescale.timescale.likelihood.channel import FEWEST_BANDS, Channel, Layout, usual_length
+from xtimescale.timescale.likelihood.channel import Channel, Layout, usual_length
 from xtimescale.timescale.likelihood.cosines import frequencies_of
-from xtimescale.timescale.likelihood.fit import Fit
+from xtimescale.timescale.likelihood.fit import FEWEST_BANDS, Fit
 from xtimescale.timescale.likelihood.selection import MOST_COMPONENTS
 from xtimescale.timescale.likelihood.terms import Shapes
 from xtimescale.timescale.uncertainty import FEWEST_EPOCHS, INTERVAL_VARIABLES, TAU

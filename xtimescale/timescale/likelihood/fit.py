@@ -5,13 +5,14 @@ are not Gaussian, and for bands that are not independent. Timescales are in samp
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.status import Status
+from xtimescale.timescale.likelihood.cliffs import bands_below_cliff
 from xtimescale.timescale.likelihood.selection import Model, Observed, Search
 from xtimescale.timescale.likelihood.terms import DRIFTS, RHYTHMS, Basis, Term
 
@@ -23,8 +24,18 @@ _TOLERATED = 0.02
 _LONGEST_SHARE = 0.5
 # With a greater standard error of its logarithm, a timescale is off by a quarter in 1 of 6 cases.
 _UNRESOLVED = 0.16
+# A decay must be this many times slower than a recovery, to be apart from it.
+_APART = 2.0
 # The weight that rival models with another timescale may have.
 _DOUBT = 0.2
+# Drift must fit better than a component in its place by this deviance, which is a test at 2.5%.
+_SURELY_DRIFT = 3.84
+# How probable it must be that the main component has most variance.
+_DOMINANT = 0.9
+# The share of the components' slow power that must be missing, for a high-pass to be named.
+_MISSING = 0.1
+# Three parameters, and enough to spare for judging them.
+FEWEST_BANDS = 7
 
 
 @dataclass(frozen=True)
@@ -59,18 +70,35 @@ class Reading:
     @cached_property
     def decays(self) -> list[Component]:
         """All decays, fastest first."""
-        found = [
-            Component(place, self.basis.shapes.tau(row), amplitude * self._scale(place)[0])
-            for place in self.model.places(Term.DECAY)
-            for amplitude, row in [self.model.parameters[place, :2]]
-            if amplitude > 0
-        ]
+        found = [self._component(place) for place in self.model.places(Term.DECAY)]
+        found = [decay for decay in found if decay.variance > 0]
+        for deficit in self._deficits if found and not self.basis.spikes else ():
+            # The two may be large and cancel, so the decay keeps only what is left.
+            nearest = min(found, key=deficit.distance)
+            found[found.index(nearest)] = replace(
+                nearest, variance=nearest.variance + deficit.variance
+            )
         return sorted(found, key=lambda decay: decay.tau)
+
+    @property
+    def _deficits(self) -> list[Component]:
+        return [self._component(place) for place in self.model.places(Term.DEFICIT)]
+
+    def _component(self, place: int) -> Component:
+        amplitude, row = self.model.parameters[place, :2]
+        return Component(place, self.basis.shapes.tau(row), amplitude * self._scale(place)[0])
 
     @cached_property
     def components(self) -> list[Component]:
         """The decays that are neither as fast as noise nor as slow as drift."""
-        return [d for d in self.decays if self.basis.fastest <= d.tau <= self.basis.span]
+        fastest = self.basis.fastest
+        if self.basis.spikes:
+            # What is as fast as a neuron's recovery shapes its bursts, and is no change of rate.
+            recovery = [
+                _APART * own.tau for own in self._deficits if own.tau < self.basis.shapes.first_lags
+            ]
+            fastest = max(fastest, len(self.model.places(Term.LAG)), *recovery)
+        return [d for d in self.decays if fastest <= d.tau <= self.basis.span and d.variance > 0]
 
     @cached_property
     def main(self) -> Component | None:
@@ -92,11 +120,12 @@ class Reading:
     def lacks_slow_power(self) -> bool:
         """Whether a signal has less slow power than its components give, as after a high-pass."""
         model, tau = self.model, self.main.tau if self.main else 0.0
-        slower = [
-            self.basis.shapes.tau(model.parameters[place, 1]) > tau
-            for place in model.places(Term.DEFICIT)
-        ]
-        return not self.basis.spikes and (any(slower) or Term.CUT in model.terms)
+        cuts = model.places(Term.CUT) + [own.place for own in self._deficits if own.tau > tau]
+        if self.basis.spikes or not cuts:
+            return False
+        powers = model.parameters[:, :1] * model.slopes[:, 0]
+        held = powers[[own.place for own in self.components]].sum(axis=0)
+        return bool((powers[cuts + self.drifts].sum(axis=0) < -_MISSING * held).any())
 
     @cached_property
     def _weights(self) -> Floats:
@@ -169,7 +198,11 @@ class Fit(Reading):
     """The best model of a channel, beside the rivals that it narrowly beat."""
 
     def __init__(self, basis: Basis, observed: Observed, n_epochs: int) -> None:
-        model, rivals = Search(basis, observed, n_epochs).best()
+        count = bands_below_cliff(basis, observed.power)
+        if not basis.spikes and FEWEST_BANDS <= count < len(observed.power):
+            basis, observed = basis.below_cliff(count), observed.lowest(count)
+        self._search = Search(basis, observed, n_epochs)
+        model, rivals = self._search.best()
         super().__init__(basis, observed, model)
         odds = np.exp(-np.array([0.0, *(behind for _, behind in rivals)]) / 2)
         readings = [self, *(Reading(basis, observed, rival) for rival, _ in rivals)]
@@ -199,6 +232,14 @@ class Fit(Reading):
                 doubt += weight * (nearest > 2 * _UNRESOLVED)
         return doubt
 
+    def _drift_may_be_main(self, main: Component) -> bool:
+        """Tell whether a component in the place of drift fits as well, and changes `tau`."""
+        for model, lost in self._search.without_drift(self.model, self.drifts):
+            other = Reading(self.basis, self.observed, model).main
+            if lost < _SURELY_DRIFT and other and other.distance(main) > 2 * _UNRESOLVED:
+                return True
+        return False
+
     @cached_property
     def fits_poorly(self) -> bool:
         """Whether the bands stray from the model beyond chance, and by enough to matter."""
@@ -213,7 +254,7 @@ class Fit(Reading):
         if self.lacks_slow_power:
             return Status.UNDECLARED_FILTER
         if self.main is None:
-            if not self.decays:
+            if not self.decays or Term.POWER_LAW in self.model.terms:
                 return Status.NO_KNEE_IN_RANGE
             if max(self.decays, key=lambda decay: decay.variance).tau > basis.span:
                 return Status.TOO_LONG_FOR_EPOCH
@@ -221,4 +262,6 @@ class Fit(Reading):
         if self.main.tau > _LONGEST_SHARE * basis.span:
             return Status.TOO_LONG_FOR_EPOCH
         uncertain = not self.total_error(self.main) <= _UNRESOLVED or self._doubt > _DOUBT
-        return Status.UNRESOLVED if uncertain else Status.OK
+        if uncertain or self._drift_may_be_main(self.main):
+            return Status.UNRESOLVED
+        return Status.OK if self.dominance >= _DOMINANT else Status.SECOND_TIMESCALE

@@ -100,7 +100,9 @@ def verdict(fit: Fit | None, claim: Claim) -> Status | None:
     cause = max(shares, key=shares.__getitem__)
     if fit.fits_poorly and cause != Status.SHORT_EPOCH:
         return Status.POOR_FIT
-    return cause if shares[cause] > _ACCOUNTS else Status.UNRESOLVED
+    if shares[cause] > _ACCOUNTS:
+        return cause
+    return Status.UNDECLARED_FILTER if fit.basis.ends_at_cliff else Status.UNRESOLVED
 
 
 def _effects(fit: Fit, main: Component, claim: Claim) -> Iterator[tuple[Status, float]]:

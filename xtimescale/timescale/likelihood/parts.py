@@ -60,7 +60,10 @@ def lagged_sums(channel: Channel, reading: Reading, n_lags: int) -> tuple[Floats
     for runs in channel.groups:
         measured = np.einsum("rk,rk->k", runs.coefficients, runs.coefficients)
         expected = len(runs.epochs) * expected_power(curves, runs.length)
-        sums += mirrored_sums(np.vstack([measured, expected]), n_lags)
+        power = np.vstack([measured, expected])
+        sums += mirrored_sums(power, n_lags)
+        # A mirrored run has no power at half the rate. That gap would put a zigzag on white noise.
+        sums[:, : runs.length] += power[:, -1:] / 2 * (-1) ** np.arange(min(n_lags, runs.length))
     return sums[0], sums[1:]
 
 

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale.timescale.likelihood.channel import FEWEST_BANDS, Layout
-from xtimescale.timescale.likelihood.fit import Fit
+from xtimescale.timescale.likelihood.channel import Layout
+from xtimescale.timescale.likelihood.fit import FEWEST_BANDS, Fit
 from xtimescale.timescale.likelihood.selection import Observed
 from xtimescale.timescale.likelihood.terms import Basis
 

@@ -6,7 +6,7 @@ divided by how much more it varies between the epochs than it should (Rao and Sc
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,13 +21,18 @@ _MOST_RHYTHMS, _MOST_DRIFTS, _MOST_ROUNDS = 4, 2, 16
 _FEWEST_OBSERVATIONS = 200
 # What the terms with a shape cost, in parameters. A timescale adds less freedom than an amplitude
 # does, and at its full price a slow component would mostly be taken for drift.
-_PRICES = {Term.DECAY: 1.4, Term.SWELL: 1.8, Term.POWER_LAW: 1.8, Term.DEFICIT: 2, Term.CUT: 1.8}
-_PRICES |= {Term.DAMPED: 4, Term.BURSTING: 3.5}
+_PRICES = {Term.DECAY: 1.4, Term.SWELL: 1.8, Term.POWER_LAW: 1.8, Term.DEFICIT: 2, Term.CUT: 2}
+_PRICES |= {Term.SWAY: 1.8, Term.DAMPED: 4, Term.BURSTING: 3.5}
+# Drift that has outlasted a high-pass is unlikely, and the pair would pass for a slow component.
+_CUT_DRIFT = 1.5
 # Falls in deviance that end a descent, while searching and at last.
 _ROUGH, _FINE = 0.02, 1e-7
 # A term is fitted only if a linear step promises this share of its price.
 _PROMISING = 0.5
+# The damping above which a rhythm may be a decay whose slow power is missing.
 _BROAD = 0.25
+# A decay of this share of an epoch, or less, is plainly a component and no drift.
+_PLAINLY_SHORT = 0.2
 # Models that the criterion puts further behind the best than this carry no weight.
 _FAR_BEHIND = 8.0
 
@@ -49,6 +54,11 @@ class Observed:
     counts: Floats
     deviations: Floats
     sampled: bool
+
+    def lowest(self, count: int) -> "Observed":
+        """Return that of the lowest bands."""
+        deviations = self.deviations[:, :count]
+        return Observed(self.power[:count], self.counts[:count], deviations, self.sampled)
 
     def dispersion(self, direction: Floats) -> float:
         """Return by what factor a weighted sum of the bands varies more than a Gaussian one."""
@@ -126,10 +136,33 @@ class Search:
             else:
                 break
         model = self._fitted(model.terms, model.parameters, _FINE)
+        if not any(Term.WALK in other.terms for other in (model, *(own for own, _ in rivals))):
+            # Drift that is too weak to be seen can still lengthen a timescale.
+            walk = (Term.WALK, (0.0, self.basis.rows[Term.WALK].start, 0.0, 0.0))
+            other = self._moved(model, _Move((), [walk]))
+            rivals.append((other, self._behind(other, model)))
         return model, [(other, max(by, 0.0)) for other, by in rivals if by < _FAR_BEHIND]
 
+    def without_drift(self, model: Model, places: Sequence[int]) -> Iterator[tuple[Model, float]]:
+        """Yield models with a plain component for a drift term, and the deviance they add."""
+        longest = self.basis.shapes.place(_PLAINLY_SHORT * self.basis.span)
+        for place in places:
+            if model.terms[place] in (Term.WALK, Term.POWER_LAW, Term.DECAY):
+                terms, start = list(model.terms), model.parameters.copy()
+                terms[place], start[place] = (
+                    Term.DECAY,
+                    self._like(model, [place], Term.DECAY, longest),
+                )
+                other = self._fitted(terms, start, _ROUGH, longest={place: longest})
+                yield other, self._lost(other, model)
+
     def _fitted(
-        self, terms: Sequence[Term], start: Floats, tolerance: float, rival: float = np.inf
+        self,
+        terms: Sequence[Term],
+        start: Floats,
+        tolerance: float,
+        rival: float = np.inf,
+        longest: Mapping[int, float] | None = None,
     ) -> Model:
         from xtimescale.timescale.likelihood import descent_kernel as descent
 
@@ -138,6 +171,8 @@ class Search:
         for place, term in enumerate(terms):
             if term is Term.LAG:
                 bounds[:, place, 1] = start[place, 1]
+        for place, row in (longest or {}).items():
+            bounds[1, place, 1] = max(row, bounds[0, place, 1])
         named = {Term.DAMPED: descent.DAMPED, Term.BURSTING: descent.BURSTING}
         parameters = np.minimum(np.maximum(start, bounds[0]), bounds[1])
         deviance, expected, slopes = descent.descend(
@@ -179,11 +214,29 @@ class Search:
 
     def _behind(self, other: Model, model: Model) -> float:
         """Return by how much the criterion of `other` is worse than that of `model`."""
+        return self._lost(other, model) + self._cost(other) - self._cost(model)
+
+    def _cost(self, model: Model) -> float:
+        odd = bool(self._cuts(model) and self._rough_drifts(model))
+        return self._price(model.terms) + self.price * _CUT_DRIFT * odd
+
+    def _slower(self, model: Model, term: Term, share: float) -> list[int]:
+        """List the places of the terms of a kind that are slower than a share of an epoch."""
+        row = self.basis.shapes.place(share * self.basis.span)
+        return [place for place in model.places(term) if model.parameters[place, 1] > row]
+
+    def _cuts(self, model: Model) -> list[int]:
+        return model.places(Term.CUT) + self._slower(model, Term.DEFICIT, _PLAINLY_SHORT / 4)
+
+    def _rough_drifts(self, model: Model) -> list[int]:
+        slow = self._slower(model, Term.DECAY, 1.5 * _PLAINLY_SHORT)
+        return model.places(Term.WALK, Term.POWER_LAW) + slow
+
+    def _lost(self, other: Model, model: Model) -> float:
         if not np.isfinite(other.deviance):
             return np.inf
         direction = self.observed.counts * (1 / other.expected - 1 / model.expected)
-        lost = (other.deviance - model.deviance) / self.observed.dispersion(direction)
-        return float(lost + self._price(other.terms) - self._price(model.terms))
+        return float((other.deviance - model.deviance) / self.observed.dispersion(direction))
 
     def _price(self, terms: Iterable[Term]) -> float:
         return self.price * sum(_PRICES.get(term, 1.0) for term in terms)
@@ -254,6 +307,14 @@ class Search:
                     or len(model.places(*DRIFTS)) - (gone != decays[-1:]) < _MOST_DRIFTS
                 ):
                     yield _Move(gone, [(term, self._like(model, gone, term))])
+        # A slow component and smooth drift together mimic rough drift.
+        if (rough := self._rough_drifts(model)) and len(set(decays) - set(rough)) < MOST_COMPONENTS:
+            gone = sorted({*rough, *self._cuts(model), *model.places(*DRIFTS)})
+            longest = basis.shapes.place(_PLAINLY_SHORT * basis.span / 2)
+            decay = (Term.DECAY, self._like(model, gone, Term.DECAY, longest))
+            for term in (Term.SLOPE, Term.SWAY, Term.WALK):
+                rows = self._rows(term)
+                yield _Move(gone, [decay, (term, (0.0, rows[len(rows) // 2], 0.0, 0.0))])
         # Several decays in a row mimic a power law.
         if len(gone := decays + model.places(*DRIFTS)) > 1:
             yield _Move(gone, [(Term.POWER_LAW, self._like(model, gone, Term.POWER_LAW))])
@@ -261,7 +322,9 @@ class Search:
             # So does a decay behind a filter mimic a broad rhythm.
             if parameters[place, 2] > _BROAD and len(decays) < MOST_COMPONENTS:
                 decay = (Term.DECAY, self._like(model, [place], Term.DECAY))
-                for term in {Term.DEFICIT, Term.CUT} & set(self._open_terms(model)):
+                for term in self._open_terms(model):
+                    if term not in (Term.DEFICIT, Term.CUT):
+                        continue
                     row = basis.shapes.place(1 / parameters[place, 1])
                     row = row + 5 if term is Term.DEFICIT else self._rows(term)[4]
                     yield _Move([place], [decay, (term, (0.0, row, 0.0, 0.0))])
@@ -269,11 +332,14 @@ class Search:
             place = basis.shapes.place(len(lags) / 2)
             yield _Move(lags, [(Term.DEFICIT, (0.0, place, 0.0, 0.0))])
 
-    def _like(self, model: Model, gone: list[int], term: Term) -> tuple[float, ...]:
+    def _like(
+        self, model: Model, gone: list[int], term: Term, longest: float = np.inf
+    ) -> tuple[float, ...]:
         """Return the parameters with which a term best stands in for others."""
         weights = np.sqrt(self.observed.counts) / model.expected
         target = model.parameters[gone, 0] @ model.slopes[gone, 0] * weights
         rows = self._rows(term)
+        rows = [row for row in rows if row <= longest] or rows[:1]
         shapes = self.basis.table[rows] * weights
         shared, own = shapes @ target, np.vecdot(shapes, shapes)
         best = np.argmax(shared**2 / own)

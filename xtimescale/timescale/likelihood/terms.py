@@ -5,6 +5,7 @@ Their autocovariances are tabled and filtered once for all channels, in `Shapes`
 the table into band powers for epochs of given lengths.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -25,6 +26,8 @@ _FIRST_LAGS, _MOST_FIRST_LAGS = 0.016, 24
 _FASTEST_FIRING = 120.0
 # The narrowest smooth drift, in epochs. The power that a high-pass removes may be narrower.
 _NARROWEST_SWELL = 0.15
+# The widths at which a sway ends between a cycle per epoch and a tenth of one.
+_SWAYS = slice(18, 36)
 # Below this share of the greatest power gain, what is recorded is mostly rounding and later noise.
 _STOPPED = 1e-4
 # The widest rhythms, by their half width over their frequency. Wider ones would pass for decays.
@@ -45,12 +48,13 @@ class Term(Enum):
     WALK = auto()
     SLOPE = auto()
     SWELL = auto()  # Drift that is smooth and bends within an epoch
+    SWAY = auto()  # Drift whose spectrum is flat, and ends sharply
     POWER_LAW = auto()
     DAMPED = auto()  # A rhythm whose autocorrelation decays exponentially
     BURSTING = auto()  # A rhythm with a Gaussian peak, and so without skirts
 
 
-DRIFTS = (Term.WALK, Term.SLOPE, Term.SWELL, Term.POWER_LAW)
+DRIFTS = (Term.WALK, Term.SLOPE, Term.SWELL, Term.SWAY, Term.POWER_LAW)
 RHYTHMS = (Term.DAMPED, Term.BURSTING)
 
 
@@ -142,11 +146,12 @@ class Shapes:
             Term.SLOPE: [self.filtered(np.expm1(-((lags / (20 * n)) ** 2)))],
             Term.DECAY: [self.filtered(decay(tau, lags)) for tau in taus],
             Term.SWELL: [self.filtered(np.expm1(-((lags / width) ** 2) / 2)) for width in widths],
+            Term.SWAY: [self.filtered(np.sinc(lags / width) - 1) for width in widths[_SWAYS]],
             Term.POWER_LAW: [self._power_law(e) for e in np.arange(0.25, 4, _EXPONENT_STEP)],
         }
         table, places = [white], {}
         for term, own in rows.items():
-            smooth = term in (Term.DECAY, Term.SWELL, Term.POWER_LAW)
+            smooth = term in (Term.DECAY, Term.SWELL, Term.SWAY, Term.POWER_LAW)
             places[term] = range(len(table) + smooth, len(table) + len(own) - 2 * smooth)
             table += own
         return np.array(table), places
@@ -203,8 +208,8 @@ class Basis:
     table, sizes
         (row, band), and what each row of `Shapes.tabled` was divided by. With rows of like size,
         the best amplitude changes little with the place, and the descent is short.
-    fastest
-        The shortest timescale whose knee lies among the bands.
+    ends_at_cliff
+        Whether higher bands were given up to a low-pass that was not declared.
     """
 
     def __init__(
@@ -229,7 +234,22 @@ class Basis:
         self.sizes = np.exp(logs.sum(axis=1) / max(len(self.centers), 1))
         self.sizes[self.rows[Term.LAG]] = 1.0
         self.table = np.ascontiguousarray(table / self.sizes[:, None])
-        self.fastest = max(1.0, 1 / (2 * np.pi * self.centers.max(initial=1e-9)))
+        self.ends_at_cliff = False
+
+    @property
+    def fastest(self) -> float:
+        """The shortest timescale whose knee lies among the bands."""
+        return max(1.0, 1 / (2 * np.pi * float(self.centers.max(initial=1e-9))))
+
+    def below_cliff(self, count: int) -> "Basis":
+        """Return the basis of the lowest bands."""
+        lower = copy.copy(self)
+        for cached in ("bounds", "peaks"):
+            vars(lower).pop(cached, None)
+        lower.used = self.used & (self.used.cumsum() <= count)
+        lower.centers, lower.weights = self.centers[:count], self.weights[:count]
+        lower.table, lower.ends_at_cliff = self.table[:, :count].copy(), True
+        return lower
 
     def _passed(self, table: Floats, shares: Floats, frequencies: Floats) -> Booleans:
         """Mark the bands whose power is their own, and has not leaked in from the pass band."""
