@@ -94,12 +94,12 @@ extents = models.trf.extent(replicates="half")
 # %% [markdown]
 # ## Intrinsic timescales
 #
-# Then come five minutes of silence. `noise_floor=True` keeps the sensor's white noise from
-# shortening the [timescale](../docs/timescales.md).
+# Then come five minutes of silence. The [likelihood method](../docs/timescale-likelihood.md) tells
+# the timescale from the sensor's white noise. Where it finds several, `tau` is the strongest.
 
 # %%
 at_rest = record(xr.zeros_like(envelope), seed=4)
-timescales = at_rest.timescale.estimate(noise_floor=True, max_lag=1)
+timescales = at_rest.timescale.estimate(method="likelihood")
 
 # %% [markdown]
 # ## Decoding frequencies
@@ -141,7 +141,8 @@ xt.plot.measures(joined, hue="kind")
 # - The **linear** electrodes lie near all three lines.
 # - The **nonlinear** electrodes have an integration window near the dotted line, if somewhat wide.
 #   Their response functions explain almost nothing, and their widths are flagged.
-# - Under **slow background**, both widths stay short and the intrinsic timescale is long.
+# - Under **slow background**, both widths stay short and the intrinsic timescale is long. The
+#   electrode's own fast timescale is a second, weaker component in `timescales.component_tau`.
 # - The **decoding frequency** has no line. It tends to fall as the window widens, but only because
 #   the sensor's noise hides the fast part of a smoothed response.
 #
@@ -175,4 +176,5 @@ assert (nonlinear.trf_score < 0.15).all()
 assert (nonlinear.trf_status != xt.Status.OK).all()
 assert np.allclose([slow.tci_width, slow.trf_width], slow.true_width, rtol=0.5)
 assert (slow.timescale_tau > 3 * slow.true_tau).all()
+assert np.allclose(timescales.component_tau[-4:].sel(component=0), slow.true_tau, rtol=0.3)
 assert linear.tf_best_frequency[0] > linear.tf_best_frequency[-1]

@@ -16,7 +16,8 @@
 # How long does spontaneous activity stay correlated with itself, and does that tell how soon a
 # site responds to a sound? This tutorial follows Cusinato et al. (2023), *Journal of Neuroscience*
 # 43, 3696-3707, from raw depth-electrode recordings to their Figs. 2, 4 and 5. **All data here are
-# simulated**, so that each estimate can be held against the truth.
+# simulated**, so that each estimate can be held against the truth. The timescales come from a
+# likelihood, which is more accurate than the paper's method, and the two are compared below.
 #
 # ## Six simulated patients
 #
@@ -79,7 +80,7 @@ def simulate_patient():
 #
 # As in the paper: remove line noise, subtract neighbouring contacts, and keep the tones that have
 # no other within 5 s. The second before each tone gives the spontaneous activity. Only the test for
-# a response uses the 1-40 Hz band, since a filter would change timescales and spectra.
+# a response uses the 1-40 Hz band, since a filter would hide part of the spectrum.
 #
 # **Your own data.** Read each patient's files in place of `simulate_patient()`. The table of
 # electrodes has the columns `name`, `region`, and `x (mm)`, `y (mm)` and `z (mm)` in MNI space.
@@ -109,11 +110,39 @@ baseline, responses = xt.join_subjects(baselines), xt.join_subjects(responses)
 dict(baseline.sizes)
 
 # %% [markdown]
+# ## Each site's timescale
+#
+# An autocorrelation that decays as `exp(-lag / tau)` has the timescale `tau`. The
+# [likelihood method](../docs/timescale-likelihood.md) looks for such decays in each site's
+# spectrum, and allows for the length of the epochs and for the notch filters. A site whose `status`
+# is not `ok` should be left out.
+
+# %%
+fit = baseline.timescale.estimate(method="likelihood", interval=0.9)
+good = fit.isel(electrode=fit.status == xt.Status.OK)
+xt.to_table(fit).status.value_counts()
+
+# %% [markdown]
+# Real recordings also hold rhythms and noise, so here we add both to one site. The figure shows
+# what the fit has made of it. The orange prediction is the sum of the broken lines, and should
+# follow the blue measurements. The rhythm and the noise each get a line of their own, and so they
+# leave the timescale alone.
+
+# %%
+site = baseline.isel(electrode=4)
+cycles = 10 * site.time.values + rng.normal(0, 0.017, site.shape).cumsum(axis=1)
+alpha = np.sin(2 * np.pi * (cycles + rng.random((len(site), 1))))  # 10 Hz, with a wandering phase
+site = site.copy(data=site.values + 40e-6 * alpha + rng.normal(0, 20e-6, site.shape))
+disturbed = site.timescale.estimate(method="likelihood", interval=0.9)
+disturbed.timescale.plot()
+print(f"True timescale: {1000 * site.true_tau:.1f} ms")
+
+# %% [markdown]
 # ## Timescales by region (Fig. 2A and B)
 #
-# The timescale is the lag at which the autocorrelation falls to 1/e. Electrodes of one patient are
-# not independent, so every test is a [mixed model](../docs/mixed-models.md) with an intercept for
-# each patient. The bar marks the lags at which regions differ, after Bonferroni's correction.
+# Electrodes of one patient are not independent, so every test is a
+# [mixed model](../docs/mixed-models.md) with an intercept for each patient. The bar marks the lags
+# at which the regions' autocorrelations differ, after Bonferroni's correction.
 
 
 # %%
@@ -122,52 +151,70 @@ def mixed(formula, data):
     return xt.stats.mixed_model(f"{formula} + (1 | subject)", data, df="containment")
 
 
-fit = baseline.timescale.estimate()
-regions = mixed("tau ~ region", fit)
-by_lag = mixed("acf ~ region", fit.sel(lag=slice(0.001, 0.2)).thin(lag=2))
+regions = mixed("tau ~ region", good)
+acf = baseline.timescale.acf()
+by_lag = mixed("acf ~ region", acf.sel(lag=slice(0.001, 0.2)).thin(lag=2).to_dataset(name="acf"))
 differs = xt.stats.bonferroni(by_lag.f_p_value.sel(term="region"), dim="lag") < 0.05
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for region in TAUS:
-    acf = fit.acf.isel(electrode=fit.region == region).mean("electrode")
-    left.plot(1000 * acf.lag, acf, label=region)
+    mean = acf.isel(electrode=acf.region == region).mean("electrode")
+    left.plot(1000 * mean.lag, mean, label=region)
 left.plot(1000 * differs.lag, differs.where(differs), color="black", linewidth=3)
 left.axhline(1 / np.e, color="grey", linestyle="--")
 left.set(xlim=(0, 200), xlabel="Lag (ms)", ylabel="Autocorrelation")
 left.legend(loc="upper right")
-xt.plot.regions(fit, "tau", "region", model=regions, order=list(TAUS), ax=right)
+xt.plot.regions(good, "tau", "region", model=regions, order=list(TAUS), ax=right)
 xt.stats.model_summary(regions)
 
 # %% [markdown]
-# ## Short epochs read too short
+# ## The paper's method, and when to report it too
 #
-# The order of the regions is right, but the values are not those that were simulated: removing the
-# mean of a 1 s epoch also removes its slowest fluctuations. `correct_bias=True` undoes that, and is
-# used from here on. Leave it out to compare your numbers with the paper's. The third panel is one
-# of the paper's controls against rhythms: the timescale from the spectrum's knee, where it has one.
-# The other control is `method="acf_oscillation"`.
+# The paper takes the lag at which the autocorrelation falls to 1/e, the dashed line above. That is
+# what `estimate` does by default. It reads too short, because removing the mean of a 1 s epoch also
+# removes its slowest fluctuations. `correct_bias=True` undoes that. The last panel is one of the
+# paper's controls against rhythms: the timescale from the spectrum's knee, where it has one. Grey
+# crosses mark the estimates that are flagged.
 
 # %%
+published = baseline.timescale.estimate()
 corrected = baseline.timescale.estimate(correct_bias=True)
 knee = baseline.timescale.estimate(method="knee")
-methods = {"As published": fit, "Corrected": corrected, "From the knee": knee}
+methods = {"Likelihood": fit, "As published": published, "Corrected": corrected, "Knee": knee}
 
-figure, axes = plt.subplots(1, 3, figsize=(10, 3.5), sharey=True, layout="constrained")
+figure, axes = plt.subplots(1, 4, figsize=(12, 3.5), sharey=True, layout="constrained")
 axes[0].set_ylabel("Estimated timescale (ms)")
 for ax, (name, result) in zip(axes, methods.items(), strict=True):
-    ax.plot(1000 * result.true_tau, 1000 * result.tau, ".")
+    true, found, ok = 1000 * result.true_tau, 1000 * result.tau, result.status == xt.Status.OK
+    ax.plot(true[ok], found[ok], ".")
+    ax.plot(true[~ok], found[~ok], "x", color="grey", markersize=4)
     ax.axline((40, 40), slope=1, color="grey")
     ax.set(title=name, xlabel="True timescale (ms)")
 
 # %% [markdown]
+# No correction for the epochs helps at the site with a rhythm and noise. There the paper's method
+# is far too short, and its `status` says so.
+
+# %%
+misled = site.timescale.estimate(correct_bias=True)
+for name, result in {"Likelihood": disturbed, "Corrected": misled}.items():
+    print(f"{name}: {1000 * result.tau:.1f} ms, {xt.Status(result.status.item()).name.lower()}")
+
+# %% [markdown]
+# Report the likelihood's timescales as your result. Report the paper's too when you set your
+# numbers beside published ones, and then use epochs of the same length and no correction. Keep the
+# sites flagged `short_epoch` in that comparison. They are the slowest, so leaving them out would
+# shrink the differences between regions.
+
+# %% [markdown]
 # ## A gradient in the cortex (Fig. 2D)
 #
-# A model uses every value that is not NaN, so select by `status` first. The paper repeats this fit
-# for the three MNI axes, with entorhinal cortex included, and triples the p-values. Its
+# A model uses every value that is not NaN, so it gets only the good sites. The paper repeats this
+# fit for the three MNI axes, with entorhinal cortex included, and triples the p-values. Its
 # correlations are square roots of the model's R².
 
 # %%
-cortex = corrected.isel(electrode=(corrected.region == "CTX") & (corrected.status == 0))
+cortex = good.isel(electrode=good.region == "CTX")
 gradient = mixed("tau ~ y", cortex)
 slope = gradient.sel(coefficient="y")
 xt.plot.gradient(cortex, "tau", "y", model=gradient)
@@ -183,7 +230,7 @@ print(f"True slope: {SLOPE} ms/mm; correlation: {np.sqrt(gradient.r_squared_marg
 
 # %%
 chosen = responses.responsive & (xt.stats.fdr(responses.p_value) <= 0.05)
-both = responses.assign(tau=corrected.tau).isel(electrode=chosen)
+both = responses.assign(tau=fit.tau).isel(electrode=chosen & (fit.status == xt.Status.OK))
 latencies = {name: mixed(f"{name} ~ tau", both) for name in ("onset_latency", "peak_latency")}
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
@@ -226,15 +273,22 @@ for ax, (low, high) in zip(axes[1:], [(20, 35), (80, 150)], strict=True):
     errors.append((means.estimate - true) / means.std_error)
 
 # %% [markdown]
-# [Intrinsic timescales](../docs/timescales.md) lists what these estimates assume, and where they
-# differ from the paper.
+# [Intrinsic timescales](../docs/timescales.md) lists what the paper's methods assume. To test a
+# change at one site, see [timescales in two conditions](../docs/timescale-conditions.md).
 
 # %% tags=["remove-cell"]
 means = xt.stats.marginal_means(regions, "region").estimate
 assert list(means.sortby(means).level.values) == list(TAUS)
 assert regions.f_p_value.item() < 1e-6
 assert differs.sel(lag=slice(0.01, 0.08)).all()
-assert (fit.tau / fit.true_tau).median() < 0.85
+assert good.sizes["electrode"] > 0.85 * fit.sizes["electrode"]
+assert abs((good.tau / good.true_tau).median() - 1) < 0.05
+assert (disturbed.status, disturbed.oscillation_frequency.round()) == (xt.Status.OK, 10)
+assert abs(disturbed.tau / site.true_tau - 1) < 0.2
+assert misled.tau < 0.75 * site.true_tau
+assert misled.status != xt.Status.OK
+assert (published.tau / fit.true_tau).median() < 0.85
+assert fit.true_tau[published.status == xt.Status.SHORT_EPOCH].median() > fit.true_tau.median()
 assert abs((corrected.tau / fit.true_tau).median() - 1) < 0.05
 assert abs((knee.tau / fit.true_tau).median() - 1) < 0.15
 assert slope.p_value < 0.001
