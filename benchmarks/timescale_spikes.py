@@ -21,6 +21,7 @@ from xtimescale._core.status import Status
 RATE, RUNS, SEED = 200, 40, 2021
 # The first and last lag in seconds of each of mrestimator's fits.
 LAGS = [(0.005, 0.5), (0.005, 1), (0.005, 5), (0.04, 1)]
+FORMS = [(True, "with"), (False, "without")]
 # Bursts are over by this lag, in bins.
 BURST = 8
 
@@ -110,7 +111,7 @@ def experiment(name: str, counts: xr.DataArray, fit: xr.Dataset) -> None:
         rng = np.random.default_rng(SEED)
         runs = [simulated(rng, counts, fit, whole) for _ in range(RUNS)]
         label = f"{name}, simulated from {model}"
-        for offset, form in ((True, "with"), (False, "without")):
+        for offset, form in FORMS:
             taus = [multistep(run.values, RATE, 1, offset=offset) for run in runs]
             report(f"{label}: mrestimator {form} an offset", spread(taus))
         fits = likelihood(xr.concat(runs, "run"))
@@ -142,7 +143,10 @@ def compare(name: str, times: np.ndarray) -> list[bool]:
         tau = multistep(counts.values, RATE, last, first)
         report(f"{name}, mrestimator from {first:g} to {last:g} s", f"{tau * 1e3:.1f} ms")
     trials = counts.values[: counts.size // (10 * RATE) * 10 * RATE].reshape(-1, 10 * RATE)
-    report(f"{name}, mrestimator in trials of 10 s", f"{multistep(trials, RATE, 1) * 1e3:.1f} ms")
+    # Each trial loses its mean, and with it the slow changes of the rate.
+    for offset, form in FORMS:
+        tau = multistep(trials, RATE, 1, offset=offset)
+        report(f"{name}, mrestimator {form} an offset, in trials of 10 s", f"{tau * 1e3:.1f} ms")
     if name not in ("Unit 6", "Unit 191"):  # The others' autocorrelations do not decay.
         return []
     if (fit := likelihood(counts)).n_components > 0:
