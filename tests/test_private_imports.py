@@ -47,6 +47,8 @@ ALLOWED = {
     "tci/spatial/test_components.py": "The covariance of a fold against all its pairs",
     "tci/test_stretching.py": "The joint fit against a general optimiser",
     "tf/decoding/test_classifier.py": "The classifier against scikit-learn",
+    "timescale/likelihood/test_cosines.py": "The power of a finite epoch against explicit matrices",
+    "timescale/likelihood/test_terms.py": "The terms and their descent against slow versions",
     "timescale/test_autocovariance.py": "Lagged sums against direct ones",
 }
 
