@@ -8,6 +8,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.counts import is_counts
+from xtimescale._core.status import Status
 from xtimescale.timescale.likelihood import transform
 from xtimescale.timescale.likelihood.cosines import Bands, band_edges, frequencies_of, lag_weights
 from xtimescale.timescale.likelihood.fit import FEWEST_BANDS, Fit
@@ -22,8 +23,13 @@ _HIGHEST, _HIGHEST_OF_SPIKES = 200.0, 500.0
 # Power under this share of another is the rounding error of its transform.
 _ROUNDING = 1e-24
 _MAINS = (50.0, 60.0)
-# In Hz: how far a line's power strays from its frequency, and how far from it nothing is fitted.
-_WANDER, _BESIDE_LINE = 1.0, 1.5
+# In Hz: how far a line's power strays from its frequency, and the least and greatest distance from
+# it within which nothing is fitted.
+_WANDER, _BESIDE_LINE = 1.0, (1.5, 4.0)
+# The share of the epochs that may be artifacts. With more, the others may be the faulty ones.
+_MOST_REJECTED = 1 / 3
+# Scaling each epoch to one variance shortens a timescale by about twice its share of an epoch.
+_SAME_VARIANCE, _SCALED_SHARE = 1e-4, 0.04
 # A default epoch lasts 10 s or 1,000 samples, whichever is longer. It is shorter, down to 1 s,
 # where that gives 20 epochs, which the errors need, and never so long that its tables are slow.
 _USUAL_SECONDS, _USUAL_SAMPLES, _SHORT_SECONDS, _ENOUGH_EPOCHS = 10, 1000, 1, 20
@@ -70,7 +76,7 @@ class Layout:
         low, high = np.divide(self.frequencies or (0, usual), rate) * [1 - 1e-9, 1 + 1e-9]
         excluded = np.reshape(self.excluded, (-1, 2)) / rate
         if not spikes:
-            beside = max(_BESIDE_LINE / rate, 1 / self.shapes.length) * (1 + 1e-9)
+            beside = np.clip(rate / self.shapes.length, *_BESIDE_LINE) / rate * (1 + 1e-9)
             excluded = np.vstack([excluded, self.lines[:, None] + [-beside, beside]])
         return Bands(self.edges, (centers >= low) & (centers <= high), excluded)
 
@@ -108,24 +114,54 @@ class Channel:
         self.layout, self.spikes, total = layout, is_counts(epochs[None]), len(epochs)
         self.n_epochs, self.n_rejected, self.unit = 0, 0, 1.0
         self.fit: Fit | None = None
+        self._scaled = False
         bands = layout.bands(self.spikes)
-        groups = transform.transformed(epochs, keep_flat=self.spikes)
+        groups = self._transformed(epochs)
         if groups and not self.spikes:
-            groups = transform.without_lines(groups, layout.lines, _WANDER / layout.shapes.rate)
             # A burst is no artifact, so spike counts keep all their epochs.
             rejected = transform.artifacts(groups, bands, total)
             groups = [runs.only(~rejected[runs.epochs]) for runs in groups]
             self.n_rejected = int(rejected.sum())
         groups = [runs for runs in groups if len(runs.epochs)]
-        self.n_epochs = len({epoch for runs in groups for epoch in runs.epochs.tolist()})
-        self.groups, self.shared = transform.without_shared_course(groups)
-        if self.n_epochs >= FEWEST_EPOCHS:
-            self._fit(*transform.band_sums(self.groups, bands, total))
+        kept = np.unique([epoch for runs in groups for epoch in runs.epochs.tolist()]).astype(int)
+        self.n_epochs = len(kept)
+        if self.n_epochs < FEWEST_EPOCHS:
+            return
+        ragged = len(groups) > 1 or np.ptp(groups[0].starts) > 0
+        if ragged and (found := transform.less_ragged_course(epochs[kept])):
+            self.groups, self.shared = self._transformed(found[0]), [found[1]]
+        else:
+            self.groups, self.shared = transform.without_shared_course(groups)
+        self._fit(*transform.band_sums(self.groups, bands, total))
+
+    def _transformed(self, epochs: Floats) -> list[transform.Runs]:
+        groups = transform.transformed(epochs, keep_flat=self.spikes)
+        if self.spikes or not groups:
+            return groups
+        power = np.vecdot(groups[-1].coefficients, groups[-1].coefficients)
+        self._scaled |= len(power) > 2 and np.ptp(power) < _SAME_VARIANCE * power.mean()
+        return transform.without_lines(groups, self.layout.lines, _WANDER / self.layout.shapes.rate)
+
+    @property
+    def status(self) -> Status:
+        """That of the fit, unless the epochs themselves give reason for doubt."""
+        if self.fit is None:
+            return Status.TOO_FEW_VALUES
+        if self.fit.status != Status.OK or self.fit.main is None:
+            return self.fit.status
+        if self.n_rejected > _MOST_REJECTED * (self.n_rejected + self.n_epochs):
+            return Status.NOISY
+        shortened = self._scaled and self.fit.main.tau > _SCALED_SHARE * self.fit.basis.span
+        return Status.SHORT_EPOCH if shortened else Status.OK
 
     def _fit(self, sums: Floats, counts: Floats) -> None:
-        n_runs = sum(len(runs.epochs) for runs in self.groups)
+        if not (n_runs := sum(len(runs.epochs) for runs in self.groups)):
+            return
         lengths = tuple((runs.length, len(runs.epochs) / n_runs) for runs in self.groups)
         basis = _basis(self.layout, self.spikes, lengths)
+        # The spread of a band that few epochs reach is unknown.
+        reached = np.count_nonzero(counts[:, basis.used], axis=0) >= FEWEST_EPOCHS // 2
+        basis = basis if reached.all() else basis.only(reached)
         held = counts[:, basis.used].any(axis=1)
         sums, counts = sums[held][:, basis.used], counts[held][:, basis.used]
         if sums.shape[1] < FEWEST_BANDS or len(sums) < 2:

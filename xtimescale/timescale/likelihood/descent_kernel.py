@@ -122,23 +122,26 @@ def _solve(
     information: Floats, score: Floats, moving: Floats, damping: float, step: Floats
 ) -> None:
     """Solve the damped equations of the `moving` parameters, whose `step` is 0 for the others."""
-    size = len(score)
-    system = np.zeros((size, size))
+    places, size = np.zeros(len(score), np.intp), 0
+    for p in range(len(score)):
+        places[size], step[p] = p, 0.0
+        size += moving[p] > 0
+    system = np.zeros((size, size + 1))
     for row in range(size):
         for column in range(size):
-            system[row, column] = information[row, column] * moving[row] * moving[column]
-        system[row, row] = system[row, row] * (1 + damping) + 1 - moving[row]
-        step[row] = score[row] * moving[row]
+            system[row, column] = information[places[row], places[column]]
+        system[row, row] *= 1 + damping
+        system[row, size] = score[places[row]]
     for pivot in range(size):
         for row in range(pivot + 1, size):
             factor = system[row, pivot] / system[pivot, pivot]
-            step[row] -= factor * step[pivot]
-            for column in range(pivot, size):
+            for column in range(pivot, size + 1):
                 system[row, column] -= factor * system[pivot, column]
     for row in range(size - 1, -1, -1):
+        left = system[row, size]
         for column in range(row + 1, size):
-            step[row] -= system[row, column] * step[column]
-        step[row] /= system[row, row]
+            left -= system[row, column] * step[places[column]]
+        step[places[row]] = left / system[row, row]
 
 
 @kernel

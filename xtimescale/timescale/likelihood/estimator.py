@@ -13,7 +13,7 @@ from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.options import check_interval, check_level
 from xtimescale._core.results import LAG, Variable, text_labels
-from xtimescale._core.status import STATUS, Status
+from xtimescale._core.status import STATUS
 from xtimescale.timescale.autocorrelation import checked_lags
 from xtimescale.timescale.epoching import N_EPOCHS, Epoching, checked_epoching, map_epochs
 from xtimescale.timescale.frequencies import FREQUENCY, checked_exclusions, density_of
@@ -137,10 +137,11 @@ class _Estimator:
         found: dict[str, ArrayLike] = {
             "n_epochs": channel.n_epochs,
             "n_rejected": channel.n_rejected,
+            "status": channel.status,
         }
         if (fit := channel.fit) is None:
-            return found | {"status": Status.TOO_FEW_VALUES}
-        found |= {"status": fit.status, "misfit": fit.misfit()}
+            return found
+        found["misfit"] = fit.misfit()
         return found | self._components(fit, channel.n_epochs) | self._parts(channel, fit)
 
     def _components(self, fit: Fit, n_epochs: int) -> dict[str, ArrayLike]:

@@ -24,8 +24,8 @@ _TOLERATED = 0.02
 _LONGEST_SHARE = 0.5
 # With a greater standard error of its logarithm, a timescale is off by a quarter in 1 of 6 cases.
 _UNRESOLVED = 0.16
-# A decay must be this many times slower than a recovery, to be apart from it.
-_APART = 2.0
+# Log timescales that are closer than this, of a decay and a deficit, can cancel.
+_APART = 0.7
 # The weight that rival models with another timescale may have.
 _DOUBT = 0.2
 # Drift must fit better than a component in its place by this deviance, which is a test at 2.5%.
@@ -72,13 +72,15 @@ class Reading:
         """All decays, fastest first."""
         found = [self._component(place) for place in self.model.places(Term.DECAY)]
         found = [decay for decay in found if decay.variance > 0]
+        if self.basis.spikes:
+            found = [decay for decay in found if not self._is_history(decay)]
         for deficit in self._deficits if found and not self.basis.spikes else ():
             # The two may be large and cancel, so the decay keeps only what is left.
             nearest = min(found, key=deficit.distance)
             found[found.index(nearest)] = replace(
                 nearest, variance=nearest.variance + deficit.variance
             )
-        return sorted(found, key=lambda decay: decay.tau)
+        return sorted((decay for decay in found if decay.variance > 0), key=lambda own: own.tau)
 
     @property
     def _deficits(self) -> list[Component]:
@@ -91,14 +93,14 @@ class Reading:
     @cached_property
     def components(self) -> list[Component]:
         """The decays that are neither as fast as noise nor as slow as drift."""
-        fastest = self.basis.fastest
-        if self.basis.spikes:
-            # What is as fast as a neuron's recovery shapes its bursts, and is no change of rate.
-            recovery = [
-                _APART * own.tau for own in self._deficits if own.tau < self.basis.shapes.first_lags
-            ]
-            fastest = max(fastest, len(self.model.places(Term.LAG)), *recovery)
-        return [d for d in self.decays if fastest <= d.tau <= self.basis.span and d.variance > 0]
+        return [d for d in self.decays if self.basis.fastest <= d.tau <= self.basis.span]
+
+    def _is_history(self, decay: Component) -> bool:
+        """Tell whether a decay in spike counts shapes bursts and recovery, and not the rate."""
+        return decay.tau < len(self.model.places(Term.LAG)) or any(
+            decay.distance(own) < _APART or decay.tau < own.tau < self.basis.shapes.first_lags
+            for own in self._deficits
+        )
 
     @cached_property
     def main(self) -> Component | None:
@@ -199,8 +201,10 @@ class Fit(Reading):
 
     def __init__(self, basis: Basis, observed: Observed, n_epochs: int) -> None:
         count = bands_below_cliff(basis, observed.power)
-        if not basis.spikes and FEWEST_BANDS <= count < len(observed.power):
-            basis, observed = basis.below_cliff(count), observed.lowest(count)
+        self.ends_at_cliff = not basis.spikes and FEWEST_BANDS <= count < len(observed.power)
+        if self.ends_at_cliff:
+            kept = np.arange(len(observed.power)) < count
+            basis, observed = basis.only(kept), observed.only(kept)
         self._search = Search(basis, observed, n_epochs)
         model, rivals = self._search.best()
         super().__init__(basis, observed, model)
@@ -258,7 +262,10 @@ class Fit(Reading):
                 return Status.NO_KNEE_IN_RANGE
             if max(self.decays, key=lambda decay: decay.variance).tau > basis.span:
                 return Status.TOO_LONG_FOR_EPOCH
-            return Status.FASTER_THAN_SAMPLING if basis.used[-1] else Status.FILTERED
+            if basis.fastest < 2:
+                return Status.FASTER_THAN_SAMPLING
+            stopped = self.ends_at_cliff or basis.shapes.gain(basis.centers)[-1] < 0.5
+            return Status.FILTERED if stopped else Status.NO_KNEE_IN_RANGE
         if self.main.tau > _LONGEST_SHARE * basis.span:
             return Status.TOO_LONG_FOR_EPOCH
         uncertain = not self.total_error(self.main) <= _UNRESOLVED or self._doubt > _DOUBT

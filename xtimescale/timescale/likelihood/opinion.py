@@ -102,7 +102,7 @@ def verdict(fit: Fit | None, claim: Claim) -> Status | None:
         return Status.POOR_FIT
     if shares[cause] > _ACCOUNTS:
         return cause
-    return Status.UNDECLARED_FILTER if fit.basis.ends_at_cliff else Status.UNRESOLVED
+    return Status.UNDECLARED_FILTER if fit.ends_at_cliff else Status.UNRESOLVED
 
 
 def _effects(fit: Fit, main: Component, claim: Claim) -> Iterator[tuple[Status, float]]:

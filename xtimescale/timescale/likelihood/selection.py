@@ -25,6 +25,8 @@ _PRICES = {Term.DECAY: 1.4, Term.SWELL: 1.8, Term.POWER_LAW: 1.8, Term.DEFICIT: 
 _PRICES |= {Term.SWAY: 1.8, Term.DAMPED: 4, Term.BURSTING: 3.5}
 # Drift that has outlasted a high-pass is unlikely, and the pair would pass for a slow component.
 _CUT_DRIFT = 1.5
+# What drift costs in a rival, in deviance. It is common, so this is near Akaike's price.
+_UNSEEN_DRIFT = 3.0
 # Falls in deviance that end a descent, while searching and at last.
 _ROUGH, _FINE = 0.02, 1e-7
 # A term is fitted only if a linear step promises this share of its price.
@@ -55,10 +57,9 @@ class Observed:
     deviations: Floats
     sampled: bool
 
-    def lowest(self, count: int) -> "Observed":
-        """Return that of the lowest bands."""
-        deviations = self.deviations[:, :count]
-        return Observed(self.power[:count], self.counts[:count], deviations, self.sampled)
+    def only(self, kept: Booleans) -> "Observed":
+        """Return that of some bands."""
+        return Observed(self.power[kept], self.counts[kept], self.deviations[:, kept], self.sampled)
 
     def dispersion(self, direction: Floats) -> float:
         """Return by what factor a weighted sum of the bands varies more than a Gaussian one."""
@@ -136,11 +137,12 @@ class Search:
             else:
                 break
         model = self._fitted(model.terms, model.parameters, _FINE)
-        if not any(Term.WALK in other.terms for other in (model, *(own for own, _ in rivals))):
-            # Drift that is too weak to be seen can still lengthen a timescale.
+        if not (model.places(*DRIFTS) or self._rough_drifts(model)):
+            # Drift that is too weak to be chosen can still lengthen a timescale.
+            rivals = [pair for pair in rivals if pair[0].terms != (*model.terms, Term.WALK)]
             walk = (Term.WALK, (0.0, self.basis.rows[Term.WALK].start, 0.0, 0.0))
             other = self._moved(model, _Move((), [walk]))
-            rivals.append((other, self._behind(other, model)))
+            rivals.append((other, self._lost(other, model) + _UNSEEN_DRIFT))
         return model, [(other, max(by, 0.0)) for other, by in rivals if by < _FAR_BEHIND]
 
     def without_drift(self, model: Model, places: Sequence[int]) -> Iterator[tuple[Model, float]]:
@@ -290,8 +292,10 @@ class Search:
         decays = sorted(model.places(Term.DECAY), key=lambda place: parameters[place, 1])
         lags = model.places(Term.LAG)
         for place, term in enumerate(model.terms):
-            if term is not Term.NOISE and place not in lags[:-1]:
+            if term not in (Term.NOISE, Term.LAG):
                 yield _Move([place])
+        for kept in sorted({len(lags) // 3, 2 * len(lags) // 3, len(lags) - 1} if lags else ()):
+            yield _Move(lags[kept:])
         for place in model.places(*RHYTHMS):
             (other,) = set(RHYTHMS) - {model.terms[place]}
             amplitude, omega, damping, _ = parameters[place]

@@ -208,8 +208,6 @@ class Basis:
     table, sizes
         (row, band), and what each row of `Shapes.tabled` was divided by. With rows of like size,
         the best amplitude changes little with the place, and the descent is short.
-    ends_at_cliff
-        Whether higher bands were given up to a low-pass that was not declared.
     """
 
     def __init__(
@@ -234,22 +232,22 @@ class Basis:
         self.sizes = np.exp(logs.sum(axis=1) / max(len(self.centers), 1))
         self.sizes[self.rows[Term.LAG]] = 1.0
         self.table = np.ascontiguousarray(table / self.sizes[:, None])
-        self.ends_at_cliff = False
 
     @property
     def fastest(self) -> float:
         """The shortest timescale whose knee lies among the bands."""
         return max(1.0, 1 / (2 * np.pi * float(self.centers.max(initial=1e-9))))
 
-    def below_cliff(self, count: int) -> "Basis":
-        """Return the basis of the lowest bands."""
-        lower = copy.copy(self)
+    def only(self, kept: Booleans) -> "Basis":
+        """Return the basis of some of the bands that are used."""
+        fewer = copy.copy(self)
         for cached in ("bounds", "peaks"):
-            vars(lower).pop(cached, None)
-        lower.used = self.used & (self.used.cumsum() <= count)
-        lower.centers, lower.weights = self.centers[:count], self.weights[:count]
-        lower.table, lower.ends_at_cliff = self.table[:, :count].copy(), True
-        return lower
+            vars(fewer).pop(cached, None)
+        fewer.used = self.used.copy()
+        fewer.used[self.used] = kept
+        fewer.centers, fewer.weights = self.centers[kept], self.weights[kept]
+        fewer.table = np.ascontiguousarray(self.table[:, kept])
+        return fewer
 
     def _passed(self, table: Floats, shares: Floats, frequencies: Floats) -> Booleans:
         """Mark the bands whose power is their own, and has not leaked in from the pass band."""

@@ -15,13 +15,14 @@ from xtimescale.timescale.likelihood.cosines import Bands, frequencies_of
 _SHORTEST_RUN = 8
 # Each length needs its own expectation. With more than these, runs are trimmed to a ladder.
 _MOST_LENGTHS, _RUNGS_PER_OCTAVE = 12, 8
-# A line with this many times the power of its neighbours leaks enough to need regressing out.
+# A line with this many times the power just below it leaks enough to need regressing out.
 _PROMINENT = 4.0
-# An artifact has this many times the upper quartile of the epochs' power in some octave. A single
-# Gaussian coefficient gets there once in 100,000 epochs, and a sum of several far less often.
-_ARTIFACT = 15.0
+# An artifact has so many times the upper quartile, or the median, of the epochs' power in some
+# octave. One Gaussian coefficient gets there once in 100,000 epochs, and a sum far less often.
+_ARTIFACT = np.array([[15.0], [43.0]])
 # Removing a shared course costs one run, which is too much for fewer.
 _FEWEST_ALIKE = 8
+_ALTERNATIONS = 5
 
 
 @dataclass(frozen=True)
@@ -82,13 +83,18 @@ def without_lines(groups: list[Runs], lines: Floats, wander: float) -> list[Runs
     power = np.einsum("rk,rk->k", main.coefficients, main.coefficients)
     reach = max(2.0, 2 * main.length * wander)
 
-    def stands_out(line: float) -> bool:
-        away = np.abs(np.arange(main.length) - 2 * main.length * line)
-        at, beside = power[away <= reach / 2], power[(away > 2 * reach) & (away <= 4 * reach)]
-        return bool(beside.size and at.size and at.mean() > _PROMINENT * beside.mean())
+    def prominence(line: float) -> float:
+        away = np.arange(1, main.length) - 2 * main.length * line
+        at = power[1:][abs(away) <= reach / 2]
+        # A falling spectrum stands above its upper side everywhere.
+        below = power[1:][(-away > 2 * reach) & (-away <= 4 * reach)]
+        return float(at.mean() / (below.mean() + 1e-300)) if below.size and at.size else 0.0
 
-    if not len(lines := np.array([line for line in lines if stands_out(line)])):
+    heights = np.array([prominence(line) for line in lines])
+    if not len(lines := lines[np.argsort(-heights)][: np.sum(heights > _PROMINENT)]):
         return groups
+    # Runs that are too short for all lines go, unless that would be most of the data.
+    lines = lines[: max(1, main.length // (8 * (2 + int(main.length * wander))))]
     cleaned = []
     for runs in groups:
         order = 1 + int(runs.length * wander)
@@ -128,9 +134,39 @@ def artifacts(groups: list[Runs], bands: Bands, n_epochs: int) -> Booleans:
     sums, counts = (np.add.reduceat(values, firsts, axis=1) for values in (sums, counts))
     power, held = sums / counts.clip(1), np.count_nonzero(counts, axis=0)
     # Epochs without an octave have no power in it, and so come first.
-    quartile = np.sort(power, axis=0)[n_epochs - 1 - held // 4, np.arange(len(held))]
-    marked: Booleans = (power > _ARTIFACT * quartile).any(axis=1)
+    usual = np.sort(power, axis=0)[
+        n_epochs - 1 - (held - 1).clip(0) // [[4], [2]], range(len(held))
+    ]
+    marked: Booleans = (power > (_ARTIFACT * usual).min(axis=0)).any(axis=1)
     return marked
+
+
+def less_ragged_course(epochs: Floats) -> tuple[Floats, Floats] | None:
+    """Subtract what `epochs` (epoch, time) with gaps share, or return None if they share nothing.
+
+    Returns the rest, with its variance restored, and the power (coefficient,) of the course.
+    """
+    from scipy.fft import dct
+
+    held = ~np.isnan(epochs)
+    held &= held.sum(axis=0) >= _FEWEST_ALIKE // 2
+    counts, sizes = held.sum(axis=0), held.sum(axis=1, keepdims=True).clip(1)
+    if counts.max() < _FEWEST_ALIKE:
+        return None
+    rest, course = np.where(held, epochs, 0.0), np.zeros(len(counts))
+    # Each epoch has its own offset, which would put a step into the mean where it ends.
+    for _ in range(_ALTERNATIONS):
+        rest -= held * (rest.sum(axis=1, keepdims=True) / sizes)
+        mean = rest.sum(axis=0) / counts.clip(1)
+        rest -= held * mean
+        course += mean
+    chance = np.sum(np.vecdot(rest.T, rest.T) / (counts - 1).clip(1))
+    excess = counts @ course**2 - chance
+    if not excess > chance:
+        return None
+    power = dct(course, norm="ortho") ** 2
+    rest *= np.sqrt(counts / (counts - 1).clip(1))
+    return np.where(held, rest, np.nan), power * excess / power.sum()
 
 
 def without_shared_course(groups: list[Runs]) -> tuple[list[Runs], list[Floats]]:
