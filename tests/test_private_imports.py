@@ -48,6 +48,7 @@ ALLOWED = {
     "tci/test_stretching.py": "The joint fit against a general optimiser",
     "tf/decoding/test_classifier.py": "The classifier against scikit-learn",
     "timescale/likelihood/test_cosines.py": "The power of a finite epoch against explicit matrices",
+    "timescale/likelihood/test_periodogram.py": "The Hann periodogram against explicit matrices",
     "timescale/likelihood/test_terms.py": "The terms and their descent against slow versions",
     "timescale/test_autocovariance.py": "Lagged sums against direct ones",
 }
