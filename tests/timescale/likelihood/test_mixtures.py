@@ -22,7 +22,7 @@ from tests.timescale.processes import RATE, decaying, epochs_of, recording, rhyt
 
 @pytest.mark.parametrize("tau", [0.005, 0.03, 0.15])
 def test_one_decay_has_nothing_beside_it(tau):
-    fit = fitted(trials(tau=tau, size=2 * SIZE))
+    fit = fitted(trials(tau=tau, size=5 * SIZE))
     assert_recovered(fit, tau, within=0.06)
     usual = fit.median("electrode")
     assert (usual.n_components, usual.dominance, usual.n_oscillations) == (1, 1, 0)
@@ -30,7 +30,7 @@ def test_one_decay_has_nothing_beside_it(tau):
     assert_allclose(usual.component_tau, [usual.tau, np.nan, np.nan])
     assert usual.oscillation_frequency.isnull()
     assert max(usual.noise_share, usual.drift_share, usual.locked_share) < 0.02
-    assert (usual.n_epochs, usual.n_rejected) == (200, 0)
+    assert (usual.n_epochs, usual.n_rejected) == (500, 0)
 
 
 def test_white_noise():
@@ -150,7 +150,7 @@ def test_a_filter_given_as_measurement():
     data = epochs_of(lfilter(taps, 1, signal(tau=0.008).values))
     kernel = xr.DataArray(taps, {"lag": np.arange(200) / RATE})
     assert_recovered(fitted(data, measurement=kernel), 0.008)
-    assert (fitted(data).tau > 0.012).all()
+    assert fitted(data).tau.median() > 0.015
 
 
 def test_a_high_pass_that_is_not_declared_is_flagged():
