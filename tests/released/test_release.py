@@ -45,8 +45,11 @@ REVISED = {
     "boundary_strength": 0.8,
 }
 # In the sequences of 2 s that these calls use, the response's onset makes some windows too wide.
-# The release called them ok.
-NOW_FLAGGED = re.compile(r"split_half|simulate\.(validate|plan)")
+# The release called them ok, as it did a knee that gives 40 ms for a true 28.
+NOW_FLAGGED = {
+    re.compile(r"split_half|simulate\.(validate|plan)"): xt.Status.SHARED_COURSE,
+    re.compile(r"timescale\.estimate knee"): xt.Status.UNRESOLVED,
+}
 
 
 def tolerance(name):
@@ -65,9 +68,10 @@ def assert_released(result, name):
     released, released_numbers = kept()[name]
     assert held(described, released) == released
     revised = released["method"] == "efficient" and not name.startswith("stored")
+    new = [status for calls, status in NOW_FLAGGED.items() if calls.search(name)]
     for key, expected in released_numbers.items():
-        if NOW_FLAGGED.search(name) and key in ("status", "share_flagged"):
-            flagged = numbers["status"] == xt.Status.SHARED_COURSE
+        if new and key in ("status", "share_flagged"):
+            flagged = np.isin(numbers["status"], new)
             assert (numbers["status"] == released_numbers["status"])[~flagged].all()
             continue
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)

@@ -14,7 +14,7 @@ import numpy as np
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import TimeAxis
-from xtimescale.timescale.autocovariance import Expectation, expectation, measure
+from xtimescale.timescale.autocovariance import Epochs, Expectation, expectation, measure
 from xtimescale.timescale.likelihood.opinion import MOST_ERROR, Claim, SecondOpinion
 from xtimescale.timescale.uncertainty import LEAST_R_SQUARED, Resampling
 
@@ -74,7 +74,7 @@ class LagEstimator:
         elif poor and (fitted or self.correct_bias):
             status = Status.POOR_FIT
         else:
-            status = self._doubt(values, tau, expected) or (Status.POOR_FIT if poor else Status.OK)
+            status = self._doubt(values, tau, epochs) or (Status.POOR_FIT if poor else Status.OK)
         if self.resampling and taus is not None and np.isfinite(tau):
             found |= self.resampling.ends(taus / self.lags.rate, len(once))
         return {
@@ -86,15 +86,17 @@ class LagEstimator:
             "status": status,
         }
 
-    def _doubt(self, values: Floats, tau: float, expected: Expectation) -> Status:
+    def _doubt(self, values: Floats, tau: float, epochs: Epochs) -> Status:
         """Ask the likelihood. Where it cannot say, the epochs' length alone is judged."""
+        expected = expectation(epochs)
         allowed = [Status.SHORT_EPOCH] * self.correct_bias + [Status.NOISY] * self.noise_floor
-        claim = Claim(tau, expected.length, partial(_reading, expected), allowed)
-        if (status := self.opinion(values, claim)) is not None:
-            return status
-        biased = not self.correct_bias and tau > _expected_crossing(
-            expected, tau / (1 - MOST_ERROR)
+        status = self.opinion(
+            values, Claim(tau, expected.length, partial(_reading, expected), allowed)
         )
+        if status is not None or self.correct_bias:
+            return status or Status.OK
+        pooled = _crossings(epochs.lagged_sums(np.ones(len(epochs.squares))))
+        biased = pooled > _expected_crossing(expected, tau / (1 - MOST_ERROR))
         return Status.SHORT_EPOCH if biased else Status.OK
 
     def _cross(

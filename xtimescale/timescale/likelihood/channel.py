@@ -28,6 +28,8 @@ _MAINS = (50.0, 60.0)
 _WANDER, _BESIDE_LINE = 1.0, (1.5, 4.0)
 # The share of the epochs that may be artifacts. With more, the others may be the faulty ones.
 _MOST_REJECTED = 1 / 3
+# Epochs that disagree on a timescale by this many times the Gaussian variance are of several kinds.
+_UNSTABLE = 4.0
 # Scaling each epoch to one variance shortens a timescale by about twice its share of an epoch.
 _SAME_VARIANCE, _SCALED_SHARE = 1e-4, 0.04
 # A default epoch lasts 10 s or 1,000 samples, whichever is longer. It is shorter, down to 1 s,
@@ -48,12 +50,13 @@ def usual_length(span: int, n_spans: int, rate: float) -> int:
 class Layout:
     """What all channels share: the epochs' length, the filter, and the frequencies asked for.
 
-    `frequencies` and `excluded` are in Hz.
+    `frequencies` and `excluded` are in Hz. The epochs are the pieces of `n_trials` trials.
     """
 
     shapes: Shapes
     frequencies: tuple[float, float] | None
     excluded: tuple[tuple[float, float], ...]
+    n_trials: int = 1
 
     @cached_property
     def edges(self) -> Floats:
@@ -128,10 +131,15 @@ class Channel:
         if self.n_epochs < FEWEST_EPOCHS:
             return
         ragged = len(groups) > 1 or np.ptp(groups[0].starts) > 0
-        if ragged and (found := transform.less_ragged_course(epochs[kept])):
-            self.groups, self.shared = self._transformed(found[0]), [found[1]]
+        pieces = total // layout.n_trials if layout.n_trials >= transform.FEWEST_ALIKE else 1
+        found = None
+        if ragged:
+            trials = np.where(np.isin(np.arange(total), kept)[:, None], epochs, np.nan)
+            found = transform.less_ragged_course(trials.reshape(total // pieces, -1))
+        if found:
+            self.groups, self.shared = self._transformed(found[0].reshape(total, -1)), [found[1]]
         else:
-            self.groups, self.shared = transform.without_shared_course(groups)
+            self.groups, self.shared = transform.without_shared_course(groups, pieces)
         self._fit(*transform.band_sums(self.groups, bands, total))
 
     def _transformed(self, epochs: Floats) -> list[transform.Runs]:
@@ -151,6 +159,8 @@ class Channel:
             return self.fit.status
         if self.n_rejected > _MOST_REJECTED * (self.n_rejected + self.n_epochs):
             return Status.NOISY
+        if not self.spikes and self.fit.scatter(self.fit.main) > _UNSTABLE:
+            return Status.UNSTABLE
         shortened = self._scaled and self.fit.main.tau > _SCALED_SHARE * self.fit.basis.span
         return Status.SHORT_EPOCH if shortened else Status.OK
 

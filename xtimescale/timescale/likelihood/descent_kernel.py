@@ -63,7 +63,7 @@ def oscillation(form: int, term: Floats, curves: Floats) -> int:
         cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
         envelope *= fall
         fall *= steepening
-    return curves.shape[1]
+    return len(curves[0])
 
 
 @kernel

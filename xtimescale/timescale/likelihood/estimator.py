@@ -86,7 +86,9 @@ def likelihood_timescales(
     if frequencies is not None:
         frequencies = check_interval("frequencies", frequencies, unit="Hz")
     excluded = tuple(checked_exclusions(exclude))
-    layout = Layout(Shapes(epoching.length, rate, measurement), frequencies, excluded)
+    layout = Layout(
+        Shapes(epoching.length, rate, measurement), frequencies, excluded, len(epoching.order)
+    )
     _require_enough(layout, epoching)
     density = density_of(data)
     outputs = _VARIABLES | {

@@ -115,8 +115,9 @@ class Reading:
 
     @property
     def rhythms(self) -> list[int]:
-        """The places of the oscillations, the strongest first."""
-        return sorted(self.model.places(*RHYTHMS), key=lambda p: -self.model.parameters[p, 0])
+        """The places of the oscillations, the strongest within the fitted bands first."""
+        seen = self.model.parameters[:, 0] * (self.model.slopes[:, 0] @ self.observed.counts)
+        return sorted(self.model.places(*RHYTHMS), key=lambda place: -seen[place])
 
     @property
     def lacks_slow_power(self) -> bool:
@@ -135,8 +136,8 @@ class Reading:
         return weights
 
     @cached_property
-    def _influence(self) -> Floats:
-        """Each epoch's part in the error of each parameter: (epoch, term, 4)."""
+    def _response(self) -> Floats:
+        """How each parameter follows a band's error, in Gaussian deviations: (band, term, 4)."""
         model = self.model
         estimated = model.inside.copy()
         # An amplitude of noise at 0 is as uncertain as one just above it.
@@ -144,9 +145,19 @@ class Reading:
         rows = model.slopes[estimated] * self._weights
         sizes = np.sqrt(np.vecdot(rows, rows)) + 1e-300
         inverse = np.linalg.pinv(rows / sizes[:, None], rtol=1e-7) / sizes
-        influence = np.zeros((len(self.observed.deviations), *estimated.shape))
-        influence[:, estimated] = self.observed.deviations * self._weights @ inverse
-        return influence
+        response = np.zeros((len(inverse), *estimated.shape))
+        response[:, estimated] = inverse
+        return response
+
+    @cached_property
+    def _influence(self) -> Floats:
+        """Each epoch's part in the error of each parameter: (epoch, term, 4)."""
+        return np.tensordot(self.observed.deviations * self._weights, self._response, 1)
+
+    def scatter(self, component: Component) -> float:
+        """Return how many times more a timescale varies between epochs than for Gaussian data."""
+        actual, gaussian = (own[:, component.place, 1] for own in (self._influence, self._response))
+        return float(actual @ actual / (gaussian @ gaussian))
 
     def error(self, component: Component) -> float:
         """Return the standard error of a component's log timescale, if the model is right."""

@@ -29,8 +29,8 @@ _LEEWAY = 0.015
 _CLEARLY = 1.5
 # The share of the difference that a cause must account for, to be named.
 _ACCOUNTS = 0.25
-# Pieces of this many times a claimed timescale are the shortest that can judge it.
-_LONG_ENOUGH = 4
+# Pieces of so many times a timescale can judge it, and do so as well as longer ones would.
+_LONG_ENOUGH, _LOSSLESS = 4, 50
 _SHORTEST_PIECE = 16
 
 
@@ -67,7 +67,8 @@ class SecondOpinion:
     ) -> "SecondOpinion":
         """Prepare for some epochs, which are cut into more if they are few or long."""
         length = usual_length(epoching.length, epoching.n_epochs, epoching.time.rate)
-        return cls(Layout(Shapes(length, epoching.time.rate, measurement), None, tuple(excluded)))
+        shapes = Shapes(length, epoching.time.rate, measurement)
+        return cls(Layout(shapes, None, tuple(excluded), len(epoching.order)))
 
     def __call__(self, epochs: Floats, claim: Claim) -> Status | None:
         """Return what `verdict` does."""
@@ -84,11 +85,12 @@ def verdict(fit: Fit | None, claim: Claim) -> Status | None:
         return None
     if (main := fit.main) is None:
         return fit.status
+    unexplained = Status.UNDECLARED_FILTER if fit.ends_at_cliff else Status.UNRESOLVED
     off, error = math.log(claim.tau / main.tau), min(fit.total_error(main), math.log(2))
     if abs(claim.tau / main.tau - 1) <= MOST_ERROR + _LEEWAY or abs(off) < _CLEARLY * error:
-        # No method can be surer than the likelihood of the same epochs.
-        whole = fit.basis.shapes.length == claim.length
-        return fit.status if whole and fit.status == Status.UNRESOLVED else Status.OK
+        # No method can be surer than the likelihood, unless that lost by cutting the epochs.
+        whole = fit.basis.shapes.length >= min(claim.length, _LOSSLESS * main.tau)
+        return unexplained if whole and error > MOST_ERROR else Status.OK
     if fit.status == Status.TOO_LONG_FOR_EPOCH and claim.tau < main.tau:
         return Status.SECOND_TIMESCALE if len(fit.components) > 1 else fit.status
     # A method that finds no timescale beside some part has been moved by it without bound.
@@ -100,9 +102,7 @@ def verdict(fit: Fit | None, claim: Claim) -> Status | None:
     cause = max(shares, key=shares.__getitem__)
     if fit.fits_poorly and cause != Status.SHORT_EPOCH:
         return Status.POOR_FIT
-    if shares[cause] > _ACCOUNTS:
-        return cause
-    return Status.UNDECLARED_FILTER if fit.ends_at_cliff else Status.UNRESOLVED
+    return cause if shares[cause] > _ACCOUNTS else unexplained
 
 
 def _effects(fit: Fit, main: Component, claim: Claim) -> Iterator[tuple[Status, float]]:

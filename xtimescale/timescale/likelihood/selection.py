@@ -333,8 +333,7 @@ class Search:
                     row = row + 5 if term is Term.DEFICIT else self._rows(term)[4]
                     yield _Move([place], [decay, (term, (0.0, row, 0.0, 0.0))])
         if len(lags) > 1 and Term.DEFICIT not in model.terms:
-            place = basis.shapes.place(len(lags) / 2)
-            yield _Move(lags, [(Term.DEFICIT, (0.0, place, 0.0, 0.0))])
+            yield _Move(lags, [(Term.DEFICIT, (0.0, basis.shapes.place(len(lags) / 2), 0.0, 0.0))])
 
     def _like(
         self, model: Model, gone: list[int], term: Term, longest: float = np.inf

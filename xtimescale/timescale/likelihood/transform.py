@@ -21,7 +21,7 @@ _PROMINENT = 4.0
 # octave. One Gaussian coefficient gets there once in 100,000 epochs, and a sum far less often.
 _ARTIFACT = np.array([[15.0], [43.0]])
 # Removing a shared course costs one run, which is too much for fewer.
-_FEWEST_ALIKE = 8
+FEWEST_ALIKE = 4
 _ALTERNATIONS = 5
 
 
@@ -36,7 +36,7 @@ class Runs:
     @property
     def length(self) -> int:
         """The samples in a run."""
-        return self.coefficients.shape[1]
+        return int(self.coefficients.shape[1])
 
     def only(self, kept: Booleans) -> "Runs":
         """Return some of the runs."""
@@ -149,9 +149,9 @@ def less_ragged_course(epochs: Floats) -> tuple[Floats, Floats] | None:
     from scipy.fft import dct
 
     held = ~np.isnan(epochs)
-    held &= held.sum(axis=0) >= _FEWEST_ALIKE // 2
+    held &= held.sum(axis=0) >= FEWEST_ALIKE
     counts, sizes = held.sum(axis=0), held.sum(axis=1, keepdims=True).clip(1)
-    if counts.max() < _FEWEST_ALIKE:
+    if not counts.any():
         return None
     rest, course = np.where(held, epochs, 0.0), np.zeros(len(counts))
     # Each epoch has its own offset, which would put a step into the mean where it ends.
@@ -169,20 +169,23 @@ def less_ragged_course(epochs: Floats) -> tuple[Floats, Floats] | None:
     return np.where(held, rest, np.nan), power * excess / power.sum()
 
 
-def without_shared_course(groups: list[Runs]) -> tuple[list[Runs], list[Floats]]:
+def without_shared_course(groups: list[Runs], pieces: int = 1) -> tuple[list[Runs], list[Floats]]:
     """Remove the mean of the runs that cover the same times, such as a response to an event.
 
     Subtracting it would make the runs depend on each other. A Householder reflection turns the
     last run into the mean and leaves the others independent, with their own expectation. Also
-    returns each group's power (coefficient,) in the means, beyond that of chance.
+    returns each group's power (coefficient,) in the means, beyond that of chance. So many epochs
+    in a row as `pieces` cover the times of one trial.
     """
-    cleaned, shared = [], []
+    cleaned: list[Runs] = []
+    shared: list[Floats] = []
     for runs in groups:
         values, kept = runs.coefficients.copy(), np.ones(len(runs.epochs), bool)
         power = np.zeros(runs.length)
-        starts, counts = np.unique(runs.starts, return_counts=True)
-        for start in starts[counts >= _FEWEST_ALIKE]:
-            rows = np.flatnonzero(runs.starts == start)
+        places = runs.starts * pieces + runs.epochs % pieces
+        starts, counts = np.unique(places, return_counts=True)
+        for start in starts[counts >= FEWEST_ALIKE]:
+            rows = np.flatnonzero(places == start)
             own = values if len(starts) == 1 else values[rows]
             root = np.sqrt(len(rows))
             mean = own.sum(axis=0) / root
