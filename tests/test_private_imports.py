@@ -51,6 +51,7 @@ ALLOWED = {
     "timescale/likelihood/test_periodogram.py": "The Hann periodogram against explicit matrices",
     "timescale/likelihood/test_terms.py": "The terms and their descent against slow versions",
     "timescale/test_autocovariance.py": "Lagged sums against direct ones",
+    "timescale/test_opinion.py": "The expected periodogram, which has no public name",
 }
 
 
