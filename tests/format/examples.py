@@ -147,6 +147,7 @@ FIRST_STEPS = {
     "trf.decoder": decoder,
     "timescale.acf": lambda _: rest().timescale.acf(max_lag=0.1),
     "timescale.estimate": lambda _: rest().timescale.estimate(max_lag=0.2),
+    "timescale.likelihood": lambda _: rest().timescale.estimate(method="likelihood", max_lag=0.2),
     "timescale.spectrum": lambda _: rest().timescale.spectrum(),
     "timescale.responsive": lambda _: epochs().timescale.responsive(
         baseline=(-0.3, -0.1), window=(0.01, 0.3), n_null=99
@@ -177,6 +178,9 @@ LATER_STEPS = {
     "trf.peaks": lambda get: get("trf.ridge").trf.peaks(p1=(0, 0.04), n1=(0.03, 0.07)),
     "trf.extent": lambda get: get("trf.ridge").trf.extent(),
     "timescale.knee": lambda get: get("timescale.spectrum").timescale.knee(),
+    "timescale.compare": lambda get: get("timescale.likelihood").timescale.compare(
+        get("timescale.likelihood").roll(electrode=1)
+    ),
     "tf.decode": lambda get: get("tf.features").tf.decode("tone", n_splits=5, n_null=9),
     "tf.best_frequency": lambda get: (
         get("tf.features").tf.decode("tone", dims="time", n_splits=5, n_null=19).tf.best_frequency()

@@ -30,6 +30,8 @@ FIGURES = {
     "trf.ridge": lambda model: xt.plot.trf_alpha(model.sel(electrode="A1")),
     "trf.boost": lambda model: xt.plot.trf_kernel(model.sel(electrode="A1")),
     "timescale.estimate": lambda fit: xt.plot.timescale_fit(fit.sel(electrode="A1")),
+    "timescale.likelihood": lambda fit: xt.plot.timescale_fit(fit.sel(electrode="A1")),
+    "timescale.compare": xt.plot.timescale_fit,
     "timescale.knee": lambda fit: xt.plot.timescale_fit(fit.sel(electrode="A1")),
     "timescale.responsive": lambda found: xt.plot.timescale_response(found.sel(electrode="A1")),
     "tf.power": lambda power: xt.plot.tf_map(power.sel(electrode="A1")),
@@ -73,6 +75,10 @@ def test_an_analysis_goes_on_from_stored_results(kept, loaded):
     stored = loaded(kept)
     if isinstance(stored, xr.Dataset):
         again = again[list(stored)]
+    if kept.name == "timescale.knee":
+        # This knee reads 32 ms for a true 20, which was not flagged when the store was written.
+        status = stored.status.where(stored.electrode != "A1", xt.Status.UNRESOLVED)
+        stored = stored.assign(status=status)
     xr.testing.assert_allclose(again, stored, rtol=1e-4, atol=1e-6)
 
 

@@ -54,7 +54,7 @@ def test_spectrum(epochs):
 
 def test_sliding_windows(epochs):
     gapped = epochs.sel(electrode="e1").where(epochs.time < 0.5)
-    fit = gapped.timescale.estimate(window_length=0.5, interval=0.9)
+    fit = gapped.timescale.estimate(window_length=0.5, interval=0.9, correct_bias=True)
     ax, parts = drawn(xt.plot.timescale_fit(fit))
     assert_allclose(ax.lines[0].get_data(), [fit.time, 1e3 * fit.tau])
     assert_allclose(parts["Flagged"].get_xdata(), fit.time[3:])
