@@ -105,7 +105,7 @@ def test_no_electrode_alone_is_selected(root, tmp_path):
 
 def test_components_stand_beside_the_measures_of_electrodes(root, tmp_path):
     keys = {"components": 1, "method": "published", "widths": [0.1], "n_null": 0, "repair": False}
-    config = {"tci": CONFIG["tci"] | keys, "timescale": {"task": "tci", "correct_bias": False}}
+    config = {"tci": CONFIG["tci"] | keys, "timescale": {"task": "tci"}}
     xt.study.run(root, tmp_path, config=config, subjects="01")
     table = pd.read_csv(tmp_path / "measures.tsv", sep="\t").set_index("electrode")
     assert table.index.tolist() == ["component1", *PLACES]

@@ -17,6 +17,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import xtimescale as xt
 from tests.study.summaries import enlarged, summary_of, written
+from tests.study.writing import write_run
 
 pytestmark = pytest.mark.slow
 
@@ -86,8 +87,8 @@ class Page:
         lines = self.each("#attention p", f"{seen} ? {topic} + ' ' + node.textContent : ''")
         return [line for line in lines if line]
 
-    def curve(self, panel, look):
-        """Read a drawn line back by the labels of its ticks, as (x, y)."""
+    def curve(self, panel, look, scale=np.asarray):
+        """Read a drawn line back by the labels of its ticks, as (scale(x), y)."""
         figure = f".panels > svg:nth-child({panel + 1})"
         place = "[node.textContent, +node.getAttribute('x'), +node.getAttribute('y')]"
         ticks = {}
@@ -97,7 +98,7 @@ class Page:
             ticks[axis] = np.array([tick for tick in found if "(" not in tick[0]], dtype=float)
         (path,) = self.each(f"{figure} .{look}", "node.getAttribute('d')")
         x, y = np.array(re.findall(r"[ML]([\d.]+),([\d.]+)", path), dtype=float).T
-        across = np.polyfit(ticks["x"][:, 1], ticks["x"][:, 0], 1)
+        across = np.polyfit(ticks["x"][:, 1], scale(ticks["x"][:, 0]), 1)
         # The baseline of a label is 4 below its tick.
         up = np.polyfit(ticks["y"][:, 2] - 4, ticks["y"][:, 0], 1)
         return np.polyval(across, x), np.polyval(up, y)
@@ -205,6 +206,25 @@ def test_an_electrode_opens_with_its_stored_curves(page, small_result):
     lags, density = page.curve(fit.sizes["segment_duration"], "predicted")
     window = xt.tci.window(fit, lags=(-0.5, 2)).interp(lag=lags / 1e3)
     assert np.abs(density - window.values).mean() < 0.01 * window.max()
+
+
+def test_a_timescale_opens_with_its_spectrum_and_autocorrelation(page, tmp_path):
+    rest = xt.simulate.spontaneous([0.02, 0.05], n_trials=1, duration=60, rate=250)
+    write_run(tmp_path / "bids", "01", "rest", rest.values[:, 0], 250)
+    config = {"timescale": {"task": "rest"}, "recording": {"reference": "none"}}
+    result = xt.study.run(tmp_path / "bids", tmp_path / "output", config=config)
+    page.open(result.report)
+    page.button("#timescale-electrodes tbody", "G2").click()
+    fit = stored(result, "timescales", "G2").dropna("frequency", subset=["spectrum"])
+    for look, power, acf in [
+        ("measured", fit["spectrum"], fit["acf"]),
+        ("predicted", fit["prediction"], fit["part_acf"].sum("part")),
+    ]:
+        places, levels = page.curve(0, look, np.log10)
+        decibels = 10 * np.log10(power / fit["spectrum"].max())
+        expected = np.interp(places, np.log10(fit["frequency"]), decibels)
+        assert np.abs(levels - expected).mean() < 0.1
+        np.testing.assert_allclose(page.curve(1, look)[1], acf, atol=0.005)
 
 
 def test_the_keyboard_opens_steps_and_closes(page, small_result):

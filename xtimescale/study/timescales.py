@@ -198,7 +198,7 @@ def _of_sessions(
     record.add(*left_out)
     record.facts["rows"] = "unit"
     result = sessions.joined(study, steps)
-    _advise(_options(study), result["status"].values[~is_bad(result)], record)
+    _advise(_options(study), result["status"].values[~is_bad(result["status"])], record)
     return result
 
 

@@ -63,6 +63,8 @@ def columns_of(table: Tidy, along: str | None, rows: str) -> list[dict[str, Any]
         units = _THOUSANDTHS.get(table.columns[name].get("Units", ""))
         column["kind"] = units or ("p" if name.endswith("p_value") else "number")
         column["heading"] += f" ({units})" if units else ""
+        if name == "oscillation_frequency":
+            column["kind"] = "hz"
         for key, own in {"values": name, "low": f"{name}_low", "high": f"{name}_high"}.items():
             if own in frame:
                 column[key] = _numbers(frame[own], 1e3 if units else 1)

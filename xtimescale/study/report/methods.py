@@ -314,9 +314,11 @@ def _likelihood(facts: Sequence[Facts], rows: str) -> list[str]:
         f"Each {rows}'s spectrum was fitted by the debiased Whittle likelihood (Sykulski et al., "
         "2019), as a sum of up to three exponential autocorrelations, oscillations, white noise "
         "and drift, which were chosen from the data",
-        f"The fit allowed for the length of the epochs{' and for any filters' * (rows != 'unit')}",
+        "The fit allowed for the length of the epochs"
+        + " and for any filters of this analysis" * (rows != "unit"),
         "The timescale was the time constant of the exponential with the most variance",
-        f"Confidence intervals ({100 * facts[0]['interval']:g}%) are those of xtimescale",
+        f"Confidence intervals ({100 * facts[0]['interval']:g}%) came from the variation between "
+        "epochs (the sandwich estimate), and included the doubt about which terms to choose",
     ]
 
 

@@ -4,6 +4,7 @@ const INFINITE = { inf: Infinity, "-inf": -Infinity };
 const FORMATS = {
   ms: (value) => value.toFixed(Math.abs(value) < 100 ? 1 : 0),
   mm: (value) => value.toFixed(1),
+  hz: (value) => value.toFixed(1),
   number: (value) => value.toFixed(3),
   p: (value) => (value >= 1e-3 ? value.toPrecision(2) : value > 0 ? value.toExponential(1) : "<1e-300"),
 };
