@@ -48,6 +48,7 @@ NEW = [
         "DRIFT",
         "POOR_FIT",
         "UNDECLARED_FILTER",
+        "UNRESOLVED",
     ]
 ]
 # In seconds. The last file's generator takes steps of 1 ms, which make its 5 ms 4.5 ms.

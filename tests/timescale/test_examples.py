@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xtimescale._core.status import Status
+import xtimescale as xt
 
 COUNTS = "inhomPois_tau5_80_coeff04_T1000_trials500_deltaT1_data_mean1_data_var1.25"
 
@@ -23,7 +23,7 @@ def test_the_stated_timescales_come_back_within_a_tenth(shared, name, taus, rhyt
     values = np.load(shared(f"data/timescale-examples/{name}.npy"))
     epochs = xr.DataArray(values, {"time": np.arange(1000) / 1000}, ("trial", "time"))
     fit = epochs.timescale.estimate(method="likelihood")
-    assert fit.status == Status.OK
+    assert fit.status == xt.Status.OK
     assert fit.n_components == len(taus)
     np.testing.assert_allclose(fit.component_tau[: len(taus)], taus, rtol=0.1)
     np.testing.assert_allclose(fit.oscillation_frequency, rhythm, rtol=0.02)

@@ -95,3 +95,13 @@ def test_a_silent_unit_and_one_with_a_single_spike():
     fit = fitted(data)
     assert statuses(fit) == ["flat", "too_few_values"]
     assert fit.tau.isnull().all()
+
+
+def test_frequencies_above_those_of_any_rhythm():
+    data = xr.DataArray(
+        np.random.default_rng(0).poisson(0.1, (20, 1000)) * 1.0,
+        {"time": np.arange(1000) / RATE},
+        ("trial", "time"),
+    )
+    fit = fitted(data, frequencies=(150, 400))
+    assert statuses(fit) == ["no_knee_in_range"]

@@ -25,11 +25,9 @@ _ROUNDING = 1e-24
 _MAINS = (50.0, 60.0)
 # In Hz: how far a line's power strays from its frequency, and the least and greatest distance from
 # it within which nothing is fitted.
-_WANDER, _BESIDE_LINE = 1.0, (1.5, 4.0)
+_WANDER, _BESIDE_LINE, _COARSEST = 1.0, 1.5, 10.01
 # The share of the epochs that may be artifacts. With more, the others may be the faulty ones.
 _MOST_REJECTED = 1 / 3
-# Epochs that disagree on a timescale by this many times the Gaussian variance are of several kinds.
-_UNSTABLE = 4.0
 # Scaling each epoch to one variance shortens a timescale by about twice its share of an epoch.
 _SAME_VARIANCE, _SCALED_SHARE = 1e-4, 0.04
 # A default epoch lasts 10 s or 1,000 samples, whichever is longer. It is shorter, down to 1 s,
@@ -79,7 +77,9 @@ class Layout:
         low, high = np.divide(self.frequencies or (0, usual), rate) * [1 - 1e-9, 1 + 1e-9]
         excluded = np.reshape(self.excluded, (-1, 2)) / rate
         if not spikes:
-            beside = np.clip(rate / self.shapes.length, *_BESIDE_LINE) / rate * (1 + 1e-9)
+            # In epochs that resolve less, all frequencies would be beside some line.
+            resolved = rate / self.shapes.length
+            beside = max(_BESIDE_LINE, resolved if resolved <= _COARSEST else 0) / rate * (1 + 1e-9)
             excluded = np.vstack([excluded, self.lines[:, None] + [-beside, beside]])
         return Bands(self.edges, (centers >= low) & (centers <= high), excluded)
 
@@ -159,8 +159,6 @@ class Channel:
             return self.fit.status
         if self.n_rejected > _MOST_REJECTED * (self.n_rejected + self.n_epochs):
             return Status.NOISY
-        if not self.spikes and self.fit.scatter(self.fit.main) > _UNSTABLE:
-            return Status.UNSTABLE
         shortened = self._scaled and self.fit.main.tau > _SCALED_SHARE * self.fit.basis.span
         return Status.SHORT_EPOCH if shortened else Status.OK
 

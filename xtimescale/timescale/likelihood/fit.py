@@ -73,7 +73,8 @@ class Reading:
         found = [self._component(place) for place in self.model.places(Term.DECAY)]
         found = [decay for decay in found if decay.variance > 0]
         if self.basis.spikes:
-            found = [decay for decay in found if not self._is_history(decay)]
+            slowest = max((decay.tau for decay in found), default=0.0)
+            found = [decay for decay in found if not self._is_history(decay, slowest)]
         for deficit in self._deficits if found and not self.basis.spikes else ():
             # The two may be large and cancel, so the decay keeps only what is left.
             nearest = min(found, key=deficit.distance)
@@ -95,9 +96,11 @@ class Reading:
         """The decays that are neither as fast as noise nor as slow as drift."""
         return [d for d in self.decays if self.basis.fastest <= d.tau <= self.basis.span]
 
-    def _is_history(self, decay: Component) -> bool:
+    def _is_history(self, decay: Component, slowest: float) -> bool:
         """Tell whether a decay in spike counts shapes bursts and recovery, and not the rate."""
-        return decay.tau < len(self.model.places(Term.LAG)) or any(
+        # Beside a slower decay, one that is little longer than the free lags is their tail.
+        reach = len(self.model.places(Term.LAG)) * (2 if decay.tau < slowest else 1)
+        return decay.tau < reach or any(
             decay.distance(own) < _APART or decay.tau < own.tau < self.basis.shapes.first_lags
             for own in self._deficits
         )
@@ -136,8 +139,8 @@ class Reading:
         return weights
 
     @cached_property
-    def _response(self) -> Floats:
-        """How each parameter follows a band's error, in Gaussian deviations: (band, term, 4)."""
+    def _influence(self) -> Floats:
+        """Each epoch's part in the error of each parameter: (epoch, term, 4)."""
         model = self.model
         estimated = model.inside.copy()
         # An amplitude of noise at 0 is as uncertain as one just above it.
@@ -145,19 +148,9 @@ class Reading:
         rows = model.slopes[estimated] * self._weights
         sizes = np.sqrt(np.vecdot(rows, rows)) + 1e-300
         inverse = np.linalg.pinv(rows / sizes[:, None], rtol=1e-7) / sizes
-        response = np.zeros((len(inverse), *estimated.shape))
-        response[:, estimated] = inverse
-        return response
-
-    @cached_property
-    def _influence(self) -> Floats:
-        """Each epoch's part in the error of each parameter: (epoch, term, 4)."""
-        return np.tensordot(self.observed.deviations * self._weights, self._response, 1)
-
-    def scatter(self, component: Component) -> float:
-        """Return how many times more a timescale varies between epochs than for Gaussian data."""
-        actual, gaussian = (own[:, component.place, 1] for own in (self._influence, self._response))
-        return float(actual @ actual / (gaussian @ gaussian))
+        influence = np.zeros((len(self.observed.deviations), *estimated.shape))
+        influence[:, estimated] = self.observed.deviations * self._weights @ inverse
+        return influence
 
     def error(self, component: Component) -> float:
         """Return the standard error of a component's log timescale, if the model is right."""

@@ -126,7 +126,7 @@ class Search:
         rivals: list[tuple[Model, float]] = []
         for _ in range(_MOST_ROUNDS):
             rivals = []
-            for moves in (self._additions, self._exchanges):
+            for moves in (self._additions, self._removals, self._exchanges):
                 for move in moves(model):
                     other = self._moved(model, move)
                     rivals.append((other, self._behind(other, model)))
@@ -274,7 +274,7 @@ class Search:
             rows = self._rows(term)
             gain, best = most(basis.table[rows] * (1 if basis.bounds[term][1, 0] else -1))
             offers.append((gain, [(term, (0.0, rows[best], 0.0, 0.0))]))
-        if len(model.places(*RHYTHMS)) < _MOST_RHYTHMS:
+        if len(model.places(*RHYTHMS)) < _MOST_RHYTHMS and len(basis.peaks[0]):
             gain, best = most(basis.peaks[0])
             offers.append((gain, [(Term.DAMPED, tuple(basis.peaks[1][best]))]))
         if basis.spikes and (lags := basis.rows[Term.LAG][len(model.places(Term.LAG)) :]):
@@ -286,54 +286,52 @@ class Search:
         priced.sort(key=lambda offer: offer[1] - offer[0])
         return [_Move((), come) for gain, price, come in priced if gain > _PROMISING * price][:3]
 
-    def _exchanges(self, model: Model) -> Iterator[_Move]:
-        """Yield the terms to drop, and those to replace by others that look alike."""
-        basis, parameters = self.basis, model.parameters
-        decays = sorted(model.places(Term.DECAY), key=lambda place: parameters[place, 1])
-        lags = model.places(Term.LAG)
+    def _removals(self, model: Model) -> Iterator[_Move]:
+        """Yield the terms to drop. The free lags stay the first ones."""
         for place, term in enumerate(model.terms):
             if term not in (Term.NOISE, Term.LAG):
                 yield _Move([place])
-        for kept in sorted({len(lags) // 3, 2 * len(lags) // 3, len(lags) - 1} if lags else ()):
-            yield _Move(lags[kept:])
+        if lags := model.places(Term.LAG):
+            for kept in sorted({len(lags) // 3, 2 * len(lags) // 3, len(lags) - 1}):
+                yield _Move(lags[kept:])
+
+    def _exchanges(self, model: Model) -> Iterator[_Move]:
+        """Yield the terms to replace by others that look alike."""
+        shapes, lags = self.basis.shapes, model.places(Term.LAG)
         for place in model.places(*RHYTHMS):
             (other,) = set(RHYTHMS) - {model.terms[place]}
-            amplitude, omega, damping, _ = parameters[place]
+            amplitude, omega, damping, _ = model.parameters[place]
             yield _Move([place], [(other, (amplitude, omega, max(damping, 0.02), 0.5))])
-        slow = [[place] for place in decays[-1:] + model.places(*DRIFTS)]
-        for gone in slow:
-            for term in (Term.DECAY, *DRIFTS):
-                full = term is Term.DECAY and len(decays) == MOST_COMPONENTS
-                if term is model.terms[gone[0]] or full or term in set(DRIFTS) & set(model.terms):
-                    continue
-                if (
-                    term is Term.DECAY
-                    or len(model.places(*DRIFTS)) - (gone != decays[-1:]) < _MOST_DRIFTS
-                ):
-                    yield _Move(gone, [(term, self._like(model, gone, term))])
+            if damping > _BROAD and Term.DECAY in (room := list(self._open_terms(model))):
+                decay = (Term.DECAY, self._like(model, [place], Term.DECAY))
+                rows = {Term.DEFICIT: shapes.place(2 / omega), Term.CUT: self._rows(Term.CUT)[4]}
+                for term in (term for term in rows if term in room):
+                    yield _Move([place], [decay, (term, (0.0, rows[term], 0.0, 0.0))])
+        if len(lags) > 1 and Term.DEFICIT not in model.terms:
+            yield _Move(lags, [(Term.DEFICIT, (0.0, shapes.place(len(lags) / 2), 0.0, 0.0))])
+        yield from self._slow_exchanges(model)
+
+    def _slow_exchanges(self, model: Model) -> Iterator[_Move]:
+        """Yield other accounts of the slowest power."""
+        decays = sorted(model.places(Term.DECAY), key=lambda place: model.parameters[place, 1])
+        drifts = model.places(*DRIFTS)
+        unused = [term for term in DRIFTS if term not in model.terms]
+        options = dict.fromkeys(decays[-1:] if len(drifts) < _MOST_DRIFTS else (), unused)
+        options |= dict.fromkeys(drifts, [Term.DECAY] * (len(decays) < MOST_COMPONENTS) + unused)
+        for place, terms in options.items():
+            for term in terms:
+                yield _Move([place], [(term, self._like(model, [place], term))])
         # A slow component and smooth drift together mimic rough drift.
         if (rough := self._rough_drifts(model)) and len(set(decays) - set(rough)) < MOST_COMPONENTS:
-            gone = sorted({*rough, *self._cuts(model), *model.places(*DRIFTS)})
-            longest = basis.shapes.place(_PLAINLY_SHORT * basis.span / 2)
+            gone = sorted({*rough, *self._cuts(model), *drifts})
+            longest = self.basis.shapes.place(_PLAINLY_SHORT * self.basis.span / 2)
             decay = (Term.DECAY, self._like(model, gone, Term.DECAY, longest))
             for term in (Term.SLOPE, Term.SWAY, Term.WALK):
                 rows = self._rows(term)
                 yield _Move(gone, [decay, (term, (0.0, rows[len(rows) // 2], 0.0, 0.0))])
         # Several decays in a row mimic a power law.
-        if len(gone := decays + model.places(*DRIFTS)) > 1:
+        if len(gone := decays + drifts) > 1:
             yield _Move(gone, [(Term.POWER_LAW, self._like(model, gone, Term.POWER_LAW))])
-        for place in model.places(*RHYTHMS):
-            # So does a decay behind a filter mimic a broad rhythm.
-            if parameters[place, 2] > _BROAD and len(decays) < MOST_COMPONENTS:
-                decay = (Term.DECAY, self._like(model, [place], Term.DECAY))
-                for term in self._open_terms(model):
-                    if term not in (Term.DEFICIT, Term.CUT):
-                        continue
-                    row = basis.shapes.place(1 / parameters[place, 1])
-                    row = row + 5 if term is Term.DEFICIT else self._rows(term)[4]
-                    yield _Move([place], [decay, (term, (0.0, row, 0.0, 0.0))])
-        if len(lags) > 1 and Term.DEFICIT not in model.terms:
-            yield _Move(lags, [(Term.DEFICIT, (0.0, basis.shapes.place(len(lags) / 2), 0.0, 0.0))])
 
     def _like(
         self, model: Model, gone: list[int], term: Term, longest: float = np.inf
