@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 import xtimescale as xt
 from tests.timescale.likelihood.channels import (
@@ -14,7 +14,7 @@ from tests.timescale.likelihood.channels import (
     statuses,
     trials,
 )
-from tests.timescale.processes import decaying, epochs_of, power_law
+from tests.timescale.processes import RATE, decaying, epochs_of, power_law
 
 
 def mostly(fit):
@@ -109,3 +109,9 @@ def test_an_echo_fits_poorly():
     fit = fitted(epochs_of(lfilter(taps, 1, signal(count=1).values)))
     assert statuses(fit) == ["poor_fit"]
     assert fit.misfit > 5
+
+
+def test_a_high_pass_far_below_the_knee_needs_no_declaring():
+    data = signal(tau=0.02, size=200_000)
+    coupled = data.copy(data=lfilter(*butter(1, 0.1, "highpass", fs=RATE), data.values))
+    assert_recovered(fitted(coupled), 0.02)

@@ -170,7 +170,7 @@ class _Estimator:
     def _parts(self, channel: Channel, fit: Fit) -> dict[str, ArrayLike]:
         rate, used = self.layout.shapes.rate, fit.basis.used
         measured, expected = parts.lagged_sums(channel, fit, self.n_lags)
-        shares = expected[:, 0] / expected[:, 0].sum()
+        shares = expected[:, 0].clip(0) / expected[:, 0].clip(0).sum()
         # A component of a signal that was sampled at points brings this much white power itself.
         within_bins = sum(shares[n] / (3 * own.tau) for n, own in enumerate(fit.components))
         within_bins *= not channel.spikes

@@ -32,8 +32,8 @@ _DOUBT = 0.2
 _SURELY_DRIFT = 3.84
 # How probable it must be that the main component has most variance.
 _DOMINANT = 0.9
-# The share of the components' slow power that must be missing, for a high-pass to be named.
-_MISSING = 0.1
+# A high-pass matters if it takes this share of the power, at this share of the knee's frequency.
+_MISSING, _BELOW_KNEE = 0.1, 0.25
 # Three parameters, and enough to spare for judging them.
 FEWEST_BANDS = 7
 
@@ -124,14 +124,16 @@ class Reading:
 
     @property
     def lacks_slow_power(self) -> bool:
-        """Whether a signal has less slow power than its components give, as after a high-pass."""
+        """Whether power is missing near the main component's knee, as after a high-pass."""
         model, tau = self.model, self.main.tau if self.main else 0.0
         cuts = model.places(Term.CUT) + [own.place for own in self._deficits if own.tau > tau]
         if self.basis.spikes or not cuts:
             return False
         powers = model.parameters[:, :1] * model.slopes[:, 0]
         held = powers[[own.place for own in self.components]].sum(axis=0)
-        return bool((powers[cuts + self.drifts].sum(axis=0) < -_MISSING * held).any())
+        missing = powers[cuts + self.drifts].sum(axis=0) < -_MISSING * held
+        near = 2 * np.pi * self.basis.centers * (tau or np.inf) > _BELOW_KNEE
+        return bool((missing & near).any())
 
     @cached_property
     def _weights(self) -> Floats:

@@ -31,6 +31,8 @@ _CLEARLY = 1.5
 _ACCOUNTS = 0.25
 # Pieces of so many times a timescale can judge it, and do so as well as longer ones would.
 _LONG_ENOUGH, _LOSSLESS = 4, 50
+# A low-pass lengthens by a quarter what is under this many times the fastest timescale left.
+_NEAR_CLIFF = 1.5
 _SHORTEST_PIECE = 16
 
 
@@ -83,6 +85,8 @@ def verdict(fit: Fit | None, claim: Claim) -> Status | None:
     """Return OK if the likelihood agrees, the cause if it does not, or None if it cannot say."""
     if fit is None or fit.basis.span < min(_LONG_ENOUGH * claim.tau, claim.length / 2):
         return None
+    if fit.ends_at_cliff and (fit.status or claim.tau < _NEAR_CLIFF * fit.basis.fastest):
+        return Status.UNDECLARED_FILTER
     if (main := fit.main) is None:
         return fit.status
     unexplained = Status.UNDECLARED_FILTER if fit.ends_at_cliff else Status.UNRESOLVED
@@ -122,7 +126,7 @@ def _effects(fit: Fit, main: Component, claim: Claim) -> Iterator[tuple[Status, 
     others = {
         Status.SECOND_TIMESCALE: np.delete(curves[:MOST_COMPONENTS], number, axis=0).sum(axis=0),
         Status.RHYTHM: curves[parts.OSCILLATIONS],
-        Status.NOISY: curves[parts.NOISE],
+        Status.NOISY: curves[parts.NOISE] * (not fit.ends_at_cliff),
         Status.DRIFT: curves[parts.DRIFT],
     }
     for cause, other in others.items():

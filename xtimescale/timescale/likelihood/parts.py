@@ -4,8 +4,8 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats
 from xtimescale.timescale.likelihood.channel import Channel
-from xtimescale.timescale.likelihood.cosines import expected_power, mirrored_sums
-from xtimescale.timescale.likelihood.fit import Reading
+from xtimescale.timescale.likelihood.cosines import expected_power, frequencies_of, mirrored_sums
+from xtimescale.timescale.likelihood.fit import Fit, Reading
 from xtimescale.timescale.likelihood.selection import MOST_COMPONENTS
 from xtimescale.timescale.likelihood.terms import RHYTHMS, Term
 
@@ -53,13 +53,15 @@ def covariances(reading: Reading) -> Floats:
     return membership(reading) * model.parameters[:, 0] @ curves
 
 
-def lagged_sums(channel: Channel, reading: Reading, n_lags: int) -> tuple[Floats, Floats]:
+def lagged_sums(channel: Channel, fit: Fit, n_lags: int) -> tuple[Floats, Floats]:
     """Return the lagged sums of the mirrored runs: measured (lag,) and expected (part, lag)."""
-    curves = channel.unit * covariances(reading)
+    curves = channel.unit * covariances(fit)
     sums = np.zeros((1 + len(PARTS), n_lags))
     for runs in channel.groups:
         measured = np.einsum("rk,rk->k", runs.coefficients, runs.coefficients)
         expected = len(runs.epochs) * expected_power(curves, runs.length)
+        if fit.ends_at_cliff:
+            expected[:, frequencies_of(runs.length) > 2 * fit.basis.centers[-1]] = 0
         power = np.vstack([measured, expected])
         sums += mirrored_sums(power, n_lags)
         # A mirrored run has no power at half the rate. That gap would put a zigzag on white noise.
