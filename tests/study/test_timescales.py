@@ -87,10 +87,11 @@ def test_noise_gets_advice(tmp_path):
 
 def test_the_advice_for_an_amplifiers_high_pass_works(tmp_path):
     amplifier = butter(2, 0.1, "highpass", fs=250, output="sos")
-    write_run(tmp_path, "01", "rest", sosfilt(amplifier, activity(400)), 250)
+    # Only the longest timescale is near enough to the high-pass to be flagged.
+    write_run(tmp_path, "01", "rest", sosfilt(amplifier, activity(400)[2:]), 250)
     assert "band = [1, 0]" in texts_of(run(tmp_path), "Flagged timescales")
     table = read_tsv(run(tmp_path, band=[1, 0]).tables["timescale"])
-    np.testing.assert_allclose(table["tau"], TAUS, rtol=0.15)
+    np.testing.assert_allclose(table["tau"], TAUS[2:], rtol=0.15)
     assert table["included"].all()
 
 

@@ -30,9 +30,9 @@ _STATUSES = {
         "filtered": "A filter has hidden or changed the timescale",
         "short_epoch": "The epochs are short enough to have shortened the timescale",
         "rhythm": "A rhythm has changed the timescale",
-        "second_timescale": "The activity has several timescales, which the estimate mixes",
+        "second_timescale": "The activity has several timescales, and no one stands for it",
         "drift": "Slow drift has changed the timescale",
-        "noisy": "White noise has changed the timescale",
+        "noisy": "White noise or many artifacts put the timescale in doubt",
     },
 }
 
