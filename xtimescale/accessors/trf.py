@@ -8,6 +8,7 @@ from xtimescale import trf
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.accessors.trf_kernels import KernelMethods
 from xtimescale.trf.boosting.models import Error
+from xtimescale.trf.glm.models import Family, Merit
 from xtimescale.trf.lagging.folds import Split
 from xtimescale.trf.lagging.lags import FeatureLags, LagsOption
 from xtimescale.trf.ridge.models import Edges, PenaltyName, Select
@@ -35,6 +36,7 @@ class TRFArrayAccessor(KernelMethods):
         penalty: PenaltyName = "ridge",
         average_models: bool = False,
         edges: Edges = "zero",
+        keep_predictions: bool = False,
     ) -> xr.Dataset:
         """See `xtimescale.trf.ridge`."""
         return trf.ridge(
@@ -51,6 +53,7 @@ class TRFArrayAccessor(KernelMethods):
             penalty=penalty,
             average_models=average_models,
             edges=edges,
+            keep_predictions=keep_predictions,
         )
 
     @documented_by(trf.decoder)
@@ -70,6 +73,7 @@ class TRFArrayAccessor(KernelMethods):
         penalty: PenaltyName = "ridge",
         average_models: bool = False,
         edges: Edges = "zero",
+        keep_predictions: bool = False,
     ) -> xr.Dataset:
         """See `xtimescale.trf.decoder`."""
         return trf.decoder(
@@ -87,6 +91,7 @@ class TRFArrayAccessor(KernelMethods):
             penalty=penalty,
             average_models=average_models,
             edges=edges,
+            keep_predictions=keep_predictions,
         )
 
     @documented_by(trf.boost)
@@ -102,6 +107,7 @@ class TRFArrayAccessor(KernelMethods):
         test: bool = False,
         basis: float = 0.0,
         selective_stopping: int = 0,
+        keep_predictions: bool = False,
     ) -> xr.Dataset:
         """See `xtimescale.trf.boost`."""
         return trf.boost(
@@ -115,6 +121,41 @@ class TRFArrayAccessor(KernelMethods):
             test=test,
             basis=basis,
             selective_stopping=selective_stopping,
+            keep_predictions=keep_predictions,
+        )
+
+    @documented_by(trf.glm)
+    def glm(
+        self,
+        stimulus: xr.DataArray,
+        lags: FeatureLags = (0, 0.15),
+        *,
+        family: Family = "poisson",
+        alpha: AlphaOption = None,
+        folds: int | str | None = None,
+        split: Split | None = None,
+        nested: bool = True,
+        share_alpha: str | Sequence[str] | None = None,
+        select: Merit = "likelihood",
+        banded: bool = False,
+        penalty: PenaltyName = "ridge",
+        edges: Edges = "zero",
+    ) -> xr.Dataset:
+        """See `xtimescale.trf.glm`."""
+        return trf.glm(
+            self._data,
+            stimulus,
+            lags,
+            family=family,
+            alpha=alpha,
+            folds=folds,
+            split=split,
+            nested=nested,
+            share_alpha=share_alpha,
+            select=select,
+            banded=banded,
+            penalty=penalty,
+            edges=edges,
         )
 
     @documented_by(trf.noise_corrected)

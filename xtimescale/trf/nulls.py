@@ -194,6 +194,7 @@ def _recipe_of(model: xr.Dataset) -> _Recipe:
         )
     options = recorded_parameters(model)
     del options["rate"]
+    options.pop("keep_predictions", None)
     if options["lags"] == "per channel":
         options["lags"] = model["lag"].where(model["lag_used"].compute()).rename(lag="delay")
     alpha = options.get("alpha")

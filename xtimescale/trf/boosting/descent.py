@@ -35,6 +35,7 @@ class Boosting:
     selective: int
     test: bool
     folds: Folds
+    predicts: bool = False  # Whether the results include `held_out`.
 
     @property
     def kernel_lags(self) -> Integers:
@@ -105,6 +106,14 @@ class Predictors:
             gaps.append(runs.runs_of(np.isnan(part), first))
         return y, runs.union(gaps)
 
+    def by_trial(self, y: Floats) -> Floats:
+        """Undo `laid_out`."""
+        channel = np.full(self.inputs.values.shape[:2], np.nan)
+        for (first, last), place in zip(self._extents, self._starts, strict=False):
+            trial, start = divmod(int(first), self.inputs.stride)
+            channel[trial, start : start + last - first] = y[place : place + last - first]
+        return channel
+
     def _partition(self, rows: Runs) -> _Partition:
         folds = self.options.folds.divide(self.inputs, rows)
         fold_of, placed = np.full(self._starts[-1], -1, np.int32), []
@@ -158,6 +167,8 @@ def boost_channels(
     results: dict[str, Array] = {key: np.full(n, np.nan) for key in scalars}
     results["kernel"], results["status"] = np.full((n, *shape), np.nan), np.zeros(n, np.int8)
     results["score"] = np.full((n, options.folds.count if options.test else 1), np.nan)
+    if options.predicts:
+        results["held_out"] = np.full((n, *values.shape[:2]), np.nan)
     own, own_missing = predictors, runs.NONE
     for number, index in enumerate(zip(*channels, strict=True)):
         y, missing = predictors.laid_out(values[:, :, *index])
@@ -201,7 +212,11 @@ def _fit(predictors: Predictors, y: Floats) -> dict[str, object]:
         inside = partition.fold_of == test
         fold_score[test] = _pearson(held_out[inside], y[inside])
     kernel = weights @ options.basis * (scale / predictors.scale[:, None])
+    kept = {}
+    if options.predicts:
+        kept["held_out"] = predictors.by_trial(np.where(used, mean + scale * held_out, np.nan))
     return {
+        **kept,
         "kernel": kernel,
         "intercept": mean - kernel.sum(axis=1) @ predictors.inputs.centre,
         "score": fold_score if options.test else _pearson(fitted[used], y[used]),

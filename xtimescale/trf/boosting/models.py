@@ -17,7 +17,9 @@ from xtimescale._core.options import check_choice, check_count, check_flag, chec
 from xtimescale._core.results import LAG, Variable, provenance
 from xtimescale._core.status import Status
 from xtimescale.trf.boosting.descent import Boosting, Predictors, boost_channels
+from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.lagging.folds import consecutive_folds
+from xtimescale.trf.lagging.held_out import held_out_variable
 from xtimescale.trf.lagging.lags import FeatureLags, feature_lags
 from xtimescale.trf.lagging.pairing import Pairing, forward
 from xtimescale.trf.lagging.tasks import Layout, Screened, Tasks, gather, screen_inputs
@@ -51,6 +53,7 @@ def boost(
     test: bool = False,
     basis: float = 0.0,
     selective_stopping: int = 0,
+    keep_predictions: bool = False,
 ) -> xr.Dataset:
     """Fit sparse temporal response functions by boosting.
 
@@ -72,7 +75,8 @@ def boost(
         When no step lowers the training error, the step is halved, down to this.
     folds
         How many equal stretches the trials are cut into, end to end in the order of their labels.
-        Or a coordinate along `trial` whose values are the folds.
+        Or a coordinate along `trial` whose values are the folds. If some trials have the same
+        stimulus, the different stimuli are cut instead, and their trials with them.
     test
         Whether to hold each fold out of both fitting and stopping in turn, for an unbiased score.
         It takes `folds - 1` times as long.
@@ -82,6 +86,9 @@ def boost(
     selective_stopping
         If above 0, a feature is dropped once this many of its steps in a row have raised the
         validation error, and the others go on.
+    keep_predictions
+        Whether to add `held_out`, shaped like the response: each fold as predicted by the models
+        that were fitted and stopped without it. This turns `test` on.
 
     Returns
     -------
@@ -103,6 +110,8 @@ def boost(
     pairing = forward(response, stimulus)
     check_choice("error", error, ("l1", "l2"))
     delta, test = check_number("delta", delta, minimum=_LEAST_DELTA), check_flag("test", test)
+    keep_predictions = check_flag("keep_predictions", keep_predictions)
+    test = test or keep_predictions
     least = (
         delta if min_delta is None else check_number("min_delta", min_delta, minimum=_LEAST_DELTA)
     )
@@ -119,6 +128,7 @@ def boost(
         selective=check_count("selective_stopping", selective_stopping),
         test=test,
         folds=consecutive_folds(folds, pairing, len(samples), 2 + test),
+        predicts=keep_predictions,
     )
     pairing = pairing.between_joins(options.kernel_lags)
     variables = {
@@ -129,10 +139,14 @@ def boost(
     own = {"lag": LAG.of(options.kernel_lags / pairing.time.rate)}
     if test:
         own["fold"] = options.folds.coordinate()
-    coords = model_coords(pairing, {**variables, "lag_used": LAG_USED}, own)
     sizes = {dim: coord.size for dim, coord in own.items()}
+    if keep_predictions:
+        variables["held_out"], along = held_out_variable(pairing)
+        sizes |= along
+    coords = model_coords(pairing, {**variables, "lag_used": LAG_USED}, own)
     layout = layout_of(variables, {**sizes, pairing.feature or "feature": pairing.n_features})
     model = labelled_model(pairing, variables, _run(pairing, options, layout), coords)
+    model = finished(model, pairing, options.folds, keep_predictions=keep_predictions)
     if not allowed.all():
         used = allowed[:, ::-1] @ options.basis > 0
         model["lag_used"] = replace(LAG_USED, dims=variables["kernel"].dims).of(used)
@@ -146,6 +160,7 @@ def boost(
         "test": test,
         "basis": basis,
         "selective_stopping": selective_stopping,
+        **({"keep_predictions": True} if keep_predictions else {}),
     }
     return model.assign_attrs(provenance("trf.boost", parameters))
 

@@ -31,6 +31,8 @@ class Folds:
     dim: str = "fold"
     labels: tuple[str, ...] = ()
     order: Integers | None = None
+    # Whether `score` is to be along `trial` though the folds are not, which takes `held_out`.
+    rescored: bool = False
 
     def coordinate(self) -> xr.Variable:
         """Label the dim `fold`."""
@@ -78,7 +80,13 @@ def _require_longer(length: int, n_lags: int, count: int, pairing: Pairing) -> N
 
 
 def checked_folds(
-    folds: int | str | None, split: Split | None, pairing: Pairing, n_lags: int, needed: int
+    folds: int | str | None,
+    split: Split | None,
+    pairing: Pairing,
+    n_lags: int,
+    needed: int,
+    *,
+    scored: bool = True,
 ) -> Folds:
     """Read the options `folds` and `split`, for a procedure that needs some number of folds."""
     n_trials = pairing.n_trials

@@ -26,13 +26,15 @@ _STRETCH = 6
 _CHANNELS_AT_ONCE = 256
 
 
-class _Blocks:
+class Blocks:
     """How samples are cut up for the transforms, for some sorted lags."""
 
-    def __init__(self, inputs: Inputs, lags: Integers) -> None:
+    def __init__(self, inputs: Inputs, lags: Integers, *, fitted_to_trials: bool = False) -> None:
         self.inputs, self.lags = inputs, lags
         reach = int(lags[-1] - lags[0])
         self.size = 1 << max(6, (_STRETCH * reach).bit_length())
+        if fitted_to_trials:
+            self.size = min(self.size, -(-(inputs.stride + reach) // 16) * 16)
         self.hop = self.size - reach
         self.span = self.hop * max(1, _SPAN_SAMPLES // self.size)
 
@@ -47,7 +49,7 @@ class _Blocks:
         return spectra
 
 
-class LaggedProducts(_Blocks):
+class LaggedProducts(Blocks):
     """Sums of `target[t] * input[t - lag]` over the spans that are added."""
 
     def __init__(self, inputs: Inputs, lags: Integers, n_targets: int) -> None:
@@ -122,7 +124,7 @@ def filter_block(
             for first in range(0, len(group), _CHANNELS_AT_ONCE):
                 some = group[first : first + _CHANNELS_AT_ONCE]
                 out = np.full((1, data.shape[-2], len(some)), np.nan)
-                _convolve(
+                convolve(
                     inputs, own, weights[some][:, taps][..., used].transpose(1, 2, 0), rows, out
                 )
                 result[channels[some]] = (out[0] + offsets[some]).T
@@ -133,11 +135,11 @@ def filter_block(
     return result.reshape(*shape, data.shape[-2])
 
 
-def _convolve(inputs: Inputs, lags: Integers, kernels: Floats, rows: Runs, out: Array) -> None:
+def convolve(inputs: Inputs, lags: Integers, kernels: Floats, rows: Runs, out: Array) -> None:
     """Filter by `kernels` (lag, feature, target), into `rows` of `out` (trial, time, target)."""
     from scipy.fft import irfft, rfft
 
-    blocks = _Blocks(inputs, lags)
+    blocks = Blocks(inputs, lags)
     taps = np.zeros((blocks.size, *kernels.shape[1:]))
     taps[lags - lags[-1]] = kernels
     gains = rfft(taps, axis=0)

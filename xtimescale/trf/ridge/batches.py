@@ -21,6 +21,7 @@ from xtimescale._core.status import Status
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.folds import Folds
 from xtimescale.trf.lagging.gram import Gram
+from xtimescale.trf.lagging.held_out import held_out_predictions
 from xtimescale.trf.lagging.inputs import Inputs
 from xtimescale.trf.lagging.lags import Lags
 from xtimescale.trf.lagging.pairing import Pairing
@@ -29,7 +30,7 @@ from xtimescale.trf.lagging.targets import Targets, measure_targets
 from xtimescale.trf.lagging.tasks import Layout, Screened, Tasks, gather, screen_inputs
 from xtimescale.trf.ridge import validation
 from xtimescale.trf.ridge.penalties import Candidates
-from xtimescale.trf.ridge.problems import Problem, average
+from xtimescale.trf.ridge.problems import Models, Problem, average
 from xtimescale.trf.ridge.validation import Procedure, Scores
 
 _BATCH_BYTES = 128e6
@@ -51,6 +52,7 @@ class Plan:
     procedure: Procedure
     drop_edges: bool
     pools: Integers | None  # For each channel, a number that those with a common alpha share.
+    predicts: bool = False  # Whether the results include `held_out`.
 
 
 def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
@@ -66,6 +68,7 @@ def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
         setting = task(_setting, inputs[number], samples, alphas, shared)
         n_columns = len(lags) * pairing.n_features
         channel_bytes = 8 * plan.folds.count * (n_columns + 6 * _WORKERS * len(alphas))
+        channel_bytes += 8 * pairing.n_trials * pairing.time.size * plan.predicts
         for some, parts in tasks.batches(channels, max(1, int(_BATCH_BYTES / channel_bytes))):
             measured = [task(_Setting.measure, setting, *part) for part in parts]
             batch, scores, merit = task(_Batch, setting, *measured), None, None
@@ -126,6 +129,7 @@ class _Setting:
     folds: list[Runs]
     alphas: Floats  # (candidate, group)
     procedure: Procedure
+    predicts: bool
 
     def measure(self, values: Array, channels: tuple[Integers, ...]) -> Targets:
         """Sum some channels of `values` (trial, time, ...)."""
@@ -142,7 +146,7 @@ def _setting(screened: Screened, lags: Integers, alphas: Floats, plan: Plan) -> 
         alphas = alphas * np.where(sizes > 0, sizes, 1)
     folds = plan.folds.divide(inputs, inputs.rows(lags, drop_edges=plan.drop_edges))
     procedure = replace(procedure, penalty=replace(procedure.penalty, groups=groups))
-    return _Setting(inputs, lags, folds, alphas, procedure)
+    return _Setting(inputs, lags, folds, alphas, procedure, plan.predicts)
 
 
 def _workers(plan: Plan, n_columns: int, n_channels: int, n_candidates: int) -> int:
@@ -210,6 +214,10 @@ class _Batch:
                 score = r[:, chosen, np.arange(n)]
             status[(status == Status.OK) & ~possible[-1]] = Status.TOO_FEW_FOLDS
             results = {"score": score.T, "candidate_score": validation.mean_of(scores.r.sum(1)).T}
+            if self.setting.predicts:
+                own = np.where(possible, choices, -1)
+                own = own[:-1] if self.setting.procedure.nested else own[[-1] * len(score)]
+                results["held_out"] = self._held_out(own)
         results |= {**self._fit(chosen), "alpha": alphas[chosen]}
         for values in results.values():
             values[status != Status.OK] = np.nan
@@ -219,6 +227,37 @@ class _Batch:
             )
         candidates = np.broadcast_to(alphas, (n, *alphas.shape))
         return {**results, "status": status, "candidate_alpha": candidates}
+
+    def _held_out(self, chosen: Integers) -> Floats:
+        """Predict each fold with the candidate `chosen` (fold, channel) for it; -1 is none."""
+        inputs, lags = self.setting.inputs, self.setting.lags
+        held_out = np.full((len(self.status), len(inputs.values), inputs.stride - 1), np.nan)
+        for channels, problem in self._problems():
+            models = self._without_each_fold(problem, chosen[:, channels])
+            rows = [gram.rows for gram in problem.grams]
+            intercepts = models.intercepts + problem.targets.pivot
+            held_out[channels] = held_out_predictions(
+                inputs, lags, rows, models.weights, intercepts
+            )
+        return held_out
+
+    def _without_each_fold(self, whole: Problem, chosen: Integers) -> Models:
+        """Refit the model of each outer fold. The first axis of the result is the fold."""
+        procedure = self.setting.procedure
+        weights = np.zeros((*chosen.shape, len(whole.total.columns)))
+        intercepts = np.full(chosen.shape, np.nan)
+        for fold in whole.recorded:
+            training = whole.total - whole.fold(fold)
+            for candidate in np.unique(chosen[fold][chosen[fold] >= 0]):
+                alphas, some = self.setting.alphas[[candidate]], chosen[fold] == candidate
+                if procedure.average_models:
+                    each = whole.fit_each(alphas, procedure.penalty)
+                    models = average([each[other] for other in each if other != fold])
+                else:
+                    models = training.fit(alphas, procedure.penalty, whole.total)
+                weights[fold, some] = models.weights[0, some]
+                intercepts[fold, some] = models.intercepts[0, some]
+        return Models(weights, intercepts)
 
     def _fit(self, chosen: Integers) -> dict[str, Floats]:
         inputs, lags, procedure = self.setting.inputs, self.setting.lags, self.setting.procedure

@@ -10,7 +10,9 @@ import xarray as xr
 from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.results import LAG, Variable, provenance, text_labels
+from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
+from xtimescale.trf.lagging.held_out import held_out_variable
 from xtimescale.trf.lagging.lags import LagsOption, checked_lags
 from xtimescale.trf.lagging.pairing import Pairing, backward, forward
 from xtimescale.trf.ridge.batches import Plan, run
@@ -48,6 +50,7 @@ def ridge(
     penalty: PenaltyName = "ridge",
     average_models: bool = False,
     edges: Edges = "zero",
+    keep_predictions: bool = False,
 ) -> xr.Dataset:
     """Fit temporal response functions by ridge regression.
 
@@ -72,10 +75,11 @@ def ridge(
         a list for each group of features. A DataArray gives each channel its own.
     folds
         How many folds, or a coordinate along `trial` whose values are the folds. By default each
-        trial is one, and time is cut in 5.
+        trial is one, and time is cut in 5. Trials with the same stimulus are held out together.
     split
         "trial" holds out whole trials, neighbours in the order of their labels together. "time"
-        holds out one stretch of every trial. The default is "trial" where there are enough.
+        holds out one stretch of every trial. The default is "trial" where there are enough
+        different stimuli.
     nested
         Whether to score on folds that the choice of alpha has not seen. False is quicker, and
         gives `validation_score`, which is optimistic, instead of `score`.
@@ -94,6 +98,9 @@ def ridge(
         Whether to fit each fold alone and average the models, as the paper does with trials.
     edges
         "drop" leaves out the samples that look outside their trial.
+    keep_predictions
+        Whether to add `held_out`, shaped like the response: each fold as predicted by the model
+        that was fitted without it. A fixed alpha is then cross-validated too.
 
     Returns
     -------
@@ -127,6 +134,7 @@ def ridge(
         penalty=penalty,
         average_models=average_models,
         edges=edges,
+        keep_predictions=keep_predictions,
     )
 
 
@@ -147,6 +155,7 @@ def decoder(
     penalty: PenaltyName = "ridge",
     average_models: bool = False,
     edges: Edges = "zero",
+    keep_predictions: bool = False,
 ) -> xr.Dataset:
     """Fit a backward model, which reconstructs the stimulus from many channels.
 
@@ -166,6 +175,9 @@ def decoder(
         The dim of the response that is summed over.
     alpha, folds, split, nested, share_alpha, select, banded, penalty, average_models, edges
         As in `xtimescale.trf.ridge`. Banded groups are those of the electrodes.
+    keep_predictions
+        Whether to add `held_out`, shaped like the stimulus: each fold as reconstructed by the
+        model that was fitted without it.
 
     Returns
     -------
@@ -198,6 +210,7 @@ def decoder(
         penalty=penalty,
         average_models=average_models,
         edges=edges,
+        keep_predictions=keep_predictions,
     )
 
 
@@ -215,6 +228,7 @@ def _fit_ridge(
     penalty: str,
     average_models: bool,
     edges: str,
+    keep_predictions: bool,
 ) -> xr.Dataset:
     """Fit the targets of a pairing. The options are those of `ridge`."""
     check_choice("select", select, ("r", "error"))
@@ -225,6 +239,8 @@ def _fit_ridge(
     samples = checked_lags(lags, pairing)
     pairing = pairing.between_joins(samples.samples)
     candidates = checked_candidates(alpha, check_flag("banded", banded), pairing)
+    if check_flag("keep_predictions", keep_predictions):
+        candidates = replace(candidates, validated=True)
     choosing = candidates.alphas.shape[1] > 1
     procedure = Procedure(
         Penalty(candidates.groups, smooth=penalty == "smooth"),
@@ -235,11 +251,13 @@ def _fit_ridge(
     )
     parts = Folds(1)
     if candidates.validated or average_models or folds is not None or split is not None:
-        asked = checked_folds(folds, split, pairing, len(samples.samples), procedure.folds_needed)
+        needs = len(samples.samples), procedure.folds_needed
+        asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
         parts = asked if candidates.validated or average_models else parts
     shared = _dims_shared(share_alpha)
     pools = alpha_pools(pairing, shared) if shared else None
-    plan = Plan(samples, candidates, parts, procedure, edges == "drop", pools if choosing else None)
+    pools, predicts = pools if choosing else None, keep_predictions or parts.rescored
+    plan = Plan(samples, candidates, parts, procedure, edges == "drop", pools, predicts)
 
     variables, sizes, own = _declared(pairing, plan)
     coords = model_coords(pairing, {**variables, "lag_used": LAG_USED}, own)
@@ -248,6 +266,7 @@ def _fit_ridge(
         variables["lag_used"] = LAG_USED
         values["lag_used"] = samples.used.reshape(*pairing.channels.values(), -1)
     model = labelled_model(pairing, variables, values, coords)
+    model = finished(model, pairing, parts, keep_predictions=keep_predictions)
     if candidates.validated and not nested:
         model = model.rename_vars(score="validation_score")
         model["validation_score"].attrs = VALIDATION_SCORE.attributes()
@@ -265,6 +284,7 @@ def _fit_ridge(
         "penalty": penalty,
         "average_models": average_models,
         "edges": edges,
+        **({"keep_predictions": True} if keep_predictions else {}),
     }
     method = "trf.decoder" if pairing.backward else "trf.ridge"
     return model.assign_attrs(provenance(method, parameters))
@@ -300,4 +320,7 @@ def _declared(
         folds.dim: folds.count,
         "candidate": np.shape(candidates.alphas)[1],
     }
+    if plan.predicts:
+        variables["held_out"], along = held_out_variable(pairing)
+        sizes |= along
     return variables, sizes, own
