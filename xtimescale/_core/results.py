@@ -58,7 +58,11 @@ class Kind(Enum):
     WINDOW_SPECTRA = "tf.window_spectra", "plv", ""
     TRIAL_SIMILARITIES = "tf.similarity", "similarity", "similarity"
     DECODERS = "trf.decoder", "pattern kernel", "score validation_score"
-    RESPONSE_FUNCTIONS = "trf.ridge trf.boost", "kernel", "score validation_score"
+    RESPONSE_FUNCTIONS = (
+        "trf.ridge trf.boost trf.glm trf.nonlinearity",
+        "kernel",
+        "score validation_score",
+    )
     CHANCE_LEVELS = "trf.null", "null_score", "score"
     KERNEL_PEAKS = "trf.peaks", "n1_latency", "n1_latency"
     TRANSITIONS = "trf.logistic_fit", "midpoint", "midpoint"

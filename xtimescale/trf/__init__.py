@@ -1,6 +1,7 @@
 """Temporal response functions, and what the papers do with them."""
 
 from xtimescale.trf.boosting.models import boost
+from xtimescale.trf.glm.models import glm
 from xtimescale.trf.measures.comparison import aic, compare, compare_aic
 from xtimescale.trf.measures.extents import extent
 from xtimescale.trf.measures.group_maps import kernel_test, predictor_test, smooth_kernel
@@ -22,6 +23,7 @@ __all__ = [
     "decoder",
     "discriminant_components",
     "extent",
+    "glm",
     "global_field_power",
     "kernel_test",
     "logistic_fit",

@@ -1,0 +1,1 @@
+"""Models whose output is not linear: Poisson regression, and a static nonlinearity."""
