@@ -140,6 +140,7 @@ class TRFArrayAccessor(KernelMethods):
         banded: bool = False,
         penalty: PenaltyName = "ridge",
         edges: Edges = "zero",
+        keep_predictions: bool = False,
     ) -> xr.Dataset:
         """See `xtimescale.trf.glm`."""
         return trf.glm(
@@ -156,6 +157,7 @@ class TRFArrayAccessor(KernelMethods):
             banded=banded,
             penalty=penalty,
             edges=edges,
+            keep_predictions=keep_predictions,
         )
 
     @documented_by(trf.noise_corrected)

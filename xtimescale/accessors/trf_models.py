@@ -8,6 +8,7 @@ import xarray as xr
 from xtimescale import plot, trf
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.accessors.trf_kernels import KernelMethods
+from xtimescale.trf.lagging.folds import Split
 from xtimescale.trf.nulls import NullMethod
 
 if TYPE_CHECKING:
@@ -31,6 +32,21 @@ class TRFModelAccessor(KernelMethods):
     ) -> xr.DataArray:
         """See `xtimescale.trf.score`."""
         return trf.score(self._data, response, stimulus, dim=dim)
+
+    @documented_by(trf.nonlinearity)
+    def nonlinearity(
+        self,
+        response: xr.DataArray,
+        stimulus: xr.DataArray,
+        *,
+        n_knots: int = 8,
+        folds: int | str | None = None,
+        split: Split | None = None,
+    ) -> xr.Dataset:
+        """See `xtimescale.trf.nonlinearity`."""
+        return trf.nonlinearity(
+            self._data, response, stimulus, n_knots=n_knots, folds=folds, split=split
+        )
 
     @documented_by(trf.null)
     def null(

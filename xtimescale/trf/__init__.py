@@ -2,6 +2,7 @@
 
 from xtimescale.trf.boosting.models import boost
 from xtimescale.trf.glm.models import glm
+from xtimescale.trf.glm.nonlinear import nonlinearity
 from xtimescale.trf.measures.comparison import aic, compare, compare_aic
 from xtimescale.trf.measures.extents import extent
 from xtimescale.trf.measures.group_maps import kernel_test, predictor_test, smooth_kernel
@@ -28,6 +29,7 @@ __all__ = [
     "kernel_test",
     "logistic_fit",
     "noise_corrected",
+    "nonlinearity",
     "null",
     "peak_trend",
     "peaks",

@@ -26,6 +26,7 @@ from xtimescale._core.results import Variable, method_of, provenance, recorded_p
 from xtimescale._core.status import STATUS
 from xtimescale.stats.tails import counted_upper_tail
 from xtimescale.trf.boosting.models import boost
+from xtimescale.trf.glm.models import glm
 from xtimescale.trf.lagging.lags import checked_lags, feature_lags
 from xtimescale.trf.lagging.pairing import Pairing, backward, forward
 from xtimescale.trf.prediction import require_order
@@ -50,7 +51,12 @@ _PERMUTATION = Variable("permutation", dims=("permutation",), dtype=np.int64)
 # A task refits all of its channels together, so that they share the work on the stimulus.
 _TASK_BYTES, _BLOCKS = 512e6, 4
 
-_FITS: dict[str, Any] = {"trf.ridge": ridge, "trf.decoder": decoder, "trf.boost": boost}
+_FITS: dict[str, Any] = {
+    "trf.ridge": ridge,
+    "trf.decoder": decoder,
+    "trf.boost": boost,
+    "trf.glm": glm,
+}
 
 
 @leaves_out_bad_spans("response")
@@ -99,7 +105,7 @@ def null(
     """
     check_choice("method", method, ("shift", "shuffle"))
     n_null, seed = limits.REFITS.count("n_null", n_null, minimum=1), check_seed(seed)
-    recipe = _recipe_of(model)
+    recipe = recipe_of(model)
     require_order(model, response, stimulus)
     pairing = recipe.pair(response, stimulus)
     if method == "shuffle" and pairing.stimulus.sizes.get("trial", 1) < 2:
@@ -153,7 +159,7 @@ class _Recipe:
 
     def lags(self, pairing: Pairing) -> Integers:
         """Return the lags in samples."""
-        if self.method == "trf.boost":
+        if self.method in ("trf.boost", "trf.glm"):
             return feature_lags(self.options["lags"], pairing)[0]
         return checked_lags(self.options["lags"], pairing).samples
 
@@ -184,9 +190,11 @@ class _Recipe:
         return self._map(lambda value: value.isel(where, missing_dims="ignore"))
 
 
-def _recipe_of(model: xr.Dataset) -> _Recipe:
+def recipe_of(model: xr.Dataset) -> _Recipe:
     """Read the recipe. A fixed alpha becomes a list of one, which has scores."""
     method = method_of(model) if isinstance(model, xr.Dataset) else ""
+    if method == "trf.nonlinearity":
+        raise InputError("The chance level of a nonlinearity is not offered. Give the linear model.")
     if method not in _FITS:
         raise InputError(
             "The model does not record how it was fitted. Pass the Dataset that the fit returned, "

@@ -32,6 +32,7 @@ from xtimescale._core.results import (
     require_variables,
 )
 from xtimescale._core.time_axis import seconds, time_axis
+from xtimescale.trf.glm.outputs import CURVE, exponential, is_exponential, through_curve
 from xtimescale.trf.lagging.pairing import by_trial, clear_of_joins, in_step, owners
 from xtimescale.trf.lagging.products import filter_block
 from xtimescale.trf.variables import SCORE, Recorded, unit_ratio, units_of
@@ -43,8 +44,8 @@ def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     Parameters
     ----------
     model
-        From `ridge` or `decoder`. It may have been stored, averaged, or cut to some channels,
-        features or lags.
+        From `ridge`, `decoder`, `boost`, `glm` or `nonlinearity`. It may have been stored,
+        averaged, or cut to some channels, features or lags.
     data : (time, ...)
         The stimulus with the model's features, or for a decoder the response with its
         electrodes, at the model's sampling rate.
@@ -114,7 +115,7 @@ def score(
     channels = [str(d) for d in reversed(intercept.dims) if d not in data.dims]
     renamed = set(recorded.dims) - {"trial", *data.dims, *intercept.dims}
     require_dims(recorded, [d for d in channels if renamed or d in recorded.coords], what)
-    if not set(dims) & set(intercept.dims):
+    if fitted.linear and not set(dims) & set(intercept.dims):
         # A large alpha leaves a prediction so small that the intercept would round it away.
         fitted = replace(fitted, intercept=intercept * 0)
     prediction = _predicted(fitted, data, np.dtype(np.float64), recorded)
@@ -125,7 +126,7 @@ def score(
         for side in (prediction, without_bad_spans(recorded))
     ]
     outputs = {"score": replace(SCORE, long_name="Pearson r")}
-    r = map_channels(_pearson, sides, outputs, coords={}, name="score")["score"]
+    r = map_channels(pearson, sides, outputs, coords={}, name="score")["score"]
     return r.assign_attrs(provenance("trf.score", {"dim": dims, "model": fitted.parameters}))
 
 
@@ -142,6 +143,13 @@ class _Model:
     backward: bool
     options: Recorded
     parameters: dict[str, Any]
+    exponential: bool = False
+    curve: xr.Dataset | None = None
+
+    @property
+    def linear(self) -> bool:
+        """Whether the prediction is the weighed sum itself."""
+        return not self.exponential and self.curve is None
 
     @classmethod
     def read(cls, model: xr.Dataset) -> Self:
@@ -161,7 +169,15 @@ class _Model:
             used = (model["lag_used"] > 0) | ((kernel != 0) & kernel.notnull())
             kernel = kernel.where(used.any(summed))
         options, parameters = recorded_options(model, Recorded), recorded_parameters(model)
-        return cls(kernel.sortby("lag"), intercept, summed, backward, options, parameters)
+        logs, curve = is_exponential(model), None
+        if logs:
+            kernel = kernel.drop_vars("link", errors="ignore")
+            intercept = intercept.assign_attrs(units=intercept.attrs.get("response_units", "1"))
+        if set(CURVE) & set(model.data_vars):
+            require_variables(model, CURVE, "Keep both, or drop both for the linear model.")
+            curve = model[list(CURVE)]
+        kernel = kernel.sortby("lag")
+        return cls(kernel, intercept, summed, backward, options, parameters, logs, curve)
 
 
 def require_order(model: xr.Dataset, response: xr.DataArray, stimulus: xr.DataArray) -> None:
@@ -207,8 +223,13 @@ def _predicted(
     if not backward:
         _require_same_bins(data, kernel)
     dtype = float_type(data.dtype) if dtype is None else dtype
-    how = _Filtering(summed, -lags if backward else lags, model.options.edges == "drop", dtype)
+    precision = dtype if model.linear else np.dtype(np.float64)
+    how = _Filtering(summed, -lags if backward else lags, model.options.edges == "drop", precision)
     values = _filter_by_owner(data, kernel, intercept, how)
+    if model.exponential:
+        values = exponential(values).astype(dtype)
+    elif model.curve is not None:
+        values = through_curve(values, model.curve).astype(dtype)
     channels = [dim for dim in intercept.dims if dim not in data.dims]
     values = values.transpose(*(dim for dim in data.dims if dim in values.dims), *channels)
     coords = carried_coords(data, values.dims)
@@ -342,7 +363,8 @@ def _filtered(
     return result
 
 
-def _pearson(first: Array, second: Array) -> dict[str, float]:
+def pearson(first: Array, second: Array) -> dict[str, float]:
+    """Correlate a prediction with a recording, where both are known, to give `score`."""
     both = ~(np.isnan(first) | np.isnan(second))
     pair = np.stack([first[both], second[both]]).astype(np.float64)
     if pair.shape[1] < 2 or np.isinf(pair).any():

@@ -16,6 +16,7 @@ from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.status import Status
 from xtimescale.trf.glm.likelihood import GREATEST_LOG, Path, Training, newton
 from xtimescale.trf.lagging.folds import Folds
+from xtimescale.trf.lagging.held_out import held_out_predictions
 from xtimescale.trf.lagging.tasks import Screened
 from xtimescale.trf.ridge import validation
 from xtimescale.trf.ridge.batches import _at_edge as at_edge
@@ -38,6 +39,7 @@ class Plan:
     procedure: Procedure
     relative: bool
     drop_edges: bool
+    predicts: bool
 
 
 class Design:
@@ -85,6 +87,14 @@ class Design:
             # There is no step to a lag that a feature does without.
             matrix -= np.diag(matrix.sum(axis=1))
         return np.pad(matrix, (0, 1))
+
+    def held_out(self, weights: Floats) -> Floats:
+        """Predict the counts (trial, time) of each fold from its own `weights` (fold, column)."""
+        full = np.zeros((len(weights), 1, self.plan.allowed.size))
+        full[:, 0, self.columns] = weights[:, :-1]
+        logs = held_out_predictions(self.inputs, self.plan.lags, self.rows, full, weights[:, -1:])
+        counts: Floats = np.exp(np.minimum(logs[0], GREATEST_LOG))
+        return counts
 
     def unpacked(self, weights: Floats) -> tuple[Floats, float]:
         """Return the kernel (feature, lag) and the intercept, for the stimulus as it was given."""
@@ -252,13 +262,14 @@ def finish(
     n, n_folds, kernel = len(index[0]), design.plan.folds.count, design.plan.allowed.shape
     shapes = {
         **dict.fromkeys(("intercept", "n_samples", "n_parameters", "deviance"), ()),
-        **dict.fromkeys(("score", "information", "fold_intercept"), (n_folds,)),
+        **dict.fromkeys(("score", "information"), (n_folds,)),
         **dict.fromkeys(("candidate_score", "candidate_information"), alphas.shape[1:2]),
         "kernel": kernel,
-        "fold_kernel": (n_folds, *kernel),
         "alpha": alphas.shape[2:],
         "candidate_alpha": alphas.shape[1:],
     }
+    if design.plan.predicts:
+        shapes["held_out"] = values.shape[:2]
     results: dict[str, Array] = {key: np.full((n, *own), np.nan) for key, own in shapes.items()}
     results["status"] = np.zeros(n, np.int8)
     for number, channel, own in _channels(design, alphas, values, index):
@@ -292,9 +303,8 @@ def _chosen(
         fit["status"] = Status.ALPHA_AT_EDGE
     outer = np.arange(len(choices) - 1), choices[:-1], number
     lost = np.where(possible[:-1], 0, np.nan)
-    kernels, intercepts = zip(
-        *map(channel.design.unpacked, found.weights[outer] + lost[:, None]), strict=True
-    )
+    if channel.design.plan.predicts:
+        fit["held_out"] = channel.design.held_out(found.weights[outer] + lost[:, None])
     bits = found.information[..., number]
     return {
         **fit,
@@ -304,8 +314,6 @@ def _chosen(
         "candidate_information": validation.mean_of(
             np.stack([np.nansum(bits, axis=0), (~np.isnan(bits)).sum(axis=0)])
         ),
-        "fold_kernel": kernels,
-        "fold_intercept": intercepts,
     }
 
 

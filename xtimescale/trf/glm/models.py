@@ -14,8 +14,10 @@ from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.results import LAG, Variable, provenance, text_labels
 from xtimescale._core.status import Status
+from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.glm.channels import Design, Plan, Validated, finish, validate
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
+from xtimescale.trf.lagging.held_out import held_out_variable
 from xtimescale.trf.lagging.lags import FeatureLags, feature_lags
 from xtimescale.trf.lagging.pairing import Pairing, forward
 from xtimescale.trf.lagging.tasks import Layout, Tasks, gather, screen_inputs
@@ -59,6 +61,7 @@ def glm(
     banded: bool = False,
     penalty: PenaltyName = "ridge",
     edges: Edges = "zero",
+    keep_predictions: bool = False,
 ) -> xr.Dataset:
     """Fit response functions to spike counts, by a generalised linear model.
 
@@ -79,7 +82,7 @@ def glm(
         The distribution of the counts. There is only "poisson", with a logarithmic link.
     select
         Whether the best alpha has the highest "likelihood" or the highest "r".
-    alpha, folds, split, nested, share_alpha, banded, penalty, edges
+    alpha, folds, split, nested, share_alpha, banded, penalty, edges, keep_predictions
         As in `xtimescale.trf.ridge`.
 
     Returns
@@ -110,6 +113,8 @@ def glm(
     samples, allowed = feature_lags(lags, pairing)
     pairing = pairing.between_joins(samples)
     candidates = checked_candidates(alpha, check_flag("banded", banded), pairing)
+    if check_flag("keep_predictions", keep_predictions):
+        candidates = replace(candidates, validated=True)
     choosing = candidates.alphas.shape[1] > 1
     procedure = Procedure(
         Penalty(candidates.groups, smooth=penalty == "smooth"),
@@ -120,17 +125,20 @@ def glm(
     )
     parts = Folds(1)
     if candidates.validated or folds is not None or split is not None:
-        asked = checked_folds(folds, split, pairing, len(samples), procedure.folds_needed)
+        needs = len(samples), procedure.folds_needed
+        asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
         parts = asked if candidates.validated else parts
     several = isinstance(share_alpha, list | tuple)
     shared = [] if share_alpha is None else [*share_alpha] if several else [share_alpha]
     pools = alpha_pools(pairing, shared) if shared else None
-    plan = Plan(samples, allowed, parts, procedure, candidates.relative, edges == "drop")
+    predicts = keep_predictions or parts.rescored
+    plan = Plan(samples, allowed, parts, procedure, candidates.relative, edges == "drop", predicts)
 
     variables, sizes, own = _declared(pairing, plan, candidates)
     coords = model_coords(pairing, {**variables, "lag_used": LAG_USED}, own)
     values = _run(pairing, plan, candidates, pools, layout_of(variables, sizes))
     model = labelled_model(pairing, variables, values, coords)
+    model = finished(model, pairing, parts, keep_predictions=keep_predictions)
     if not allowed.all():
         model["lag_used"] = replace(LAG_USED, dims=variables["kernel"].dims).of(allowed)
     if candidates.validated and not nested:
@@ -150,6 +158,7 @@ def glm(
         "banded": bool(candidates.names),
         "penalty": penalty,
         "edges": edges,
+        "keep_predictions": keep_predictions,
     }
     return model.assign_attrs(provenance("trf.glm", parameters))
 
@@ -196,6 +205,9 @@ def _declared(
         plan.folds.dim: plan.folds.count,
         "candidate": candidates.alphas.shape[1],
     }
+    if plan.predicts:
+        variables["held_out"], along = held_out_variable(pairing)
+        sizes |= along
     return variables, sizes, own
 
 
