@@ -17,6 +17,7 @@ from xtimescale._core.random import stream
 
 DATA_SETS, PERMUTATIONS, SOURCES, LAGS = 4000, 199, 24, 20
 RING = sparse.coo_array(np.roll(np.eye(SOURCES), 1, axis=0))
+SKEWED, GROUPS = 1.5 ** np.arange(12), np.repeat([0, 1, 2], [3, 4, 5])
 CASES = {
     "TFCE, one sample": (xt.stats.tfce_test, {}),
     "TFCE, one tail, 5% missing": (xt.stats.tfce_test, {"tail": "greater"}),
@@ -24,6 +25,15 @@ CASES = {
     "TFCE, two groups": (xt.stats.tfce_test, {"paired": False}),
     "Cluster mass": (xt.stats.cluster_test, {}),
     "Greatest t": (xt.stats.max_t_test, {}),
+    "TFCE, skewed covariate, 5% missing": (xt.stats.tfce_test, {"covariate": SKEWED}),
+    "TFCE, F of three groups": (xt.stats.tfce_test, {"groups": GROUPS}),
+    "TFCE, F of three conditions": (xt.stats.tfce_test, {"conditions": "condition"}),
+    "Cluster mass, skewed covariate": (xt.stats.cluster_test, {"covariate": SKEWED}),
+    "Cluster mass, F of three groups, 5% missing": (xt.stats.cluster_test, {"groups": GROUPS}),
+    "Cluster mass, F of three conditions, 5% missing": (
+        xt.stats.cluster_test,
+        {"conditions": "condition"},
+    ),
 }
 
 
@@ -35,8 +45,14 @@ def noise(rng: np.random.Generator, n: int, missing: float) -> xr.DataArray:
     return xr.DataArray(values, dims=("subject", "source", "lag"))
 
 
+def conditions(rng: np.random.Generator, n: int, missing: float) -> xr.DataArray:
+    """Three conditions, which share each subject's own map and size."""
+    values = xr.concat([noise(rng, n, missing) for _ in range(3)], "condition")
+    return values * rng.lognormal(0, 0.5, (n, 1, 1)) + 3 * noise(rng, n, 0)
+
+
 def main(run: str = "0", only: str = "") -> bool:
-    # A 99% interval keeps the chance that any of the six strays outside it near 5%.
+    # A 99% interval keeps the chance that any of the twelve strays outside it near 10%.
     low, high = stats.binom.interval(0.99, DATA_SETS, 0.05)
     inner = stats.binom.interval(0.95, DATA_SETS, 0.05)
     print(f"Of {DATA_SETS}: 95% from {inner[0]:.0f} to {inner[1]:.0f}, 99% {low:.0f} to {high:.0f}")
@@ -47,7 +63,8 @@ def main(run: str = "0", only: str = "") -> bool:
         rng, errors = stream(int(run), name), 0
         for seed in range(DATA_SETS):
             sizes = {None: [12], True: [12, 12], False: [7, 10]}[options.get("paired")]
-            sides = [noise(rng, n, 0.05 * ("missing" in name)) for n in sizes]
+            make = conditions if "conditions" in options else noise
+            sides = [make(rng, n, 0.05 * ("missing" in name)) for n in sizes]
             result = test(
                 *sides,
                 adjacency={"source": RING},

@@ -468,6 +468,28 @@ def of_words(name, *lexicon):
     )
 
 
+def of_networks(name):
+    """Each trial has a value of its own, in all frames or for its one word."""
+
+    def call(like, levels):
+        levels = levels.to_series()
+        if name == "layer_courses":
+            frames = {trial: np.full((like.time.size, 2), x) for trial, x in levels.items()}
+            rate = 1 / float(like.time[1] - like.time[0])
+            return xt.sound.layer_courses(frames, like=like, rate=rate, offset=0)
+        words = pd.DataFrame({"trial": levels.index, "onset": 0.1})
+        return xt.sound.vector_courses(words, levels.to_numpy()[:, None], like=like)
+
+    return Pair(
+        f"sound.{name}",
+        lambda: (random("trial time"), along("trial", [0.1, 0.2, 0.3, 0.4])),
+        call,
+        consumed=TRIAL,
+        stackable=False,
+        exempt={"duplicate": "A table may repeat a trial, and a mapping cannot"},
+    )
+
+
 def sound_features():
     audio = experiment()[0]
     return audio, abs(
@@ -511,6 +533,8 @@ SIGNALS = [
     ),
     of_words("annotation_courses"),
     of_words("semantic_composition"),
+    of_networks("layer_courses"),
+    of_networks("vector_courses"),
     of_words("word_frequency", pd.DataFrame({"Word": ["red", "boat"], "Lg10WF": [3.9, 3.7]})),
     Pair("network.interpolate", two("trial time"), carried=TRIAL, axis="time", free=("shifted",)),
     simulated("clean_responses"),
@@ -564,6 +588,12 @@ def mixed():
 
 STATS = [
     *map(map_test, ("tfce_test", "cluster_test", "max_t_test")),
+    Pair(
+        "stats.tfce_test covariate",
+        two("subject lag", "subject"),
+        lambda data, ages: xt.stats.tfce_test(data, covariate=ages, **FLIPS),
+        consumed=SUBJECT,
+    ),
     Pair(
         "stats.tfce_test adjacency",
         neighbours,

@@ -441,7 +441,7 @@ SIGNALS = _names(
     "interpolate_outliers keep_bad_spans notch percent_change reference resample sequences zscore",
     sound="amplitude_bins annotation_courses auditory_envelope auditory_spectrogram "
     "category_courses cochleagram derivative envelope offset onset semantic_composition spl "
-    "stack_features swap_halves word_frequency",
+    "stack_features swap_halves word_frequency layer_courses vector_courses",
     simulate="add_fault add_noise clean_responses ecog fault_kernel features integrators "
     "modulated_noise responses sounds speech spontaneous",
     network="interpolate peak_envelope",

@@ -17,7 +17,8 @@ pytestmark = pytest.mark.slow
 
 FROM_AUDIO = ["envelope", "spectrogram", "cochleagram", "auditory_envelope", "auditory_spectrogram"]
 FROM_TABLES = ["annotation_courses", "semantic_composition", "word_frequency"]
-FROM_SIGNALS = [name for name in sound.__all__ if name not in FROM_TABLES]
+FROM_NETWORKS = ["layer_courses", "vector_courses"]
+FROM_SIGNALS = [name for name in sound.__all__ if name not in FROM_TABLES + FROM_NETWORKS]
 ARGUMENTS = {"category_courses": ("kind",)}
 
 

@@ -7,9 +7,11 @@ from xtimescale.sound.composition import semantic_composition
 from xtimescale.sound.courses import annotation_courses
 from xtimescale.sound.envelopes import cochleagram, envelope, spectrogram
 from xtimescale.sound.frequency import word_frequency
+from xtimescale.sound.layers import layer_courses
 from xtimescale.sound.misalignment import swap_halves
 from xtimescale.sound.stacking import stack_features
 from xtimescale.sound.transforms import derivative, offset, onset, spl
+from xtimescale.sound.vectors import vector_courses
 
 __all__ = [
     "amplitude_bins",
@@ -20,6 +22,7 @@ __all__ = [
     "cochleagram",
     "derivative",
     "envelope",
+    "layer_courses",
     "offset",
     "onset",
     "semantic_composition",
@@ -27,6 +30,7 @@ __all__ = [
     "spl",
     "stack_features",
     "swap_halves",
+    "vector_courses",
     "word_frequency",
 ]
 

@@ -33,8 +33,8 @@ _APOSTROPHES = str.maketrans(dict.fromkeys("\u2018\u2019\u02bc`\u00b4", "'"))
 class Transcript:
     """Rows in order of trial and onset, and the trials' labels if there is a `trial` dim.
 
-    The rows have `trial`, `onset`, `offset` (NaN if unknown), `label` ("" if empty) and `place`,
-    which tells the user where to find each.
+    The rows have `trial`, `onset`, `offset` (NaN if unknown), `label` ("" if empty), their
+    `position` in their own table, and `place`, which tells the user where to find each.
     """
 
     rows: pd.DataFrame
@@ -111,6 +111,7 @@ def _read(
     frame = table.frame
     rows = frame.filter(["tier", "trial", "onset"])
     rows["place"] = pd.Series([f"{table.name}, {table.row(i)}" for i in frame.index], dtype=object)
+    rows["position"] = np.arange(len(frame))
     rows["offset"] = frame.get("offset", frame["onset"] + frame.get("duration", np.nan))
     rows["label"] = frame["label"].fillna("") if "label" in frame else None
     # A second reading lets a column serve twice, such as `duration` as a value.

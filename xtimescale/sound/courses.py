@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.alignment import as_text, labels_of, match_labels, natural_key
-from xtimescale._core.arrays import ArrayLike, Integers
+from xtimescale._core.arrays import ArrayLike, Floats, Integers
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.memory import require_memory
@@ -132,42 +132,51 @@ def laid_out(
     like: Times,
     shape: Shape,
     features: list[str] | None = None,
+    vectors: Floats | None = None,
 ) -> xr.DataArray:
-    """Place the `value` of some of a transcript's rows, each in its `feature` if there are any."""
+    """Place the `value` of some of a transcript's rows, each in its `feature` if there are any.
+
+    With `vectors` (row, feature), each row has a value in every feature instead.
+    """
     check_choice("shape", shape, ("boxcar", "impulse"))
     if rows.empty:
         raise InputError("The table holds only silence. Check tier= and silence=.")
-    template = _template(like)
+    template = template_of(like)
     axis = time_axis(template)
-    trials, coords = _trials(transcript, template)
+    trials, coords = matched_trials(transcript, template)
     coords["time"] = carried_coords(template["time"], ["time"])["time"]
     if features is not None:
         coords["feature"] = feature_labels([[label] for label in features])
 
     size = (len(trials), len(features or [""]), axis.size)
-    require_memory(8.0 * np.prod(size, dtype=float), "The time courses", "Use fewer categories.")
-    values, reached = np.zeros(size), np.zeros(size[:2], int)
+    dtype = np.dtype(float) if vectors is None else vectors.dtype
+    fix = "Use fewer categories." if vectors is None else "Use float32, or a lower rate."
+    require_memory(dtype.itemsize * np.prod(size, dtype=float), "The time courses", fix)
+    values, reached = np.zeros(size, dtype), np.zeros(size[:2], int)
     overlapping = np.zeros(len(rows), bool)
-    slots = rows["feature"].map(features.index).to_numpy() if features else np.zeros(len(rows), int)
+    slots = np.zeros(len(rows), int)
+    if features and vectors is None:
+        slots = rows["feature"].map(features.index).to_numpy()
     places = zip(
         pd.Index(trials).get_indexer(pd.Index(rows["trial"])),
         slots,
         *_samples(rows, axis, shape),
-        rows["value"],
+        rows["value"] if vectors is None else vectors[:, :, np.newaxis],
         strict=True,
     )
     for position, (trial, feature, start, stop, value) in enumerate(places):
-        values[trial, feature, start:stop] += value
+        values[trial, feature if vectors is None else slice(None), start:stop] += value
         overlapping[position] = start < min(stop, reached[trial, feature])
         reached[trial, feature] = max(stop, reached[trial, feature])
-    _question(rows, overlapping, "share samples with an earlier one, where their values add up")
+    question_rows(rows, overlapping, "share samples with an earlier one, where their values add up")
 
     variable = xr.Variable(("trial", "feature", "time"), values)
     absent = {"trial": transcript.trials is None, "feature": features is None}
     return labelled(variable.isel({dim: 0 for dim in absent if absent[dim]}), coords, None, {})
 
 
-def _template(like: Times) -> xr.DataArray | xr.Dataset:
+def template_of(like: Times) -> xr.DataArray | xr.Dataset:
+    """Return `like` as something with the coordinate `time`."""
     if isinstance(like, xr.DataArray | xr.Dataset):
         if "time" not in like.dims:
             raise InputError(f"like has no dim 'time', only {listing(like.dims)}. Use .rename.")
@@ -183,7 +192,7 @@ def _template(like: Times) -> xr.DataArray | xr.Dataset:
     return xr.Dataset(coords={"time": TIME.index(axis.values)})
 
 
-def _trials(
+def matched_trials(
     transcript: Transcript, like: xr.DataArray | xr.Dataset
 ) -> tuple[list[str], dict[Hashable, xr.Variable]]:
     """Return the transcript's trials in the order of the result, and their coordinate."""
@@ -232,13 +241,14 @@ def _samples(rows: pd.DataFrame, axis: TimeAxis, shape: Shape) -> tuple[Integers
             f"All rows {span}. Their onsets run from {rows['onset'].min():g} to "
             f"{rows['onset'].max():g}, and must be seconds on that same axis."
         )
-    _question(rows, outside, f"{span}, and are left out")
+    question_rows(rows, outside, f"{span}, and are left out")
     brief = (start == stop) & ~outside
-    _question(rows, brief, f"fall between two samples at {axis.rate:g} Hz, and are left out")
+    question_rows(rows, brief, f"fall between two samples at {axis.rate:g} Hz, and are left out")
     return start.clip(0, axis.size).astype(int), stop.clip(0, axis.size).astype(int)
 
 
-def _question(rows: pd.DataFrame, doubtful: Any, problem: str) -> None:
+def question_rows(rows: pd.DataFrame, doubtful: Any, problem: str) -> None:
+    """Warn of the rows that are `doubtful`, and say where the first is."""
     if doubtful.any():
         first = rows["place"][doubtful].iloc[0]
         warn(f"{doubtful.sum()} of {len(rows)} rows {problem}. The first is in {first}.")

@@ -6,9 +6,11 @@ from collections.abc import Hashable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xtimescale._core.alignment import as_text
+from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.results import labelled, text_labels
@@ -16,6 +18,18 @@ from xtimescale._core.results import labelled, text_labels
 Coords = dict[Hashable, xr.Variable]
 
 FEATURE_DIMS = ("feature", "frequency")
+
+
+def feature_values(given: Any, what: str) -> Floats:
+    """Read the output of a network. Floats of up to 32 bits become float32, and others float64."""
+    try:
+        values = np.asarray(given)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{what} cannot be read as one array: {error}") from None
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{what} hold {values.dtype} values. An array of real numbers is needed.")
+    single = values.dtype.kind == "f" and values.itemsize <= 4
+    return values.astype(np.float32 if single else np.float64, copy=False)
 
 
 def fold(variable: xr.Variable, sizes: Mapping[Any, int]) -> xr.Variable:

@@ -77,7 +77,7 @@ def stack_features(
     blocks, labels, groups, coords = [], [], [], []
     for name, data in named.items():
         sizes = {dim: size for dim, size in data.sizes.items() if dim in own}
-        block = fold(data.variable.astype(dtype), sizes)
+        block = fold(data.variable, sizes)
         blocks.append(block.set_dims({**carried, "feature": block.sizes["feature"]}))
         labels += [(name, *words) for words in folded_labels(data, list(sizes))]
         groups += [name] * block.sizes["feature"]
@@ -94,7 +94,15 @@ def stack_features(
     }
     widest = max(named.values(), key=lambda data: len(set(data.dims) - own))
     order = list(dict.fromkeys([*(dim for dim in carried if dim not in widest.dims), *widest.dims]))
-    return as_features(xr.Variable.concat(blocks, "feature"), order, joint, "features", attrs)
+    return as_features(_joined(blocks, dtype), order, joint, "features", attrs)
+
+
+def _joined(blocks: list[xr.Variable], dtype: np.dtype[Any]) -> xr.Variable:
+    """Join along the last dim. In memory, converting on the way saves a copy of wide features."""
+    if any(block.chunks is not None for block in blocks):
+        return xr.Variable.concat([block.astype(dtype) for block in blocks], "feature")
+    values = np.concatenate([block.values for block in blocks], axis=-1, dtype=dtype)
+    return xr.Variable(blocks[0].dims, values)
 
 
 def _named(features: Any) -> dict[str, xr.DataArray]:

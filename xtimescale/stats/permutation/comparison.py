@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.execution.graphs import task, whole
 from xtimescale._core.options import check_flag
 from xtimescale._core.random import stream
+from xtimescale._core.results import Variable
 from xtimescale.stats.permutation.t_maps import OneSample, TwoSamples
 
 
@@ -27,6 +28,7 @@ class Comparison:
     sides: list[xr.DataArray]
     paired: bool
     welch: bool
+    statistic: ClassVar[str] = "t"
 
     @property
     def independent(self) -> bool:
@@ -54,6 +56,26 @@ class Comparison:
         """The degrees of freedom where nothing is missing."""
         return sum(len(side) - 1 for side in self.sides[: 1 + self.independent])
 
+    @property
+    def df_effect(self) -> int:
+        """The degrees of freedom of the effect."""
+        return 1
+
+    @property
+    def effect(self) -> Variable:
+        """What the result's `effect` is."""
+        return Variable("mean or difference of means", str(self.map.attrs.get("units", "1")))
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        """What the result's parameters say of the design."""
+        return {
+            "dim": self.sides[0].dims[0],
+            "sizes": [len(side) for side in self.sides],
+            "paired": self.paired if len(self.sides) == 2 else None,
+            "welch": self.welch,
+        }
+
     def samples(self) -> Any:
         """Return the delayed `t_maps.Samples`."""
         arrays = [whole(side.data) for side in self.sides]
@@ -61,7 +83,7 @@ class Comparison:
             return task(TwoSamples, *arrays, self.welch)
         return task(OneSample, task(_difference, *arrays) if self.paired else arrays[0])
 
-    def relabellings(self, limit: int, mirrored: bool, seed: int) -> tuple[Booleans, bool]:
+    def relabellings(self, limit: int, mirrored: bool, seed: int) -> tuple[Array, bool]:
         """Return the labels (permutation, subject), and whether they are all that there are."""
         rng = stream(seed, "permutations")
         if self.independent:

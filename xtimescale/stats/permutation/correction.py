@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core import limits
-from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.coordinates import chunked_like
 from xtimescale._core.execution.graphs import constant, task
@@ -55,18 +55,23 @@ def run_test(
 ) -> xr.Dataset:
     """Test a comparison. `score` declares the statistic's variable, unless that is t itself."""
     check_choice("tail", tail, ("two", "greater", "less"))
+    is_f = comparison.statistic == "F"
+    if is_f and tail == "less":
+        raise InputError("F has no direction, so tail='less' cannot be tested. Leave `tail` out.")
+    tail = "greater" if is_f else tail
     n_permutations = limits.PERMUTATIONS.count("n_permutations", n_permutations, minimum=1)
     seed = check_seed(seed)
     if check_number("alpha", alpha, above=True) >= 1:
         raise InputError(f"alpha is a chance, such as 0.05, and not {alpha!r}.")
     like, coords = comparison.map, comparison.coords
     variables = {
-        "t": Variable("t value"),
+        comparison.statistic.lower(): Variable(f"{comparison.statistic} value"),
         **score,
         "p_value": Variable("p-value, corrected for the whole map"),
         "cluster": Variable("number of the significant cluster, or 0", dtype=np.int32),
-        "effect": Variable("mean or difference of means", str(like.attrs.get("units", "1"))),
+        "effect": comparison.effect,
         "df": Variable("degrees of freedom"),
+        **({"df_effect": Variable("degrees of freedom of the effect")} if is_f else {}),
         "status": STATUS,
     }
     require_free_names(
@@ -92,10 +97,7 @@ def run_test(
     data["null_maximum"] = (null.dims, (len(labels),), null)
     recorded = {
         **parameters,
-        "dim": comparison.sides[0].dims[0],
-        "sizes": [len(side) for side in comparison.sides],
-        "paired": comparison.paired if len(comparison.sides) == 2 else None,
-        "welch": comparison.welch,
+        **comparison.recorded,
         "adjacency": [str(dim) for dim in adjacency or ()],
         "tail": tail,
         "n_permutations": len(labels),
@@ -123,7 +125,7 @@ def _array(values: Any, shape: tuple[int, ...], variable: Variable, lazy: bool) 
     return np.asarray(values, variable.dtype)
 
 
-def _null_maxima(test: _Test, samples: Samples, labels: Booleans) -> Floats:
+def _null_maxima(test: _Test, samples: Samples, labels: Array) -> Floats:
     n_batches = math.ceil(len(labels) / max(1, _VALUES_AT_ONCE // samples.t.size))
     return np.array(
         [
@@ -158,6 +160,8 @@ def _results(
         "df": samples.df,
         "status": samples.status,
     }
+    if samples.df_effect is not None:
+        maps |= {"f": t, "df_effect": samples.df_effect}
     if np.isnan(t).all():
         null = np.full_like(null, np.nan)
     return {key: values.reshape(shape) for key, values in maps.items()} | {"null_maximum": null}

@@ -10,8 +10,8 @@ from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import task, whole
 from xtimescale._core.options import check_choice, check_number
 from xtimescale._core.results import Variable, provenance, require_variables
-from xtimescale.stats.permutation.comparison import checked_comparison
 from xtimescale.stats.permutation.correction import run_test
+from xtimescale.stats.permutation.designs import PerSubject, checked_design
 from xtimescale.stats.permutation.neighbours import Adjacency, is_scale, neighbours_of
 from xtimescale.stats.permutation.statistics import (
     ClusterMass,
@@ -33,6 +33,9 @@ def tfce_test(
     adjacency: Adjacency = None,
     paired: bool | None = None,
     welch: bool = False,
+    covariate: PerSubject = None,
+    groups: PerSubject = None,
+    conditions: str | None = None,
     tail: Tail = "two",
     extent_power: float = 0.5,
     height_power: float = 2.0,
@@ -61,8 +64,16 @@ def tfce_test(
         Needed with `other`: True for the same subjects, and False for two groups.
     welch
         For two groups, whether each keeps its own variance in t.
+    covariate : (subject,)
+        A number for each subject, or the name of a coordinate that holds them. Its Pearson
+        correlation with `data` is tested, and is the `effect`.
+    groups : (subject,)
+        Each subject's group, or the name of such a coordinate, for a one-way F test.
+    conditions
+        The dim of the conditions that every subject has, for a repeated-measures F test.
     tail
-        "two", or "greater" or "less" for `data` being above or below.
+        "two", or "greater" or "less" for `data` being above or below, or for a positive or a
+        negative correlation. F has no direction.
     extent_power, height_power
         E and H of the integral of ``extent(h)**E * h**H``.
     n_permutations
@@ -76,7 +87,8 @@ def tfce_test(
     -------
     xarray.Dataset
         `t`, `tfce` with the sign of t, `p_value` corrected for the whole map, `cluster`, `effect`,
-        `df` and `status` (...); `null_maximum` (permutation). Lazy if the data are.
+        `df` and `status` (...); `null_maximum` (permutation). Lazy if the data are. An F test has
+        `f` instead of `t`, and also `df_effect`. Its `effect` is (partial) eta squared.
 
     Examples
     --------
@@ -89,7 +101,16 @@ def tfce_test(
     powers = _powers(extent_power, height_power)
     return run_test(
         "tfce_test",
-        checked_comparison(data, other, dim, paired, welch),
+        checked_design(
+            data,
+            other,
+            dim,
+            paired,
+            welch,
+            covariate=covariate,
+            groups=groups,
+            conditions=conditions,
+        ),
         lambda neighbours: Enhancement(neighbours, **powers),
         {"tfce": _TFCE},
         powers,
@@ -109,6 +130,9 @@ def cluster_test(
     adjacency: Adjacency = None,
     paired: bool | None = None,
     welch: bool = False,
+    covariate: PerSubject = None,
+    groups: PerSubject = None,
+    conditions: str | None = None,
     tail: Tail = "two",
     threshold: float | None = None,
     n_permutations: int = 10_000,
@@ -123,8 +147,10 @@ def cluster_test(
     ----------
     data, other, dim, adjacency, paired, welch, tail, n_permutations, alpha, seed
         As in `xtimescale.stats.tfce_test`.
+    covariate, groups, conditions
+        As there, for a correlation or an F test.
     threshold
-        The size of t that a point must exceed to be in a cluster. By default, that of an
+        The size of t or F that a point must exceed to be in a cluster. By default, that of an
         uncorrected p of 0.05 with all subjects.
 
     Returns
@@ -140,17 +166,21 @@ def cluster_test(
     >>> np.flatnonzero(cluster_test(data, n_permutations=199).p_value <= 0.01).tolist()
     [10, 11, 12, 13]
     """
-    from scipy.special import stdtrit
+    from scipy.special import fdtri, stdtrit
 
-    comparison = checked_comparison(data, other, dim, paired, welch)
-    if threshold is None:
+    comparison = checked_design(
+        data, other, dim, paired, welch, covariate=covariate, groups=groups, conditions=conditions
+    )
+    if threshold is None and comparison.statistic == "F":
+        threshold = float(fdtri(comparison.df_effect, comparison.df, 0.95))
+    elif threshold is None:
         threshold = float(stdtrit(comparison.df, 0.975 if tail == "two" else 0.95))
     least = check_number("threshold", threshold)
     return run_test(
         "cluster_test",
         comparison,
         lambda neighbours: ClusterMass(neighbours, least),
-        {"mass": Variable("sum of t over the cluster")},
+        {"mass": Variable(f"sum of {comparison.statistic} over the cluster")},
         {"threshold": least},
         adjacency=adjacency,
         tail=tail,
@@ -168,6 +198,9 @@ def max_t_test(
     adjacency: Adjacency = None,
     paired: bool | None = None,
     welch: bool = False,
+    covariate: PerSubject = None,
+    groups: PerSubject = None,
+    conditions: str | None = None,
     tail: Tail = "two",
     n_permutations: int = 10_000,
     alpha: float = 0.05,
@@ -179,6 +212,8 @@ def max_t_test(
     ----------
     data, other, dim, paired, welch, tail, n_permutations, alpha, seed
         As in `xtimescale.stats.tfce_test`.
+    covariate, groups, conditions
+        As there, for a correlation or an F test.
     adjacency
         Only groups the significant points in `cluster`.
 
@@ -197,7 +232,16 @@ def max_t_test(
     """
     return run_test(
         "max_t_test",
-        checked_comparison(data, other, dim, paired, welch),
+        checked_design(
+            data,
+            other,
+            dim,
+            paired,
+            welch,
+            covariate=covariate,
+            groups=groups,
+            conditions=conditions,
+        ),
         lambda _: Height(),
         {},
         {},
@@ -265,7 +309,8 @@ def cluster_table(result: xr.Dataset) -> pd.DataFrame:
     pandas.DataFrame
         By the number in `result.cluster`: `n_points`, the least `p_value`, `sum_t` and `peak_t`;
         each coordinate at the peak, as in `peak_lag`; and the ends along times and frequencies,
-        as in `lag_start` and `lag_stop`. It has no rows if nothing is significant.
+        as in `lag_start` and `lag_stop`. It has no rows if nothing is significant. An F test
+        gives `sum_f` and `peak_f`.
 
     Examples
     --------
@@ -277,7 +322,8 @@ def cluster_table(result: xr.Dataset) -> pd.DataFrame:
     >>> table.loc[1, ["n_points", "lag_start", "lag_stop"]].tolist()
     [4.0, 0.1, 0.13]
     """
-    needed = ["t", "p_value", "cluster"]
+    statistic = "f" if isinstance(result, xr.Dataset) and "df_effect" in result else "t"
+    needed = [statistic, "p_value", "cluster"]
     fix = "A table of clusters needs the Dataset from tfce_test, cluster_test or max_t_test."
     require_variables(result, needed, fix)
     maps = result[needed].compute()
@@ -289,9 +335,10 @@ def cluster_table(result: xr.Dataset) -> pd.DataFrame:
 
     frame = pd.DataFrame({name: at_points(name) for name in needed})
     clusters = frame.groupby("cluster")
-    peaks = frame["t"].abs().groupby(frame["cluster"]).idxmax().to_numpy(np.intp)
-    table = clusters.agg(n_points=("t", "size"), p_value=("p_value", "min"), sum_t=("t", "sum"))
-    table["peak_t"] = frame["t"].to_numpy()[peaks]
+    peaks = frame[statistic].abs().groupby(frame["cluster"]).idxmax().to_numpy(np.intp)
+    table = clusters.agg(n_points=(statistic, "size"), p_value=("p_value", "min"))
+    table[f"sum_{statistic}"] = clusters[statistic].sum()
+    table[f"peak_{statistic}"] = frame[statistic].to_numpy()[peaks]
     for name in dict.fromkeys([*sizes, *(key for key, c in maps.coords.items() if c.ndim)]):
         values = at_points(name)
         table[f"peak_{name}"] = values[peaks]

@@ -16,13 +16,17 @@ _CONSTANT = 1e-12
 
 
 class Samples(ABC):
-    """Values (subject, point), and what was observed. A point without a t is 0 in every map."""
+    """Values (subject, point), and what was observed. A point without a t is 0 in every map.
+
+    In a test of several groups or conditions, `t` holds F.
+    """
 
     values: Floats
     known: Booleans
     effect: Floats
     t: Floats
     df: Floats
+    df_effect: Floats | None = None
     status: Integers
 
     def _screen(self, values: Array) -> Booleans:
