@@ -11,6 +11,8 @@ from xtimescale.trf.boosting.models import Error
 from xtimescale.trf.glm.models import Family, Merit
 from xtimescale.trf.lagging.folds import Split
 from xtimescale.trf.lagging.lags import FeatureLags, LagsOption
+from xtimescale.trf.lagging.pairing import Stimulus
+from xtimescale.trf.ridge.forms import Components, Solver
 from xtimescale.trf.ridge.models import Edges, PenaltyName, Select
 from xtimescale.trf.ridge.penalties import AlphaOption
 
@@ -23,8 +25,8 @@ class TRFArrayAccessor(KernelMethods):
     @documented_by(trf.ridge)
     def ridge(
         self,
-        stimulus: xr.DataArray,
-        lags: LagsOption = (-0.1, 0.4),
+        stimulus: Stimulus,
+        lags: LagsOption | FeatureLags = (-0.1, 0.4),
         *,
         alpha: AlphaOption = None,
         folds: int | str | None = None,
@@ -37,6 +39,9 @@ class TRFArrayAccessor(KernelMethods):
         average_models: bool = False,
         edges: Edges = "zero",
         keep_predictions: bool = False,
+        basis: float = 0.0,
+        components: Components = None,
+        solver: Solver = "auto",
     ) -> xr.Dataset:
         """See `xtimescale.trf.ridge`."""
         return trf.ridge(
@@ -54,6 +59,9 @@ class TRFArrayAccessor(KernelMethods):
             average_models=average_models,
             edges=edges,
             keep_predictions=keep_predictions,
+            basis=basis,
+            components=components,
+            solver=solver,
         )
 
     @documented_by(trf.decoder)
@@ -74,6 +82,9 @@ class TRFArrayAccessor(KernelMethods):
         average_models: bool = False,
         edges: Edges = "zero",
         keep_predictions: bool = False,
+        basis: float = 0.0,
+        components: Components = None,
+        solver: Solver = "auto",
     ) -> xr.Dataset:
         """See `xtimescale.trf.decoder`."""
         return trf.decoder(
@@ -92,6 +103,9 @@ class TRFArrayAccessor(KernelMethods):
             average_models=average_models,
             edges=edges,
             keep_predictions=keep_predictions,
+            basis=basis,
+            components=components,
+            solver=solver,
         )
 
     @documented_by(trf.boost)

@@ -14,6 +14,7 @@ from xtimescale.trf.nulls import NullMethod
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+from xtimescale.trf.lagging.pairing import Stimulus
 
 
 class TRFModelAccessor(KernelMethods):
@@ -22,13 +23,13 @@ class TRFModelAccessor(KernelMethods):
     _data: xr.Dataset
 
     @documented_by(trf.predict)
-    def predict(self, data: xr.DataArray) -> xr.DataArray:
+    def predict(self, data: Stimulus) -> xr.DataArray:
         """See `xtimescale.trf.predict`."""
         return trf.predict(self._data, data)
 
     @documented_by(trf.score)
     def score(
-        self, response: xr.DataArray, stimulus: xr.DataArray, *, dim: str | Sequence[str] = "time"
+        self, response: xr.DataArray, stimulus: Stimulus, *, dim: str | Sequence[str] = "time"
     ) -> xr.DataArray:
         """See `xtimescale.trf.score`."""
         return trf.score(self._data, response, stimulus, dim=dim)
@@ -52,7 +53,7 @@ class TRFModelAccessor(KernelMethods):
     def null(
         self,
         response: xr.DataArray,
-        stimulus: xr.DataArray,
+        stimulus: Stimulus,
         *,
         method: NullMethod = "shift",
         n_null: int = 100,

@@ -28,7 +28,8 @@ from xtimescale.stats.tails import counted_upper_tail
 from xtimescale.trf.boosting.models import boost
 from xtimescale.trf.glm.models import glm
 from xtimescale.trf.lagging.lags import checked_lags, feature_lags
-from xtimescale.trf.lagging.pairing import Pairing, backward, forward
+from xtimescale.trf.lagging.pairing import Pairing, Stimulus, backward, forward, stacked
+from xtimescale.trf.lagging.repeats import first_hearings
 from xtimescale.trf.prediction import require_order
 from xtimescale.trf.ridge.models import decoder, ridge
 from xtimescale.trf.variables import (
@@ -63,7 +64,7 @@ _FITS: dict[str, Any] = {
 def null(
     model: xr.Dataset,
     response: xr.DataArray,
-    stimulus: xr.DataArray,
+    stimulus: Stimulus,
     *,
     method: NullMethod = "shift",
     n_null: int = 100,
@@ -83,6 +84,7 @@ def null(
     method
         "shift" rotates each trial's stimulus in time, by at least the span of the lags.
         "shuffle" deals the stimuli to the trials at random, and needs them to differ.
+        Either way, trials that had the same stimulus get the same wrong one.
     n_null
         The number of repetitions. No p-value is below ``1 / (n_null + 1)``.
     seed
@@ -105,7 +107,7 @@ def null(
     """
     check_choice("method", method, ("shift", "shuffle"))
     n_null, seed = limits.REFITS.count("n_null", n_null, minimum=1), check_seed(seed)
-    recipe = recipe_of(model)
+    recipe, stimulus = recipe_of(model), stacked(stimulus)
     require_order(model, response, stimulus)
     pairing = recipe.pair(response, stimulus)
     if method == "shuffle" and pairing.stimulus.sizes.get("trial", 1) < 2:
@@ -159,7 +161,7 @@ class _Recipe:
 
     def lags(self, pairing: Pairing) -> Integers:
         """Return the lags in samples."""
-        if self.method in ("trf.boost", "trf.glm"):
+        if isinstance(self.options["lags"], dict):
             return feature_lags(self.options["lags"], pairing)[0]
         return checked_lags(self.options["lags"], pairing).samples
 
@@ -194,7 +196,9 @@ def recipe_of(model: xr.Dataset) -> _Recipe:
     """Read the recipe. A fixed alpha becomes a list of one, which has scores."""
     method = method_of(model) if isinstance(model, xr.Dataset) else ""
     if method == "trf.nonlinearity":
-        raise InputError("The chance level of a nonlinearity is not offered. Give the linear model.")
+        raise InputError(
+            "The chance level of a nonlinearity is not offered. Give the linear model."
+        )
     if method not in _FITS:
         raise InputError(
             "The model does not record how it was fitted. Pass the Dataset that the fit returned, "
@@ -220,13 +224,20 @@ def _listed(alpha: object) -> object:
     return alpha if isinstance(alpha, list) else [alpha]
 
 
-def _shifted(stimulus: xr.DataArray, number: int, *, seed: int, reach: int) -> xr.DataArray:
-    """Rotate the recorded part of each trial by at least `reach` samples, all features alike."""
+def _shifted(
+    stimulus: xr.DataArray, number: int, first: Integers, *, seed: int, reach: int
+) -> xr.DataArray:
+    """Rotate the recorded part of each trial by at least `reach` samples, all features alike.
+
+    A trial turns as far as the `first` with its stimulus, so that the folds stay as they were.
+    """
     features = [dim for dim in stimulus.dims if dim in ("feature", "frequency")]
     stimulus = stimulus.transpose(..., *features, "time")
     values, outer = stimulus.values.copy(), stimulus.dims[: stimulus.ndim - len(features) - 1]
     for index in np.ndindex(values.shape[: len(outer)]):
-        label = stimulus["trial"].values[index[outer.index("trial")]] if "trial" in outer else ""
+        label = ""
+        if "trial" in outer:
+            label = stimulus["trial"].values[first[index[outer.index("trial")]]]
         recorded = np.flatnonzero(
             ~np.isnan(values[index]).reshape(-1, values.shape[-1]).all(axis=0)
         )
@@ -238,11 +249,14 @@ def _shifted(stimulus: xr.DataArray, number: int, *, seed: int, reach: int) -> x
     return stimulus.copy(data=values)
 
 
-def _shuffled(stimulus: xr.DataArray, number: int, *, seed: int) -> xr.DataArray:
-    """Deal the stimuli to the trials at random."""
+def _shuffled(stimulus: xr.DataArray, number: int, first: Integers, *, seed: int) -> xr.DataArray:
+    """Deal the stimuli at random, the same one to trials with the same `first` hearing."""
     order = label_order(stimulus, "trial")
-    dealt = np.empty_like(order)
-    dealt[order] = stream(seed, "shuffle", number).permutation(order)
+    originals, dealt = order[first[order] == order], np.empty_like(order)
+    drawn = stream(seed, "shuffle", number).permutation(originals)
+    for ours, theirs in zip(originals, drawn, strict=True):
+        trials = order[first[order] == ours]
+        dealt[trials] = np.resize(order[first[order] == theirs], len(trials))
     return stimulus.copy(data=stimulus.variable.isel(trial=dealt).values)
 
 
@@ -250,7 +264,7 @@ def _repeat(
     recipe: _Recipe,
     response: xr.DataArray,
     stimulus: xr.DataArray,
-    scramble: Callable[[xr.DataArray, int], xr.DataArray],
+    scramble: Callable[[xr.DataArray, int, Integers], xr.DataArray],
     n_null: int,
 ) -> Floats:
     """Return (*channel dims, 2 + permutation): the status, the score and the null's scores."""
@@ -265,8 +279,10 @@ def _repeat(
         if "trial" in response.coords:
             along = [key for key, coord in stimulus.coords.items() if "trial" in coord.dims]
             stimulus = stimulus.drop_vars(along).assign_coords(trial=response["trial"].values)
+    first = first_hearings(recipe.pair(response, stimulus))
     for number in progress_over(range(n_null), "null"):
-        table[..., 2 + number] = _mean_score(recipe.fit(response, scramble(stimulus, number)))
+        wrong = scramble(stimulus, number, first)
+        table[..., 2 + number] = _mean_score(recipe.fit(response, wrong))
     return table
 
 

@@ -33,12 +33,19 @@ from xtimescale._core.results import (
 )
 from xtimescale._core.time_axis import seconds, time_axis
 from xtimescale.trf.glm.outputs import CURVE, exponential, is_exponential, through_curve
-from xtimescale.trf.lagging.pairing import by_trial, clear_of_joins, in_step, owners
+from xtimescale.trf.lagging.pairing import (
+    Stimulus,
+    by_trial,
+    clear_of_joins,
+    in_step,
+    owners,
+    stacked,
+)
 from xtimescale.trf.lagging.products import filter_block
 from xtimescale.trf.variables import SCORE, Recorded, unit_ratio, units_of
 
 
-def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+def predict(model: xr.Dataset, data: Stimulus) -> xr.DataArray:
     """Predict the response to a stimulus, or with a decoder reconstruct the stimulus.
 
     Parameters
@@ -64,6 +71,7 @@ def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     >>> model.trf.predict(stimulus).values.round(6)
     array([1., 1., 3., 1., 1., 7.])
     """
+    data = stacked(data)
     return _predicted(_Model.read(model), data, None, data)
 
 
@@ -71,7 +79,7 @@ def predict(model: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
 def score(
     model: xr.Dataset,
     response: xr.DataArray,
-    stimulus: xr.DataArray,
+    stimulus: Stimulus,
     *,
     dim: str | Sequence[str] = "time",
 ) -> xr.DataArray:
@@ -101,7 +109,7 @@ def score(
     >>> round(float(model.trf.score(-response, stimulus)), 6)
     -1.0
     """
-    fitted = _Model.read(model)
+    fitted, stimulus = _Model.read(model), stacked(stimulus)
     backward = fitted.backward
     require_order(model, response, stimulus)
     in_step(response, stimulus)

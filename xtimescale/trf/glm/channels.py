@@ -19,9 +19,8 @@ from xtimescale.trf.lagging.folds import Folds
 from xtimescale.trf.lagging.held_out import held_out_predictions
 from xtimescale.trf.lagging.tasks import Screened
 from xtimescale.trf.ridge import validation
-from xtimescale.trf.ridge.batches import _at_edge as at_edge
 from xtimescale.trf.ridge.problems import Penalty
-from xtimescale.trf.ridge.validation import Procedure, Scores
+from xtimescale.trf.ridge.validation import Procedure, Scores, at_edge
 
 # The likelihood's curvature is that of least squares times the mean count. The automatic alphas
 # take this count, and so do not depend on the response.
@@ -117,7 +116,12 @@ class _Channel:
     def __init__(self, design: Design, values: Array) -> None:
         y = np.asarray(values[design.trial, design.time], np.float64)
         known = ~np.isnan(y)
-        self.design, self.y, self.row, fold = design, y[known], design.row[known], design.fold[known]
+        self.design, self.y, self.row, fold = (
+            design,
+            y[known],
+            design.row[known],
+            design.fold[known],
+        )
         self._ends = np.searchsorted(fold, np.arange(design.plan.folds.count + 1))
         self.recorded = np.diff(self._ends) > 1
         self.status = self._screen()
@@ -197,7 +201,9 @@ def _channels(
         yield number, channel, design.absolute(own)
 
 
-def validate(design: Design, alphas: Floats, values: Array, index: tuple[Integers, ...]) -> Validated:
+def validate(
+    design: Design, alphas: Floats, values: Array, index: tuple[Integers, ...]
+) -> Validated:
     """Try `alphas` (1 or channel, candidate, group) on `values[:, :, *index]`."""
     n_folds, sizes = design.plan.folds.count, (alphas.shape[1], len(index[0]))
     found = Validated(
@@ -224,7 +230,9 @@ def _follow(
     # Without a spike to train on, there is no model.
     sets = {folds: each for folds in held if (each := channel.without(folds)).counts.any()}
     held, parts = list(sets), sets.values()
-    training = Training(np.vstack([p.exposure for p in parts]), np.vstack([p.counts for p in parts]))
+    training = Training(
+        np.vstack([p.exposure for p in parts]), np.vstack([p.counts for p in parts])
+    )
     path, constant = Path(channel.design.matrix, training), training.constant(1)[:, 0]
     testers = {
         fold: [at for at, folds in enumerate(held) if fold in folds] for fold in set().union(*held)

@@ -71,6 +71,13 @@ def feature_lags(lags: FeatureLags, pairing: Pairing) -> tuple[Integers, Boolean
     return samples, (samples >= ends[:, :1]) & (samples <= ends[:, 1:])
 
 
+def recorded_lags(lags: FeatureLags | xr.DataArray) -> object:
+    """Return a range, or a dict of them, as JSON can hold it."""
+    if isinstance(lags, Mapping):
+        return {as_text(name): recorded_lags(ends) for name, ends in lags.items()}
+    return [float(end) for end in lags]
+
+
 def lag_range(lags: tuple[float, float], time: TimeAxis) -> Integers:
     """Return the fewest lags that cover the range, as the mTRF-Toolbox does."""
     first = math.floor(lags[0] * time.rate + ON_SAMPLE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,9 @@ from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.execution.coordinates import carried_coords
 from xtimescale._core.marks import Marks, without_bad_spans
 from xtimescale._core.time_axis import TimeAxis
+from xtimescale.sound.stacking import stack_features
+
+Stimulus: TypeAlias = xr.DataArray | dict[str, xr.DataArray]
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,14 @@ class Pairing:
         return np.ravel(np.asarray(number.set_dims(self.channels), np.intp))
 
 
-def forward(response: xr.DataArray, stimulus: xr.DataArray) -> Pairing:
+def stacked(stimulus: Stimulus) -> xr.DataArray:
+    """Join a dict of stimuli, with its names as the groups."""
+    return stack_features(stimulus) if isinstance(stimulus, dict) else stimulus
+
+
+def forward(response: xr.DataArray, stimulus: Stimulus) -> Pairing:
     """Pair the two for a model that predicts the response."""
+    stimulus = stacked(stimulus)
     time = in_step(response, stimulus)
     if "feature" in response.dims:
         raise InputError(

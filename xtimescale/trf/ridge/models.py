@@ -1,6 +1,6 @@
 """Forward and backward models by ridge regression."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
@@ -13,9 +13,17 @@ from xtimescale._core.results import LAG, Variable, provenance, text_labels
 from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
 from xtimescale.trf.lagging.held_out import held_out_variable
-from xtimescale.trf.lagging.lags import LagsOption, checked_lags
-from xtimescale.trf.lagging.pairing import Pairing, backward, forward
+from xtimescale.trf.lagging.lags import (
+    FeatureLags,
+    Lags,
+    LagsOption,
+    checked_lags,
+    feature_lags,
+    recorded_lags,
+)
+from xtimescale.trf.lagging.pairing import Pairing, Stimulus, backward, forward
 from xtimescale.trf.ridge.batches import Plan, run
+from xtimescale.trf.ridge.forms import Components, Form, Solver, checked_restriction, chosen_solver
 from xtimescale.trf.ridge.penalties import AlphaOption, alpha_pools, checked_candidates
 from xtimescale.trf.ridge.problems import Penalty
 from xtimescale.trf.ridge.validation import Procedure
@@ -33,12 +41,21 @@ Edges: TypeAlias = Literal["zero", "drop"]
 PenaltyName: TypeAlias = Literal["ridge", "smooth"]
 Select: TypeAlias = Literal["r", "error"]
 
+# With more columns than this, all combinations of two groups' alphas are too many to try.
+_MOST_COMBINED = 6000
+# With more than this, a fold for each trial would take days, and trials are joined to five folds.
+_MOST_FOR_EACH_TRIAL, _FEW_FOLDS = 12_000, 5
+_SHARES = {
+    "group_score": Variable("the group's part in the held-out r"),
+    "group_variance": Variable("share of the held-out variance that the group explains"),
+}
+
 
 @leaves_out_bad_spans("response")
 def ridge(
     response: xr.DataArray,
-    stimulus: xr.DataArray,
-    lags: LagsOption = (-0.1, 0.4),
+    stimulus: Stimulus,
+    lags: LagsOption | FeatureLags = (-0.1, 0.4),
     *,
     alpha: AlphaOption = None,
     folds: int | str | None = None,
@@ -51,6 +68,9 @@ def ridge(
     average_models: bool = False,
     edges: Edges = "zero",
     keep_predictions: bool = False,
+    basis: float = 0.0,
+    components: Components = None,
+    solver: Solver = "auto",
 ) -> xr.Dataset:
     """Fit temporal response functions by ridge regression.
 
@@ -65,10 +85,12 @@ def ridge(
     stimulus : (time) or (trial, time), with or without `feature` or `frequency`
         At the response's times. Without `trial`, it is that of every trial. It may differ along
         any dim of the response, or along a coordinate such as the electrodes' `subject`. Samples
-        of the response that look back at NaN inside a trial are left out.
+        of the response that look back at NaN inside a trial are left out. A dict of stimuli is
+        joined by `xtimescale.sound.stack_features`, with its names as the groups.
     lags
         (start, stop) in seconds, widened to whole samples. Positive lags are responses after
         the stimulus. Or each channel's own lags (..., delay), as from `xt.tci.window_lags`.
+        Or a dict with a range for each group or feature.
     alpha
         A number is used as it is. A list, or None for a grid that suits the stimulus, is chosen
         from by cross-validation; a list of one gives that alpha's scores. A dict gives a number or
@@ -90,8 +112,9 @@ def ridge(
         Whether the best alpha has the highest "r" or the least squared "error". Only the error
         depends on the size of the kernel.
     banded
-        Whether each group of features gets its own alpha, from all combinations. The groups are
-        the coordinate `group`, or else each feature is one.
+        Whether each group of features gets its own alpha. The groups are the coordinate `group`, or
+        else each feature is one. All combinations of given alphas are tried. Without `alpha`, those
+        of three or more groups, or of a wide stimulus, are found by a search.
     penalty
         "smooth" penalises ``sum(diff(kernel)**2)`` along the lags instead.
     average_models
@@ -101,6 +124,14 @@ def ridge(
     keep_predictions
         Whether to add `held_out`, shaped like the response: each fold as predicted by the model
         that was fitted without it. A fixed alpha is then cross-validated too.
+    basis
+        Makes each kernel a cubic spline, with knots at most this many seconds apart. 0 is for none.
+    components
+        Keeps so many principal components of each group of features, or with a dict of the groups
+        that it names. They are learnt from each training set. The kernel still has every feature.
+    solver
+        "direct" forms the products of all lagged features, "dual" those of all samples, and
+        "iterative" neither. "auto" chooses by the problem's shape.
 
     Returns
     -------
@@ -108,7 +139,9 @@ def ridge(
         `kernel` (feature, lag, ...); `intercept`, `alpha`, `status`, `n_samples`, `n_parameters`
         and `squared_error` (...). With cross-validation, Pearson's r as `score` (trial or fold,
         ...), and `candidate_alpha` with its mean `candidate_score` (candidate, ...). Banded
-        alphas have the dim `feature_group`. Lazy if either input is.
+        alphas have the dim `feature_group`. So do `group_score` and `group_variance`, which add up
+        to `score` and to the share of the held-out variance that is explained.
+        Lazy if either input is.
 
     Examples
     --------
@@ -135,6 +168,9 @@ def ridge(
         average_models=average_models,
         edges=edges,
         keep_predictions=keep_predictions,
+        basis=basis,
+        components=components,
+        solver=solver,
     )
 
 
@@ -156,6 +192,9 @@ def decoder(
     average_models: bool = False,
     edges: Edges = "zero",
     keep_predictions: bool = False,
+    basis: float = 0.0,
+    components: Components = None,
+    solver: Solver = "auto",
 ) -> xr.Dataset:
     """Fit a backward model, which reconstructs the stimulus from many channels.
 
@@ -178,6 +217,8 @@ def decoder(
     keep_predictions
         Whether to add `held_out`, shaped like the stimulus: each fold as reconstructed by the
         model that was fitted without it.
+    basis, components, solver
+        As in `xtimescale.trf.ridge`, with the electrodes as the features.
 
     Returns
     -------
@@ -211,12 +252,15 @@ def decoder(
         average_models=average_models,
         edges=edges,
         keep_predictions=keep_predictions,
+        basis=basis,
+        components=components,
+        solver=solver,
     )
 
 
 def _fit_ridge(
     pairing: Pairing,
-    lags: LagsOption,
+    lags: LagsOption | FeatureLags,
     *,
     alpha: AlphaOption,
     folds: int | str | None,
@@ -229,6 +273,9 @@ def _fit_ridge(
     average_models: bool,
     edges: str,
     keep_predictions: bool,
+    basis: float,
+    components: Components,
+    solver: Solver,
 ) -> xr.Dataset:
     """Fit the targets of a pairing. The options are those of `ridge`."""
     check_choice("select", select, ("r", "error"))
@@ -236,9 +283,26 @@ def _fit_ridge(
     check_choice("edges", edges, ("zero", "drop"))
     nested = check_flag("nested", nested)
     average_models = check_flag("average_models", average_models)
-    samples = checked_lags(lags, pairing)
+    if isinstance(lags, Mapping):
+        every, allowed = feature_lags(lags, pairing)
+        samples = Lags(every)
+    else:
+        samples = checked_lags(lags, pairing)
+        allowed = np.ones((pairing.n_features, len(samples.samples)), bool)
+    n_lags = len(samples.samples) if samples.used is None else int(samples.used.sum(axis=1).max())
+    n_columns = n_lags * pairing.n_features
     pairing = pairing.between_joins(samples.samples)
-    candidates = checked_candidates(alpha, check_flag("banded", banded), pairing)
+    candidates = checked_candidates(
+        alpha,
+        check_flag("banded", banded),
+        pairing,
+        search_from=None if average_models else 2 + (n_columns <= _MOST_COMBINED),
+    )
+    restriction = checked_restriction(pairing, allowed, basis, components, candidates.groups)
+    plain = penalty == "ridge" and not restriction.restricts
+    how = chosen_solver(
+        solver, pairing, n_lags, candidates, plain_penalty=plain, average_models=average_models
+    )
     if check_flag("keep_predictions", keep_predictions):
         candidates = replace(candidates, validated=True)
     choosing = candidates.alphas.shape[1] > 1
@@ -253,11 +317,17 @@ def _fit_ridge(
     if candidates.validated or average_models or folds is not None or split is not None:
         needs = len(samples.samples), procedure.folds_needed
         asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
+        if folds is None and asked.count > _FEW_FOLDS and n_columns > _MOST_FOR_EACH_TRIAL:
+            asked = checked_folds(_FEW_FOLDS, split, pairing, *needs, scored=candidates.validated)
         parts = asked if candidates.validated or average_models else parts
     shared = _dims_shared(share_alpha)
     pools = alpha_pools(pairing, shared) if shared else None
     pools, predicts = pools if choosing else None, keep_predictions or parts.rescored
-    plan = Plan(samples, candidates, parts, procedure, edges == "drop", pools, predicts)
+    form = Form(how, samples.samples, restriction)
+    splits = bool(candidates.names) and candidates.validated and nested
+    plan = Plan(
+        samples, candidates, parts, procedure, edges == "drop", pools, form, predicts, splits
+    )
 
     variables, sizes, own = _declared(pairing, plan)
     coords = model_coords(pairing, {**variables, "lag_used": LAG_USED}, own)
@@ -266,13 +336,15 @@ def _fit_ridge(
         variables["lag_used"] = LAG_USED
         values["lag_used"] = samples.used.reshape(*pairing.channels.values(), -1)
     model = labelled_model(pairing, variables, values, coords)
+    if not allowed.all():
+        model["lag_used"] = replace(LAG_USED, dims=variables["kernel"].dims).of(allowed)
     model = finished(model, pairing, parts, keep_predictions=keep_predictions)
     if candidates.validated and not nested:
         model = model.rename_vars(score="validation_score")
         model["validation_score"].attrs = VALIDATION_SCORE.attributes()
     parameters = {
         **({"dim": pairing.feature} if pairing.backward else {}),
-        "lags": "per channel" if samples.used is not None else [float(end) for end in lags],
+        "lags": "per channel" if samples.used is not None else recorded_lags(lags),
         "rate": pairing.time.rate,
         "alpha": candidates.recorded,
         "folds": folds,
@@ -285,6 +357,9 @@ def _fit_ridge(
         "average_models": average_models,
         "edges": edges,
         **({"keep_predictions": True} if keep_predictions else {}),
+        **({"basis": basis} if basis else {}),
+        **({} if components is None else {"components": components}),
+        **({} if solver == "auto" else {"solver": solver}),
     }
     method = "trf.decoder" if pairing.backward else "trf.ridge"
     return model.assign_attrs(provenance(method, parameters))
@@ -312,6 +387,9 @@ def _declared(
         variables["score"] = replace(SCORE, dims=(folds.dim,))
         variables["candidate_alpha"] = Variable("alpha tried", dims=("candidate", *alpha.dims))
         variables["candidate_score"] = Variable("mean validation r", dims=("candidate",))
+        if plan.splits:
+            dims = (folds.dim, "feature_group")
+            variables |= {key: replace(share, dims=dims) for key, share in _SHARES.items()}
         if folds.dim == "fold":
             own["fold"] = folds.coordinate()
     sizes = {

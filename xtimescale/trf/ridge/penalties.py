@@ -34,10 +34,13 @@ class Candidates:
     groups: Integers  # (feature,)
     names: list[str]  # Of the groups; empty unless banded.
     recorded: object  # The option, as JSON can hold it.
+    searched: bool = False  # Whether the alphas are to be found by a search, and not among these.
 
 
-def checked_candidates(alpha: AlphaOption, banded: bool, pairing: Pairing) -> Candidates:
-    """Read the options `alpha` and `banded`."""
+def checked_candidates(
+    alpha: AlphaOption, banded: bool, pairing: Pairing, *, search_from: int | None = None
+) -> Candidates:
+    """Read the options `alpha` and `banded`. From so many groups on, a search may be left to do."""
     labelled = isinstance(alpha, xr.DataArray) and "feature_group" in alpha.dims
     if banded or labelled or isinstance(alpha, Mapping):
         names, groups = _groups(pairing)
@@ -48,6 +51,9 @@ def checked_candidates(alpha: AlphaOption, banded: bool, pairing: Pairing) -> Ca
         alphas = _of_channels(alpha, names, pairing)
         return Candidates(alphas, False, "candidate" in alpha.dims, groups, names, "per channel")
     recorded: object = None
+    if alpha is None and search_from is not None and n_groups >= search_from:
+        common = np.repeat(_automatic(1)[None, :, None], n_groups, axis=2)
+        return Candidates(common, True, True, groups, names, None, searched=True)
     if alpha is None:
         axes, validated = [_automatic(n_groups)] * n_groups, True
     elif isinstance(alpha, Mapping):

@@ -4,28 +4,36 @@ A training set's sums are the total less those of the folds held out. A score ne
 its covariance with the response is `weights @ products`, and its variance a quadratic form.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.execution import lapack
 from xtimescale.trf.lagging.gram import Gram
+from xtimescale.trf.lagging.implicit import ImplicitGram, Operator
 from xtimescale.trf.lagging.targets import Targets
+from xtimescale.trf.ridge.coordinates import Coordinates, bands_of
+from xtimescale.trf.ridge.descent import Descent
+from xtimescale.trf.ridge.dual import Dual
+from xtimescale.trf.ridge.equations import Equations
+from xtimescale.trf.ridge.forms import Form
+
+AnyGram: TypeAlias = Gram | ImplicitGram
 
 # A variance below this share of the sums that it came from is rounding error.
 _CONSTANT = 1e-13
 
-# A column is lost in rounding when others explain all but this share of its sum of squares.
-_DEPENDENT = 1e-12
-# An eigendecomposition serves the alphas that bring the condition number below this.
-_WELL_CONDITIONED = 1e6
-# It costs about as much as this many Cholesky factors, unless the calls cost more than the work.
-_MANY_ALPHAS, _FEW_COLUMNS = 16, 64
 # At this many times a feature's sum of squares, a smoothness penalty has made its kernel level. A
 # greater one would only round away the data, which alone set that level.
 _LEVEL = 1e9
+# The relative error of iterative fits: to choose among candidates, and of the one that is chosen.
+_ROUGH, _FINE, _FINE_IN_SINGLE = 1e-2, 1e-9, 2e-5
+# Past so many alphas, and cubed columns for all of them, iterating is quicker than factoring.
+_FEW_FACTORS, _DEAR_FACTORS = 16, 3e10
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Penalty:
 
     groups: Integers
     smooth: bool
+    form: Form | None = None
 
     def add_to(self, matrix: Floats, alphas: Floats, sizes: Floats) -> None:
         """Add the penalty with one alpha per group to `matrix`, whose columns have `sizes`."""
@@ -66,43 +75,153 @@ class Sums:
 
     count: int
     columns: Floats  # (column,)
-    gram: Floats  # (column, column)
+    gram: Floats | Operator  # (column, column)
     targets: Floats  # (channel,)
     squares: Floats  # (channel,)
     products: Floats  # (channel, column)
+    # What solving has prepared from the input's side alone, by name.
+    prepared: dict[str, Any] = field(default_factory=dict)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return self._combined(operator.add, other)
 
     def __sub__(self, other: "Sums") -> "Sums":
-        return Sums(
-            self.count - other.count,
-            self.columns - other.columns,
-            self.gram - other.gram,
-            self.targets - other.targets,
-            self.squares - other.squares,
-            self.products - other.products,
-        )
+        return self._combined(operator.sub, other)
+
+    def _combined(self, how: Callable[[Any, Any], Any], other: "Sums") -> "Sums":
+        names = ("count", "columns", "gram", "targets", "squares", "products")
+        return Sums(*(how(getattr(self, name), getattr(other, name)) for name in names))
+
+    def of(self, channels: Integers) -> "Sums":
+        """Select channels."""
+        own = self.targets[channels], self.squares[channels], self.products[channels]
+        return Sums(self.count, self.columns, self.gram, *own, self.prepared)
 
     def centred_gram(self) -> Floats:
-        """Return the products of the columns less their means."""
+        """Return the products of the columns less their means, if those are at hand."""
+        assert not isinstance(self.gram, Operator)
         gram = np.outer(self.columns, self.columns / -self.count)
         gram += self.gram
         return gram
 
-    def fit(self, alphas: Floats, penalty: Penalty, whole: "Sums") -> Models:
-        """Fit each channel with each row of `alphas` (candidate, group), on a part of `whole`."""
-        means, gram = self.columns / self.count, self.centred_gram()
-        sizes = np.abs(whole.gram.diagonal())
-        products = self.products - self.targets[:, None] * means
+    def times(self, weights: Floats) -> Floats:
+        """Multiply rows (channel, column) by the Gram matrix."""
+        return self.gram.times(weights) if isinstance(self.gram, Operator) else weights @ self.gram
+
+    def centred_times(self, weights: Floats) -> Floats:
+        """Return the products of the centred columns with the predictions of `weights`."""
+        return self.times(weights) - np.outer(weights @ self.columns, self.columns / self.count)
+
+    def centred_products(self, whole: "Sums") -> Floats:
+        """Return those of the centred columns with the channels, for a part of `whole`."""
+        products = self.products - self.targets[:, None] * (self.columns / self.count)
         # What is constant here leaves rounding error, and r would score the weights fitted to it.
-        products[:, gram.diagonal() <= _CONSTANT * sizes] = 0
+        if not isinstance(self.gram, Operator):
+            varied = self.gram.diagonal() - self.columns**2 / self.count
+            products[:, varied <= _CONSTANT * np.abs(whole.gram.diagonal())] = 0
         products[self.squares - self.targets**2 / self.count <= _CONSTANT * whole.squares] = 0
-        weights = _Equations(gram, products, sizes, penalty).solve(alphas)
-        return Models(weights, self.targets / self.count - weights @ means)
+        return products
+
+    def coordinates(self, penalty: Penalty, *, turned: bool = False) -> Coordinates:
+        """Return those of the kernels allowed. Any reduction is learnt from these samples alone."""
+        form, n = penalty.form, len(penalty.groups)
+        assert form is not None
+        first = n * int(np.abs(form.lags).argmin())
+        at = slice(first, first + n)
+        own = self.gram.feature_products() if isinstance(self.gram, Operator) else self.gram[at, at]
+        covariance = own - np.outer(self.columns[at], self.columns[at] / self.count)
+        how = {"smooth": penalty.smooth, "turned": turned}
+        return Coordinates(bands_of(form.restriction, penalty.groups, form.lags, covariance, **how))
+
+    def descent(self, penalty: Penalty) -> Descent:
+        """Return the iterative solver of these samples."""
+        if "descent" not in self.prepared:
+            coordinates = self.coordinates(penalty, turned=True)
+            self.prepared["descent"] = Descent(self.gram, self.columns, self.count, coordinates)
+        descent: Descent = self.prepared["descent"]
+        return descent
+
+    def fit(self, alphas: Floats, penalty: Penalty, whole: "Sums") -> Models:
+        """Fit each channel with each row of `alphas` (candidate, group), on a part of `whole`.
+
+        An iterative fit is only as exact as a choice among candidates needs.
+        """
+        products, form = self.centred_products(whole), penalty.form
+        if form and form.solver == "iterative":
+            each = np.repeat(alphas[:, None], len(products), axis=1)
+            return self._models(
+                np.array([self._descended(products, a, penalty, _ROUGH) for a in each])
+            )
+        if isinstance(self.gram, Operator):
+            if "dual" not in self.prepared:
+                self.prepared["dual"] = Dual(self.gram)
+            dual = self.prepared["dual"]
+            return self._models(np.array([dual.solve(products, alpha) for alpha in alphas[:, 0]]))
+        gram, sizes, uniform = (
+            self.centred_gram(),
+            np.abs(whole.gram.diagonal()),
+            not penalty.smooth,
+        )
+        if form is None or form.plain:
+            return self._models(
+                Equations(gram, products, sizes, penalty.add_to, uniform).solve(alphas)
+            )
+        own = self.coordinates(penalty)
+        gram, products = own.project(own.project(gram).T), own.project(products)
+        points = Equations(gram, products, own.sizes(sizes), own.add_to, uniform).solve(alphas)
+        return self._models(np.array([own.expand(some) for some in points]))
+
+    def fit_channels(self, alphas: Floats, penalty: Penalty, whole: "Sums") -> Models:
+        """Fit each channel with its own `alphas` (channel, group). NaN gives no model."""
+        weights = np.full(self.products.shape, np.nan)
+        known = np.flatnonzero(~np.isnan(alphas).any(axis=1))
+        distinct, numbers = np.unique(alphas[known], axis=0, return_inverse=True)
+        iterative = penalty.form is not None and penalty.form.solver == "iterative"
+        many = (
+            len(distinct) * len(self.columns) ** 3 > _DEAR_FACTORS and len(distinct) > _FEW_FACTORS
+        )
+        if known.size and (iterative or (many and distinct.all() and penalty.form is not None)):
+            products = self.of(known).centred_products(whole.of(known))
+            tolerance = _FINE_IN_SINGLE if self.gram.dtype == np.float32 else _FINE
+            weights[known] = self._descended(products, alphas[known], penalty, tolerance)
+        for number, own in enumerate(() if iterative else distinct):
+            if (some := known[(numbers == number) & np.isnan(weights[known, 0])]).size:
+                weights[some] = self.of(some).fit(own[None], penalty, whole.of(some)).weights[0]
+        return self._models(weights[None])
+
+    def _descended(
+        self, products: Floats, alphas: Floats, penalty: Penalty, tolerance: float
+    ) -> Floats:
+        descent = self.descent(penalty)
+        points, converged = descent.solve(descent.coordinates.project(products), alphas, tolerance)
+        return np.where(converged[:, None], descent.coordinates.expand(points), np.nan)
+
+    def _models(self, weights: Floats) -> Models:
+        return Models(weights, (self.targets - weights @ self.columns) / self.count)
+
+    def shares(self, models: Models, groups: Integers, n_groups: int) -> Floats:
+        """Split one model's r, and the share of the variance that it explains, among the groups.
+
+        Returns (2, channel, group). Each is a group's product with the response, or with the
+        response and the residual together, so the groups add up to the whole.
+        """
+        weights, spread = models.weights[0], self.centred_times(models.weights[0])
+        members = np.resize(groups, weights.shape[1])[:, None] == np.arange(n_groups)
+        covariance, overlap = np.stack([self.centred_products(self), spread]) * weights @ members
+        observed = (self.squares - self.targets**2 / self.count)[:, None]
+        sizes = overlap.sum(axis=1, keepdims=True) * observed
+        sizes = np.where(sizes > 0, sizes, np.nan)
+        explained = (2 * covariance - overlap) / np.where(np.isnan(sizes), np.nan, observed)
+        return np.stack([covariance / np.sqrt(sizes), explained])
 
     def test(self, models: Models) -> tuple[Floats, Floats]:
         """Return Pearson's r and the mean squared error, each (candidate, channel)."""
         weights, n = models.weights, self.count
         flat = weights.reshape(-1, weights.shape[-1])
-        power = lapack.quadratic_forms(self.gram, flat).reshape(weights.shape[:2])
+        if isinstance(self.gram, Operator):
+            power = np.array([np.vecdot(self.times(own), own) for own in weights])
+        else:
+            power = lapack.quadratic_forms(self.gram, flat).reshape(weights.shape[:2])
         total = weights @ self.columns
         covariance = np.vecdot(weights, self.products) - total * self.targets / n
         predicted, observed = power - total**2 / n, self.squares - self.targets**2 / n
@@ -116,7 +235,9 @@ class Sums:
 class Problem:
     """Channels with the same gaps, and the input's sums over what those leave of each fold."""
 
-    def __init__(self, grams: Sequence[Gram], matrix: Floats, targets: Targets) -> None:
+    def __init__(
+        self, grams: Sequence[AnyGram], matrix: Floats | Operator, targets: Targets
+    ) -> None:
         self.grams, self.targets = grams, targets
         self.total = Sums(
             sum(gram.count for gram in grams),
@@ -160,46 +281,3 @@ def average(models: Sequence[Models]) -> Models:
     for model in models[1:]:
         weights += model.weights
     return Models(weights / len(models), np.mean([model.intercepts for model in models], axis=0))
-
-
-class _Equations:
-    """`(gram + penalty) @ weights = products`, with `products` (channel, column).
-
-    `sizes` (column,) are the sums of squares that `gram` was reached from by subtraction, and so
-    set its rounding error.
-    """
-
-    def __init__(self, gram: Floats, products: Floats, sizes: Floats, penalty: Penalty) -> None:
-        self.gram, self.products, self.sizes, self.penalty = gram, products, sizes, penalty
-
-    def solve(self, alphas: Floats) -> Floats:
-        """Return weights (candidate, channel, column) for `alphas` (candidate, group)."""
-        weights = np.empty((len(alphas), *self.products.shape))
-        solved = np.zeros(len(alphas), bool)
-        many = len(alphas) > (2 if len(self.gram) <= _FEW_COLUMNS else _MANY_ALPHAS)
-        if many and alphas.shape[1] == 1 and not self.penalty.smooth:
-            values, vectors = np.linalg.eigh(self.gram)
-            shifted = values + alphas
-            solved = shifted[:, 0] * _WELL_CONDITIONED > max(values[-1], self.sizes.max())
-            weights[solved] = (self.products @ vectors / shifted[solved, None]) @ vectors.T
-        work = np.empty_like(self.gram, order="C")
-        for candidate in np.flatnonzero(~solved):
-            self._solve_one(alphas[candidate], work, weights[candidate])
-        return weights
-
-    def _solve_one(self, alphas: Floats, work: Floats, weights: Floats) -> None:
-        work[:] = self.gram
-        self.penalty.add_to(work, alphas, self.sizes)
-        sizes = np.maximum(self.sizes, work.diagonal())
-        if lapack.cholesky(work) and (work.diagonal() ** 2 > _DEPENDENT * sizes).all():
-            weights[:] = self.products
-            lapack.cholesky_solve(work, weights)
-            return
-        # The shortest of the many solutions, with columns scaled so that units do not matter.
-        work[:] = self.gram
-        self.penalty.add_to(work, alphas, self.sizes)
-        scale = np.divide(1, np.sqrt(sizes), out=np.zeros(len(sizes)), where=self.sizes > 0)
-        values, vectors = np.linalg.eigh(work * scale * scale[:, None])
-        kept = values > _DEPENDENT * max(1.0, values[-1] / 100)
-        basis = vectors[:, kept] * scale[:, None]
-        weights[:] = (self.products @ basis / values[kept]) @ basis.T

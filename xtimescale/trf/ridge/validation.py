@@ -16,6 +16,8 @@ from xtimescale.trf.ridge.problems import Models, Penalty, Problem, Sums, averag
 _WEIGHT_VALUES = 2**21
 # Candidates this close in merit differ by rounding alone, and the first is taken.
 _TIE = 1e-11
+# At the least alpha, a smaller relative gain in merit means that the penalty no longer matters.
+_LEVELLED_OFF = 1e-3
 
 
 @dataclass(frozen=True)
@@ -150,3 +152,18 @@ def choose(merit: Floats) -> tuple[Integers, Booleans]:
     """Return the best candidate of `merit` (..., candidate, channel), and whether there is one."""
     best = np.fmax.reduce(merit, axis=-2, keepdims=True)
     return (merit >= best - _TIE * np.abs(best)).argmax(axis=-2), ~np.isnan(best[..., 0, :])
+
+
+def at_edge(alphas: Floats, chosen: Integers, merit: Floats) -> Booleans:
+    """Say of each channel whether a better alpha may lie outside those that were tried."""
+    best = merit[chosen, np.arange(len(chosen))]
+    outside, greatest = np.zeros(len(chosen), bool), []
+    for values in alphas.T:
+        if len(tried := np.unique(values)) < 2:
+            continue
+        gain = best - np.fmax.reduce(merit[values == tried[1]], axis=0)
+        least = (values[chosen] == tried[0]) & (tried[0] > 0)
+        outside |= least & (gain > _LEVELLED_OFF * np.abs(best))
+        greatest.append(values[chosen] == tried[-1])
+    # Among several groups, the greatest alpha is how one that is of no use is switched off.
+    return outside | np.all(greatest, axis=0) if greatest else outside
