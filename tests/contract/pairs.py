@@ -315,7 +315,24 @@ TRF = [
     ),
     Pair("trf.decoder", heard, decoder, **IN_TRIALS),
     Pair("trf.decoder channels", two("subject electrode time", "subject time"), decoder, SUBJECT),
+    Pair(
+        "trf.attention",
+        two("electrode trial time", "trial time"),
+        lambda eeg, talker: xt.trf.attention(
+            eeg, talker, talker**2, 0.1, alpha=1, n_null=1, **LAGS
+        ),
+        seeded=True,
+        **IN_TRIALS,
+    ),
+    Pair("trf.single_lags", heard, partial(xt.trf.single_lags, lags=(0, 0), alpha=1), **IN_TRIALS),
     Pair("trf.boost", heard, partial(xt.trf.boost, delta=0.05, folds=3, **LAGS), **IN_TRIALS),
+    Pair(
+        "trf.glm",
+        lambda: (abs(heard()[0]), heard()[1]),
+        partial(xt.trf.glm, alpha=1.0, **LAGS),
+        **IN_TRIALS,
+    ),
+    Pair("trf.nonlinearity", heard, lambda *both: xt.trf.nonlinearity(model(), *both), **IN_TRIALS),
     Pair(
         "trf.predict",
         lambda: (model(), heard()[1]),

@@ -144,7 +144,12 @@ FIRST_STEPS = {
     "tci.reliability": lambda _: experiment()[0].tci.reliability(n_null=20),
     "trf.ridge": lagged(xt.trf.ridge, alpha=[0.01, 3, 30, 1000]),
     "trf.boost": lagged(xt.trf.boost, delta=0.05, folds=3),
+    "trf.glm": lambda get: abs(get("response")).trf.glm(get("stimulus"), (0, 0.07), alpha=[1, 30]),
     "trf.decoder": decoder,
+    "trf.attention": lambda get: get("response")[:2].trf.attention(
+        *get("stimulus").transpose("feature", ...), (0.1, 0.3), lags=(0, 0.03), n_null=3
+    ),
+    "trf.single_lags": lagged(xt.trf.single_lags, alpha=3),
     "timescale.acf": lambda _: rest().timescale.acf(max_lag=0.1),
     "timescale.estimate": lambda _: rest().timescale.estimate(max_lag=0.2),
     "timescale.likelihood": lambda _: rest().timescale.estimate(method="likelihood", max_lag=0.2),
@@ -175,6 +180,10 @@ LATER_STEPS = {
     "trf.reconstruction": lambda get: get("trf.decoder").trf.predict(get("response")[:2]),
     "trf.score": lambda get: get("trf.boost").trf.score(get("response"), get("stimulus")),
     "trf.null": lambda get: get("trf.ridge").trf.null(get("response"), get("stimulus"), n_null=2),
+    "trf.rate": lambda get: get("trf.glm").trf.predict(get("stimulus")),
+    "trf.nonlinearity": lambda get: get("trf.ridge").trf.nonlinearity(
+        get("response"), get("stimulus")
+    ),
     "trf.peaks": lambda get: get("trf.ridge").trf.peaks(p1=(0, 0.04), n1=(0.03, 0.07)),
     "trf.extent": lambda get: get("trf.ridge").trf.extent(),
     "timescale.knee": lambda get: get("timescale.spectrum").timescale.knee(),

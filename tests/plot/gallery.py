@@ -226,8 +226,26 @@ GALLERY = {
         trf,
         "ms V",
     ),
+    "trf.glm": (lambda: abs(data.listening()).trf.glm(data.stimulus(), (0, 0.07)), trf, "ms"),
+    "trf.nonlinearity": (
+        lambda: model().trf.nonlinearity(data.listening(), data.stimulus()),
+        trf,
+        "ms V",
+    ),
     "trf.score": (lambda: model().trf.score(data.listening(), data.stimulus()), trf, ""),
     "trf.null": (lambda: model().trf.null(data.listening(), data.stimulus(), n_null=5), trf, ""),
+    "trf.attention": (
+        lambda: data.listening().trf.attention(
+            *data.stimulus().transpose("feature", ...), (0.1, 0.3), lags=(0, 0.03), n_null=5
+        ),
+        trf,
+        "s %",
+    ),
+    "trf.single_lags": (
+        lambda: data.listening().trf.single_lags(data.stimulus(), (0, 0.03)),
+        trf,
+        "ms",
+    ),
     "trf.aic": (lambda: model().trf.aic(), trf, ""),
     "trf.compare": (lambda: xt.trf.compare(rivals()), trf, ""),
     "trf.compare_aic lags": (lambda: xt.trf.compare_aic(nested(), dim="electrode"), trf, ""),

@@ -27,7 +27,7 @@ def test_ridge_equals_a_nested_loop(average, edges):
             np.testing.assert_allclose(model.held_out[number, :, electrode], expected, atol=1e-8)
     np.testing.assert_allclose(xr.corr(model.held_out, response, "time"), model.score)
     without = response.trf.ridge(stimulus, LAGS, **options)
-    xr.testing.assert_equal(model.drop_dims("time"), without)
+    xr.testing.assert_allclose(model.drop_dims("time"), without, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

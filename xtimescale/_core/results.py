@@ -64,6 +64,8 @@ class Kind(Enum):
         "score validation_score",
     )
     CHANCE_LEVELS = "trf.null", "null_score", "score"
+    ATTENTION_ACCURACIES = "trf.attention", "chance_limit accuracy", "accuracy"
+    SINGLE_LAG_SCORES = "trf.single_lags", "", "score"
     KERNEL_PEAKS = "trf.peaks", "n1_latency", "n1_latency"
     TRANSITIONS = "trf.logistic_fit", "midpoint", "midpoint"
     PEAK_TRENDS = "trf.peak_trend", "", "slope"

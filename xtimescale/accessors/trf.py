@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import xarray as xr
 
 from xtimescale import trf
+from xtimescale._core.arrays import ArrayLike
 from xtimescale.accessors.forwarding import documented_by
 from xtimescale.accessors.trf_kernels import KernelMethods
 from xtimescale.trf.boosting.models import Error
 from xtimescale.trf.glm.models import Family, Merit
+from xtimescale.trf.lag_by_lag import Direction
 from xtimescale.trf.lagging.folds import Split
 from xtimescale.trf.lagging.lags import FeatureLags, LagsOption
 from xtimescale.trf.lagging.pairing import Stimulus
@@ -172,6 +174,60 @@ class TRFArrayAccessor(KernelMethods):
             penalty=penalty,
             edges=edges,
             keep_predictions=keep_predictions,
+        )
+
+    @documented_by(trf.attention)
+    def attention(
+        self,
+        attended: xr.DataArray,
+        ignored: xr.DataArray,
+        windows: ArrayLike = (5, 10, 30),
+        *,
+        step: float = 1.0,
+        lags: tuple[float, float] = (0, 0.25),
+        dim: str = "electrode",
+        alpha: ArrayLike | None = None,
+        folds: int | str | None = None,
+        n_null: int = 100,
+        seed: int | None = 0,
+    ) -> xr.Dataset:
+        """See `xtimescale.trf.attention`."""
+        return trf.attention(
+            self._data,
+            attended,
+            ignored,
+            windows,
+            step=step,
+            lags=lags,
+            dim=dim,
+            alpha=alpha,
+            folds=folds,
+            n_null=n_null,
+            seed=seed,
+        )
+
+    @documented_by(trf.single_lags)
+    def single_lags(
+        self,
+        stimulus: xr.DataArray,
+        lags: tuple[float, float] = (-0.1, 0.4),
+        *,
+        direction: Direction = "forward",
+        dim: str = "electrode",
+        alpha: float | Sequence[float] | None = None,
+        folds: int | str | None = None,
+        split: Split | None = None,
+    ) -> xr.Dataset:
+        """See `xtimescale.trf.single_lags`."""
+        return trf.single_lags(
+            self._data,
+            stimulus,
+            lags,
+            direction=direction,
+            dim=dim,
+            alpha=alpha,
+            folds=folds,
+            split=split,
         )
 
     @documented_by(trf.noise_corrected)

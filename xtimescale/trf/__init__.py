@@ -1,8 +1,10 @@
 """Temporal response functions, and what the papers do with them."""
 
+from xtimescale.trf.attention_decoding import attention
 from xtimescale.trf.boosting.models import boost
 from xtimescale.trf.glm.models import glm
 from xtimescale.trf.glm.nonlinear import nonlinearity
+from xtimescale.trf.lag_by_lag import single_lags
 from xtimescale.trf.measures.comparison import aic, compare, compare_aic
 from xtimescale.trf.measures.extents import extent
 from xtimescale.trf.measures.group_maps import kernel_test, predictor_test, smooth_kernel
@@ -18,6 +20,7 @@ from xtimescale.trf.selectivity.widths import width_groups
 
 __all__ = [
     "aic",
+    "attention",
     "boost",
     "compare",
     "compare_aic",
@@ -38,6 +41,7 @@ __all__ = [
     "principal_components",
     "ridge",
     "score",
+    "single_lags",
     "smooth_kernel",
     "subtract_baseline",
     "unique_variance",

@@ -32,7 +32,9 @@ from xtimescale._core.results import (
     require_variables,
 )
 from xtimescale._core.time_axis import seconds, time_axis
+from xtimescale.trf import training_data
 from xtimescale.trf.glm.outputs import CURVE, exponential, is_exponential, through_curve
+from xtimescale.trf.lagging import held_out
 from xtimescale.trf.lagging.pairing import (
     Stimulus,
     by_trial,
@@ -47,6 +49,9 @@ from xtimescale.trf.variables import SCORE, Recorded, unit_ratio, units_of
 
 def predict(model: xr.Dataset, data: Stimulus) -> xr.DataArray:
     """Predict the response to a stimulus, or with a decoder reconstruct the stimulus.
+
+    A decoder warns if it is given, in memory, all the data that it was fitted to. For predictions
+    of those that can be scored, fit with ``keep_predictions=True``.
 
     Parameters
     ----------
@@ -72,7 +77,15 @@ def predict(model: xr.Dataset, data: Stimulus) -> xr.DataArray:
     array([1., 1., 3., 1., 1., 7.])
     """
     data = stacked(data)
-    return _predicted(_Model.read(model), data, None, data)
+    fitted = _Model.read(model)
+    prediction = _predicted(fitted, data, None, data)
+    # Lazy data are not questioned, since any part of the result would then wait for all of them.
+    if not fitted.backward or "pattern" not in model or data.chunks is not None:
+        return prediction
+    pattern = model["pattern"].sortby("lag")
+    data = ordered_like(without_bad_spans(data), pattern, ("the response", "the model"))
+    lags = _lag_samples(pattern, fitted.options.rate, time_axis(data).rate)
+    return training_data.questioned_reconstruction(prediction, data, pattern, lags)
 
 
 @leaves_out_bad_spans("response")
@@ -86,6 +99,7 @@ def score(
     """Correlate a model's prediction with what was recorded.
 
     On the data that the model was fitted to, this is optimistic: use the model's own `score`.
+    It warns if it is given all of those data, but cannot recognise a part of them.
 
     Parameters
     ----------
@@ -133,8 +147,14 @@ def score(
         (side.expand_dims({d: sizes[d] for d in dims if d not in side.dims}), dims)
         for side in (prediction, without_bad_spans(recorded))
     ]
-    outputs = {"score": replace(SCORE, long_name="Pearson r")}
-    r = map_channels(pearson, sides, outputs, coords={}, name="score")["score"]
+    outputs = {"score": replace(SCORE, long_name="Pearson r"), **training_data.MOMENTS}
+    found = map_channels(_compared, sides, outputs, coords={}, name="score")
+    r = found["score"]
+    if {"squared_error", "n_samples"} <= set(model.data_vars) and set(dims) <= {"trial", "time"}:
+        of_fit = model["squared_error"], model["n_samples"], intercept - fitted.intercept
+        r = training_data.questioned_score(
+            found, *(ordered_like(each, recorded, ("the model", what)).variable for each in of_fit)
+        )
     return r.assign_attrs(provenance("trf.score", {"dim": dims, "model": fitted.parameters}))
 
 
@@ -373,12 +393,8 @@ def _filtered(
 
 def pearson(first: Array, second: Array) -> dict[str, float]:
     """Correlate a prediction with a recording, where both are known, to give `score`."""
-    both = ~(np.isnan(first) | np.isnan(second))
-    pair = np.stack([first[both], second[both]]).astype(np.float64)
-    if pair.shape[1] < 2 or np.isinf(pair).any():
-        return {}
-    # The transforms spread their rounding error from the rest of the prediction into a silence.
-    sizes = np.array([np.nanmax(np.abs(first)), np.abs(pair[1]).max()])
-    if (np.ptp(pair, axis=1) <= 1e-13 * sizes).any():
-        return {}
-    return {"score": np.asarray(np.corrcoef(pair))[0, 1]}
+    return {"score": held_out.pearson(first, second)}
+
+
+def _compared(predicted: Array, recorded: Array) -> dict[str, float]:
+    return pearson(predicted, recorded) | training_data.moments(predicted, recorded)

@@ -15,6 +15,7 @@ from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import entry_names, flags, heading, literal, quantity
 from xtimescale.plot.stats.maps import permutation_map
 from xtimescale.plot.trf.peaks import trf_peaks
+from xtimescale.plot.trf.scores import draw_attention, draw_single_lags
 from xtimescale.trf.measures.kernels import global_field_power, kernel_of
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def trf_kernel(
         A fitted model, or a kernel (lag) that may also have features and one dim of channels. Of
         a decoder, the pattern is drawn; give ``model.kernel`` for its weights. Other results of
         `xtimescale.trf` are drawn as by `xtimescale.plot.permutation_map`, `trf_peaks` or
-        `estimates`.
+        `estimates`. Those of `attention` and `single_lags` are drawn against window and lag.
     field_power
         Whether to add the global field power of the channels.
     ax
@@ -138,6 +139,10 @@ def _related_figure(result: xr.Dataset | xr.DataArray, ax: "Axes | None") -> "Fi
             "The figure of components needs the sounds' categories. Draw it with "
             "xt.plot.trf_components(components, categories)."
         )
+    if kind is Kind.ATTENTION_ACCURACIES and "window" in result.dims:
+        return draw_attention(result, ax)
+    if kind is Kind.SINGLE_LAG_SCORES and "lag" in result.dims:
+        return draw_single_lags(result, ax)
     if kind is Kind.PERMUTATION_TESTS and "p_value" in result:
         return permutation_map(result, ax=ax)
     if kind is Kind.KERNEL_PEAKS and "bin" in result.coords and ax is None:

@@ -1,19 +1,20 @@
 """Which samples are held out together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text, label_order, natural_key
+from xtimescale._core.alignment import as_text, natural_key
 from xtimescale._core.arrays import Integers
-from xtimescale._core.errors import InputError, listing
+from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_choice, check_count
 from xtimescale._core.results import Variable, text_labels
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.inputs import Inputs
 from xtimescale.trf.lagging.pairing import Pairing
+from xtimescale.trf.lagging.repeats import first_hearings, is_unread, trial_order
 from xtimescale.trf.lagging.runs import Runs
 
 Split: TypeAlias = Literal["trial", "time"]
@@ -33,23 +34,58 @@ class Folds:
     order: Integers | None = None
     # Whether `score` is to be along `trial` though the folds are not, which takes `held_out`.
     rescored: bool = False
+    # Where trials are cut and some repeat a stimulus, the trial that each is cut like.
+    cut_like: Integers | None = None
+    # Whether a lazy stimulus has yet to be searched for repeats.
+    unchecked: bool = False
 
     def coordinate(self) -> xr.Variable:
         """Label the dim `fold`."""
         return text_labels("fold", self.labels) if self.labels else FOLD.of(np.arange(self.count))
 
+    def separate(self, first: Integers) -> bool:
+        """Say whether a trial and the `first` with its stimulus can be in different folds."""
+        if self.of_trial is not None:
+            return bool((self.of_trial != self.of_trial[first]).any())
+        return self.order is not None and _repeats(first)
+
     def divide(self, inputs: Inputs, rows: Runs) -> list[Runs]:
         """Return the `rows` of each fold."""
-        if self.order is not None:
-            return _end_to_end(rows, np.argsort(self.order), inputs.stride, self.count)
-        starts, stops = inputs.extent.reshape(-1, 2).T
-        if self.of_trial is None:
-            cuts = starts + (stops - starts) * np.arange(self.count + 1)[:, None] // self.count
-            parts = [cuts[fold : fold + 2].T for fold in range(self.count)]
+        stride, extent = inputs.stride, inputs.extent.reshape(-1, 2)
+        if self.of_trial is not None:
+            fold_of = self.of_trial[extent[:, 0] // stride]
+            parts = [extent[fold_of == fold].ravel() for fold in range(self.count)]
+        elif self.rescored:
+            origins = np.arange(len(inputs.values)) * stride
+            parts = _stretches(origins[:, None] + [0, stride - 1], self.count)
+        elif self.cut_like is None:
+            parts = self._cut(inputs.extent, rows, stride)
         else:
-            fold_of = self.of_trial[starts // inputs.stride]
-            parts = [inputs.extent.reshape(-1, 2)[fold_of == fold] for fold in range(self.count)]
-        return [runs.intersection(runs.union([part.ravel()]), rows) for part in parts]
+            moves = (self.cut_like - np.arange(len(self.cut_like))) * stride
+            overlaid = [runs.union([x + moves[x // stride]]) for x in (inputs.extent, rows)]
+            parts = [
+                runs.union(
+                    part[part // stride == like] - move
+                    for like, move in zip(self.cut_like, moves, strict=True)
+                )
+                for part in self._cut(overlaid[0], overlaid[1], stride)
+            ]
+        return [runs.intersection(runs.union([part]), rows) for part in parts]
+
+    def _cut(self, extent: Runs, rows: Runs, stride: int) -> list[Runs]:
+        if self.order is None:
+            return _stretches(extent.reshape(-1, 2), self.count)
+        return _end_to_end(rows, np.argsort(self.order), stride, self.count)
+
+
+def _stretches(extents: Integers, count: int) -> list[Runs]:
+    starts, stops = extents.T
+    cuts = starts + (stops - starts) * np.arange(count + 1)[:, None] // count
+    return [runs.union([cuts[fold : fold + 2].T.ravel()]) for fold in range(count)]
+
+
+def _repeats(first: Integers) -> bool:
+    return len(np.unique(first)) < len(first)
 
 
 def _end_to_end(rows: Runs, ranks: Integers, stride: int, count: int) -> list[Runs]:
@@ -65,10 +101,15 @@ def consecutive_folds(folds: int | str, pairing: Pairing, n_lags: int, needed: i
     """Read the option `folds` of boosting, which cuts the trials as one recording."""
     if isinstance(folds, str):
         return checked_folds(folds, "trial", pairing, n_lags, needed)
-    count, response = check_count("folds", folds, minimum=needed), pairing.response
+    count, first = check_count("folds", folds, minimum=needed), first_hearings(pairing)
     _require_longer(pairing.n_trials * pairing.time.size // count, n_lags, count, pairing)
-    order = label_order(response, "trial") if "trial" in response.dims else np.arange(1)
-    return Folds(count, order=order)
+    result = Folds(count, order=trial_order(pairing), unchecked=is_unread(pairing))
+    if not _repeats(first):
+        return result
+    if len(np.unique(first)) * pairing.time.size // count >= n_lags:
+        return replace(result, cut_like=first)
+    _warn_of_leak("Use fewer folds: the different stimuli are too short to be cut into these.")
+    return result
 
 
 def _require_longer(length: int, n_lags: int, count: int, pairing: Pairing) -> None:
@@ -88,7 +129,48 @@ def checked_folds(
     *,
     scored: bool = True,
 ) -> Folds:
-    """Read the options `folds` and `split`, for a procedure that needs some number of folds."""
+    """Read the options `folds` and `split`, for a procedure that needs some number of folds.
+
+    If they are `scored`, trials with the same stimulus are kept together where the options allow.
+    """
+    asked = _as_asked(folds, split, pairing, n_lags, needed)
+    if not scored or asked.count < 2:
+        return asked
+    first = first_hearings(pairing)
+    if asked.of_trial is None:
+        return replace(asked, cut_like=first) if _repeats(first) else asked
+    if not asked.separate(first):
+        return replace(asked, unchecked=is_unread(pairing))
+    if not isinstance(folds, str):
+        originals = np.array([trial for trial in trial_order(pairing) if first[trial] == trial])
+        count = len(originals) if folds is None else asked.count
+        if max(needed, 2) <= count <= len(originals):
+            return Folds(count, _dealt(originals, count, len(first))[first], rescored=folds is None)
+        count = _TIME_FOLDS if folds is None else asked.count
+        if split is None and pairing.time.size // count >= n_lags:
+            return Folds(count, rescored=folds is None, cut_like=first)
+    _warn_of_leak("Use split='time', or give folds= a coordinate that names the sounds.")
+    return asked
+
+
+def _warn_of_leak(fix: str) -> None:
+    warn(
+        "Trials with the same stimulus are in different folds, so the model is tested on sounds "
+        f"that it was fitted to, and its scores are too high for new ones. {fix}"
+    )
+
+
+def _dealt(trials: Integers, count: int, n_trials: int) -> Integers:
+    """Give neighbours among `trials` the same fold."""
+    of_trial = np.zeros(n_trials, np.intp)
+    for fold, some in enumerate(np.array_split(trials, count)):
+        of_trial[some] = fold
+    return of_trial
+
+
+def _as_asked(
+    folds: int | str | None, split: Split | None, pairing: Pairing, n_lags: int, needed: int
+) -> Folds:
     n_trials = pairing.n_trials
     if split is None:
         whole = n_trials >= max(needed, 2) or isinstance(folds, str)
@@ -108,11 +190,7 @@ def checked_folds(
                 f"{count} folds cannot be made of {n_trials} whole trials. Use fewer, or "
                 "split='time' to cut every trial."
             )
-        of_trial = np.zeros(n_trials, np.intp)
-        order = label_order(pairing.response, "trial") if n_trials > 1 else np.arange(1)
-        for fold, trials in enumerate(np.array_split(order, count)):
-            of_trial[trials] = fold
-        result = Folds(count, of_trial)
+        result = Folds(count, _dealt(trial_order(pairing), count, n_trials))
     if result.count < needed:
         raise InputError(
             f"This cross-validation needs at least {needed} folds, and there are {result.count}. "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.arrays import Array, Floats, Integers
 from xtimescale._core.results import Variable
 from xtimescale.trf.lagging.inputs import Inputs
 from xtimescale.trf.lagging.pairing import Pairing
@@ -43,3 +43,16 @@ def held_out_predictions(
                 trial, time = divmod(start, inputs.stride)
                 out[trial, time : time + stop - start] += offsets[some]
     return predictions
+
+
+def pearson(predicted: Array, recorded: Array) -> float:
+    """Correlate the samples that both have. A constant gives NaN."""
+    both = ~(np.isnan(predicted) | np.isnan(recorded))
+    pair = np.stack([predicted[both], recorded[both]]).astype(np.float64)
+    if pair.shape[1] < 2 or np.isinf(pair).any():
+        return np.nan
+    # The transforms spread their rounding error from the rest of the prediction into a silence.
+    sizes = np.array([np.nanmax(np.abs(predicted)), np.abs(pair[1]).max()])
+    if (np.ptp(pair, axis=1) <= 1e-13 * sizes).any():
+        return np.nan
+    return float(np.asarray(np.corrcoef(pair))[0, 1])
