@@ -1,6 +1,6 @@
 """The family-wise error of the permutation tests, on simulated maps with no effect.
 
-The optional arguments are a seed, and part of the name of the cases to run.
+The optional arguments are a seed, part of the name of the cases to run, and how many data sets.
 """
 
 import sys
@@ -51,20 +51,21 @@ def conditions(rng: np.random.Generator, n: int, missing: float) -> xr.DataArray
     return values * rng.lognormal(0, 0.5, (n, 1, 1)) + 3 * noise(rng, n, 0)
 
 
-def main(run: str = "0", only: str = "") -> bool:
+def main(run: str = "0", only: str = "", data_sets: str = str(DATA_SETS)) -> bool:
+    n = int(data_sets)
     # A 99% interval keeps the chance that any of the twelve strays outside it near 10%.
-    low, high = stats.binom.interval(0.99, DATA_SETS, 0.05)
-    inner = stats.binom.interval(0.95, DATA_SETS, 0.05)
-    print(f"Of {DATA_SETS}: 95% from {inner[0]:.0f} to {inner[1]:.0f}, 99% {low:.0f} to {high:.0f}")
+    low, high = stats.binom.interval(0.99, n, 0.05)
+    inner = stats.binom.interval(0.95, n, 0.05)
+    print(f"Of {n}: 95% from {inner[0]:.0f} to {inner[1]:.0f}, 99% {low:.0f} to {high:.0f}")
     met = []
     for name, (test, options) in CASES.items():
         if only not in name:
             continue
         rng, errors = stream(int(run), name), 0
-        for seed in range(DATA_SETS):
+        for seed in range(n):
             sizes = {None: [12], True: [12, 12], False: [7, 10]}[options.get("paired")]
             make = conditions if "conditions" in options else noise
-            sides = [make(rng, n, 0.05 * ("missing" in name)) for n in sizes]
+            sides = [make(rng, size, 0.05 * ("missing" in name)) for size in sizes]
             result = test(
                 *sides,
                 adjacency={"source": RING},
@@ -74,7 +75,7 @@ def main(run: str = "0", only: str = "") -> bool:
             )
             errors += bool((result.p_value <= 0.05).any())
         met.append(bool(low <= errors <= high))
-        report(name, f"{errors} of {DATA_SETS:,}", f"{low:.0f} to {high:.0f}", met[-1])
+        report(name, f"{errors} of {n:,}", f"{low:.0f} to {high:.0f}", met[-1])
     return all(met)
 
 
