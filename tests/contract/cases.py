@@ -393,7 +393,7 @@ TRF = [
         data.listening,
         {"stimulus": data.stimulus, "response": itself, "n_knots": 3},
         on=model,
-        scaling=dict.fromkeys(("kernel", "intercept", "curve_input", "curve_output"), 1),
+        scaling={**FORWARD, "curve_input": 1, "curve_output": 1},
         ignores=("lag",),
     ),
     Case(

@@ -143,7 +143,7 @@ class TRFArrayAccessor(KernelMethods):
     @documented_by(trf.glm)
     def glm(
         self,
-        stimulus: xr.DataArray,
+        stimulus: Stimulus,
         lags: FeatureLags = (0, 0.15),
         *,
         family: Family = "poisson",

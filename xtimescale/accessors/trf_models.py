@@ -38,7 +38,7 @@ class TRFModelAccessor(KernelMethods):
     def nonlinearity(
         self,
         response: xr.DataArray,
-        stimulus: xr.DataArray,
+        stimulus: Stimulus,
         *,
         n_knots: int = 8,
         folds: int | str | None = None,

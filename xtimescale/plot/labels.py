@@ -22,6 +22,7 @@ _DESCRIPTIONS = (
     "true_window_family",
     "true_feature",
     "bin_scaling",
+    "link",
 )
 # Results hold seconds and metres, and figures show what neuroscientists read.
 _SHOWN = {"s": (1e3, "ms"), "m": (1e3, "mm")}

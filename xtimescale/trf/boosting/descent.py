@@ -12,6 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.errors import warn
 from xtimescale._core.status import Status
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.folds import Folds
@@ -215,16 +216,30 @@ def _fit(predictors: Predictors, y: Floats) -> dict[str, object]:
     kept = {}
     if options.predicts:
         kept["held_out"] = predictors.by_trial(np.where(used, mean + scale * held_out, np.nan))
+    error = np.mean((y - fitted)[used] ** 2) * scale**2
     return {
         **kept,
+        "status": _judged(recorded, error) if options.absolute else Status.OK,
         "kernel": kernel,
         "intercept": mean - kernel.sum(axis=1) @ predictors.inputs.centre,
         "score": fold_score if options.test else _pearson(fitted[used], y[used]),
-        "squared_error": np.mean((y - fitted)[used] ** 2) * scale**2,
+        "squared_error": error,
         "n_samples": len(recorded),
         "n_parameters": (np.abs(weights) > 1e-9 * options.min_delta).sum() + 1,
         "n_steps": np.mean(n_steps),
     }
+
+
+def _judged(recorded: Floats, squared_error: float) -> Status:
+    """Flag an l1 fit to sparse counts: it seeks their median, which stays 0 as the rate varies."""
+    if np.median(recorded) > recorded.min() or squared_error < recorded.var() / 2:
+        return Status.OK
+    warn(
+        "Most samples of a channel are at its least value, as in spike counts. error='l1' follows "
+        "the median, which then says little of the rate, so the channel's status is poor_fit. Use "
+        "error='l2', or trf.glm."
+    )
+    return Status.POOR_FIT
 
 
 def descents(predictors: Predictors, y: Floats) -> Iterator[tuple[int, Floats, Moves]]:

@@ -68,7 +68,7 @@ def boost(
     lags
         (start, stop) in seconds, with both ends; or a dict of them, by feature or by group.
     error
-        "l1" for the absolute error, or "l2" for the squared error.
+        "l1" for the absolute error, or "l2" for the squared error, which counts need.
     delta
         The step, for data scaled to a mean absolute deviation (l1) or standard deviation (l2) of 1.
     min_delta

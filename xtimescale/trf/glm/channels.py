@@ -146,8 +146,8 @@ class _Channel:
 
     def _summed(self, samples: slice | Booleans) -> Training:
         row, n = self.row[samples], len(self.design.matrix)
-        sums = np.bincount(row, None, n).astype(float), np.bincount(row, self.y[samples], n)
-        return Training(sums[0][None], sums[1][None])
+        sums = np.bincount(row, None, n), np.bincount(row, self.y[samples], n)
+        return Training(*np.array(sums, np.float64)[:, None])
 
     def without(self, folds: tuple[int, ...]) -> Training:
         """Return the training set that lacks some folds."""
@@ -269,7 +269,7 @@ def finish(
     """Fit all folds with the candidate of most `merit`. Results begin with the channel."""
     n, n_folds, kernel = len(index[0]), design.plan.folds.count, design.plan.allowed.shape
     shapes = {
-        **dict.fromkeys(("intercept", "n_samples", "n_parameters", "deviance"), ()),
+        **dict.fromkeys(("intercept", "n_samples", "squared_error", "deviance"), ()),
         **dict.fromkeys(("score", "information"), (n_folds,)),
         **dict.fromkeys(("candidate_score", "candidate_information"), alphas.shape[1:2]),
         "kernel": kernel,
@@ -296,7 +296,8 @@ def finish(
 def _chosen(
     channel: _Channel, alphas: Floats, found: Validated, merit: Floats, number: int
 ) -> dict[str, object]:
-    choices, possible = (each[:, 0] for each in validation.choose(merit))
+    chosen, found_one = validation.choose(merit)
+    choices, possible = chosen[:, 0], found_one[:, 0]
     if not possible[-1]:
         return {"status": Status.TOO_FEW_FOLDS}
     best = choices[-1]
@@ -340,5 +341,5 @@ def _fit(channel: _Channel, alphas: Floats, start: Floats) -> dict[str, object]:
         "alpha": alphas,
         "deviance": 2 * deviance.mean(),
         "n_samples": len(y),
-        "n_parameters": len(weights),
+        "squared_error": np.mean((y - np.exp(logs)) ** 2),
     }

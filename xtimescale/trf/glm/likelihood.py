@@ -38,7 +38,7 @@ class Training:
     exposure: Floats
     counts: Floats
 
-    def __getitem__(self, sets: Integers | Booleans | slice) -> "Training":
+    def __getitem__(self, sets: Integers | Booleans | int) -> "Training":
         return Training(self.exposure[sets], self.counts[sets])
 
     def constant(self, n_columns: int) -> Floats:
@@ -69,9 +69,9 @@ class _Inverse:
 
     def __init__(self, hessian: Floats) -> None:
         sizes, self._factor, self._root = hessian.diagonal(), hessian.copy(), None
-        if lapack.cholesky(self._factor):
-            if (self._factor.diagonal() ** 2 > 10 * _DEPENDENT * sizes).all():
-                return
+        factored = lapack.cholesky(self._factor)
+        if factored and (self._factor.diagonal() ** 2 > 10 * _DEPENDENT * sizes).all():
+            return
         scale = np.divide(1, np.sqrt(sizes), out=np.zeros(len(sizes)), where=sizes > 0)
         values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
         kept = values > _DEPENDENT * max(1.0, values[-1] / 10)
@@ -79,7 +79,8 @@ class _Inverse:
 
     def __call__(self, rows: Floats) -> Floats:
         if self._root is not None:
-            return rows @ self._root @ self._root.T
+            solved: Floats = rows @ self._root @ self._root.T
+            return solved
         rows = rows.copy()
         lapack.cholesky_solve(self._factor, rows)
         return rows
@@ -150,7 +151,9 @@ class Path:
         return sets
 
 
-def _quasi_newton(gradient: Floats, history: list[tuple[Floats, Floats]], inverse: _Inverse) -> Floats:
+def _quasi_newton(
+    gradient: Floats, history: list[tuple[Floats, Floats]], inverse: _Inverse
+) -> Floats:
     """Apply the inverse Hessian, corrected by how the gradient turned in earlier steps."""
     rest, terms = gradient.copy(), []
     for moved, turned in reversed(history):
@@ -169,7 +172,9 @@ def _quasi_newton(gradient: Floats, history: list[tuple[Floats, Floats]], invers
     return step
 
 
-def _loss(training: Training, logs: Floats, weights: Floats, penalty: Floats) -> tuple[Floats, Floats]:
+def _loss(
+    training: Training, logs: Floats, weights: Floats, penalty: Floats
+) -> tuple[Floats, Floats]:
     """Return half the penalised deviance, less a constant, and the expected counts."""
     expected = training.expected(logs)
     loss = expected.sum(axis=1) - np.vecdot(training.counts, logs)
@@ -189,7 +194,9 @@ def _shorten(
     """Halve each `step`, and its `change` of the log rates, in place until it lowers the loss."""
     reached, expected = _loss(training, logs + change, weights + step, penalty)
     # Near the optimum, the gain is lost in the rounding of the loss, and no step is too long.
-    allowed = np.where(gain < _NO_GAIN, _NO_GAIN, 0) + loss + _ROUNDING * (abs(loss) + expected.shape[1])
+    allowed = (
+        np.where(gain < _NO_GAIN, _NO_GAIN, 0) + loss + _ROUNDING * (abs(loss) + expected.shape[1])
+    )
     for _ in range(_HALVINGS):
         if not (long := np.flatnonzero(~(reached <= allowed))).size:
             break
@@ -200,7 +207,9 @@ def _shorten(
     return reached, expected
 
 
-def newton(design: Floats, training: Training, penalty: Floats, start: Floats) -> tuple[Floats, Status]:
+def newton(
+    design: Floats, training: Training, penalty: Floats, start: Floats
+) -> tuple[Floats, Status]:
     """Fit one training set exactly, from the weights `start` (1, column)."""
     weights, logs = start.copy(), start @ design.T
     if logs[training.exposure > 0].min() < np.log(_NO_GAIN):

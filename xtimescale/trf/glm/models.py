@@ -1,13 +1,12 @@
 """Forward models of counts, by penalised Poisson regression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Integers
 from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.leaving_out import leaves_out_bad_spans
@@ -18,8 +17,8 @@ from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.glm.channels import Design, Plan, Validated, finish, validate
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
 from xtimescale.trf.lagging.held_out import held_out_variable
-from xtimescale.trf.lagging.lags import FeatureLags, feature_lags
-from xtimescale.trf.lagging.pairing import Pairing, forward
+from xtimescale.trf.lagging.lags import FeatureLags, feature_lags, recorded_lags
+from xtimescale.trf.lagging.pairing import Pairing, Stimulus, forward
 from xtimescale.trf.lagging.tasks import Layout, Tasks, gather, screen_inputs
 from xtimescale.trf.ridge.models import Edges, PenaltyName
 from xtimescale.trf.ridge.penalties import AlphaOption, Candidates, alpha_pools, checked_candidates
@@ -48,7 +47,7 @@ _TASK_CHANNELS = 16
 @leaves_out_bad_spans("response")
 def glm(
     response: xr.DataArray,
-    stimulus: xr.DataArray,
+    stimulus: Stimulus,
     lags: FeatureLags = (0, 0.15),
     *,
     family: Family = "poisson",
@@ -89,7 +88,7 @@ def glm(
     -------
     xarray.Dataset
         `kernel` (feature, lag, ...), the change in the log of the count per unit of the stimulus;
-        `intercept`, `alpha`, `status`, `n_samples`, `n_parameters` and the mean `deviance` (...).
+        `intercept`, `alpha`, `status`, `n_samples`, `squared_error` and the mean `deviance` (...).
         With cross-validation, Pearson's r as `score` (trial or fold, ...), and `information`: the
         gain in log likelihood over a constant rate, in bits per spike. `candidate_alpha` has its
         `candidate_score` and `candidate_information` (candidate, ...). The coordinate `link` tells
@@ -146,7 +145,7 @@ def glm(
         model["validation_score"].attrs = VALIDATION_SCORE.attributes()
         model["validation_information"].attrs = _VALIDATION_INFORMATION.attributes()
     parameters = {
-        "lags": _recorded(lags),
+        "lags": recorded_lags(lags),
         "rate": pairing.time.rate,
         "family": family,
         "alpha": candidates.recorded,
@@ -163,12 +162,6 @@ def glm(
     return model.assign_attrs(provenance("trf.glm", parameters))
 
 
-def _recorded(lags: FeatureLags) -> object:
-    if isinstance(lags, Mapping):
-        return {as_text(name): _recorded(ends) for name, ends in lags.items()}
-    return [float(end) for end in lags]
-
-
 def _declared(
     pairing: Pairing, plan: Plan, candidates: Candidates
 ) -> tuple[dict[str, Variable], dict[str, int], dict[str, xr.Variable]]:
@@ -181,7 +174,8 @@ def _declared(
         own["feature_group"] = text_labels("feature_group", candidates.names)
         alpha = replace(alpha, dims=("feature_group",))
     variables = model_variables(pairing)
-    del variables["squared_error"]
+    # Without this, `aic` refuses the model: its formula is that of Gaussian noise.
+    del variables["n_parameters"]
     per_stimulus = unit_ratio("1", units_of(pairing.inputs))
     variables |= {
         "kernel": Variable("change in log rate", per_stimulus, variables["kernel"].dims),

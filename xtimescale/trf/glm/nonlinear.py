@@ -13,9 +13,10 @@ from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_count
 from xtimescale._core.results import Variable, method_of, origin_of, provenance, recorded_parameters
+from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.glm.outputs import through_curve
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
-from xtimescale.trf.lagging.pairing import Pairing
+from xtimescale.trf.lagging.pairing import Pairing, Stimulus, stacked
 from xtimescale.trf.nulls import recipe_of
 from xtimescale.trf.prediction import pearson, predict, require_order
 from xtimescale.trf.variables import SCORE, units_of
@@ -31,7 +32,7 @@ _REACH = 2.0
 def nonlinearity(
     model: xr.Dataset,
     response: xr.DataArray,
-    stimulus: xr.DataArray,
+    stimulus: Stimulus,
     *,
     n_knots: int = 8,
     folds: int | str | None = None,
@@ -57,8 +58,9 @@ def nonlinearity(
     -------
     xarray.Dataset
         The linear `kernel`, `intercept`, `alpha`, `status` and `n_samples`; the curve, which
-        `predict` applies, as `curve_output` against `curve_input` (knot, ...); and Pearson's r with
-        and without it, as `score` and `linear_score` (trial or fold, ...). Lazy if either input is.
+        `predict` applies, as `curve_output` against `curve_input` (knot, ...); the `squared_error`
+        with it; and Pearson's r with and without it, as `score` and `linear_score` (trial or fold,
+        ...). Lazy if either input is.
 
     Examples
     --------
@@ -71,24 +73,26 @@ def nonlinearity(
     """
     if (method := method_of(model)) not in ("trf.ridge", "trf.boost"):
         raise InputError(
-            f"A nonlinearity follows a linear forward model, and this is from {method or 'elsewhere'}"
-            ". Pass the Dataset that trf.ridge or trf.boost returned, with its attributes."
+            "A nonlinearity follows a linear forward model, and this is not one. Pass the "
+            "Dataset that trf.ridge or trf.boost returned, with its attributes."
         )
     n_knots, recipe = check_count("n_knots", n_knots, minimum=3), recipe_of(model)
+    stimulus = stacked(stimulus)
     require_order(model, response, stimulus)
     pairing = recipe.pair(response, stimulus)
     lags, heard = recipe.lags(pairing), pairing.stimulus
     if method == "trf.ridge" and folds is None and split is None:
         folds, split = recipe.options["folds"], recipe.options["split"]
-    parts = checked_folds(folds, split, pairing, len(lags), 3, scored=False)
+    parts = checked_folds(folds, split, pairing, len(lags), 3)
     # The fits need no scores of their own.
     if method == "trf.ridge":
         recipe = replace(recipe, options=recipe.options | {"nested": False})
-    dims = [dim for dim in ("trial", "time") if dim in response.dims]
+    dims: list[str] = [dim for dim in ("trial", "time") if dim in response.dims]
     recorded = pairing.between_joins(lags).targets
 
     def curve_after(linear: xr.Dataset, training: xr.DataArray) -> tuple[xr.DataArray, xr.Dataset]:
-        prediction = predict(linear, heard.astype(np.float64)).broadcast_like(recorded)
+        summed = predict(linear, heard.astype(np.float64)).variable
+        prediction = recorded.copy(data=summed.set_dims(recorded.sizes).data)
         return prediction, _curve(prediction, training, dims, n_knots)
 
     scores, fold_of = [], _fold_of(parts, pairing)
@@ -100,14 +104,22 @@ def nonlinearity(
         both = {"score": bent, "linear_score": prediction}
         tested = recorded.where(~others), dims
         r = {
-            name: map_channels(pearson, [(each, dims), tested], {"score": SCORE}, coords={}, name=name)
+            name: map_channels(
+                pearson, [(each, dims), tested], {"score": SCORE}, coords={}, name=name
+            )
             for name, each in both.items()
         }
         scores.append({name: each["score"].variable for name, each in r.items()})
     linear = recipe.fit(response, heard)
     result = linear[[name for name in _KEPT if name in linear]]
-    curve = curve_after(linear, recorded)[1]
-    order = result["status"].dims
+    prediction, curve = curve_after(linear, recorded)
+    order, residual = (
+        result["status"].dims,
+        through_curve(prediction.variable, curve) - recorded.variable,
+    )
+    counts = residual.count(dims)
+    error = (residual**2).sum(dims) / counts.where(counts > 0)
+    result["squared_error"] = order, error.transpose(*order).data, linear["squared_error"].attrs
     for name, values in curve.items():
         result[name] = values.variable.transpose("knot", *order)
     for name, variable in (("score", SCORE), ("linear_score", _LINEAR_SCORE)):
@@ -117,16 +129,17 @@ def nonlinearity(
     labels: dict[Any, xr.Variable] = {"knot": curve["knot"].variable}
     labels |= {"fold": parts.coordinate()} if parts.dim == "fold" else pairing.coords(["trial"])
     inherited = recorded_parameters(model)
-    parameters = {
+    parameters: dict[str, object] = {
         **{key: inherited[key] for key in ("lags", "rate", "edges") if key in inherited},
         **{"n_knots": n_knots, "folds": folds, "split": split, "model": origin_of(model)},
     }
     new = {key: coord for key, coord in labels.items() if key not in result.coords}
-    return result.assign_coords(new).assign_attrs(provenance("trf.nonlinearity", parameters))
+    result = finished(result.assign_coords(new), pairing, parts, keep_predictions=False)
+    return result.assign_attrs(provenance("trf.nonlinearity", parameters))
 
 
 def _fold_of(folds: Folds, pairing: Pairing) -> xr.DataArray:
-    """Number the fold of each trial, or of each time."""
+    """Return the fold of each trial, or of each time."""
     if folds.of_trial is not None:
         return xr.DataArray(folds.of_trial, dims="trial")
     cuts = pairing.time.size * np.arange(folds.count + 1) // folds.count

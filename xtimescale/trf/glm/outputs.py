@@ -14,16 +14,11 @@ CURVE = ("curve_input", "curve_output")
 
 def is_exponential(model: xr.Dataset) -> bool:
     """Say whether a model predicts the log of the response."""
-    if "link" in model.coords and model["link"].ndim:
-        return _is_log(model["link"])
-    return method_of(model) == "trf.glm" or ("link" in model.coords and _is_log(model["link"]))
-
-
-def _is_log(link: xr.DataArray) -> bool:
-    logs = np.asarray(link.values == "log")
-    if logs.any() and not logs.all():
+    logs = np.asarray(model["link"].values == "log" if "link" in model.coords else False)
+    # Joining keeps a coordinate that only one side has, but the variables give that away.
+    if logs.any() and (not logs.all() or "n_parameters" in model):
         raise InputError("Poisson and linear models were joined. Predict with each on its own.")
-    return bool(logs.all())
+    return bool(logs.all()) or method_of(model) == "trf.glm"
 
 
 def exponential(logs: xr.Variable) -> xr.Variable:
