@@ -149,7 +149,7 @@ def laid_out(
         coords["feature"] = feature_labels([[label] for label in features])
 
     size = (len(trials), len(features or [""]), axis.size)
-    dtype = np.dtype(float) if vectors is None else vectors.dtype
+    dtype: np.dtype[Any] = np.dtype(float) if vectors is None else vectors.dtype
     fix = "Use fewer categories." if vectors is None else "Use float32, or a lower rate."
     require_memory(dtype.itemsize * np.prod(size, dtype=float), "The time courses", fix)
     values, reached = np.zeros(size, dtype), np.zeros(size[:2], int)

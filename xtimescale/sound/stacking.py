@@ -100,7 +100,8 @@ def stack_features(
 def _joined(blocks: list[xr.Variable], dtype: np.dtype[Any]) -> xr.Variable:
     """Join along the last dim. In memory, converting on the way saves a copy of wide features."""
     if any(block.chunks is not None for block in blocks):
-        return xr.Variable.concat([block.astype(dtype) for block in blocks], "feature")
+        lazy: xr.Variable = xr.Variable.concat([one.astype(dtype) for one in blocks], "feature")
+        return lazy
     values = np.concatenate([block.values for block in blocks], axis=-1, dtype=dtype)
     return xr.Variable(blocks[0].dims, values)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.alignment import as_text
-from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.arrays import ArrayLike, Floats, positions_by_code
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import provenance
@@ -187,8 +187,8 @@ def _pooled(tokens: Floats, word_ids: Any, n_words: int, pool: Pool, where: str)
             "them from 0, without the pauses."
         )
     pooled = np.full((n_words, tokens.shape[1]), np.nan, tokens.dtype)
-    for word, members in pd.Series(ids).groupby(ids.astype(int)).indices.items():
-        if word != -1:
+    for word, members in enumerate(positions_by_code(ids.astype(int) + 1, n_words + 1)[1:]):
+        if members.size:
             own = tokens[{"first": members[:1], "last": members[-1:]}.get(pool, members)]
             pooled[word] = own.sum(axis=0) if pool == "sum" else own.mean(axis=0)
     return pooled

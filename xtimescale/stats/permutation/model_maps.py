@@ -102,7 +102,7 @@ class SeveralConditions(_Explained):
     def __init__(self, observed: Array, *conditions: Array) -> None:
         infinite, self._k = self._screen(np.concatenate(conditions)), len(conditions)
         values = self.values.reshape(self._k, len(conditions[0]), -1).swapaxes(0, 1)
-        complete = self.known.reshape(self._k, len(values), -1).all(axis=0)
+        complete = np.asarray(self.known.reshape(self._k, len(values), -1).all(axis=0))
         self._n = complete.sum(axis=0)
         centred = (values - values.mean(axis=1, keepdims=True)) * complete[:, np.newaxis]
         self._prepare(infinite, observed, centred.reshape(self.values.shape))
