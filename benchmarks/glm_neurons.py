@@ -83,6 +83,11 @@ def simulated(n_neurons: int = 20) -> list[bool]:
         met.append(wins["glm"] >= 0.9 * n_neurons)
         target = "glm beats ridge for 90%"
         report(f"Simulated, {kind}: mean r (wins of {n_neurons})", result, target, met[-1])
+    for count in (0.02, 0.1, 1):
+        counts, stimulus = neurons.simulate("poisson", 6, 6000, count=count, seed=3)
+        for error in ("l1", "l2"):
+            model = counts.trf.boost(stimulus, LAGS, error=error, folds=4, test=True)
+            report(f"Boosting, {error}, {count} spikes a bin", f"r = {model.score.mean():.3f}")
     return met
 
 

@@ -3,13 +3,13 @@
 from xtimescale.trf.attention_decoding import attention
 from xtimescale.trf.boosting.models import boost
 from xtimescale.trf.glm.models import glm
-from xtimescale.trf.glm.nonlinear import nonlinearity
 from xtimescale.trf.lag_by_lag import single_lags
 from xtimescale.trf.measures.comparison import aic, compare, compare_aic
 from xtimescale.trf.measures.extents import extent
 from xtimescale.trf.measures.group_maps import kernel_test, predictor_test, smooth_kernel
 from xtimescale.trf.measures.kernels import global_field_power, subtract_baseline
 from xtimescale.trf.measures.peaks import peak_trend, peaks
+from xtimescale.trf.nonlinear import nonlinearity
 from xtimescale.trf.nulls import null
 from xtimescale.trf.prediction import predict, score
 from xtimescale.trf.ridge.models import decoder, ridge

@@ -1,1 +1,1 @@
-"""Models whose output is not linear: Poisson regression, and a static nonlinearity."""
+"""Poisson regression of counts, and the outputs of models that are not linear."""
