@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.signal import fftconvolve, lfilter
 
-import xtimescale as xt
+import xtimescale  # noqa: F401
 from benchmarks.measuring import faster, machine, peak_memory, report, verdict
 
 RATE, N_LAGS, FOLDS = 50, 40, 5
@@ -178,7 +178,7 @@ def main() -> bool:
     parser.add_argument("--minutes", type=float, help="of data")
     options = parser.parse_args()
     part, minutes = PARTS[options.part]
-    print(machine(), f"with xtimescale {xt.__version__}")
+    print(machine())
     return all(part(options.minutes or minutes))
 
 

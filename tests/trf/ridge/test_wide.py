@@ -192,3 +192,20 @@ def test_bad_options(options, message):
     response, stimulus = data()
     with pytest.raises(xt.InputError, match=message):
         response.trf.ridge(stimulus, SPAN, **options)
+
+
+def test_with_fewer_samples_than_weights_a_weak_alpha_is_solved_or_left_out():
+    response, stimulus = data(120, n_times=100)
+    stimulus = stimulus / np.sqrt(1 + np.arange(120))
+    options = {"alpha": 10.0 ** np.arange(-3, 4), "nested": False}
+    found, exact = (
+        response.trf.ridge(stimulus, SPAN, solver=one, **options) for one in ("iterative", "dual")
+    )
+    solved = found.candidate_score.notnull().all("electrode").values
+    assert solved.tolist() == sorted(solved)
+    assert 3 <= solved.sum() < 7
+    assert_allclose(found.candidate_score[solved], exact.candidate_score[solved], atol=1e-2)
+    weak, exact = (
+        response.trf.ridge(stimulus, SPAN, alpha=0.3, solver=one) for one in ("iterative", "dual")
+    )
+    assert_allclose(weak.kernel, exact.kernel, atol=2e-3 * abs(exact.kernel).max())

@@ -6,8 +6,8 @@ Columns run as (lag, feature).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,17 +17,15 @@ from xtimescale.trf.lagging.inputs import Inputs
 from xtimescale.trf.lagging.products import Blocks, LaggedProducts
 from xtimescale.trf.lagging.runs import Runs
 
-# So many blocks show the spectrum of a feature well enough to speed up a solver.
-_SAMPLED_BLOCKS = 48
-
 
 class ImplicitGram:
     """What `Gram` gives for some `rows`, with the matrix left as an operator.
 
     Attributes
     ----------
-    spectra : (frequency, block, feature)
-        Of the input in units of `unit`, so that single precision holds them.
+    spectra : (frequency, 2 * block, feature)
+        Of the input in units of `unit`, so that single precision holds them. Each block's real
+        part is followed by its imaginary one.
     wanted : (sample, block)
         Which samples of each block are rows.
     products : (feature, feature)
@@ -42,12 +40,12 @@ class ImplicitGram:
         blocks, n_features, lag = self.blocks, inputs.n_features, lags[np.abs(lags).argmin()]
         spans = list(inputs.spans(rows, blocks.span))
         ends = np.cumsum([0, *(-(-(stop - start) // blocks.hop) for _, start, stop, _ in spans)])
-        kind = np.result_type(precision, np.complex64)
-        self.spectra = np.empty((blocks.size // 2 + 1, ends[-1], n_features), kind)
+        self.spectra = np.empty((blocks.size // 2 + 1, 2 * ends[-1], n_features), precision)
         marks = np.zeros(ends[-1] * blocks.hop, bool)
         self.products, sums = np.zeros((n_features, n_features)), LaggedProducts(inputs, lags, 1)
         for (trial, start, stop, wanted), first, last in zip(spans, ends, ends[1:], strict=False):
-            self.spectra[:, first:last] = blocks.spectra(trial, start, stop) / unit
+            found, own = blocks.spectra(trial, start, stop), self.spectra[:, 2 * first : 2 * last]
+            own[:, ::2], own[:, 1::2] = found.real / unit, found.imag / unit
             marks[first * blocks.hop :][: stop - start] = wanted
             window = inputs.window(trial, start - lag, stop - lag)[wanted]
             self.products += window.T @ window
@@ -75,11 +73,11 @@ class Operator:
     @property
     def dtype(self) -> np.dtype[Any]:
         """The precision in which it works."""
-        return np.dtype(self.parts[0].spectra.real.dtype)
+        return np.dtype(self.parts[0].spectra.dtype)
 
     @property
     def unit(self) -> float:
-        """The value of the input that counts as 1 in `forward` and `backward`."""
+        """The value of the input that counts as 1 in a `Design`."""
         return self.parts[0].unit
 
     def feature_products(self) -> Floats:
@@ -92,67 +90,13 @@ class Operator:
         squares = np.sum([part.products.diagonal() for part in self.parts], axis=0)
         return np.tile(squares, len(self.parts[0].lags))
 
-    @cached_property
-    def _spectra(self) -> Array:
-        if len(self.parts) == 1:
-            return self.parts[0].spectra
-        return np.concatenate([part.spectra for part in self.parts], axis=1)
-
-    @cached_property
-    def wanted(self) -> Booleans:
-        """Which (sample, block) are rows."""
-        return np.hstack([part.wanted for part in self.parts])
-
-    @cached_property
-    def _waves(self) -> tuple[Array, Array]:
-        """The transform (frequency, lag) of a kernel's taps, and what takes a spectrum back."""
-        blocks = self.parts[0].blocks
-        turns = np.outer(np.arange(blocks.size // 2 + 1), blocks.lags - blocks.lags[-1])
-        waves = np.exp(-2j * np.pi * turns / blocks.size)
-        twins = np.r_[1, np.full(blocks.size // 2 - 1, 2), 1] / blocks.size
-        kind = self._spectra.dtype
-        return waves.astype(kind), (waves.T * twins).astype(kind)
-
-    def forward(self, weights: Array) -> Array:
-        """Filter by `weights` (channel, column), to (sample, block, channel) that is 0 off rows."""
-        from scipy.fft import irfft
-
-        blocks, n = self.parts[0].blocks, len(weights)
-        taps = weights.reshape(n, len(blocks.lags), -1).transpose(1, 0, 2)
-        taps = taps.astype(self._spectra.dtype, order="C").reshape(len(taps), -1)
-        gains = (self._waves[0] @ taps).reshape(len(self._spectra), n, -1)
-        filtered = irfft(self._spectra @ gains.transpose(0, 2, 1), blocks.size, axis=0)
-        samples: Array = filtered[: blocks.hop] * self.wanted[..., None]
-        return samples
-
-    def backward(self, samples: Array) -> Array:
-        """Multiply by the transpose of `forward`."""
-        from scipy.fft import rfft
-
-        blocks, n = self.parts[0].blocks, samples.shape[-1]
-        products = rfft(samples, blocks.size, axis=0).conj().transpose(0, 2, 1) @ self._spectra
-        taps = (self._waves[1] @ products.reshape(len(products), -1)).real
-        columns: Array = taps.reshape(len(taps), n, -1).transpose(1, 0, 2).reshape(n, -1)
-        return columns
-
-    def times(self, weights: Array) -> Floats:
+    def times(self, weights: Floats) -> Floats:
         """Multiply rows (channel, column) of any size by the matrix."""
         sizes = np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
-        product: Floats = self.backward(self.forward(weights / sizes)) * (sizes * self.unit**2)
-        return product
-
-    def lagged_products(self, features: Integers, axes: Floats) -> Floats:
-        """Return roughly the blocks (axis, lag, lag) of some mixtures (feature, axis)."""
-        from scipy.fft import irfft
-
-        blocks, filled = self.parts[0].blocks, self.wanted.sum(axis=0)
-        step = -(-len(filled) // _SAMPLED_BLOCKS)
-        mixed = self._spectra[:, ::step][..., features] @ axes.astype(self._spectra.dtype)
-        power = (mixed.real**2 + mixed.imag**2).sum(axis=1, dtype=np.float64)
-        lagged = irfft(power, blocks.size, axis=0)
-        squares = np.vecdot(axes.T @ self.feature_products()[np.ix_(features, features)], axes.T)
-        lagged *= squares / lagged[0].clip(1e-300)
-        return np.moveaxis(lagged[np.abs(blocks.lags[:, None] - blocks.lags)], -1, 0)
+        scaled = (weights / sizes).astype(self.dtype)
+        designs = (Design([part]) for part in self.parts)
+        product: Floats = sum(own.backward(own.forward(scaled)) for own in designs) * sizes
+        return product * self.unit**2
 
     def row_products(self) -> Floats:
         """Return the products (row, row) of the design matrix's rows, in the order of time.
@@ -172,3 +116,96 @@ class Operator:
             summed += products[shift : shift + size, shift : shift + size]
         rows = np.concatenate(places)
         return summed[np.ix_(rows, rows)]
+
+
+class Mixture(Protocol):
+    """Kernels of some `features` that are products of `shapes` and `axes`."""
+
+    @property
+    def features(self) -> Integers:
+        """Their places."""
+
+    @property
+    def shapes(self) -> Floats:
+        """(lag, shape)."""
+
+    @property
+    def axes(self) -> Floats | None:
+        """(feature, axis), or None for the features themselves."""
+
+
+class Design:
+    """The design matrix of some parts' rows, in units of their `unit`.
+
+    Its columns are those of `mixtures`, each as (shape, axis), or by default (lag, feature).
+    Complex products are taken as real ones, so that the weights can stay real.
+    """
+
+    def __init__(self, parts: Sequence[ImplicitGram], mixtures: Sequence[Mixture] = ()) -> None:
+        self.blocks, dtype = parts[0].blocks, parts[0].spectra.dtype
+        size, lags = self.blocks.size, self.blocks.lags
+        self.wanted = np.hstack([part.wanted for part in parts])
+        turns = 2 * np.pi * np.outer(np.arange(size // 2 + 1), lags - lags[-1]) / size
+        waves = np.stack([np.cos(turns), -np.sin(turns)], axis=1).reshape(-1, len(lags))
+        self._waves = [(waves @ own.shapes).astype(dtype) for own in mixtures] or [
+            waves.astype(dtype)
+        ]
+        self._twins = (np.r_[1, np.full(size // 2 - 1, 2), 1] / size).astype(dtype)[:, None, None]
+        widths = [len(own.features) if own.axes is None else own.axes.shape[1] for own in mixtures]
+        self._ends = np.cumsum([0, *(widths or [parts[0].inputs.n_features])])
+        if mixtures:
+            self._spectra = self._mixed(parts, mixtures)
+        else:
+            each = [part.spectra for part in parts]
+            self._spectra = np.concatenate(each, axis=1) if len(each) > 1 else each[0]
+
+    def _mixed(self, parts: Sequence[ImplicitGram], mixtures: Sequence[Mixture]) -> Array:
+        shape = len(self._twins), 2 * self.wanted.shape[1], self._ends[-1]
+        spectra = np.empty(shape, self._twins.dtype)
+        for own, (first, last) in zip(mixtures, pairwise(self._ends), strict=True):
+            axes = None if own.axes is None else own.axes.astype(spectra.dtype)
+            for frequency, mixed in enumerate(spectra):
+                given = np.concatenate([part.spectra[frequency] for part in parts])[:, own.features]
+                mixed[:, first:last] = given if axes is None else given @ axes
+        return spectra
+
+    def forward(self, weights: Array) -> Array:
+        """Filter by `weights` (channel, column), to (sample, block, channel) that is 0 off rows."""
+        from scipy.fft import irfft
+
+        n, count, pieces, used = len(weights), len(self._twins), [], 0
+        for waves, width in zip(self._waves, np.diff(self._ends), strict=True):
+            taps = weights[:, used : (used := used + waves.shape[1] * width)].T
+            pieces.append((waves @ taps.reshape(waves.shape[1], -1)).reshape(count, 2, width, n))
+        gains = np.concatenate(pieces, axis=2) if len(pieces) > 1 else pieces[0]
+        four = (self._spectra[:, None] @ gains).reshape(count, 2, -1, 2, n)
+        real, imaginary = four[:, 0, :, 0] - four[:, 1, :, 1], four[:, 0, :, 1] + four[:, 1, :, 0]
+        filtered = irfft(real + 1j * imaginary, self.blocks.size, axis=0)
+        samples: Array = filtered[: self.blocks.hop] * self.wanted[..., None]
+        return samples
+
+    def backward(self, samples: Array) -> Array:
+        """Multiply by the transpose of `forward`."""
+        from scipy.fft import rfft
+
+        n, count = samples.shape[-1], len(self._twins)
+        spectra = rfft(samples, self.blocks.size, axis=0) * self._twins
+        four = np.empty((count, 2, spectra.shape[1], 2, n), self._twins.dtype)
+        four[:, 0, :, 0], four[:, 1, :, 1] = spectra.real, -spectra.real
+        four[:, 0, :, 1] = four[:, 1, :, 0] = spectra.imag
+        gains = self._spectra.mT[:, None] @ four.reshape(count, 2, -1, n)
+        pieces = [
+            (waves.T @ gains[:, :, first:last].reshape(2 * count, -1)).reshape(-1, n).T
+            for waves, (first, last) in zip(self._waves, pairwise(self._ends), strict=True)
+        ]
+        return np.ascontiguousarray(np.hstack(pieces))
+
+    def lagged_products(self) -> list[Floats]:
+        """Return roughly the Gram matrix's blocks (axis, shape, shape), for each mixture."""
+        power = np.einsum("kba,kba->ak", self._spectra, self._spectra).astype(np.float64)
+        rows = self.wanted.sum() / (self.wanted.shape[1] * self.blocks.size)
+        power = np.repeat(power * self._twins.ravel() * rows, 2, axis=1)
+        return [
+            np.tensordot(power[first:last], waves[:, :, None] * waves[:, None], 1)
+            for waves, (first, last) in zip(self._waves, pairwise(self._ends), strict=True)
+        ]

@@ -120,7 +120,7 @@ def _require_room(pairing: Pairing, plan: Plan) -> None:
     n_lags = len(plan.lags.samples) if used is None else int(used.sum(axis=1).max())
     matrix, n_rows = 8 * (n_lags * n_features) ** 2, pairing.n_trials * pairing.time.size
     folds = min(KEPT_BYTES, plan.folds.count * matrix) + plan.folds.count * matrix / n_lags
-    copies = (14 if plan.candidates.searched else 6) * thread_count()
+    copies = (10 if plan.candidates.searched else 6) * thread_count()
     spectra = 6 * n_rows * n_features * (1 + thread_count() * (1 + 4 * plan.candidates.searched))
     needed = {
         "direct": folds + matrix * (1 + (copies if plan.procedure.validated else 2)),
@@ -166,7 +166,8 @@ def _setting(
     form = Form(plan.form.solver, lags, plan.form.restriction.of(inputs.used, places))
     folds = plan.folds.divide(inputs, inputs.rows(lags, drop_edges=plan.drop_edges))
     procedure = replace(procedure, penalty=replace(procedure.penalty, groups=groups, form=form))
-    wanted = plan.candidates.searched, plan.predicts, plan.splits
+    scored = procedure.nested or len(alphas) == 1
+    wanted = plan.candidates.searched, scored, plan.predicts, plan.splits
     return Setting(inputs, lags, folds, alphas, procedure, form, sizes, unit, *wanted)
 
 

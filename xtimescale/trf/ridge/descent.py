@@ -7,39 +7,55 @@ equations over the lags as if the others were not there. One decomposition serve
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
-from xtimescale.trf.lagging.implicit import Operator
+from xtimescale.trf.lagging.implicit import Design, Operator
 from xtimescale.trf.ridge.coordinates import Band, Coordinates
 
-_MOST_STEPS = 500
+# The relative error that is enough to choose among alphas.
+ROUGH = 1e-2
+_MOST_STEPS = 1000
+# The degrees of freedom of a fit that its rows still fix, as a share of them.
+_MOST_FREEDOM = 0.7
+# Alphas that fall short of that by more than the first act almost as 0 does, and take long.
+_ROUGH_SHORTFALL, _SHORTFALLS = 30, (1, 3, 10, 30, 100, 300, 1000)
 # The least power that the preconditioner believes, as a share of its band's mean.
 _FLOOR = 1e-7
 
 
 class Descent:
-    """The equations of rows with a `gram` matrix, whose columns have sums `columns`."""
+    """The equations of rows with a `gram` matrix, whose columns have sums `columns`.
+
+    An operator works in its own precision, and a matrix in single precision if `rough`.
+    """
 
     def __init__(
-        self, gram: Floats | Operator, columns: Floats, count: int, coordinates: Coordinates
+        self,
+        gram: Floats | Operator,
+        columns: Floats,
+        count: int,
+        coordinates: Coordinates,
+        *,
+        rough: bool,
     ) -> None:
-        self.gram, self.coordinates = gram, coordinates
-        self._dtype, self._scale = gram.dtype, 1.0
+        self.coordinates, self._count, bands = coordinates, count, coordinates.bands
+        self._gram: Design | Array
         if isinstance(gram, Operator):
-            self._scale = gram.unit**2
-        self._means = coordinates.project(columns[None])[0] / np.sqrt(count * self._scale)
-        self._means = self._means.astype(self._dtype)
-        self._turns = [self._decomposed(band) for band in coordinates.bands]
-
-    def _decomposed(self, band: Band) -> tuple[Array, Array]:
-        """Return for each axis a basis in which its block is 1, and the penalty diagonal."""
-        assert band.axes is not None
-        if isinstance(self.gram, Operator):
-            blocks = self.gram.lagged_products(band.features, band.axes)
+            self._dtype, self._scale = gram.dtype, gram.unit**2
+            self._gram = Design(gram.parts, bands)
+            blocks = self._gram.lagged_products()
         else:
-            n_lags, own = len(band.shapes), band.features
-            whole = self.gram.reshape(n_lags, -1, n_lags, len(self.gram) // n_lags)
-            turned = whole[:, own][..., own] @ band.axes
-            blocks = np.einsum("lfma,fa->alm", turned, band.axes)
-        power, turn = np.linalg.eigh(band.shapes.T @ blocks @ band.shapes / self._scale)
+            self._dtype = np.dtype(np.float32 if rough else np.float64)
+            self._scale = float(gram.diagonal().max()) or 1.0
+            gram = (gram / self._scale).astype(self._dtype)
+            self._gram = gram = coordinates.project(coordinates.project(gram).T)
+            places = (own[0].T for own in coordinates.split(np.arange(len(gram))[None]))
+            blocks = [gram[at[..., None], at[:, None]].astype(np.float64) for at in places]
+        means = coordinates.project(columns[None])[0] / np.sqrt(count * self._scale)
+        self._means = means.astype(self._dtype)
+        self._turns = [self._decomposed(*pair) for pair in zip(bands, blocks, strict=True)]
+
+    def _decomposed(self, band: Band, blocks: Floats) -> tuple[Array, Array]:
+        """Return for each axis a basis in which its block is 1, and the penalty diagonal."""
+        power, turn = np.linalg.eigh(blocks)
         turn /= np.sqrt(power.clip(_FLOOR * (power.mean() or 1.0)))[:, None]
         if (band.roughness == 1).all():
             weights = np.vecdot(turn.mT, turn.mT)
@@ -49,11 +65,8 @@ class Descent:
         return turn.astype(self._dtype), weights.clip(0)[:, None].astype(self._dtype)
 
     def _times(self, points: Array, alphas: Array) -> Array:
-        kernels = self.coordinates.expand(points)
-        if isinstance(self.gram, Operator):
-            product = self.coordinates.project(self.gram.backward(self.gram.forward(kernels)))
-        else:
-            product = self.coordinates.project(kernels @ self.gram)
+        gram = self._gram
+        product = gram.backward(gram.forward(points)) if isinstance(gram, Design) else points @ gram
         product -= np.outer(points @ self._means, self._means)
         views = zip(*map(self.coordinates.split, (product, points)), strict=True)
         for band, (own, given) in zip(self.coordinates.bands, views, strict=True):
@@ -73,18 +86,40 @@ class Descent:
             own[:] = (turned @ turn.mT).transpose(1, 2, 0)
         return guess
 
+    def _shortfall(self, alphas: Floats) -> Floats:
+        """Return how many times greater the alphas would have to be, for the rows to fix the fit.
+
+        Otherwise the penalty alone settles some weights. A small residual then says little, as the
+        error can be about that many times greater.
+        """
+        needed = np.full(len(alphas), np.inf)
+        for factor in _SHORTFALLS:
+            if not (left := np.isinf(needed)).any():
+                break
+            freedom = sum(
+                (1 / (1 + factor * alphas[left, band.group, None] * weights.ravel())).sum(axis=1)
+                for band, (_, weights) in zip(self.coordinates.bands, self._turns, strict=True)
+            )
+            needed[left] = np.where(freedom <= _MOST_FREEDOM * self._count, factor, np.inf)
+        return needed
+
     def solve(
         self, targets: Floats, alphas: Floats, tolerance: float, start: Floats | None = None
     ) -> tuple[Floats, Booleans]:
         """Return the points (channel, coordinate) for right-hand sides, and which have converged.
 
         `alphas` is (channel, group). The error left is about the share `tolerance` of the fit.
+        Alphas that are far too weak for so few rows are not tried.
         """
         sizes = np.abs(targets).max(axis=1, keepdims=True).clip(1e-300)
         residuals, alphas = ((targets / sizes), alphas / self._scale)
         residuals, alphas = residuals.astype(self._dtype), alphas.astype(self._dtype)
         guess = self._guessed(residuals, alphas)
-        enough = tolerance**2 * np.vecdot(residuals, guess)
+        shortfall = self._shortfall(alphas)
+        hopeless = shortfall > (_ROUGH_SHORTFALL if tolerance >= ROUGH else _SHORTFALLS[-1])
+        enough = np.where(
+            hopeless, np.inf, (tolerance / shortfall) ** 2 * np.vecdot(residuals, guess)
+        )
         points = np.zeros_like(residuals)
         if start is not None:
             points[:] = start * (self._scale / sizes)
@@ -105,4 +140,4 @@ class Descent:
             guess, before = self._guessed(residuals, alphas[active]), left
             left = np.vecdot(residuals, guess)
             direction = guess + (left / before)[:, None] * direction
-        return points * (sizes / self._scale), ~np.isin(np.arange(len(points)), active)
+        return points * (sizes / self._scale), ~hopeless & ~np.isin(np.arange(len(points)), active)

@@ -8,27 +8,31 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.execution import lapack
-from xtimescale.trf.lagging.implicit import Operator
+from xtimescale.trf.lagging.implicit import Design, Operator
 
 
 class Dual:
     """The equations of the rows of `gram`, which must work in double precision."""
 
     def __init__(self, gram: Operator) -> None:
-        self.gram, self._products = gram, gram.row_products()
+        self._design, self._unit, self._products = (
+            Design(gram.parts),
+            gram.unit,
+            gram.row_products(),
+        )
         self._products -= self._products.mean(axis=0)
         self._products -= self._products.mean(axis=1, keepdims=True)
 
     def solve(self, products: Floats, alpha: float) -> Floats:
         """Return the weights (channel, column), or NaN if alpha is lost in rounding."""
-        gram, factor = self.gram, self._products.copy()
+        design, factor = self._design, self._products.copy()
         factor[np.diag_indices(len(factor))] += alpha
         if not lapack.cholesky(factor):
             return np.full(products.shape, np.nan)
-        samples = gram.forward(products)
-        rows = np.ascontiguousarray(samples.transpose(2, 1, 0)[:, gram.wanted.T])
+        samples = design.forward(products)
+        rows = np.ascontiguousarray(samples.transpose(2, 1, 0)[:, design.wanted.T])
         rows -= rows.mean(axis=1, keepdims=True)
         lapack.cholesky_solve(factor, rows)
-        samples.transpose(2, 1, 0)[:, gram.wanted.T] = rows - rows.mean(axis=1, keepdims=True)
-        weights: Floats = (products - gram.backward(samples) * gram.unit**2) / alpha
+        samples.transpose(2, 1, 0)[:, design.wanted.T] = rows - rows.mean(axis=1, keepdims=True)
+        weights: Floats = (products - design.backward(samples) * self._unit**2) / alpha
         return weights

@@ -38,6 +38,7 @@ class Setting:
     sizes: Floats  # (group,): the mean sum of squares of a feature.
     unit: float  # The size of a sample of the input.
     searched: bool
+    scored: bool  # Whether the scores are of folds that no choice has seen.
     predicts: bool
     splits: bool  # Whether scores are split among the groups.
 
@@ -126,7 +127,9 @@ class Batch:
                 alphas = np.broadcast_to(searched, alphas.shape)
                 at_edge = (alphas[-1] >= setting.alphas[-1]).all(axis=1)
             status[(status == Status.OK) & np.isnan(alphas[-1, :, 0])] = Status.TOO_FEW_FOLDS
-            if setting.predicts or setting.splits or setting.searched:
+            # Iterative fits were only exact enough to choose by. A nested score needs more.
+            rough = setting.form.solver == "iterative" and setting.scored
+            if setting.predicts or setting.splits or setting.searched or rough:
                 results |= self._held_out(alphas[:-1])
         results |= {**self._fit(alphas[-1]), "alpha": alphas[-1].copy()}
         status[(status == Status.OK) & np.isnan(results["intercept"])] = Status.NOT_CONVERGED

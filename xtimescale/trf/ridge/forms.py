@@ -18,11 +18,11 @@ Solver: TypeAlias = Literal["auto", "direct", "iterative", "dual"]
 Components: TypeAlias = int | Mapping[Any, int] | None
 
 # The most columns whose Gram matrix is formed by default. A search holds ten such matrices.
-_MOST_COLUMNS, _MOST_SEARCHED = 6000, 2500
+_MOST_COLUMNS, _MOST_SEARCHED = 6000, 3500
 # A decoder's columns are nearly dependent, and its few targets make each iteration inefficient.
 _MOST_DECODED = 12_000
 # The most rows whose products are formed by default.
-_MOST_ROWS = 6000
+_MOST_ROWS = 8000
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from xtimescale.trf.lagging.gram import Gram
 from xtimescale.trf.lagging.implicit import ImplicitGram, Operator
 from xtimescale.trf.lagging.targets import Targets
 from xtimescale.trf.ridge.coordinates import Coordinates, bands_of
-from xtimescale.trf.ridge.descent import Descent
+from xtimescale.trf.ridge.descent import ROUGH, Descent
 from xtimescale.trf.ridge.dual import Dual
 from xtimescale.trf.ridge.equations import Equations
 from xtimescale.trf.ridge.forms import Form
@@ -30,8 +30,8 @@ _CONSTANT = 1e-13
 # At this many times a feature's sum of squares, a smoothness penalty has made its kernel level. A
 # greater one would only round away the data, which alone set that level.
 _LEVEL = 1e9
-# The relative error of iterative fits: to choose among candidates, and of the one that is chosen.
-_ROUGH, _FINE, _FINE_IN_SINGLE = 1e-2, 1e-9, 2e-5
+# The relative error of an iterative fit with the alphas that were chosen.
+_FINE, _FINE_IN_SINGLE = 1e-9, 2e-5
 # Past so many alphas, and cubed columns for all of them, iterating is quicker than factoring.
 _FEW_FACTORS, _DEAR_FACTORS = 16, 3e10
 
@@ -133,11 +133,13 @@ class Sums:
         how = {"smooth": penalty.smooth, "turned": turned}
         return Coordinates(bands_of(form.restriction, penalty.groups, form.lags, covariance, **how))
 
-    def descent(self, penalty: Penalty) -> Descent:
+    def descent(self, penalty: Penalty, *, rough: bool) -> Descent:
         """Return the iterative solver of these samples."""
         if "descent" not in self.prepared:
-            coordinates = self.coordinates(penalty, turned=True)
-            self.prepared["descent"] = Descent(self.gram, self.columns, self.count, coordinates)
+            own = self.coordinates(penalty, turned=True)
+            self.prepared["descent"] = Descent(
+                self.gram, self.columns, self.count, own, rough=rough
+            )
         descent: Descent = self.prepared["descent"]
         return descent
 
@@ -150,7 +152,7 @@ class Sums:
         if form and form.solver == "iterative":
             each = np.repeat(alphas[:, None], len(products), axis=1)
             return self._models(
-                np.array([self._descended(products, a, penalty, _ROUGH) for a in each])
+                np.array([self._descended(products, a, penalty, ROUGH) for a in each])
             )
         if isinstance(self.gram, Operator):
             if "dual" not in self.prepared:
@@ -192,7 +194,7 @@ class Sums:
     def _descended(
         self, products: Floats, alphas: Floats, penalty: Penalty, tolerance: float
     ) -> Floats:
-        descent = self.descent(penalty)
+        descent = self.descent(penalty, rough=False)
         points, converged = descent.solve(descent.coordinates.project(products), alphas, tolerance)
         return np.where(converged[:, None], descent.coordinates.expand(points), np.nan)
 

@@ -12,6 +12,7 @@ from operator import add
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
+from xtimescale.trf.ridge.descent import ROUGH
 from xtimescale.trf.ridge.problems import Problem, Sums
 from xtimescale.trf.ridge.validation import Procedure, mean_of
 
@@ -21,15 +22,16 @@ _FIRST_STEP, _LONGEST_STEP = 0.7, 1.5
 _STEPS, _GROWTH, _SHRINKING = 10, 1.2, 0.5
 # More folds than this are joined, as each costs two solutions a step.
 _MOST_FOLDS = 5
-_TOLERANCE = 1e-2
 
 
 class _Trial:
     """A training set with its held-out fold, which remembers its last solutions."""
 
     def __init__(self, training: Sums, held: Sums, whole: Sums, procedure: Procedure) -> None:
-        self.training, self.held, self.by_error = training, held, procedure.by_error
-        self.descent = training.descent(procedure.penalty)
+        self.held, self.by_error = held, procedure.by_error
+        self.shift = held.columns / held.count - training.columns / training.count
+        self.offset = held.targets / held.count - training.targets / training.count
+        self.descent = training.descent(procedure.penalty, rough=True)
         self.targets = self.descent.coordinates.project(training.centred_products(whole))
         self.points: Floats | None = None
         self.adjoint: Floats | None = None
@@ -37,22 +39,24 @@ class _Trial:
     def judged(self, alphas: Floats) -> Floats:
         """Return (1 + group, channel): the merit, and its slope by each log alpha."""
         descent, coordinates = self.descent, self.descent.coordinates
-        self.points = descent.solve(self.targets, alphas, _TOLERANCE, self.points)[0]
+        self.points, solved = descent.solve(self.targets, alphas, ROUGH, self.points)
         merit, gradient = self._merit(coordinates.expand(self.points))
         gradient = coordinates.project(np.nan_to_num(gradient))
-        self.adjoint = descent.solve(gradient, alphas, _TOLERANCE, self.adjoint)[0]
+        self.adjoint = descent.solve(gradient, alphas, ROUGH, self.adjoint)[0]
         members = coordinates.groups[:, None] == np.arange(alphas.shape[1])
         slopes = -alphas * (self.points * self.adjoint * coordinates.roughness @ members)
-        return np.vstack([merit, np.where(np.isnan(merit), np.nan, slopes.T)])
+        found = np.vstack([merit, np.where(np.isnan(merit), np.nan, slopes.T)])
+        # Alphas that are too weak to solve with must all grow.
+        found[0, ~solved], found[1:, ~solved] = np.nan, np.inf
+        return found
 
     def _merit(self, weights: Floats) -> tuple[Floats, Floats]:
-        held, training, n = self.held, self.training, self.held.count
+        held, shift, n = self.held, self.shift, self.held.count
         products, spread = held.centred_products(held), held.centred_times(weights)
         covariance, predicted = np.vecdot(weights, products), np.vecdot(weights, spread)
         observed = held.squares - held.targets**2 / n
         if self.by_error:
-            shift = held.columns / n - training.columns / training.count
-            bias = held.targets / n - training.targets / training.count - weights @ shift
+            bias = self.offset - weights @ shift
             error = (observed - 2 * covariance + predicted) / n + bias**2
             return -error, 2 * (products - spread) / n + 2 * bias[:, None] * shift
         predicted = np.where((predicted > 0) & products.any(axis=1), predicted, np.nan)
@@ -92,7 +96,9 @@ def search(
         sums = np.zeros((2, 1 + len(sizes), len(logs)))
         for own, trial in trials:
             found = trial.judged(sizes * 10 ** logs[own])
-            np.add.at(sums.T, own, np.stack([np.nan_to_num(found), ~np.isnan(found)]).T)
+            np.add.at(
+                sums.T, own, np.stack([np.where(np.isnan(found), 0, found), ~np.isnan(found)]).T
+            )
         means = mean_of(sums)
         better = means[0] > most
         best[better], most[better] = logs[better], means[0, better]
