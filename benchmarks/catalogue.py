@@ -5,6 +5,9 @@
 SPEED = {
     "TCI": ["tci_speed"],
     "Ridge": ["ridge_speed"],
+    "Wide ridge": ["ridge_wide", "wide"],
+    "768 features": ["ridge_wide", "full"],
+    "Banded ridge": ["ridge_wide", "banded"],
     "Boosting": ["boosting_speed"],
     "Whole brain": ["boosting_speed", "all"],
     "Poisson": ["glm_speed"],
@@ -23,6 +26,7 @@ SPEED = {
 VALIDATION = {
     "Four measures": ["four_measures"],
     "Four measures, real": ["four_measures", "real", "SHARED"],
+    "Word vectors": ["ridge_wide", "words"],
     "Kernel extents": ["kernel_extents"],
     "Unmarked recordings": ["unmarked"],
     "TCI flags": ["tci_flags"],
