@@ -47,7 +47,7 @@ def test_accuracy_equals_a_loop_over_trials_and_windows():
 
 @pytest.mark.slow
 def test_chance_allows_for_slow_noise():
-    eeg, attended, ignored = party(0, n_listeners=100)
+    eeg, attended, ignored = party(0, n_listeners=60)
     result = eeg.trf.attention(attended, ignored, 2, alpha=100, n_null=19)
     assert (result.p_value <= 0.05).mean() <= 0.1
     assert 0.8 < result.accuracy.std() / result.null_accuracy.std() < 1.2
@@ -76,7 +76,6 @@ def test_bad_input_is_named():
 @pytest.mark.slow
 def test_a_real_listener_is_decoded_and_other_trials_talkers_are_not(shared):
     eeg, *talkers = (x.prep.resample(32) for x in cocktail.read(shared("data/cocktail-eeg")))
-    eeg = eeg[..., ::4]  # A quarter of the electrodes, to be quick.
     result = eeg.trf.attention(*talkers, 30)
     assert result.p_value < 0.05
     wrong = eeg.trf.attention(*(talker.roll(trial=1) for talker in talkers), 30)

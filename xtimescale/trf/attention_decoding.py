@@ -152,11 +152,11 @@ def attention(
     coords = {
         "window": _WINDOW.of(seconds),
         "permutation": _PERMUTATION.of(np.arange(n_null)),
-        "trial": response["trial"].variable,
+        "trial": xr.Variable("trial", np.arange(pairing.n_trials)),
     }
     inputs = [(response, ("trial", "time", dim)), *talkers]
     result = map_channels(listener, inputs, _VARIABLES, coords=coords, name="attention")
-    result = result.assign_coords(pairing.coords(["trial"]))
+    result = result.drop_vars("trial").assign_coords(pairing.coords(["trial"]))
     parameters = {
         "windows": seconds,
         "step": step,

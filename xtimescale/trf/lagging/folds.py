@@ -47,7 +47,8 @@ class Folds:
         """Say whether a trial and the `first` with its stimulus can be in different folds."""
         if self.of_trial is not None:
             return bool((self.of_trial != self.of_trial[first]).any())
-        return self.order is not None and _repeats(first)
+        like = np.arange(len(first)) if self.cut_like is None else self.cut_like
+        return self.order is not None and bool((like != like[first]).any())
 
     def divide(self, inputs: Inputs, rows: Runs) -> list[Runs]:
         """Return the `rows` of each fold."""
@@ -145,7 +146,8 @@ def checked_folds(
         originals = np.array([trial for trial in trial_order(pairing) if first[trial] == trial])
         count = len(originals) if folds is None else asked.count
         if max(needed, 2) <= count <= len(originals):
-            return Folds(count, _dealt(originals, count, len(first))[first], rescored=folds is None)
+            of_trial = _dealt(originals, count, len(first))[first]
+            return Folds(count, of_trial, rescored=folds is None, unchecked=is_unread(pairing))
         count = _TIME_FOLDS if folds is None else asked.count
         if split is None and pairing.time.size // count >= n_lags:
             return Folds(count, rescored=folds is None, cut_like=first)

@@ -33,6 +33,8 @@ class Pairing:
     feature: str | None
     time: TimeAxis
     backward: bool
+    # A number for each trial's stimulus, if a coordinate of the trials chose it.
+    played: Integers | None = None
 
     @property
     def response(self) -> xr.DataArray:
@@ -104,7 +106,7 @@ def forward(response: xr.DataArray, stimulus: Stimulus) -> Pairing:
             "The response has a dim 'feature', which belongs to the stimulus. Check that the two "
             "are not swapped, or use .rename({'feature': 'response_feature'})."
         )
-    stimulus = by_trial(stimulus, response)
+    played, stimulus = _played(stimulus, response), by_trial(stimulus, response)
     spare = [dim for dim in stimulus.dims if dim not in response.dims]
     feature = next((dim for dim in ("feature", "frequency") if dim in spare), None)
     for dim in spare:
@@ -116,7 +118,9 @@ def forward(response: xr.DataArray, stimulus: Stimulus) -> Pairing:
                 f"response.expand_dims({dim}=stimulus[{dim!r}].values)."
             )
     stimulus = ordered_like(stimulus, response, ("the stimulus", "the response"))
-    return Pairing(without_bad_spans(stimulus), response, feature, time, backward=False)
+    return Pairing(
+        without_bad_spans(stimulus), response, feature, time, backward=False, played=played
+    )
 
 
 def backward(response: xr.DataArray, stimulus: xr.DataArray, dim: str) -> Pairing:
@@ -130,7 +134,7 @@ def backward(response: xr.DataArray, stimulus: xr.DataArray, dim: str) -> Pairin
             "without any help from the brain. Drop the channels whose channel_type is 'stim'."
         )
     time = in_step(response, stimulus)
-    stimulus = by_trial(stimulus, response)
+    played, stimulus = _played(stimulus, response), by_trial(stimulus, response)
     for name in stimulus.dims:
         if name == dim or (name in response.coords and dim in response[name].dims):
             raise InputError(
@@ -138,7 +142,7 @@ def backward(response: xr.DataArray, stimulus: xr.DataArray, dim: str) -> Pairin
                 f"have heard the same. Fit one for each {name}."
             )
     stimulus = ordered_like(stimulus, response, ("the stimulus", "the response"))
-    return Pairing(response, without_bad_spans(stimulus), dim, time, backward=True)
+    return Pairing(response, without_bad_spans(stimulus), dim, time, backward=True, played=played)
 
 
 def clear_of_joins(targets: xr.DataArray, inputs: xr.DataArray, lags: Integers) -> xr.DataArray:
@@ -190,6 +194,17 @@ def by_trial(stimulus: xr.DataArray, response: xr.DataArray) -> xr.DataArray:
         along = [key for key, coord in stimulus.coords.items() if set(coord.dims) & set(index)]
         stimulus = stimulus.drop_vars(along).isel(index)
     return stimulus
+
+
+def _played(stimulus: xr.DataArray, response: xr.DataArray) -> Integers | None:
+    """Give the same number to the trials that `by_trial` gives the same stimulus."""
+    dims = [
+        str(d) for d in stimulus.dims if d in response.coords and response[d].dims == ("trial",)
+    ]
+    if not dims or "trial" in stimulus.dims:
+        return None
+    positions = tuple(owners(stimulus, response, dim).values for dim in dims)
+    return np.asarray(np.ravel_multi_index(positions, [stimulus.sizes[dim] for dim in dims]))
 
 
 def owners(stimulus: xr.DataArray, channels: xr.DataArray, dim: str) -> xr.Variable:

@@ -34,7 +34,9 @@ def first_hearings(pairing: Pairing) -> Integers:
     if pairing.stimulus.sizes.get("trial", 1) == 1:
         return np.full(pairing.n_trials, order[0])
     if is_unread(pairing):
-        return np.arange(pairing.n_trials)
+        played = np.arange(pairing.n_trials) if pairing.played is None else pairing.played
+        _, firsts, sounds = np.unique(played[order], return_index=True, return_inverse=True)
+        return order[firsts[sounds]][np.argsort(order)]
     return first_alike(signatures(pairing.stimulus), order)
 
 
