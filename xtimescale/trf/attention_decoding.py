@@ -244,7 +244,7 @@ class _Listener:
 
         Gaps stay where they are, and trials with the same attended sound turn alike.
         """
-        known = ~np.isnan(talkers).any(axis=0)
+        known = ~(np.isnan(talkers[0]) | np.isnan(talkers[1]))
         first = first_alike(talkers[0].astype(np.float64), self.order)
         labels = self.coords["trial"].values if "trial" in self.coords else np.arange(len(first))
         rotated = np.full((2, 1 + self.n_null, *known.shape), np.nan)
@@ -266,7 +266,7 @@ def _decisions(signals: Floats, lengths: Integers, step: int) -> Floats:
     `signals` (3, permutation, time) are the reconstruction, the attended and the ignored talker. A
     window counts if half of it is recorded and all three vary in it. A tie is half correct.
     """
-    counts, known = np.zeros((2, signals.shape[1], len(lengths))), ~np.isnan(signals).any(axis=0)
+    counts, known = np.zeros((2, signals.shape[1], len(lengths))), ~np.isnan(signals.sum(axis=0))
     if not (recorded := np.flatnonzero(known[0])).size:
         return counts
     signals = np.where(known, signals - signals[..., recorded].mean(axis=-1, keepdims=True), 0)

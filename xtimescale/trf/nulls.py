@@ -235,7 +235,7 @@ def _shifted(
     stimulus = stimulus.transpose(..., *features, "time")
     values, outer = stimulus.values.copy(), stimulus.dims[: stimulus.ndim - len(features) - 1]
     for index in np.ndindex(values.shape[: len(outer)]):
-        label = ""
+        label: object = ""
         if "trial" in outer:
             label = stimulus["trial"].values[first[index[outer.index("trial")]]]
         recorded = np.flatnonzero(

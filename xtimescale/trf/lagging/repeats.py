@@ -62,7 +62,7 @@ def signatures(stimulus: xr.DataArray) -> Array:
 def _weighted_sums(values: Array, n_axes: int) -> Floats:
     sums = np.empty(values.shape[: values.ndim - n_axes])
     for index in np.ndindex(sums.shape[:-1]):
-        trial = values[index].reshape(sums.shape[-1], -1)
+        trial = values[index].reshape(len(sums[index]), -1)
         weights = stream(0, "signature").uniform(1, 2, trial.shape[1])
         # A feature that is missing throughout must not hide the others.
         absent = np.flatnonzero(np.isnan(trial[0]))
@@ -79,8 +79,9 @@ def _weighted_sums(values: Array, n_axes: int) -> Floats:
 def first_alike(signals: Floats, order: Integers) -> Integers:
     """Group the trials of `signals` (..., trial, time) that are alike at any leading position."""
     first = np.arange(len(order))
-    for trials in signals.reshape(-1, *signals.shape[-2:]):
-        trials, originals = trials[order], []
+    for unordered in signals.reshape(-1, *signals.shape[-2:]):
+        trials = unordered[order]
+        originals: list[int] = []
         for trial, signal in enumerate(trials):
             if (match := _match(signal, trials, np.array(originals, np.intp))) is None:
                 originals.append(trial)
