@@ -22,7 +22,8 @@ def trf_alpha(model: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
 
     Several channels get a thin line each, and their mean if they tried the same alphas. Banded
     ridge gets a panel for each group of features, where a line is the best score that each of the
-    group's alphas reached with any alphas of the others.
+    group's alphas reached with any alphas of the others. After a search, it is that of a common
+    multiple for all groups.
 
     Parameters
     ----------

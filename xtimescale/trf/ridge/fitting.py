@@ -125,7 +125,8 @@ class Batch:
             at_edge = validation.at_edge(setting.alphas, choices[-1], merit[-1])
             if searched is not None:
                 alphas = np.broadcast_to(searched, alphas.shape)
-                at_edge = (alphas[-1] >= setting.alphas[-1]).all(axis=1)
+                widths = np.bincount(setting.procedure.penalty.groups, minlength=alphas.shape[2])
+                at_edge = (alphas[-1] >= widths * setting.alphas[-1]).all(axis=1)
             status[(status == Status.OK) & np.isnan(alphas[-1, :, 0])] = Status.TOO_FEW_FOLDS
             # Iterative fits were only exact enough to choose by. A nested score needs more.
             rough = setting.form.solver == "iterative" and setting.scored

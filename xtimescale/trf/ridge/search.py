@@ -16,7 +16,8 @@ from xtimescale.trf.ridge.descent import ROUGH
 from xtimescale.trf.ridge.problems import Problem, Sums
 from xtimescale.trf.ridge.validation import Procedure, mean_of
 
-# In powers of ten of a group's sum of squares: the limits, and the first and longest steps.
+# In powers of ten: the least alpha, of a feature's sum of squares; the greatest, of its whole
+# group's; and the first and longest steps.
 _LEAST, _GREATEST = -4.0, 5.0
 _FIRST_STEP, _LONGEST_STEP = 0.7, 1.5
 _STEPS, _GROWTH, _SHRINKING = 10, 1.2, 0.5
@@ -79,7 +80,7 @@ def search(
     problems
         Each with its channels' places.
     sizes : (group,)
-        The unit of each group's alpha.
+        The mean sum of squares of a feature.
     pools : (channel,)
         Channels with the same number share their alphas.
     """
@@ -89,7 +90,8 @@ def search(
         for channels, problem in problems
         for trial in _trials(problem, without, procedure)
     ]
-    logs = np.zeros((pools.max() + 1, len(sizes)))
+    start = np.log10(np.bincount(procedure.penalty.groups, minlength=len(sizes)).clip(1))
+    logs = np.tile(start, (pools.max() + 1, 1))
     steps, signs = np.full(logs.shape, _FIRST_STEP), np.zeros(logs.shape)
     best, most = np.full(logs.shape, np.nan), np.full(len(logs), -np.inf)
     for _ in range(_STEPS):
@@ -105,7 +107,7 @@ def search(
         turn = signs * (signs := np.sign(np.nan_to_num(means[1:].T)))
         steps *= np.select([turn > 0, turn < 0], [_GROWTH, _SHRINKING], 1.0)
         steps = steps.clip(0, _LONGEST_STEP)
-        logs = (logs + signs * steps).clip(_LEAST, _GREATEST)
+        logs = (logs + signs * steps).clip(_LEAST, start + _GREATEST)
     alphas: Floats = sizes * 10 ** best[pools]
     return alphas
 
