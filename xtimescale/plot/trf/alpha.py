@@ -81,7 +81,11 @@ def _draw_scores(ax: "Axes", model: xr.Dataset) -> None:
         ax.plot(mean.index, mean, "o-", color=BLUE, ms=4, label="Mean" if several else "Score")
     if mean is not None and np.unique(chosen).size == 1:
         curves, chosen = [mean], chosen[:1]
-    heights = [curve.get(alpha, np.nan) for curve, alpha in zip(curves, chosen, strict=True)]
+    # An alpha that was searched for lies between those of the curve.
+    heights = [
+        np.interp(*(np.log(np.maximum(x, 1e-300)) for x in (alpha, curve.index)), curve)
+        for curve, alpha in zip(curves, chosen, strict=True)
+    ]
     ax.plot(chosen, heights, "o", color=ORANGE, ms=8 if len(chosen) == 1 else 3, label="Chosen")
     if (alphas == 0).any():
         ax.set_xscale("symlog", linthresh=min(alphas[alphas > 0], default=1.0))
