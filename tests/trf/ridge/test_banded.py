@@ -92,11 +92,21 @@ def test_shared_alphas_gaps_and_dead_channels():
     assert model.alpha.sel(electrode="A").idxmax() == "f3"
 
 
-def test_alphas_are_not_shared_across_stimuli():
+def test_alphas_that_are_shared_across_stimuli_come_from_a_grid():
     response, stimulus = groups(3)
     own = stimulus.expand_dims(electrode=response.electrode.values)
-    with pytest.raises(xt.InputError, match="same stimulus"):
-        response.trf.ridge(own, SPAN, banded=True, share_alpha="electrode")
+    model = response.trf.ridge(own, SPAN, banded=True, share_alpha="electrode")
+    assert model.sizes["candidate"] == 6**3
+    assert_allclose(model.alpha.sel(electrode="A"), model.alpha.sel(electrode="B"))
+
+
+def test_a_channels_gaps_change_no_other():
+    response, stimulus = groups(3)
+    whole = response.trf.ridge(stimulus, SPAN, banded=True)
+    response[1, :100, 0] = np.nan
+    gapped = response.trf.ridge(stimulus, SPAN, banded=True)
+    xr.testing.assert_allclose(gapped.sel(electrode="B"), whole.sel(electrode="B"), rtol=1e-3)
+    assert not gapped.status.any()
 
 
 def test_many_channels_with_their_own_alphas_are_fitted_exactly():

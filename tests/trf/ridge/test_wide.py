@@ -209,3 +209,33 @@ def test_with_fewer_samples_than_weights_a_weak_alpha_is_solved_or_left_out():
         response.trf.ridge(stimulus, SPAN, alpha=0.3, solver=one) for one in ("iterative", "dual")
     )
     assert_allclose(weak.kernel, exact.kernel, atol=2e-3 * abs(exact.kernel).max())
+    scored, exact = (
+        response.trf.ridge(stimulus, SPAN, alpha=[0.3], solver=one) for one in ("iterative", "dual")
+    )
+    assert_allclose(scored.score, exact.score, atol=2e-3)
+    for solver, alpha in (("iterative", [1e-4, 1e-3]), ("dual", 1e-12)):
+        lost = response.trf.ridge(stimulus, SPAN, alpha=alpha, solver=solver)
+        assert (lost.status == xt.Status.NOT_CONVERGED).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_knows_a_silent_trial_and_its_own_training_data():
+    response, stimulus = data()
+    stimulus[0] = 0
+    model = response.trf.ridge(stimulus, SPAN, alpha=[30.0], solver="iterative")
+    assert model.score.isnull().all("electrode").values.tolist() == [True, False, False, False]
+    with pytest.warns(match="data that the model was fitted to"):
+        model.trf.score(response, stimulus)
+
+
+def test_many_trials_of_a_very_wide_stimulus_are_joined_to_five_folds():
+    response, stimulus = data(810, n_trials=6, n_times=30)
+    model = response.trf.ridge(stimulus, SPAN, alpha=[1e4])
+    assert model.score.sizes["fold"] == 5
+
+
+def test_a_coordinate_group_of_the_trials_is_no_group_of_features():
+    response, stimulus = oracle.listeners(n_features=1, n_electrodes=4)
+    labelled = response.assign_coords(group=("trial", list("aabb")))
+    fits = (y.trf.decoder(stimulus, alpha=10.0, components=2).kernel for y in (response, labelled))
+    assert_allclose(*fits)

@@ -53,6 +53,12 @@ class ImplicitGram:
         self.wanted: Booleans = marks.reshape(-1, blocks.hop).T
         self.sums = sums.result().ravel()
 
+    def in_precision(self, dtype: np.dtype[Any]) -> "ImplicitGram":
+        """Return that of the same rows, with spectra of some type."""
+        if dtype == self.spectra.dtype:
+            return self
+        return ImplicitGram(self.inputs, self.lags, self.rows, self.unit, dtype.type)
+
     def matrix(self) -> "Operator":
         """Return the operator of these rows."""
         return Operator((self,))
@@ -60,9 +66,13 @@ class ImplicitGram:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The Gram matrix of the rows of some `parts`. Whole parts can be added and taken away."""
+    """The Gram matrix of the rows of some `parts`. Whole parts can be added and taken away.
+
+    If `exact`, it multiplies in double precision, for which it may transform the input again.
+    """
 
     parts: Sequence[ImplicitGram]
+    exact: bool = False
 
     def __add__(self, other: "Operator") -> "Operator":
         return Operator((*self.parts, *other.parts))
@@ -73,7 +83,7 @@ class Operator:
     @property
     def dtype(self) -> np.dtype[Any]:
         """The precision in which it works."""
-        return np.dtype(self.parts[0].spectra.dtype)
+        return np.dtype(np.float64 if self.exact else self.parts[0].spectra.dtype)
 
     @property
     def unit(self) -> float:
@@ -94,7 +104,7 @@ class Operator:
         """Multiply rows (channel, column) of any size by the matrix."""
         sizes = np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
         scaled = (weights / sizes).astype(self.dtype)
-        designs = (Design([part]) for part in self.parts)
+        designs = (Design([part.in_precision(self.dtype)]) for part in self.parts)
         product: Floats = sum(own.backward(own.forward(scaled)) for own in designs) * sizes
         return product * self.unit**2
 

@@ -6,14 +6,13 @@ folds, not the channels.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from xtimescale._core.arrays import Array, Floats, Integers
-from xtimescale._core.errors import InputError
 from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.execution.threads import thread_count
@@ -56,9 +55,10 @@ def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
     inputs = [task(screen_inputs, values, *facts) for values in tasks.inputs()]
     shared = constant(replace(plan, lags=Lags(plan.lags.samples), pools=None))
     batches = []
-    families = list(_families(pairing, plan))
-    searched, pooled_search = plan.candidates.searched, _searches_pools(plan, families)
-    for number, lags, alphas, channels in families:
+    searched = plan.candidates.searched
+    # Channels that share their alphas in a search must be in one batch.
+    pooled_search = searched and plan.pools is not None
+    for number, lags, alphas, channels in _families(pairing, plan):
         setting = task(_setting, inputs[number], lags, alphas, shared, pairing.backward)
         n_columns = len(lags) * pairing.n_features
         channel_bytes = 8 * plan.folds.count * (n_columns + 6 * _WORKERS * len(alphas))
@@ -86,18 +86,6 @@ def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
         for some, *rest in batches
     ]
     return gather(tasks, results, layout, missing=Status.NOTHING_TO_FIT, name="ridge")
-
-
-def _searches_pools(plan: Plan, families: Sequence[tuple[int, Integers, Floats, Integers]]) -> bool:
-    """Say whether a search has channels that share their alphas, and so must be in one batch."""
-    if plan.pools is None or not plan.candidates.searched:
-        return False
-    if sum(len(set(plan.pools[some])) for *_, some in families) > len(set(plan.pools)):
-        raise InputError(
-            "The alphas of many groups can be shared only by channels with the same stimulus and "
-            "lags. Name fewer dims in share_alpha, or give a list of alphas for each group."
-        )
-    return True
 
 
 def _searches(batch: Any, plan: Plan, channels: Integers) -> Any:

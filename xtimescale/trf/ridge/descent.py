@@ -111,7 +111,8 @@ class Descent:
         `alphas` is (channel, group). The error left is about the share `tolerance` of the fit.
         Alphas that are far too weak for so few rows are not tried.
         """
-        sizes = np.abs(targets).max(axis=1, keepdims=True).clip(1e-300)
+        sizes = np.abs(targets).max(axis=1, keepdims=True)
+        sizes, empty = np.where(sizes > 0, sizes, 1), sizes == 0
         residuals, alphas = ((targets / sizes), alphas / self._scale)
         residuals, alphas = residuals.astype(self._dtype), alphas.astype(self._dtype)
         guess = self._guessed(residuals, alphas)
@@ -122,7 +123,7 @@ class Descent:
         )
         points = np.zeros_like(residuals)
         if start is not None:
-            points[:] = start * (self._scale / sizes)
+            points[:] = np.where(empty, 0, start) * (self._scale / sizes)
             residuals -= self._times(points, alphas)
             guess = self._guessed(residuals, alphas)
         active, direction, left = np.arange(len(points)), guess, np.vecdot(residuals, guess)

@@ -10,6 +10,9 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.execution import lapack
 from xtimescale.trf.lagging.implicit import Design, Operator
 
+# Below this share of the rows' sum of squares, an alpha leaves the weights to rounding error.
+_LOST = 1e-12
+
 
 class Dual:
     """The equations of the rows of `gram`, which must work in double precision."""
@@ -27,7 +30,7 @@ class Dual:
         """Return the weights (channel, column), or NaN if alpha is lost in rounding."""
         design, factor = self._design, self._products.copy()
         factor[np.diag_indices(len(factor))] += alpha
-        if not lapack.cholesky(factor):
+        if alpha < _LOST * self._products.trace() or not lapack.cholesky(factor):
             return np.full(products.shape, np.nan)
         samples = design.forward(products)
         rows = np.ascontiguousarray(samples.transpose(2, 1, 0)[:, design.wanted.T])

@@ -97,12 +97,21 @@ class Batch:
 
     def search(self, without: int | None, pools: Integers, share: slice) -> Floats:
         """Find alphas (channel, group) on all folds but one, for a share of the channels."""
-        wanted, problems = np.arange(len(self.status))[share], []
-        for channels, whole in self._problems():
-            if (some := np.flatnonzero(np.isin(channels, wanted))).size:
-                problem = Problem(whole.grams, whole.total.gram, whole.targets.of(some))
-                problems.append((channels[some], problem))
-        return search.search(problems, without, self.setting.sizes, pools, self.setting.procedure)
+        wanted, setting = np.arange(len(self.status))[share], self.setting
+
+        def problems() -> Iterator[tuple[Integers, Problem]]:
+            for channels, whole in self._problems():
+                if (some := np.flatnonzero(np.isin(channels, wanted))).size:
+                    targets = whole.targets.of(some)
+                    yield channels[some], Problem(whole.grams, whole.total.gram, targets)
+
+        # Channels with other gaps are searched apart, to spare memory, unless they share alphas.
+        together = len(set(pools)) < len(pools)
+        alphas = np.full((len(pools), len(setting.sizes)), np.nan)
+        for some in [list(problems())] if together else ([one] for one in problems()):
+            found = search.search(some, without, setting.sizes, pools, setting.procedure)
+            alphas = np.fmax(alphas, found)
+        return alphas
 
     def finish(
         self, scores: Scores | None, merit: Floats | None, searched: Floats | None
@@ -116,20 +125,29 @@ class Batch:
         alphas = np.broadcast_to(setting.alphas[0], (1, n, setting.alphas.shape[1]))
         if scores is not None and merit is not None:
             choices, possible = validation.choose(merit)
+            iterative, solved = setting.form.solver == "iterative", np.ones(len(merit[0]), bool)
+            if iterative:
+                # Weak alphas were left out of the choice. A single one needs no choosing.
+                possible |= len(solved) == 1
+                solved = ~np.isnan(merit[-1]).all(axis=1) | np.isnan(merit[-1]).all()
             if not setting.procedure.nested:
                 choices, possible = choices[[-1] * (n_folds + 1)], possible[[-1] * (n_folds + 1)]
             r = np.take_along_axis(validation.mean_of(scores.r), choices[:-1, None], axis=1)[:, 0]
             results["score"] = np.where(possible[:-1], r, np.nan).T
             results["candidate_score"] = validation.mean_of(scores.r.sum(1)).T
             alphas = np.where(possible[..., None], setting.alphas[choices], np.nan)
-            at_edge = validation.at_edge(setting.alphas, choices[-1], merit[-1])
+            at_edge = validation.at_edge(
+                setting.alphas[solved], (solved.cumsum() - 1)[choices[-1]], merit[-1, solved]
+            )
             if searched is not None:
                 alphas = np.broadcast_to(searched, alphas.shape)
                 widths = np.bincount(setting.procedure.penalty.groups, minlength=alphas.shape[2])
                 at_edge = (alphas[-1] >= widths * setting.alphas[-1]).all(axis=1)
-            status[(status == Status.OK) & np.isnan(alphas[-1, :, 0])] = Status.TOO_FEW_FOLDS
+            status[(status == Status.OK) & np.isnan(alphas[-1, :, 0])] = (
+                Status.NOT_CONVERGED if iterative else Status.TOO_FEW_FOLDS
+            )
             # Iterative fits were only exact enough to choose by. A nested score needs more.
-            rough = setting.form.solver == "iterative" and setting.scored
+            rough = iterative and setting.scored
             if setting.predicts or setting.splits or setting.searched or rough:
                 results |= self._held_out(alphas[:-1])
         results |= {**self._fit(alphas[-1]), "alpha": alphas[-1].copy()}
@@ -188,6 +206,8 @@ class Batch:
         intercept, error, count, n_weights = np.full((4, n), np.nan)
         for at, problem in self._problems():
             models, total = self._models(problem, alphas[at]), problem.total
+            if isinstance(total.gram, Operator):
+                total = replace(total, gram=replace(total.gram, exact=True))
             weights[at], intercept[at] = models.weights[0], models.intercepts[0]
             error[at], count[at] = total.test(models)[1][0], total.count
             covariance = total.centred_times(weights[at])

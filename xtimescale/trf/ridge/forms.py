@@ -50,7 +50,8 @@ def checked_restriction(
             "would smooth nothing. Give a longer one, or 0 for none."
         )
     inputs, count = pairing.inputs, pairing.n_features
-    named = components is not None and "group" in inputs.coords
+    named = "group" in inputs.coords and set(inputs["group"].dims) <= {pairing.feature}
+    named &= components is not None
     labels = np.broadcast_to(inputs["group"].values, count) if named else [""] * count
     names, families = np.unique([as_text(label) for label in labels], return_inverse=True)
     if not isinstance(components, Mapping):

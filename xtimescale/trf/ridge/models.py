@@ -7,6 +7,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xtimescale._core.alignment import as_text
+from xtimescale._core.arrays import Integers
 from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_flag
 from xtimescale._core.results import LAG, Variable, provenance, text_labels
@@ -292,11 +294,14 @@ def _fit_ridge(
     n_lags = len(samples.samples) if samples.used is None else int(samples.used.sum(axis=1).max())
     n_columns = n_lags * pairing.n_features
     pairing = pairing.between_joins(samples.samples)
+    shared = _dims_shared(share_alpha)
+    pools = alpha_pools(pairing, shared) if shared else None
+    searchable = not average_models and (pools is None or _alike_in_pools(pairing, samples, pools))
     candidates = checked_candidates(
         alpha,
         check_flag("banded", banded),
         pairing,
-        search_from=None if average_models else 2 + (n_columns <= _MOST_COMBINED),
+        search_from=2 + (n_columns <= _MOST_COMBINED) if searchable else None,
     )
     restriction = checked_restriction(pairing, allowed, basis, components, candidates.groups)
     plain = penalty == "ridge" and not restriction.restricts
@@ -317,11 +322,12 @@ def _fit_ridge(
     if candidates.validated or average_models or folds is not None or split is not None:
         needs = len(samples.samples), procedure.folds_needed
         asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
-        if folds is None and asked.count > _FEW_FOLDS and n_columns > _MOST_FOR_EACH_TRIAL:
-            asked = checked_folds(_FEW_FOLDS, split, pairing, *needs, scored=candidates.validated)
+        wide = n_columns > _MOST_FOR_EACH_TRIAL and not average_models
+        if folds is None and asked.count > _FEW_FOLDS and wide:
+            asked = checked_folds(
+                folds := _FEW_FOLDS, split, pairing, *needs, scored=candidates.validated
+            )
         parts = asked if candidates.validated or average_models else parts
-    shared = _dims_shared(share_alpha)
-    pools = alpha_pools(pairing, shared) if shared else None
     pools, predicts = pools if choosing else None, keep_predictions or parts.rescored
     form = Form(how, samples.samples, restriction)
     splits = bool(candidates.names) and candidates.validated and nested
@@ -358,11 +364,23 @@ def _fit_ridge(
         "edges": edges,
         **({"keep_predictions": True} if keep_predictions else {}),
         **({"basis": basis} if basis else {}),
-        **({} if components is None else {"components": components}),
+        **({} if components is None else {"components": _recorded(components)}),
         **({} if solver == "auto" else {"solver": solver}),
     }
     method = "trf.decoder" if pairing.backward else "trf.ridge"
     return model.assign_attrs(provenance(method, parameters))
+
+
+def _alike_in_pools(pairing: Pairing, lags: Lags, pools: Integers) -> bool:
+    """Say whether the channels that share an alpha have the same input and lags."""
+    keys = [pools, pairing.input_of_channels(), *([] if lags.used is None else [lags.used])]
+    return len(np.unique(np.column_stack(keys), axis=0)) == len(np.unique(pools))
+
+
+def _recorded(components: Components) -> object:
+    if isinstance(components, Mapping):
+        return {as_text(name): count for name, count in components.items()}
+    return components
 
 
 def _dims_shared(share_alpha: object) -> list[object]:

@@ -25,7 +25,7 @@ from xtimescale.trf.ridge.forms import Form
 AnyGram: TypeAlias = Gram | ImplicitGram
 
 # A variance below this share of the sums that it came from is rounding error.
-_CONSTANT = 1e-13
+_CONSTANT, _CONSTANT_IN_SINGLE = 1e-13, 1e-5
 
 # At this many times a feature's sum of squares, a smoothness penalty has made its kernel level. A
 # greater one would only round away the data, which alone set that level.
@@ -227,7 +227,8 @@ class Sums:
         total = weights @ self.columns
         covariance = np.vecdot(weights, self.products) - total * self.targets / n
         predicted, observed = power - total**2 / n, self.squares - self.targets**2 / n
-        varies = (predicted > _CONSTANT * np.abs(power)) & (observed > _CONSTANT * self.squares)
+        rounding = _CONSTANT_IN_SINGLE if self.gram.dtype == np.float32 else _CONSTANT
+        varies = (predicted > rounding * np.abs(power)) & (observed > _CONSTANT * self.squares)
         r = covariance / np.sqrt(np.where(varies, predicted * observed, np.nan))
         bias = (self.targets - total) / n - models.intercepts
         error = (observed - 2 * covariance + predicted) / n + bias**2
