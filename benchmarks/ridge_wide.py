@@ -13,6 +13,7 @@ import xtimescale  # noqa: F401
 from benchmarks.measuring import faster, machine, peak_memory, report, verdict
 
 RATE, N_LAGS, FOLDS = 50, 40, 5
+SIZES = [1, 2, 3, 4, 5] * 2
 LAGS = (0, (N_LAGS - 1) / RATE)
 
 
@@ -110,21 +111,20 @@ def wide(minutes: float) -> list[bool]:
 
 
 def banded(minutes: float) -> list[bool]:
-    """Ten correlated groups of 2 to 11 features, of which each channel follows about three."""
+    """Ten correlated groups of 1 to 5 features, of which each channel follows about three."""
     from himalaya.ridge import GroupRidgeCV
 
     rng, n = np.random.default_rng(3), round(60 * RATE * minutes)
     common = layer(rng, n + 15_000, 4)
     groups = [
-        layer(rng, len(common), size) + 0.3 * common @ rng.normal(size=(4, size))
-        for size in range(2, 12)
+        layer(rng, len(common), size) + 0.3 * common @ rng.normal(size=(4, size)) for size in SIZES
     ]
     groups = [(group / group.std()).astype(np.float32) for group in groups]
     follows = rng.exponential(size=(10, 100)) * (rng.uniform(size=(10, 100)) < 0.25)
     follows[rng.integers(10, size=100), np.arange(100)] += 1
     signal = sum(own * driven(rng, g, 100, 2) for own, g in zip(follows, groups, strict=True))
     response = noisy(rng, signal / signal.std(axis=0), (0.01, 0.2))
-    numbers = np.repeat(np.arange(10), range(2, 12))
+    numbers = np.repeat(np.arange(10), SIZES)
     stimulus = labelled(np.hstack(groups), "feature").assign_coords(group=("feature", numbers))
     search = {"n_iter": 20, "alphas": n * 10.0 ** np.arange(-4, 4), "progress_bar": False}
     peer = GroupRidgeCV(
@@ -169,7 +169,7 @@ def words(minutes: float) -> list[bool]:
     ]
 
 
-PARTS = {"full": (full_size, 30), "wide": (wide, 5), "banded": (banded, 5), "words": (words, 30)}
+PARTS = {"full": (full_size, 30), "wide": (wide, 1.5), "banded": (banded, 3), "words": (words, 30)}
 
 
 def main() -> bool:

@@ -324,9 +324,8 @@ def _fit_ridge(
         asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
         wide = n_columns > _MOST_FOR_EACH_TRIAL and not average_models
         if folds is None and asked.count > _FEW_FOLDS and wide:
-            asked = checked_folds(
-                folds := _FEW_FOLDS, split, pairing, *needs, scored=candidates.validated
-            )
+            folds = _FEW_FOLDS
+            asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
         parts = asked if candidates.validated or average_models else parts
     pools, predicts = pools if choosing else None, keep_predictions or parts.rescored
     form = Form(how, samples.samples, restriction)
