@@ -4,7 +4,7 @@ Only the transforms of the input's blocks are kept, which take about as much roo
 Columns run as (lag, feature).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -100,13 +100,27 @@ class Operator:
         squares = np.sum([part.products.diagonal() for part in self.parts], axis=0)
         return np.tile(squares, len(self.parts[0].lags))
 
-    def times(self, weights: Floats) -> Floats:
-        """Multiply rows (channel, column) of any size by the matrix."""
+    def _filtered(self, weights: Floats) -> Iterator[tuple["Design", Array, Floats]]:
+        """Yield each part's design, its product with `weights` of any size, and their scale."""
         sizes = np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
         scaled = (weights / sizes).astype(self.dtype)
-        designs = (Design([part.in_precision(self.dtype)]) for part in self.parts)
-        product: Floats = sum(own.backward(own.forward(scaled)) for own in designs) * sizes
-        return product * self.unit**2
+        for part in self.parts:
+            design = Design([part.in_precision(self.dtype)])
+            yield design, design.forward(scaled), sizes * self.unit
+
+    def times(self, weights: Floats) -> Floats:
+        """Multiply rows (channel, column) by the matrix."""
+        product = np.zeros(weights.shape)
+        for design, samples, scale in self._filtered(weights):
+            product += design.backward(samples) * (scale * self.unit)
+        return product
+
+    def quadratic_forms(self, weights: Floats) -> Floats:
+        """Return `row @ matrix @ row` for each row (channel, column)."""
+        forms = np.zeros(len(weights))
+        for _, samples, scale in self._filtered(weights):
+            forms += np.square(samples, dtype=np.float64).sum(axis=(0, 1)) * scale[:, 0] ** 2
+        return forms
 
     def row_products(self) -> Floats:
         """Return the products (row, row) of the design matrix's rows, in the order of time.

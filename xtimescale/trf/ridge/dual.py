@@ -26,16 +26,19 @@ class Dual:
         self._products -= self._products.mean(axis=0)
         self._products -= self._products.mean(axis=1, keepdims=True)
 
-    def solve(self, products: Floats, alpha: float) -> Floats:
-        """Return the weights (channel, column), or NaN if alpha is lost in rounding."""
-        design, factor = self._design, self._products.copy()
-        factor[np.diag_indices(len(factor))] += alpha
-        if alpha < _LOST * self._products.trace() or not lapack.cholesky(factor):
-            return np.full(products.shape, np.nan)
+    def solve(self, products: Floats, alphas: Floats) -> Floats:
+        """Return the weights (alpha, channel, column), or NaN if an alpha is lost in rounding."""
+        design, weights = self._design, np.full((len(alphas), *products.shape), np.nan)
         samples = design.forward(products)
-        rows = np.ascontiguousarray(samples.transpose(2, 1, 0)[:, design.wanted.T])
-        rows -= rows.mean(axis=1, keepdims=True)
-        lapack.cholesky_solve(factor, rows)
-        samples.transpose(2, 1, 0)[:, design.wanted.T] = rows - rows.mean(axis=1, keepdims=True)
-        weights: Floats = (products - design.backward(samples) * self._unit**2) / alpha
+        given = np.ascontiguousarray(samples.transpose(2, 1, 0)[:, design.wanted.T])
+        given -= given.mean(axis=1, keepdims=True)
+        factor = np.empty_like(self._products)
+        for alpha, own in zip(alphas, weights, strict=True):
+            factor[:], rows = self._products, given.copy()
+            factor[np.diag_indices(len(factor))] += alpha
+            if alpha >= _LOST * self._products.trace() and lapack.cholesky(factor):
+                lapack.cholesky_solve(factor, rows)
+                rows -= rows.mean(axis=1, keepdims=True)
+                samples.transpose(2, 1, 0)[:, design.wanted.T] = rows
+                own[:] = (products - design.backward(samples) * self._unit**2) / alpha
         return weights

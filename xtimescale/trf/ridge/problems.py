@@ -157,8 +157,7 @@ class Sums:
         if isinstance(self.gram, Operator):
             if "dual" not in self.prepared:
                 self.prepared["dual"] = Dual(self.gram)
-            dual = self.prepared["dual"]
-            return self._models(np.array([dual.solve(products, alpha) for alpha in alphas[:, 0]]))
+            return self._models(self.prepared["dual"].solve(products, alphas[:, 0]))
         gram, sizes, uniform = (
             self.centred_gram(),
             np.abs(whole.gram.diagonal()),
@@ -221,7 +220,7 @@ class Sums:
         weights, n = models.weights, self.count
         flat = weights.reshape(-1, weights.shape[-1])
         if isinstance(self.gram, Operator):
-            power = np.array([np.vecdot(self.times(own), own) for own in weights])
+            power = np.array([self.gram.quadratic_forms(own) for own in weights])
         else:
             power = lapack.quadratic_forms(self.gram, flat).reshape(weights.shape[:2])
         total = weights @ self.columns

@@ -13,7 +13,7 @@ import numpy as np
 from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale.trf.ridge.problems import Models, Penalty, Problem, Sums, average, average_without
 
-_WEIGHT_VALUES = 2**21
+_WEIGHT_VALUES, _ROOM_OF_DUAL = 2**21, 16
 # Candidates this close in merit differ by rounding alone, and the first is taken.
 _TIE = 1e-11
 # At the least alpha, a smaller relative gain in merit means that the penalty no longer matters.
@@ -104,7 +104,10 @@ def _pooled(problem: Problem, alphas: Floats, procedure: Procedure, share: slice
         training = problem.total
         for sums in held.values():
             training -= sums
-        for candidates in _batches(np.arange(len(alphas)), training.products.size):
+        # The dual form has work that all alphas share, which is worth more memory.
+        dual = procedure.penalty.form is not None and procedure.penalty.form.solver == "dual"
+        values_each = training.products.size // (_ROOM_OF_DUAL if dual else 1) + dual
+        for candidates in _batches(np.arange(len(alphas)), values_each):
             yield (
                 held,
                 candidates,
