@@ -288,5 +288,6 @@ def test_every_function_with_two_labelled_arguments_has_a_case():
     needed = {name for name, function in public_functions() if takes_two(function)}
     covered = {pair.function for pair in PAIRS}
     assert needed - covered == set(WITHOUT_PAIR), "Add a case to tests/contract/pairs.py"
-    # The annotations do not show a store, MNE's operator or a dict of columns as labelled.
-    assert covered - needed == {"save", "brain.apply_inverse", "stats.mixed_model"}
+    # The annotations do not show a store, MNE's operator or a dict as labelled.
+    unseen = {"save", "brain.apply_inverse", "stats.mixed_model", "sound.layer_courses"}
+    assert covered - needed == unseen

@@ -83,7 +83,7 @@ def _draw_scores(ax: "Axes", model: xr.Dataset) -> None:
         curves, chosen = [mean], chosen[:1]
     # An alpha that was searched for lies between those of the curve.
     heights = [
-        np.interp(*(np.log(np.maximum(x, 1e-300)) for x in (alpha, curve.index)), curve)
+        np.interp(np.log(alpha + 1e-300), np.log(curve.index.to_numpy() + 1e-300), curve)
         for curve, alpha in zip(curves, chosen, strict=True)
     ]
     ax.plot(chosen, heights, "o", color=ORANGE, ms=8 if len(chosen) == 1 else 3, label="Chosen")
