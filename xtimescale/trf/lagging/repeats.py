@@ -16,6 +16,8 @@ _BLOCK_VALUES = 2**19
 _ROUNDING = 1e-10
 # Two trials are compared in full only if they agree at this many of the most striking samples.
 _PROBES = 8
+# A stimulus that only goes on and off, such as a category, may stand for many different sounds.
+_ONE_EVENT = 2
 
 
 def trial_order(pairing: Pairing) -> Integers:
@@ -99,6 +101,8 @@ def _match(signal: Floats, trials: Floats, among: Integers) -> int | None:
         return None
     values = signal[known]
     tolerance = _ROUNDING * np.abs(values).max()
+    if np.count_nonzero(np.abs(np.diff(values)) > tolerance) <= _ONE_EVENT:
+        return None
     probes = known[np.argsort(np.abs(values - values.mean()))[-_PROBES:]]
     differs = np.abs(trials[among[:, None], probes] - signal[probes]) > tolerance
     for other in among[~differs.any(axis=1)]:
