@@ -1,13 +1,11 @@
 """Forward models by boosting."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.graphs import constant, task
@@ -20,7 +18,7 @@ from xtimescale.trf.boosting.descent import Boosting, Predictors, boost_channels
 from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.lagging.folds import consecutive_folds
 from xtimescale.trf.lagging.held_out import held_out_variable
-from xtimescale.trf.lagging.lags import FeatureLags, feature_lags
+from xtimescale.trf.lagging.lags import FeatureLags, feature_lags, recorded_lags
 from xtimescale.trf.lagging.pairing import Pairing, forward
 from xtimescale.trf.lagging.tasks import Layout, Screened, Tasks, gather, screen_inputs
 from xtimescale.trf.variables import (
@@ -151,7 +149,7 @@ def boost(
         used = allowed[:, ::-1] @ options.basis > 0
         model["lag_used"] = replace(LAG_USED, dims=variables["kernel"].dims).of(used)
     parameters = {
-        "lags": _recorded(lags),
+        "lags": recorded_lags(lags),
         "rate": pairing.time.rate,
         "error": error,
         "delta": delta,
@@ -163,12 +161,6 @@ def boost(
         **({"keep_predictions": True} if keep_predictions else {}),
     }
     return model.assign_attrs(provenance("trf.boost", parameters))
-
-
-def _recorded(lags: FeatureLags) -> object:
-    if isinstance(lags, Mapping):
-        return {as_text(name): _recorded(ends) for name, ends in lags.items()}
-    return [float(end) for end in lags]
 
 
 def _window(basis: float, pairing: Pairing) -> Floats:

@@ -19,6 +19,7 @@ from xtimescale.trf.lagging.folds import Folds
 from xtimescale.trf.lagging.held_out import held_out_predictions
 from xtimescale.trf.lagging.tasks import Screened
 from xtimescale.trf.ridge import validation
+from xtimescale.trf.ridge.penalties import mean_squares
 from xtimescale.trf.ridge.problems import Penalty
 from xtimescale.trf.ridge.validation import Procedure, Scores, at_edge
 
@@ -72,8 +73,7 @@ class Design:
         """Put the automatic alphas (..., group) in the units of the stimulus."""
         if not self.plan.relative:
             return alphas
-        groups, n = self._penalty.groups, alphas.shape[-1]
-        sizes = np.bincount(groups, self._squares, n) / np.maximum(np.bincount(groups, None, n), 1)
+        sizes = mean_squares(self._penalty.groups, self._squares, alphas.shape[-1])
         return alphas * np.where(sizes > 0, sizes, 1) * _TYPICAL_COUNT
 
     def penalty(self, alphas: Floats, mean_count: float) -> Floats:

@@ -21,7 +21,13 @@ from xtimescale.trf.lagging.lags import FeatureLags, feature_lags, recorded_lags
 from xtimescale.trf.lagging.pairing import Pairing, Stimulus, forward
 from xtimescale.trf.lagging.tasks import Layout, Tasks, gather, screen_inputs
 from xtimescale.trf.ridge.models import Edges, PenaltyName
-from xtimescale.trf.ridge.penalties import AlphaOption, Candidates, alpha_pools, checked_candidates
+from xtimescale.trf.ridge.penalties import (
+    AlphaOption,
+    Candidates,
+    alpha_pools,
+    checked_candidates,
+    dims_shared,
+)
 from xtimescale.trf.ridge.problems import Penalty
 from xtimescale.trf.ridge.validation import Procedure, pool_merits
 from xtimescale.trf.variables import (
@@ -127,8 +133,7 @@ def glm(
         needs = len(samples), procedure.folds_needed
         asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
         parts = asked if candidates.validated else parts
-    several = isinstance(share_alpha, list | tuple)
-    shared = [] if share_alpha is None else [*share_alpha] if several else [share_alpha]
+    shared = dims_shared(share_alpha)
     pools = alpha_pools(pairing, shared) if shared else None
     predicts = keep_predictions or parts.rescored
     plan = Plan(samples, allowed, parts, procedure, candidates.relative, edges == "drop", predicts)

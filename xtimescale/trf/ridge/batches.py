@@ -24,7 +24,7 @@ from xtimescale.trf.lagging.tasks import Layout, Screened, Tasks, gather, screen
 from xtimescale.trf.ridge import validation
 from xtimescale.trf.ridge.fitting import KEPT_BYTES, Batch, Setting
 from xtimescale.trf.ridge.forms import Form
-from xtimescale.trf.ridge.penalties import Candidates
+from xtimescale.trf.ridge.penalties import Candidates, mean_squares
 from xtimescale.trf.ridge.validation import Procedure, Scores
 
 _BATCH_BYTES = 128e6
@@ -143,8 +143,7 @@ def _setting(
 ) -> Setting:
     inputs, procedure = screened.inputs, plan.procedure
     groups = plan.candidates.groups[inputs.used]
-    squares, n = screened.summary.squares[inputs.used], alphas.shape[1]
-    sizes = np.bincount(groups, squares, n) / np.maximum(np.bincount(groups, minlength=n), 1)
+    sizes = mean_squares(groups, screened.summary.squares[inputs.used], alphas.shape[1])
     unit = math.sqrt(sizes.max() / max(screened.summary.count.max(), 1)) or 1.0
     sizes /= plan.folds.count if procedure.average_models else 1
     sizes = np.where(sizes > 0, sizes, 1)

@@ -26,7 +26,7 @@ from xtimescale.trf.lagging.lags import (
 from xtimescale.trf.lagging.pairing import Pairing, Stimulus, backward, forward
 from xtimescale.trf.ridge.batches import Plan, run
 from xtimescale.trf.ridge.forms import Components, Form, Solver, checked_restriction, chosen_solver
-from xtimescale.trf.ridge.penalties import AlphaOption, alpha_pools, checked_candidates
+from xtimescale.trf.ridge.penalties import AlphaOption, alpha_pools, checked_candidates, dims_shared
 from xtimescale.trf.ridge.problems import Penalty
 from xtimescale.trf.ridge.validation import Procedure
 from xtimescale.trf.variables import (
@@ -294,7 +294,7 @@ def _fit_ridge(
     n_lags = len(samples.samples) if samples.used is None else int(samples.used.sum(axis=1).max())
     n_columns = n_lags * pairing.n_features
     pairing = pairing.between_joins(samples.samples)
-    shared = _dims_shared(share_alpha)
+    shared = dims_shared(share_alpha)
     pools = alpha_pools(pairing, shared) if shared else None
     searchable = not average_models and (pools is None or _alike_in_pools(pairing, samples, pools))
     candidates = checked_candidates(
@@ -380,13 +380,6 @@ def _recorded(components: Components) -> object:
     if isinstance(components, Mapping):
         return {as_text(name): count for name, count in components.items()}
     return components
-
-
-def _dims_shared(share_alpha: object) -> list[object]:
-    """Read the option `share_alpha` as a list."""
-    if isinstance(share_alpha, list | tuple):
-        return list(share_alpha)
-    return [] if share_alpha is None else [share_alpha]
 
 
 def _declared(

@@ -112,6 +112,20 @@ def _of_channels(alpha: xr.DataArray, names: list[str], pairing: Pairing) -> Flo
     return np.broadcast_to(values, (*values.shape[:2], max(len(names), 1))).astype(np.float64)
 
 
+def mean_squares(groups: Integers, squares: Floats, n_groups: int) -> Floats:
+    """Return the mean sum of squares of each group's features: the unit of automatic alphas."""
+    counts = np.bincount(groups, minlength=n_groups).clip(1)
+    means: Floats = np.bincount(groups, squares, n_groups) / counts
+    return means
+
+
+def dims_shared(share_alpha: object) -> list[object]:
+    """Read the option `share_alpha` as a list."""
+    if isinstance(share_alpha, list | tuple):
+        return list(share_alpha)
+    return [] if share_alpha is None else [share_alpha]
+
+
 def alpha_pools(pairing: Pairing, shared: Sequence[Hashable]) -> Integers:
     """Give one number to channels that differ only along the `shared` dims.
 
