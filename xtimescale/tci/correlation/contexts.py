@@ -79,10 +79,11 @@ def find_contexts(design: Design, duration: float) -> tuple[pd.DataFrame, list[C
     ranks = {label: rank for rank, label in enumerate(sorted(design.sequences, key=natural_key))}
     table = table[table["segment_duration"] >= duration].assign(rank=table["sequence"].map(ranks))
     table = table.sort_values([*segment, "rank"])
+    table["code"] = pd.factorize(table["source"], sort=True)[0]
     table["order"] = table.groupby(["segment_duration", *segment]).cumcount()
     orders = [rows for _, rows in table.groupby(["segment_duration", "order"])]
-    segments = orders[0][segment].reset_index(drop=True)
-    return segments, [_locate(segments, duration, played) for played in orders]
+    contexts = [_locate(orders[0], duration, played) for played in orders]
+    return orders[0][segment].reset_index(drop=True), contexts
 
 
 def _locate(segments: pd.DataFrame, duration: float, played: pd.DataFrame) -> Context:
@@ -90,11 +91,9 @@ def _locate(segments: pd.DataFrame, duration: float, played: pd.DataFrame) -> Co
     longer = float(played["segment_duration"].iloc[0])
     slack = min(AUDIO_SAMPLE, duration / 8)
     # Laying the sources end to end turns the search into one sorted look-up.
-    sources = pd.Index(sorted({*segments["source"], *played["source"]}))
     pitch = max(segments["source_onset"].max(), played["source_onset"].max()) + 2 * longer
     wanted, starts = (
-        sources.get_indexer(pd.Index(rows["source"])) * pitch + rows["source_onset"].to_numpy()
-        for rows in (segments, played)
+        rows["code"].to_numpy() * pitch + rows["source_onset"].to_numpy() for rows in (segments, played)
     )
     holder = np.maximum(np.searchsorted(starts, wanted + slack) - 1, 0)
     offset = wanted - starts[holder]

@@ -1,6 +1,6 @@
 """The cross-context correlation and its noise ceiling."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, Self, get_args
 
@@ -26,6 +26,7 @@ from xtimescale.tci.correlation.contexts import (
     plan_comparisons,
     source_labels,
 )
+from xtimescale.tci.correlation.pooling import Pooler, whole_step
 from xtimescale.tci.correlation.surroundings import surroundings_of
 from xtimescale.tci.designs.design import Design
 from xtimescale.tci.response import (
@@ -274,6 +275,8 @@ class Correlator:
         self.n_segments = np.array(n_segments)
         self.surroundings = surroundings_of(design, plan)
         self.lags = alignment.lag_samples()
+        in_step = whole_step(self.lags)
+        self.pooler = Pooler(self.groups, self.lags, options.noise_free) if in_step else None
         spread = any(np.ptp(sequences, axis=1).any() for _, sequences, _, _ in self.groups)
         self.levelled = _spans(design, alignment) if spread else {}
         self.excluded = excluded_samples(alignment.time, options.exclude_times)
@@ -323,18 +326,13 @@ class Correlator:
         return found | evidence | {"detrended": steadied}
 
     def _correlate(self, channel: Floats) -> dict[str, ArrayLike]:
-        from xtimescale.tci.correlation.correlation_kernel import sum_correlations
-
-        heard = ~np.isnan(channel).all(axis=(0, 2))
-        traces = np.ascontiguousarray(channel[:, heard].swapaxes(1, 2))
+        traces = channel[:, ~np.isnan(channel).all(axis=(0, 2))]
         # A correlation ignores one level for all its segments. Where they lie in several trials,
         # levels that repeat, as with drift and a fixed playing order, would widen the window.
         for sequence, span in self.levelled.items():
-            during = traces[sequence, span]
-            traces[sequence] -= np.nansum(during, 0) / np.maximum((~np.isnan(during)).sum(0), 1)
+            traces[sequence] -= _levels(traces[sequence, :, span])
         totals = np.zeros((3, 2, self.n_segments.size, self.lags.size))
-        for duration, sequences, onsets, pairs in self.groups:
-            sums = sum_correlations(traces, sequences, onsets, self.lags, pairs, self.noise_free)
+        for (duration, _, onsets, _), sums in zip(self.groups, self._sums(traces), strict=True):
             totals[:, :, duration] += onsets.shape[1] * sums
         across, first, second = totals[:, 0] / np.where(totals[:, 1] > 0, totals[:, 1], np.nan)
         if self.noise_free:
@@ -350,3 +348,28 @@ class Correlator:
             "ceiling_error": ((first - second) / 2) ** 2,
             "status": status,
         }
+
+    def _sums(self, traces: Floats) -> Iterator[Floats]:
+        """Yield each group's sums of correlations, as `sum_correlations` gives them."""
+        nothing = ((np.empty((3, 2, self.lags.size)), np.zeros(self.lags.size, bool)) for _ in self.groups)
+        level = traces if self.levelled else traces - _levels(traces)
+        pooled, by_sample = self.pooler(level) if self.pooler else nothing, None
+        for (_, sequences, onsets, pairs), (sums, done) in zip(self.groups, pooled, strict=True):
+            if not done.all():
+                from xtimescale.tci.correlation.correlation_kernel import sum_correlations
+
+                if by_sample is None:
+                    by_sample = np.ascontiguousarray(traces.swapaxes(1, 2))
+                sums[..., ~done] = sum_correlations(
+                    by_sample, sequences, onsets, self.lags[~done], pairs, self.noise_free
+                )
+            yield sums
+
+
+def _levels(traces: Floats) -> Floats:
+    """Return the mean (..., 1) of what was recorded along the last axis, or 0."""
+    levels: Floats = traces.sum(axis=-1, keepdims=True) / max(traces.shape[-1], 1)
+    if np.isnan(levels).any():
+        count = np.maximum((~np.isnan(traces)).sum(axis=-1, keepdims=True), 1)
+        levels = np.nansum(traces, axis=-1, keepdims=True) / count
+    return levels
