@@ -1,5 +1,7 @@
 """Null samples: their size, their labels, and phase scrambling."""
 
+from functools import lru_cache
+
 import numpy as np
 import xarray as xr
 
@@ -25,10 +27,13 @@ def null_coords(size: int, keep_null: bool) -> dict[str, xr.Variable]:
     return {"permutation": PERMUTATION.of(np.arange(size))} if keep_null else {}
 
 
+@lru_cache(maxsize=2)
 def phase_shuffles(n_null: int, n_lags: int, seed: int) -> Integers:
     """Draw orders (n_null, frequency) of the frequencies above 0 and below Nyquist."""
     keys = stream(seed, "tci.fit").random((n_null, (n_lags - 1) // 2))
-    return 1 + np.argsort(keys, axis=1)
+    orders = 1 + np.argsort(keys, axis=1)
+    orders.flags.writeable = False
+    return orders
 
 
 def scramble_phases(curves: Floats, shuffles: Integers) -> Floats:

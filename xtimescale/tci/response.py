@@ -114,3 +114,18 @@ def screen_repetitions(channel: Floats) -> Status:
         return status
     recorded = (~np.isnan(channel)).sum(axis=1)
     return Status.OK if recorded.max() >= 2 else Status.TOO_FEW_REPETITIONS
+
+
+def integrals(rows: Array, edges: Floats) -> Floats:
+    """Sum `rows` (row, time) between successive `edges`. Sample i reaches from i to i + 1.
+
+    Examples
+    --------
+    >>> integrals(np.array([[1.0, 2.0, 4.0]]), np.array([-1, 0.5, 2.5, 9]))
+    array([[0.5, 4.5, 2. ]])
+    """
+    running = np.zeros((len(rows), rows.shape[1] + 1))
+    np.cumsum(rows, axis=1, out=running[:, 1:])
+    edges = edges.clip(0, rows.shape[1])
+    whole = np.minimum(edges.astype(np.intp), rows.shape[1] - 1)
+    return np.diff(running.take(whole, axis=1) + (edges - whole) * rows.take(whole, axis=1))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtimescale._core.arrays import Floats
+from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.counts import is_counts
 from xtimescale._core.measurement import Measurement
 
@@ -109,15 +109,19 @@ def _edges(hz: Floats, power: Floats, degrees: float) -> Edges:
     most = levels * 2 * degrees * counts / chdtri(2 * degrees * counts, 1 - _CHANCE)
     octaves = np.log2(centers / centers[:, np.newaxis])
 
-    low = high = math.nan
-    for index, center in enumerate(centers):
-        above, below = (levels[(a <= octaves[index]) & (octaves[index] <= b)] for a, b in _AROUND)
-        if above.size >= 3 and _MISSING * most[index] < np.median(above) and _SLOWEST < center < 16:
-            low = float(center)
-        if below.size >= 3 and _STEEP * most[index] < np.median(below):
-            high = float(center)
-            break
-    return Edges(low, high, _decay(centers, levels))
+    above, below = (_medians(levels, (a <= octaves) & (octaves <= b)) for a, b in _AROUND)
+    steep = np.flatnonzero(_STEEP * most < below)[:1]
+    missing = (_MISSING * most < above) & (centers > _SLOWEST) & (centers < 16)
+    lows = centers[np.flatnonzero(missing[: steep[0] + 1] if steep.size else missing)]
+    low = float(lows[-1]) if lows.size else math.nan
+    return Edges(low, float(centers[steep[0]]) if steep.size else math.nan, _decay(centers, levels))
+
+
+def _medians(levels: Floats, chosen: Booleans) -> Floats:
+    """Return the median of the levels that each row chooses, or NaN if they are under three."""
+    ordered, count = np.sort(np.where(chosen, levels, np.inf)), chosen.sum(axis=1)
+    middle = np.take_along_axis(ordered, np.column_stack([(count - 1) // 2, count // 2]), axis=1)
+    return np.where(count >= 3, middle.mean(axis=1), np.nan)
 
 
 def _decay(hz: Floats, power: Floats) -> float:

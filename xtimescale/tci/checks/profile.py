@@ -80,9 +80,11 @@ class ProfileFitter:
 
         size = _DELAYS_PER_LAG * self._lags.size
         matched = (data * segments.conj()).astype(np.complex64)
-        products = irfft(self._windows.conj()[:, np.newaxis] * matched, size) * np.float32(size / 2)
+        products = irfft(self._windows.conj()[:, np.newaxis] * matched, size)
+        products *= np.float32(size / 2)
         norms = np.maximum(np.abs(self._windows) ** 2 @ (np.abs(segments) ** 2).T, 1e-30)
-        parts = products**2 / norms[..., np.newaxis].astype(np.float32)
+        parts = products * products
+        parts /= norms[..., np.newaxis].astype(np.float32)
         # Within a segment that is longer than the window, the profile also shows which of its
         # moments the other contexts stand for best. So those segments only find the rough width.
         overall = parts.sum(axis=1).max(axis=1)

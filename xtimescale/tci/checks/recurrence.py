@@ -8,6 +8,7 @@ window's *profile*, with its sign and without a model of its shape.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -18,6 +19,7 @@ from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.checks.spectra import SD_PER_MEDIAN
 from xtimescale.tci.checks.trends import centred
+from xtimescale.tci.response import integrals
 
 # In seconds: about the step between lags, and the least that the lags reach after a segment starts.
 _STEP, _REACH = 1 / 64, 1.25
@@ -104,6 +106,7 @@ class Recurrence:
         read = [np.arange(0, self._tested, stride) for stride in self._strides]
         self._read = np.concatenate(read)
         self._scale = np.repeat(np.arange(len(read)), [lags.size for lags in read])
+        self._columns = np.searchsorted(self._scale, np.arange(len(read) + 1)).tolist()
         self._templates = np.concatenate(
             [
                 _templates(self._read * step, durations, spread) * (self._scale == scale)
@@ -132,12 +135,9 @@ class Recurrence:
         """Average over each step of the grid; NaN where most of it was not recorded."""
         time, grid = self._time, self._grid
         edges = (grid.start + (np.arange(grid.size + 1) - 0.5) / grid.rate - time.start) * time.rate
-        sums, counts = (
-            np.diff([np.interp(edges + 0.5, np.arange(time.size + 1), row) for row in running])
-            for running in np.pad(
-                np.cumsum([np.nan_to_num(mean), ~np.isnan(mean)], axis=2), [(0, 0), (0, 0), (1, 0)]
-            )
-        )
+        present, edges = ~np.isnan(mean), edges + 0.5
+        sums = integrals(np.where(present, mean, 0.0), edges)
+        counts = integrals(present[:1] if present.all() else present, edges)
         averages: Floats = sums / np.where(counts > 0.5 * time.rate / grid.rate, counts, np.nan)
         return averages
 
@@ -148,11 +148,10 @@ class Recurrence:
         covariance of such sums follows from the two sides' own products (Hoeffding 1951). Each
         order is drawn apart from the others.
         """
-        rows = sliding_window_view(traces[..., self._before :], self._tested, axis=2)
+        phases = self._by_phase(traces)
 
         def read(sequences: Integers, starts: Integers) -> Floats:
-            scales = zip(rows, self._strides, strict=True)
-            found = np.hstack([own[sequences, starts, ::k].sum(axis=0) for own, k in scales])
+            found = self._summed(phases, sequences, starts, range(len(phases)))
             deviations: Floats = found - found.mean(axis=0)
             return deviations
 
@@ -166,6 +165,26 @@ class Recurrence:
             covariance += weights @ ((own.T @ own) * (other.T @ other)) @ weights.T / (len(own) - 1)
         return np.asarray(scores, float), np.asarray(covariance, float)
 
+    def _by_phase(self, traces: Floats) -> list[Floats]:
+        """Lay out each scale of (scale, sequence, time) as `add_contexts` reads it."""
+        phases = []
+        for own, stride in zip(traces[..., self._before :], self._strides, strict=True):
+            padded = np.zeros((len(own), own.shape[1] + -own.shape[1] % stride), own.dtype)
+            padded[:, : own.shape[1]] = own
+            phases.append(padded.reshape(len(own), -1, stride).swapaxes(1, 2).copy())
+        return phases
+
+    def _summed(
+        self, phases: list[Floats], sequences: Integers, starts: Integers, scales: Iterable[int]
+    ) -> Floats:
+        """Sum some scales over the contexts (context, segment), as (segment, lag that is read)."""
+        from xtimescale.tci.checks.recurrence_kernel import add_contexts
+
+        found = np.zeros((starts.shape[1], self._read.size), phases[0].dtype)
+        for scale in scales:
+            add_contexts(phases[scale], sequences, starts, *self._columns[scale : scale + 2], found)
+        return found
+
     def _profile(self, traces: Floats, sharpened: Floats, best: int) -> Profile | None:
         """Regress each short segment's response on what it evoked elsewhere, at the best lags."""
         size, n_durations = self.lags.size, self._durations.size
@@ -173,7 +192,7 @@ class Recurrence:
         kept = float(np.vdot(before, after) / np.vdot(traces, traces))
         traces = np.pad((after - kept * before) * (before != 0) * (after != 0), [(0, 0), (1, 0)])
         rows = sliding_window_view(traces, size, axis=1)
-        power = _power(traces, size)
+        power, phases = _power(traces, size), self._by_phase(sharpened)
         values, noise = np.zeros((n_durations, size)), np.zeros((n_durations, size // 2 + 1))
         most = max(order.starts.size for order in self._orders)
         for order in self._orders:
@@ -181,9 +200,8 @@ class Recurrence:
                 continue
             weights = np.sqrt(self._templates[best, order.duration])
             lags = np.flatnonzero(weights > 0.05 * weights.max())
-            at = order.other_starts[..., np.newaxis] + self._before + self._read[lags]
-            others = order.others[..., np.newaxis]
-            evoked = sharpened[self._scale[lags], others, at].sum(axis=0)
+            scales = set(self._scale[lags].tolist())
+            evoked = self._summed(phases, order.others, order.other_starts, scales)[:, lags]
             drive = evoked @ weights[lags]
             drive -= drive.mean()
             values[order.duration] += drive @ rows[order.sequences, order.starts]
@@ -226,12 +244,9 @@ def _emphasised(traces: Floats, rate: float, spreads: Floats) -> Floats:
     weighed = idct((parts * (gains / gains.max())[:, np.newaxis]).astype(np.float32)) * (
         traces != 0
     )
-    sizes = np.abs(weighed[:, traces != 0])
-    limits = (
-        _CLIP * SD_PER_MEDIAN * np.median(sizes[:, :: 1 + sizes.shape[1] // 4000], axis=1)
-        if sizes.size
-        else np.ones(len(gains))
-    )
+    used = np.flatnonzero(traces)
+    sizes = np.abs(weighed.reshape(len(gains), -1)[:, used[:: 1 + used.size // 4000]])
+    limits = _CLIP * SD_PER_MEDIAN * np.median(sizes, axis=1) if sizes.size else np.ones(len(gains))
     clipped: Floats = np.clip(
         weighed / np.maximum(limits, 1e-30)[:, np.newaxis, np.newaxis], -1, 1
     ).astype(np.float32)

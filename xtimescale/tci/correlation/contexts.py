@@ -93,7 +93,8 @@ def _locate(segments: pd.DataFrame, duration: float, played: pd.DataFrame) -> Co
     # Laying the sources end to end turns the search into one sorted look-up.
     pitch = max(segments["source_onset"].max(), played["source_onset"].max()) + 2 * longer
     wanted, starts = (
-        rows["code"].to_numpy() * pitch + rows["source_onset"].to_numpy() for rows in (segments, played)
+        rows["code"].to_numpy() * pitch + rows["source_onset"].to_numpy()
+        for rows in (segments, played)
     )
     holder = np.maximum(np.searchsorted(starts, wanted + slack) - 1, 0)
     offset = wanted - starts[holder]

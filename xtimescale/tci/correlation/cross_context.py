@@ -351,7 +351,9 @@ class Correlator:
 
     def _sums(self, traces: Floats) -> Iterator[Floats]:
         """Yield each group's sums of correlations, as `sum_correlations` gives them."""
-        nothing = ((np.empty((3, 2, self.lags.size)), np.zeros(self.lags.size, bool)) for _ in self.groups)
+        nothing = (
+            (np.empty((3, 2, self.lags.size)), np.zeros(self.lags.size, bool)) for _ in self.groups
+        )
         level = traces if self.levelled else traces - _levels(traces)
         pooled, by_sample = self.pooler(level) if self.pooler else nothing, None
         for (_, sequences, onsets, pairs), (sums, done) in zip(self.groups, pooled, strict=True):

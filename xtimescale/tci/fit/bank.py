@@ -10,7 +10,7 @@ import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -24,11 +24,12 @@ from xtimescale.tci.fit.interleaved_overlaps import InterleavedOverlaps, Surroun
 if TYPE_CHECKING:
     from xtimescale.tci.fit.overlap_kernel import Overlaps
 
-# The rank, and the number of widths from one anchor to the next, set the balance between screening
-# and exact checks. They cannot change the optimum.
-_RANK, _ANCHOR_STEP = 72, 6
-# Screening takes the squares of smaller predictions for 0.
-FAINT = 1e-3
+# The ranks at the anchors, of the linear term and of the quadratic one, and the number of widths
+# from one anchor to the next, set the balance between screening and exact checks. They cannot
+# change the optimum.
+_ROUGH_RANK, _RANK, _SQUARE_RANK, _ANCHOR_STEP = 56, 96, 208, 8
+# Sums in float32 are off by far less than this share of the sum of their terms' sizes.
+ROUNDING = 1e-5
 # The fewest lags that are transformed at a time.
 _LEAST_BLOCK = 64
 _building = threading.Lock()
@@ -103,6 +104,18 @@ class Anchors:
         return between
 
 
+class Summary(NamedTuple):
+    """`scores.T @ basis` approximates some curves (window, extended lag * duration).
+
+    `residual` (duration, window) is the length of what that misses, plus an allowance for float32
+    rounding.
+    """
+
+    basis: Floats
+    scores: Floats
+    residual: Floats
+
+
 class Bank:
     """The predictions for delays that are whole lags apart, and a low-rank summary of them.
 
@@ -111,19 +124,15 @@ class Bank:
     delay_index, offsets : (delay,)
         Each delay's position on the grid, and where its slice of a curve starts.
     curves : (window, extended lag * duration)
-    spans, strong_spans : (window, 2)
-        The start and stop of the part of each curve that is above 0, and above `FAINT`.
-    scores : (rank, window)
-    basis : (rank, extended lag * duration)
-        `scores.T @ basis` approximates `curves`.
-    residual : (duration, window)
-        The length of what the approximation misses, plus an allowance for float32 rounding.
+    spans : (window, 2)
+        The start and stop of the part of each curve that is above 0.
+    linear, squares
+        Summaries of the curves and of their squares.
     anchors
+    anchor_scores : (rough rank, anchor)
     bends : (rank, window)
-        How far the scores are from those interpolated between the anchors, with such an allowance.
-    latest_squares
-        The coefficients of the search's latest quadratic term, its sums (delay, window), and the
-        most that these lie below the interpolated ones (window,).
+        How far the scores are from those interpolated between `anchor_scores`, with such an
+        allowance.
     """
 
     def __init__(self, model: Model, delay_index: Integers, shifts: Integers) -> None:
@@ -145,68 +154,97 @@ class Bank:
         self.delay_index = delay_index
         self.offsets = shifts * durations.size
         self.curves = curves.reshape(-1, lags.size * durations.size)
-        self._summarise(np.tile(np.sqrt(durations[0] / durations), lags.size).astype("f4"))
-        self._measure_residual(durations.size)
-        self.spans, self.strong_spans = _spans(self.curves > 0), _spans(self.curves > FAINT)
+        self.spans = _spans(self.curves > 0)
+        emphasis = np.tile(np.sqrt(durations[0] / durations), lags.size).astype("f4")
+        basis = _basis(self.curves, emphasis)
+        self.linear = _summary(self.curves, 1, basis[:_RANK], emphasis, durations.size)
+        self.squares = _summary(self.curves, 2, basis, emphasis, durations.size)
         self.anchors = Anchors(grid)
-        anchored = self.scores[:, self.anchors.windows]
-        self.bends = np.abs(self.scores - self.anchors.interpolate(anchored))
-        self.bends += 1e-5 * self.anchors.interpolate(np.abs(anchored))
-        self.latest_squares: tuple[Floats, Floats, Floats] | None = None
-        self._shifts = shifts
-        self._transform_basis(model.lags.size, durations.size)
+        anchored = self.linear.scores[:, self.anchors.windows]
+        anchored[_ROUGH_RANK:] = 0
+        self.anchor_scores = anchored[:_ROUGH_RANK]
+        self.bends = np.abs(self.linear.scores - self.anchors.interpolate(anchored))
+        self.bends += ROUNDING * self.anchors.interpolate(np.abs(anchored))
+        self._transform_basis(model.lags.size, durations.size, shifts)
 
     def project(self, curves: Floats) -> Floats:
         """Multiply float32 `curves` (curve, lag, duration) with each delay's slice of the basis.
 
-        That is a cross-correlation along the lags. It is needed at few shifts, so blocks of lags
-        are added up as spectra, and a short transform brings them back. Returns (curve, delay,
-        rank).
+        That is a cross-correlation along the lags. Blocks of lags are added up as spectra, and a
+        matrix brings back the few shifts that are needed. Returns (curve, delay, rank).
         """
-        from scipy.fft import irfft, rfft
+        from scipy.fft import rfft
 
-        padded = np.pad(curves, [(0, 0), (0, -curves.shape[1] % self._block), (0, 0)])
-        blocks = padded.reshape(len(curves), -1, self._block, curves.shape[2]).transpose(2, 0, 1, 3)
-        spectra = (
-            rfft(blocks, self._n_fft, axis=0).conj().reshape(-1, len(curves), blocks[0, 0].size)
-        )
-        products: Floats = irfft(spectra @ self._spectra, self._n_fft, axis=0)[self._shifts]
-        return products.transpose(1, 0, 2)
+        n_curves, n_lags, n_durations = curves.shape
+        n_blocks = -(-n_lags // self._block)
+        blocks = np.zeros((self._n_fft, n_blocks, n_durations, n_curves), np.float32)
+        for number in range(n_blocks):
+            part = curves[:, number * self._block : (number + 1) * self._block]
+            blocks[: part.shape[1], number] = part.transpose(1, 2, 0)
+        spectra = rfft(blocks, axis=0).reshape(-1, n_blocks * n_durations, n_curves)
+        parts = np.hstack([spectra.real, spectra.imag]).swapaxes(1, 2)
+        products = (parts[:, np.newaxis] @ self._spectra).reshape(2 * len(parts), -1)
+        shifted: Floats = (self._inverse @ products).reshape(len(self._inverse), n_curves, -1)
+        return shifted.transpose(1, 0, 2)
 
-    def _transform_basis(self, n_lags: int, n_durations: int) -> None:
-        """Keep the spectra (frequency, block * duration, rank) of all that each block can meet."""
+    def shifted(self, coefficients: Floats, dtype: type[np.floating]) -> Floats:
+        """Lay `coefficients` (lag * duration,) over each delay's slice of a curve."""
+        shifted = np.zeros((self.offsets.size, self.curves.shape[1]), dtype)
+        for row, offset in zip(shifted, self.offsets, strict=True):
+            row[offset : offset + coefficients.size] = coefficients
+        return shifted
+
+    def _transform_basis(self, n_lags: int, n_durations: int, shifts: Integers) -> None:
+        """Keep the spectra of all that each block can meet, as real matrices.
+
+        They are (frequency, 2, 2 * block * duration, rank), and take a block's real and imaginary
+        parts to those of its conjugate times the basis.
+        """
         from scipy.fft import next_fast_len, rfft
 
-        reach = int(self._shifts[0])
+        reach = int(shifts[0])
         self._block = math.ceil(n_lags / max(n_lags // max(reach, _LEAST_BLOCK), 1))
-        self._n_fft = next_fast_len(self._block + reach, real=True)
-        by_lag = self.basis.reshape(len(self.basis), -1, n_durations).transpose(1, 2, 0)
+        self._n_fft = size = next_fast_len(self._block + reach, real=True)
+        basis = self.linear.basis
+        by_lag = basis.reshape(len(basis), -1, n_durations).transpose(1, 2, 0)
         starts = range(0, n_lags, self._block)
         parts = (by_lag[start : start + self._block + reach] for start in starts)
-        self._spectra = np.hstack([rfft(part, self._n_fft, axis=0) for part in parts])
+        spectra = np.hstack([rfft(part, size, axis=0) for part in parts])
+        real, imaginary = spectra.real, spectra.imag
+        self._spectra = np.stack([np.hstack([real, imaginary]), np.hstack([imaginary, -real])], 1)
+        bins = np.arange(len(spectra))
+        waves = np.exp(-2j * np.pi * np.outer(shifts, bins) / size) / size
+        waves[:, (bins > 0) & (2 * bins < size)] *= 2
+        self._inverse = waves.view(np.float64).astype(np.float32)
 
-    def _summarise(self, emphasis: Floats) -> None:
-        """Find a basis by subspace iteration, favouring the short durations, as the loss does."""
-        rank = min(_RANK, *self.curves.shape)
-        mixture: Floats = np.random.default_rng(0).standard_normal((rank, len(self.curves)), "f4")
-        for _ in range(3):
-            basis = np.linalg.qr(((mixture @ self.curves) * emphasis).T)[0].T
-            self.scores = (basis * emphasis) @ self.curves.T
-            mixture = np.linalg.qr(self.scores.T)[0].T
-        self.basis: Floats = np.ascontiguousarray(basis / emphasis)
 
-    def _measure_residual(self, n_durations: int) -> None:
-        def lengths(rows: Floats) -> Floats:
-            by_duration = rows.reshape(len(rows), -1, n_durations)
-            norms: Floats = np.sqrt(np.einsum("wld,wld->dw", by_duration, by_duration))
-            return norms
+def _basis(curves: Floats, emphasis: Floats) -> Floats:
+    """Return orthonormal rows, best first, that span the curves and their squares with `emphasis`.
 
-        rounding = 1e-5 * (lengths(self.basis) @ np.abs(self.scores))
-        self.residual: Floats = rounding.astype(np.float64)
-        for first in range(0, len(self.curves), 256):
-            rows = slice(first, first + 256)
-            missed = self.curves[rows] - self.scores[:, rows].T @ self.basis
-            self.residual[:, rows] += 1.001 * lengths(missed)
+    That favours the short durations, as the loss does.
+    """
+    some = curves[:: 1 + len(curves) // (6 * _SQUARE_RANK)]
+    some = np.vstack([some * emphasis, some * some * (emphasis / 4)])
+    rank = min(_SQUARE_RANK, *some.shape)
+    mixture = np.random.default_rng(0).standard_normal((some.shape[1], rank), "f4")
+    basis: Floats = np.linalg.svd(some.T @ np.linalg.qr(some @ mixture)[0], full_matrices=False)[0]
+    return np.ascontiguousarray(basis.T)
+
+
+def _summary(
+    curves: Floats, power: int, orthonormal: Floats, emphasis: Floats, n_durations: int
+) -> Summary:
+    """Summarise a power of the curves."""
+    by_duration = np.tile(np.eye(n_durations, dtype="f4"), curves.shape[1] // n_durations)
+    basis, dual = orthonormal / emphasis, orthonormal * emphasis
+    scores, missed = [], []
+    for first in range(0, len(curves), 128):
+        values = curves[first : first + 128] ** power
+        scores.append(dual @ values.T)
+        values -= scores[-1].T @ basis
+        missed.append(by_duration @ np.square(values, out=values).T)
+    rounding = ROUNDING * (np.sqrt(by_duration @ basis.T**2) @ np.abs(np.hstack(scores)))
+    return Summary(basis, np.hstack(scores), 1.001 * np.sqrt(np.hstack(missed)) + rounding)
 
 
 def _spans(marked: Booleans) -> Integers:

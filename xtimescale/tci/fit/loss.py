@@ -67,20 +67,12 @@ def sums_over_bank(
     power: int,
     dtype: type[np.floating],
     rows: Integers | None = None,
-    spans: Integers | None = None,
 ) -> Floats:
-    """Return `sum(coefficients * p**power)` as (delay, window), for all predictions p or `rows`.
-
-    What lies outside `spans` (window, 2) may be left out. By default these hold all but zeros.
-    """
-    shifted = np.zeros((bank.offsets.size, bank.curves.shape[1]), dtype)
-    for row, offset in zip(shifted, bank.offsets, strict=True):
-        row[offset : offset + coefficients.size] = coefficients
-    spans = bank.spans if spans is None else spans
-    sums = []
+    """Return `sum(coefficients * p**power)` as (delay, window), for all predictions p or `rows`."""
+    shifted, sums = bank.shifted(coefficients, dtype), []
     for first in range(0, len(bank.curves if rows is None else rows), _BATCH):
         batch = slice(first, first + _BATCH) if rows is None else rows[first : first + _BATCH]
-        span = slice(spans[batch, 0].min(), spans[batch, 1].max())
+        span = slice(bank.spans[batch, 0].min(), bank.spans[batch, 1].max())
         block = bank.curves[batch, span].astype(dtype, copy=False)
         sums.append(shifted[:, span] @ (block**power).T)
     return np.hstack(sums)

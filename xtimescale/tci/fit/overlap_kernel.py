@@ -8,7 +8,6 @@ so they are summed once for each distinct phase and not once for each lag.
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 from scipy.special import gammainc, gammainccinv, gammaln, xlogy
 
 from xtimescale._core.arrays import Floats, Integers
@@ -54,8 +53,10 @@ def _cdf_table(shape: float) -> tuple[Floats, float]:
     reach = float(gammainccinv(shape, _NEGLIGIBLE_TAIL))
     root = np.linspace(0, np.sqrt(reach), _CELLS + 1)
     slope = 2 * np.exp(xlogy(2 * shape - 1, root) - root**2 - gammaln(shape)) * root[1]
-    spline = CubicHermiteSpline(np.arange(_CELLS + 1), gammainc(shape, root**2), slope)
-    return np.ascontiguousarray(spline.c.T), reach
+    mass = gammainc(shape, root**2)
+    rise, before, after = np.diff(mass), slope[:-1], slope[1:]
+    cubics = [before + after - 2 * rise, 3 * rise - 2 * before - after, before, mass[:-1]]
+    return np.column_stack(cubics), reach
 
 
 @kernel

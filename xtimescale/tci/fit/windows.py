@@ -4,6 +4,7 @@ A window is a Gamma density that starts at `delay`. Its width is the shortest in
 75% of its mass, and its center is its median.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -19,16 +20,18 @@ _TAILED_MEAN, _TAILED_MEDIAN = 0.92027, 0.74021
 @lru_cache(maxsize=1024)
 def _unit_interval(shape: float) -> tuple[float, float]:
     """Return the start and length of the shortest interval of the Gamma density of scale 1."""
-    from scipy.optimize import minimize_scalar
-    from scipy.special import gammaincinv
+    from scipy.special import gammainc, gammaincinv
 
-    def length(mass_before: float) -> float:
-        return float(gammaincinv(shape, mass_before + MASS) - gammaincinv(shape, mass_before))
-
-    best = minimize_scalar(length, bounds=(0, 1 - MASS), options={"xatol": 1e-12})
-    # Up to a shape of 1 the density only falls, and the optimum is on the bound.
-    mass_before = min(0.0, float(best.x), key=length)
-    return float(gammaincinv(shape, mass_before)), length(mass_before)
+    if shape <= 1:  # The density only falls.
+        return 0.0, float(gammaincinv(shape, MASS))
+    # It is equal at both ends, which ties the start to the length. Longer ones hold more.
+    short, long = 0.0, 4 * math.sqrt(shape)
+    while short < (length := (short + long) / 2) < long:
+        ratio = math.exp(-length / (shape - 1))
+        start = length * ratio / (1 - ratio)
+        enough = gammainc(shape, start + length) - gammainc(shape, start) >= MASS
+        short, long = (short, length) if enough else (length, long)
+    return start, length
 
 
 def shortest_interval(width: float, shape: float) -> tuple[float, float]:

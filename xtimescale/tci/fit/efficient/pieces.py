@@ -9,6 +9,7 @@ import pandas as pd
 from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.designs.design import Design
+from xtimescale.tci.response import integrals
 
 SAMPLES_PER_PIECE = 2
 # Each step of the likelihood inverts a matrix of this size. Segments that are shorter than `_SHORT`
@@ -64,17 +65,11 @@ class Pieces:
         """Average `traces` (sequence, time) over each sample of the grid; NaN if not all there."""
         seconds = self.start + (np.arange(self.n_samples + 1) - 0.5) / self.rate
         edges = (seconds - time.start) * time.rate + 0.5
-        sums, gaps = (
-            np.diff([np.interp(edges, np.arange(time.size + 1), row) for row in _running(values)])
-            for values in (np.nan_to_num(traces), np.isnan(traces))
-        )
+        missing = np.isnan(traces)
+        sums, gaps = integrals(np.where(missing, 0.0, traces), edges), integrals(missing, edges)
         recorded = (gaps < 1e-6) & (edges[:-1] >= 0) & (edges[1:] <= time.size)
         recorded &= np.arange(self.n_samples) < self.stops[:, np.newaxis]
         return np.where(recorded, sums * self.rate / time.rate, np.nan)
-
-
-def _running(values: Floats) -> Floats:
-    return np.pad(np.cumsum(values, axis=1, dtype=float), [(0, 0), (1, 0)])
 
 
 def cut(design: Design, crossfade: float) -> Pieces | None:
