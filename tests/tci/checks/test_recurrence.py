@@ -17,7 +17,7 @@ def test_the_null_covariance_is_that_of_reordering_the_segments():
 
     def scores(order):
         onsets = 8.0 * np.array([order, np.arange(n)])
-        groups = [(0, np.array([0, 1]), onsets, np.array([[0, 1]]))]
+        groups = [(0, np.repeat([[0], [1]], n, axis=1), onsets, np.array([[0, 1]]))]
         return Recurrence(groups, np.array([0.125]), time, 0, 0).scores(traces)
 
     traces = np.array([gaussian_filter1d(rng.exponential(size=(2, 600)), 3)] * 3)

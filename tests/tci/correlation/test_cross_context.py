@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xtimescale as xt
 from tests.tci import oracle
-from tests.tci.experiments import experiments, random_response, random_table
+from tests.tci.experiments import experiments, interleaved, random_response, random_table
 from xtimescale import Status
 
 CURVES = ("cross_context", "noise_ceiling", "ceiling_error")
@@ -32,6 +32,24 @@ def test_equals_the_slow_version(boundary, experiment, contexts, excluded):
     assert_array_equal(cc.n_segments, counts)
     for name, expected in zip(CURVES, curves, strict=True):
         assert_allclose(cc[name], expected, atol=1e-8, equal_nan=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*same predecessor")
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize(("n_repetitions", "step"), [(2, 1), (5, 3), (4, 1.5)])
+def test_lags_with_and_without_gaps_equal_the_slow_version(n_repetitions, step, mixed):
+    rng = np.random.default_rng(n_repetitions)
+    table = random_table(rng, (0.1, 0.25), n_orders=3)
+    table = interleaved(rng, table, 2) if mixed else table
+    response = 1e4 + random_response(rng, table, n_repetitions, rate=32.0, after=0.1)
+    response[0, 1] = np.nan
+    # The first and the last lags reach off the recording.
+    lags = -0.13 + np.arange(round(15 / step)) * step / 32
+    *curves, _ = oracle.cross_context(response, table, lags, "all", "any", set())
+    design = xt.tci.Design.from_table(table)
+    cc = response.tci.cross_context(design, lags=lags[[0, -1]], lag_step=step / 32)
+    for name, expected in zip(CURVES, curves, strict=True):
+        assert_allclose(cc[name], expected, atol=1e-10)
 
 
 def test_a_response_to_the_current_segment_alone_reaches_the_ceiling():

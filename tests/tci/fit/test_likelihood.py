@@ -81,7 +81,7 @@ def test_the_response_to_a_piece_is_the_window_summed_over_it(shares, density, t
     pieces = cut(design_of(length=1, n_sources=4)[0], 0)
     blank = np.zeros((6, pieces.n_samples))
     model = AdditiveModel(pieces, blank, Noise(pieces, blank == 0), 1e9)
-    found = np.fft.irfft(model.transfer(np.array([np.log(0.2), 0.25, np.log(4), *shares])))
+    found = np.fft.irfft(model.transfers(np.array([np.log(0.2), 0.25, np.log(4), *shares]))[0])
     before = np.linspace(0, 0.25, 20_000, endpoint=False)
     scale = 0.2 / (density.ppf(before + 0.75) - density.ppf(before)).min()
     time = (np.arange(found.size)[:, None] + np.linspace(-0.495, 0.495, 100)) / 64
@@ -97,7 +97,7 @@ class Dense:
 
     def covariance_parts(self, parameters):
         pieces, n = self.pieces, self.pieces.follows.size
-        kernel = np.fft.irfft(self.model.transfer(parameters[:5]))
+        kernel = np.fft.irfft(self.model.transfers(parameters[:5])[0])
         place = np.log2(pieces.periods) - np.log2(pieces.periods).mean()
         place /= np.ptp(place) / 2
         gain = np.exp(parameters[7] * place + parameters[8] * (place**2 - np.mean(place**2)))

@@ -28,6 +28,10 @@ from xtimescale.tci.fit.windows import fade_transfer, form_transfers
 # a heavier tail; the log weights of the drive's prior; the slope and curvature of the log gain over
 # log duration; and the artanh of the bend.
 WINDOW, PRIOR, GAINS, BEND = slice(0, 5), slice(5, 7), slice(7, 9), 9
+# Up to this condition number the matrix is kept in float32, as the responses are.
+_SINGLE = 1e4
+# The step of the window's finite differences.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -83,11 +87,24 @@ class AdditiveModel:
         place = (octaves - octaves.mean()) / max(np.ptp(octaves) / 2, 1)
         self._trends = np.array([place, place**2 - np.mean(place**2)])
 
-    def transfer(self, window: Floats) -> Array:
-        """Return the spectrum of the response to one piece."""
-        forms = form_transfers(self._hz, math.exp(window[0]), window[1], math.exp(window[2]))
-        transfer: Array = self._blur * (forms[0] + window[3:] @ (forms[1:] - forms[0]))
-        return transfer
+    def transfers(self, window: Floats) -> list[Array]:
+        """Return the spectrum of the response to a piece, then that after each parameter's step."""
+
+        def forms(log_width: float, log_shape: float) -> Array:
+            return (
+                form_transfers(self._hz, math.exp(log_width), window[1], math.exp(log_shape))
+                * self._blur
+            )
+
+        own, shares = forms(window[0], window[2]), np.array([1 - window[3:].sum(), *window[3:]])
+        exact = shares @ own
+        return [
+            exact,
+            shares @ forms(window[0] + _STEP, window[2]),
+            exact * np.exp(-self._omega * _STEP),
+            shares @ forms(window[0], window[2] + _STEP),
+            *(exact + _STEP * (own[1:] - own[0])),
+        ]
 
     def evaluate(self, parameters: Floats) -> Evaluation | None:
         """Update the posterior, and return the likelihood's derivatives. None if it has none."""
@@ -95,9 +112,8 @@ class AdditiveModel:
         drive.weights = np.exp(parameters[PRIOR])
         gain = np.exp(parameters[GAINS] @ self._trends)[:, np.newaxis].astype(np.float32)
         bend, window = float(np.tanh(parameters[BEND])), parameters[WINDOW]
-        exact = self.transfer(window)
-        changes = np.array([self.transfer(window + 1e-5 * unit) - exact for unit in np.eye(5)])
-        changes = (changes / 1e-5).astype("c8")[:, np.newaxis]
+        exact, *moved = self.transfers(window)
+        changes = ((np.array(moved) - exact) / _STEP).astype("c8")[:, np.newaxis]
         late = np.exp(-np.outer(self.shifts, self._omega)).astype("c8") if self.shifts.any() else 1
         self._transfer, shifted = exact.astype("c8") * late, changes * late
 
@@ -109,10 +125,16 @@ class AdditiveModel:
         overlap = self._by_distance(passed * np.abs(exact) ** 2)
         reach = np.flatnonzero((np.abs(overlap) >= 1e-3 * overlap[:, :1]).any(axis=0))[-1] + 2
         overlap = np.ascontiguousarray(overlap[:, :reach])
-        self._factor = drive.precision()
-        add_gram(played, heard, overlap, self._factor)
-        if not lapack.cholesky(self._factor):
+        # The prior bounds the least eigenvalue, and a row's sum bounds the greatest.
+        condition = (
+            2 * np.abs(overlap).sum() * heard.max() ** 2 + 4 * drive.weights[1]
+        ) / drive.weights[0]
+        # This is the posterior's precision, until it is inverted in place.
+        self._posterior = drive.precision(np.float32 if condition < _SINGLE else np.float64)
+        add_gram(played, heard, overlap, self._posterior)
+        if not lapack.cholesky(self._posterior):
             return None
+        lapack.cholesky_invert(self._posterior)
 
         bent = gain * (before + bend * size)
         self._improve_mean(noise.whiten(self._response - bent))
@@ -134,9 +156,8 @@ class AdditiveModel:
         pulls[GAINS] = drive.gather(self._transfer.conj() * returned * trends)
         information, leverage = self._information(moves, pulls)
 
-        lapack.cholesky_invert(self._factor)
         sums, bent_sums = (
-            sum_by_distance(played, weights, self._factor, overlap.shape[1])
+            sum_by_distance(played, weights, self._posterior, overlap.shape[1])
             * np.where(np.arange(overlap.shape[1]), 2, 1)
             for weights in (heard, more)
         )
@@ -145,7 +166,7 @@ class AdditiveModel:
         score[WINDOW] -= (shifts * sums).sum(axis=(1, 2)) / 2
         score[GAINS] -= self._trends @ (overlap * sums).sum(axis=1)
         score[BEND] -= (overlap * (bent_sums - sums)).sum() / 1e-2 * (1 - bend**2) / 2
-        score[PRIOR] = drive.score(self._mean, self._factor)
+        score[PRIOR] = drive.score(self._mean, self._posterior)
 
         spread = np.zeros(fitted.shape)
         spread[:, : SAMPLES_PER_PIECE * sums.shape[1] : SAMPLES_PER_PIECE] = sums
@@ -159,14 +180,13 @@ class AdditiveModel:
         )
 
     def _by_distance(self, power: Floats) -> Floats:
-        lagged: Floats = irfft(power, self._n)[..., : self._n // 2 : SAMPLES_PER_PIECE]
-        return lagged
+        return _at_slots(power)[..., : -(-self._n // 4)]
 
     def _heard(self, transfer: Array, slope: Floats) -> Floats:
         """Return the root of the weight (sequence, slot) with which each slot reaches the data."""
         energy = irfft(transfer.astype("c8"), self._n) ** 2
         spectrum = rfft(self._noise.usable * slope**2) * rfft(energy / energy.sum()).conj()
-        weight = irfft(spectrum, self._n)[:, ::SAMPLES_PER_PIECE] * self._noise.kept[:, np.newaxis]
+        weight = _at_slots(spectrum) * self._noise.kept[:, np.newaxis]
         heard: Floats = np.sqrt(np.maximum(weight, 0), dtype=np.float64)
         return heard
 
@@ -179,9 +199,10 @@ class AdditiveModel:
         return self._drive.gather(self._transfer.conj() * spectra)
 
     def _solve(self, rows: Floats) -> Floats:
-        solved = np.array(rows, np.float64, order="C", ndmin=2)
-        lapack.cholesky_solve(self._factor, solved)
-        return solved.reshape(rows.shape)
+        given = np.array(rows, self._posterior.dtype, order="C", ndmin=2)
+        return (
+            lapack.symmetric_products(self._posterior, given).reshape(rows.shape).astype(np.float64)
+        )
 
     def _improve_mean(self, residual: Floats) -> None:
         """Take conjugate gradient steps until the likelihood would gain next to nothing."""
@@ -215,6 +236,16 @@ class AdditiveModel:
         return information, left[:2] ** 2
 
 
+def _at_slots(spectra: Array) -> Floats:
+    """Return the inverse transform at the start of each slot, which is every other sample."""
+    n_slots = spectra.shape[-1] - 1
+    half = n_slots // 2 + 1
+    folded = spectra[..., :half] + spectra[..., ::-1][..., :half].conj()
+    slots: Floats = irfft(folded, n_slots)
+    slots /= SAMPLES_PER_PIECE
+    return slots
+
+
 class _Drive:
     """Operations on drives (..., piece).
 
@@ -223,7 +254,7 @@ class _Drive:
     """
 
     def __init__(self, pieces: Pieces) -> None:
-        self._played, self._n_samples = pieces.played, pieces.n_samples
+        self._played = pieces.played
         self.size = pieces.follows.size
         self._links = pieces.follows[1:].astype(np.float64)
         self._degree = np.pad(self._links, (0, 1)) + np.pad(self._links, (1, 0))
@@ -233,22 +264,24 @@ class _Drive:
 
     def spectra(self, drive: Floats) -> Array:
         """Return the spectra (..., sequence, frequency) of an impulse at the start of each slot."""
-        repeating = np.arange(self._n_samples // 2 + 1) % self._played.shape[1]
-        spectra: Array = fft(drive.astype(np.float32)[..., self._played])[..., repeating]
+        once = fft(drive.astype(np.float32).take(self._played, axis=-1))
+        spectra: Array = np.concatenate([once, once[..., :1]], axis=-1)
         return spectra
 
     def gather(self, spectra: Array) -> Floats:
         """Apply the transpose of `spectra`: sum each piece's values over the sequences."""
-        slots = irfft(spectra, self._n_samples)[..., ::SAMPLES_PER_PIECE]
-        played = self._played.ravel()
+        slots, played = _at_slots(spectra), self._played.ravel()
         sums = [np.bincount(played, row, self.size) for row in slots.reshape(-1, played.size)]
         return np.reshape(sums, (*spectra.shape[:-2], self.size))
 
     def penalties(self, drive: Floats) -> Floats:
         """Multiply by each of the two parts of the prior's precision, as (2, ..., piece)."""
-        changes = np.diff(drive) * self._links
-        rough = -np.diff(changes, prepend=0, append=0)
-        return np.array([self.weights[0] * drive, self.weights[1] * rough])
+        changes = (drive[..., 1:] - drive[..., :-1]) * (self.weights[1] * self._links)
+        parts = np.zeros((2, *drive.shape))
+        parts[0] = self.weights[0] * drive
+        parts[1, ..., 1:] = changes
+        parts[1, ..., :-1] -= changes
+        return parts
 
     def times_covariance(self, drives: Floats) -> Floats:
         """Multiply `drives` (n, piece) by the prior's covariance."""
@@ -256,16 +289,16 @@ class _Drive:
         product: Floats = solveh_banded(np.array([np.pad(beside, (1, 0)), diagonal]), drives.T).T
         return product
 
-    def precision(self) -> Floats:
+    def precision(self, dtype: type[np.floating]) -> Floats:
         """Return the upper triangle of the prior's precision."""
-        matrix, at = np.zeros((self.size, self.size)), np.arange(self.size)
+        matrix, at = np.zeros((self.size, self.size), dtype), np.arange(self.size)
         matrix[at, at], matrix[at[:-1], at[1:]] = self._bands()
         return matrix
 
     def score(self, mean: Floats, covariance: Floats) -> Floats:
         """Return the slope of the log-likelihood by the log weights, given the posterior."""
         parts = self.weights[:, np.newaxis] * [np.ones(self.size), self._roughness]
-        variance, beside = covariance.diagonal(), covariance.diagonal(1)
+        variance, beside = (covariance.diagonal(k).astype(np.float64) for k in (0, 1))
         spread = self.weights * [variance.sum(), variance @ self._degree - 2 * beside @ self._links]
         expected = (parts / parts.sum(axis=0)).sum(axis=1)
         score: Floats = (expected - self.penalties(mean) @ mean - spread) / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import rfft
 
-from xtimescale._core.arrays import Floats
+from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.status import varies
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
@@ -142,12 +142,13 @@ def _shifts(current: Floats, found: Evaluation) -> tuple[Floats, float]:
 class _Prepared:
     """Means (sequence, time) over all repetitions and over two halves, centred and scaled.
 
-    `noise` has the samples of the first, and `twice` those that both halves have.
+    `halves` are the spectra of the two. `noise` has the samples of the mean, and `twice` those that both halves have.
     """
 
     mean: Floats
     first: Floats
     second: Floats
+    halves: Array
     noise: Noise
     twice: Noise
 
@@ -157,13 +158,11 @@ def _unexplained(data: _Prepared, pieces: Pieces, found: Evaluation, log_width: 
     longest = 2 * max(np.exp(log_width) * pieces.rate, pieces.periods.min())
     used = (pieces.periods <= longest) & data.twice.recorded.any(axis=1)
 
-    def shared(fitted: Floats | float, unseen: Floats | float) -> float:
-        one, other = (rfft(data.twice.centred(half - fitted)) for half in (data.first, data.second))
-        power = ((one * other.conj()).real + unseen)[used]
-        return float((power * np.abs(found.transfer) ** 2).sum())
-
-    total = shared(0.0, 0.0)
-    return float(np.clip(shared(found.fitted, found.unseen) / total, 0, 1)) if total > 0 else 1.0
+    weights, fitted = np.abs(found.transfer) ** 2, rfft(data.twice.centred(found.fitted))[used]
+    one, other = data.halves[:, used]
+    total = float(((one * other.conj()).real @ weights).sum())
+    left = ((one - fitted) * (other - fitted).conj()).real + found.unseen[used]
+    return float(np.clip((left @ weights).sum() / total, 0, 1)) if total > 0 else 1.0
 
 
 def _prepare(channel: Floats, time: TimeAxis, pieces: Pieces, start: Floats) -> _Prepared | None:
@@ -176,7 +175,7 @@ def _prepare(channel: Floats, time: TimeAxis, pieces: Pieces, start: Floats) -> 
     if not signal > 0 or not noise.kept.any():
         return None
     mean, first, second = (values / np.sqrt(signal) for values in (mean, first, second))
-    return _Prepared(mean, first, second, noise, twice)
+    return _Prepared(mean, first, second, rfft([first, second]), noise, twice)
 
 
 def _without_joins(means: Floats, pieces: Pieces, window: Floats) -> Floats:

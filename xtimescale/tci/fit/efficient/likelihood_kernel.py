@@ -50,23 +50,27 @@ def centre(rows: Floats, recorded: Floats, periods: Integers) -> None:
     n_times = rows.shape[2]
     for s in range(rows.shape[1]):
         # Summing over a multiple of a short period first lets the loops vectorise.
-        period, mask = periods[s], recorded[s]
+        period = periods[s]
         span = period * ((63 + period) // period)
-        counts = np.zeros(period)
-        for t in range(n_times):
-            counts[t % period] += mask[t]
-        for row in rows[:, s]:
-            sums = np.zeros(span, rows.dtype)
+        sums, counts = np.empty(span, rows.dtype), np.empty(span, rows.dtype)
+        for n in range(len(rows)):
+            for t in range(span):
+                sums[t] = counts[t] = 0
             for start in range(0, n_times, span):
-                values, kept = row[start : start + span], mask[start : start + span]
-                for t in range(values.size):
-                    sums[t] += values[t] * kept[t]
+                at = np.uintp(start)
+                for t in range(np.uintp(min(span, n_times - start))):
+                    sums[t] += rows[n, s, at + t] * recorded[s, at + t]
+                    counts[t] += recorded[s, at + t]
             for phase in range(period):
-                sums[phase::period] = sums[phase::period].sum() / max(counts[phase], 1.0)
+                total = count = 0.0
+                for t in range(phase, span, period):
+                    total, count = total + sums[t], count + counts[t]
+                for t in range(phase, span, period):
+                    sums[t] = total / max(count, 1.0)
             for start in range(0, n_times, span):
-                values, kept = row[start : start + span], mask[start : start + span]
-                for t in range(values.size):
-                    values[t] = (values[t] - sums[t]) * kept[t]
+                at = np.uintp(start)
+                for t in range(np.uintp(min(span, n_times - start))):
+                    rows[n, s, at + t] = (rows[n, s, at + t] - sums[t]) * recorded[s, at + t]
 
 
 @kernel

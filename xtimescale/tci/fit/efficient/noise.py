@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.fft import irfft, rfft
-from scipy.linalg import solve_toeplitz
 
 from xtimescale._core.arrays import Floats
 from xtimescale.tci.fit.efficient.likelihood_kernel import centre, filtered
@@ -35,7 +34,8 @@ class Noise:
 
     def centred(self, values: Floats) -> Floats:
         """Remove each sequence's mean response to a segment, and zero what was not recorded."""
-        out = np.array(np.nan_to_num(values), np.float32, order="C")
+        out = np.array(values, np.float32, order="C")
+        out[np.isnan(out)] = 0
         centre(out.reshape(-1, *self.recorded.shape), self.recorded, self._periods)
         return out
 
@@ -45,9 +45,12 @@ class Noise:
         lagged = irfft(spectrum, residual.shape[1])[:, : ORDER + 1]
         lagged /= np.maximum(self.recorded.sum(axis=1, keepdims=True), 1)
         lagged[:, 0] += floor
-        for taps, row in zip(self.taps, lagged, strict=True):
-            weights = solve_toeplitz(row[:-1], row[1:])
-            taps[:] = np.concatenate([[1], -weights]) / np.sqrt(row[0] - weights @ row[1:])
+        apart = np.abs(np.subtract.outer(np.arange(ORDER), np.arange(ORDER)))
+        weights = np.linalg.solve(lagged[:, apart], lagged[:, 1:, np.newaxis])[..., 0]
+        left = lagged[:, 0] - np.vecdot(weights, lagged[:, 1:])
+        self.taps[:] = (
+            np.column_stack([np.ones(len(left)), -weights]) / np.sqrt(left)[:, np.newaxis]
+        )
 
     def whiten(self, values: Floats) -> Floats:
         """Filter, and then centre."""
