@@ -78,3 +78,40 @@ def test_validation_scores_are_recognised_in_a_null(listeners):
         nulls[name] = model.trf.null(response, envelope, n_null=1)
     with pytest.raises(ValueError, match="of 'tuned' are validation scores"):
         compare(nulls)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"average_models": True},
+        {"solver": "iterative"},
+        {"basis": 0.05},
+        {"components": 6},
+        {"edges": "drop"},
+    ],
+    ids=str,
+)
+def test_an_empty_bin_costs_nothing_in_the_aic(listeners, options):
+    response, bins = listeners[0][:1], listeners[1]
+    reduced = {**options, "components": 5} if "components" in options else options
+    whole = xt.trf.ridge(response, bins, (0, 0.1), alpha=1, **options)
+    sounded = xt.trf.ridge(response, bins[:, 1:], (0, 0.1), alpha=1, **reduced)
+    assert whole.n_parameters == sounded.n_parameters == 1 + 5 * (6 if "basis" in options else 14)
+    assert_allclose(whole.trf.aic(), sounded.trf.aic(), atol=0.01)
+
+
+def test_a_bin_counts_only_for_the_listeners_who_heard_it(listeners):
+    response, bins = listeners[0][:2].copy(), listeners[1].copy()
+    bins[0, 0, 500] = 0.3
+    response[1, 0] = np.nan
+    model = xt.trf.ridge(response, bins, (0, 0.1), alpha=1)
+    assert model.n_parameters.values.tolist() == [1 + 6 * 14, 1 + 5 * 14]
+
+
+def test_a_constant_feature_counts_where_its_edges_are_fitted(listeners):
+    response, bins = listeners[0][0], listeners[1].copy()
+    bins[:, 0] = 0.3
+    for edges, n_features in {"zero": 6, "drop": 5}.items():
+        model = xt.trf.ridge(response, bins, (0, 0.1), alpha=1, edges=edges)
+        assert model.n_parameters == 1 + n_features * 14

@@ -125,8 +125,9 @@ def compare(
 def aic(model: xr.Dataset) -> xr.DataArray:
     """Return Akaike's information criterion, ``n * log(squared_error) + 2 * n_parameters``.
 
-    It counts every weight in full, however regularised, and takes residuals to be independent.
-    Only differences between fits to the same samples of the same signal mean anything.
+    It counts every weight in full, however regularised, except those of a feature that never
+    varies, such as an empty amplitude bin. It takes residuals to be independent. Only differences
+    between fits to the same samples of the same signal mean anything.
 
     Parameters
     ----------

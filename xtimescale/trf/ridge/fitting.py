@@ -18,7 +18,7 @@ from xtimescale.trf.lagging.runs import Runs
 from xtimescale.trf.lagging.targets import Targets, measure_targets
 from xtimescale.trf.ridge import search, validation
 from xtimescale.trf.ridge.forms import Form
-from xtimescale.trf.ridge.problems import AnyGram, Models, Problem, Sums, average
+from xtimescale.trf.ridge.problems import AnyGram, Models, Problem, average
 from xtimescale.trf.ridge.validation import Procedure, Scores
 
 # Past this, the folds' Gram matrices are rebuilt when needed, at little cost beside solving.
@@ -213,7 +213,7 @@ class Batch:
             covariance = total.centred_times(weights[at])
             variance = np.vecdot(covariance, weights[at])
             pattern[at] = covariance / np.where(variance > 0, variance, np.nan)[:, None]
-            n_weights[at] = self._n_weights(total)
+            n_weights[at] = total.n_weights(self.setting.procedure.penalty, inputs.centre)
         intercept += self.targets.pivot - weights @ np.tile(inputs.centre, len(lags))
         return {
             "kernel": weights.reshape(n, len(lags), inputs.n_features),
@@ -223,11 +223,6 @@ class Batch:
             "n_samples": count,
             "n_parameters": n_weights + 1,
         }
-
-    def _n_weights(self, sums: Sums) -> int:
-        if self.setting.form.restriction.restricts:
-            return len(sums.coordinates(self.setting.procedure.penalty).groups)
-        return len(sums.columns)
 
 
 def _total(grams: Sequence[AnyGram]) -> Floats | Operator:

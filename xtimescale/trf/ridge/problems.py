@@ -26,6 +26,8 @@ AnyGram: TypeAlias = Gram | ImplicitGram
 
 # A variance below this share of the sums that it came from is rounding error.
 _CONSTANT, _CONSTANT_IN_SINGLE = 1e-13, 1e-5
+# The same for a feature that sounds only in other samples, whose rounding reaches these.
+_SILENT = 1e-9
 
 # At this many times a feature's sum of squares, a smoothness penalty has made its kernel level. A
 # greater one would only round away the data, which alone set that level.
@@ -122,14 +124,37 @@ class Sums:
         products[self.squares - self.targets**2 / self.count <= _CONSTANT * whole.squares] = 0
         return products
 
-    def coordinates(self, penalty: Penalty, *, turned: bool = False) -> Coordinates:
-        """Return those of the kernels allowed. Any reduction is learnt from these samples alone."""
-        form, n = penalty.form, len(penalty.groups)
-        assert form is not None
+    def _features(self, form: Form) -> tuple[Floats, Floats]:
+        """Return the features' sums, and their products, at the lag nearest to 0."""
+        n = len(self.columns) // len(form.lags)
         first = n * int(np.abs(form.lags).argmin())
         at = slice(first, first + n)
         own = self.gram.feature_products() if isinstance(self.gram, Operator) else self.gram[at, at]
-        covariance = own - np.outer(self.columns[at], self.columns[at] / self.count)
+        return self.columns[at], own
+
+    def n_weights(self, penalty: Penalty, centre: Floats) -> int:
+        """Count the free weights. A feature that never varies here, as an empty bin, has none.
+
+        The `centre` (feature,) that was subtracted from the input sets the least rounding error.
+        """
+        form = penalty.form
+        assert form is not None
+        sums, products = self._features(form)
+        squares, each_lag = products.diagonal(), self.columns.reshape(len(form.lags), -1)
+        varies = squares - sums**2 / self.count > _SILENT * (squares + centre**2)
+        # Other lags may still see it change, as at the edge of a trial.
+        varies |= np.ptp(each_lag, axis=0) > _SILENT * (np.abs(sums) + np.abs(centre))
+        if not form.restriction.restricts:
+            return len(form.lags) * int(varies.sum())
+        bands = self.coordinates(penalty).bands
+        return sum(b.size[0] * min(b.size[1], int(varies[b.features].sum())) for b in bands)
+
+    def coordinates(self, penalty: Penalty, *, turned: bool = False) -> Coordinates:
+        """Return those of the kernels allowed. Any reduction is learnt from these samples alone."""
+        form = penalty.form
+        assert form is not None
+        sums, products = self._features(form)
+        covariance = products - np.outer(sums, sums / self.count)
         how = {"smooth": penalty.smooth, "turned": turned}
         return Coordinates(bands_of(form.restriction, penalty.groups, form.lags, covariance, **how))
 
