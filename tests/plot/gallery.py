@@ -248,6 +248,7 @@ GALLERY = {
     ),
     "trf.aic": (lambda: model().trf.aic(), trf, ""),
     "trf.compare": (lambda: xt.trf.compare(rivals()), trf, ""),
+    "trf.compare listeners": (rivals, xt.plot.trf_comparison, "r"),
     "trf.compare_aic lags": (lambda: xt.trf.compare_aic(nested(), dim="electrode"), trf, ""),
     "trf.extent": (lambda: model().trf.extent(), trf, "ms"),
     "trf.peaks": (lambda: kernels().trf.peaks(), one_trf, "ms V"),

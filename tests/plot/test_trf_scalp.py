@@ -103,3 +103,19 @@ def test_axes_that_were_exchanged_by_hand_are_not_turned_again():
     x, y, z = (stored[f"electrode_{axis}"].assign_attrs(units="m") for axis in "xyz")
     for coords in ({"x": x, "y": y, "z": z}, {"x": y.copy(data=-y.values), "y": x, "z": z}):
         assert_allclose(image(trf_scalp(data.assign_coords(coords))), map_at(points, None))
+
+
+def test_chosen_electrodes_are_ringed_where_they_lie(kernel):
+    def ringed(data, names):
+        figure = data.trf.plot_scalp(lags=0.05, highlight=names)
+        (line,) = (line for line in figure.axes[0].lines if line.get_marker() == "o")
+        return line.get_xydata()
+
+    ((left, _),), ((_, front),) = ringed(kernel, "T7"), ringed(kernel, ["Fz"])
+    assert left < -0.05 < 0.03 < front
+    gappy = kernel.where(kernel.electrode != "Fp1").isel(electrode=slice(None, None, -1))
+    assert_allclose(
+        ringed(gappy, kernel.electrode.sel(electrode=["T7", "Fp1"])), ringed(kernel, "T7")
+    )
+    with pytest.raises(xt.InputError, match="highlight= names 'T9'"):
+        trf_scalp(kernel, lags=0.05, highlight=["T9"])

@@ -121,10 +121,11 @@ class KernelMethods(Accessor):
         *,
         lags: float | Sequence[float] | None = None,
         montage: Any = None,
+        highlight: Any = (),
         ax: "Axes | None" = None,
     ) -> "Figure":
         """See `xtimescale.plot.trf_scalp`."""
-        return plot.trf_scalp(self._data, lags=lags, montage=montage, ax=ax)
+        return plot.trf_scalp(self._data, lags=lags, montage=montage, highlight=highlight, ax=ax)
 
     @documented_by(plot.trf_peaks)
     def plot_peaks(

@@ -22,6 +22,7 @@ from xtimescale.plot.timescale.responses import timescale_response
 from xtimescale.plot.trf.alpha import trf_alpha
 from xtimescale.plot.trf.kernels import trf_image, trf_kernel
 from xtimescale.plot.trf.peaks import trf_peaks
+from xtimescale.plot.trf.rivals import trf_comparison
 from xtimescale.plot.trf.scalp import trf_scalp
 from xtimescale.plot.trf.selectivity import trf_components, trf_unique_variance
 
@@ -52,6 +53,7 @@ __all__ = [
     "timescale_fit",
     "timescale_response",
     "trf_alpha",
+    "trf_comparison",
     "trf_components",
     "trf_image",
     "trf_kernel",

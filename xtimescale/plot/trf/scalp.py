@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core import frames
-from xtimescale._core.alignment import labels_of
-from xtimescale._core.arrays import Floats
+from xtimescale._core.alignment import as_text, labels_of
+from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing, warn
@@ -43,6 +43,7 @@ def trf_scalp(
     *,
     lags: float | Sequence[float] | None = None,
     montage: Any = None,
+    highlight: Any = (),
     ax: "Axes | None" = None,
 ) -> "Figure":
     """Draw scalp maps of a kernel at some lags, or of scores (Drennan and Lalor 2019, Fig. 3a).
@@ -62,6 +63,8 @@ def trf_scalp(
         Electrodes are matched by name in any case, or by position if they have no names. By
         default the coordinates `x`, `y` and `z` are used. They are taken to be in MNE's head
         frame, unless they name another coordinate system.
+    highlight
+        The labels of electrodes to ring, such as those chosen for a comparison.
     ax
         Where to draw a single map; by default in a new figure.
 
@@ -75,6 +78,7 @@ def trf_scalp(
 
     data, titles = _maps(model, lags)
     data = data.assign_coords(_from_montage(data, montage)) if montage is not None else data
+    data = data.assign_coords(_ringed=("electrode", _among(data, highlight)))
     shown = ~is_bad(data) & np.isfinite(data.values).any(axis=0)
     data = _placed(data.isel(electrode=shown))
     values = data.values
@@ -92,6 +96,8 @@ def trf_scalp(
                 _info(data.isel(electrode=np.isfinite(row))),
                 cmap="RdBu_r" if signed else "viridis",
                 vlim=limits,
+                mask=data["_ringed"].values[np.isfinite(row)] if np.size(highlight) else None,
+                mask_params={"marker": "o", "markerfacecolor": "w", "markersize": 6},
                 res=128,
                 axes=panel,
                 show=False,
@@ -100,6 +106,18 @@ def trf_scalp(
     figure.colorbar(image, ax=axes, shrink=0.8, label=quantity(data, "value"))
     set_heading(figure, axes, channel_name(data))
     return figure
+
+
+def _among(data: xr.DataArray, chosen: Any) -> Booleans:
+    """Return which electrodes have one of the `chosen` labels."""
+    names = labels_of(data, "electrode") or [str(at) for at in range(data.sizes["electrode"])]
+    wanted = [as_text(label) for label in np.ravel(chosen)]
+    if unknown := [name for name in wanted if name not in names]:
+        raise InputError(
+            f"highlight= names {listing(unknown)}, and the electrodes are {listing(names)}. Give "
+            "some of their labels."
+        )
+    return np.isin(names, wanted)
 
 
 def _maps(
