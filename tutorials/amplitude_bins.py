@@ -16,7 +16,8 @@
 # The cortex answers a soft sound later and more weakly than a loud one. A temporal response
 # function (TRF) of the envelope cannot show that, since it has one shape for all levels. Drennan
 # and Lalor (2019, eNeuro 6, ENEURO.0082-19.2019) split the envelope into bins of level and gave
-# each bin its own TRF. This tutorial goes from audio and raw EEG to their Figs. 2 to 4.
+# each bin its own TRF. This tutorial goes from audio and raw EEG to their Figs. 1 to 4 and 7.
+# Figs. 5 and 6 repeat Figs. 3 and 4 for speech.
 #
 # All data are simulated, so that the estimates can be set beside the truth.
 
@@ -54,6 +55,18 @@ stimuli = {
     "onset": envelope.sound.onset(),
 }
 
+figure, axes = plt.subplots(1, 2, figsize=(7, 2.6), layout="constrained")
+axes[0].bar(bins.level, 100 * (bins > 0).mean(["trial", "time"]), width=7)
+axes[0].set(xlabel="Bin (dB from the peak)", ylabel="Samples (%)")
+power = xt.timescale.spectrum(envelope, average="mean", epoch_length=4)
+axes[1].plot(power.frequency, power)
+axes[1].set(xlabel="Modulation rate (Hz)", ylabel="Power (1/Hz)", xlim=(0, 30))
+plt.show()
+
+# %% [markdown]
+# This is the paper's Fig. 1E and G. Every bin has samples to fit, and slow modulations prevail.
+
+# %%
 figure, axes = plt.subplots(4, sharex=True, figsize=(7, 6), height_ratios=[1, 1, 1, 2])
 shown = {name: x.sel(trial=0, time=slice(2, 5)) for name, x in stimuli.items()}
 labels = {"envelope": "Envelope\n(full scale)", "level": "Level\n(dB)", "onset": "Onset\n(1/s)"}
@@ -65,7 +78,7 @@ axes[3].set(xlabel="Time (s)", ylabel="Bin (dB from the peak)")
 plt.show()
 
 # %% [markdown]
-# This is the paper's Fig. 2. Each sample appears in one bin, where it is scaled from 0 to 1.
+# This is Fig. 2. Each sample appears in one bin, where it is scaled from 0 to 1.
 #
 # ## Simulated listeners
 #
@@ -149,25 +162,18 @@ models = {name: eeg.trf.ridge(stimulus, **options) for name, stimulus in stimuli
 
 accuracy = models["envelope"].score.mean(["subject", "trial"], keep_attrs=True)
 best = accuracy.sortby(accuracy).electrode[-7:].values
-xt.plot.trf_scalp(accuracy)
+xt.plot.trf_scalp(accuracy, highlight=best)
 plt.show()
 
 # %% [markdown]
 # This is Fig. 3A, the accuracy of the envelope's model. The paper compares the models on its seven
-# best electrodes, a choice that favours the envelope. The chance level comes from refitting to
-# envelopes that are shifted in time: 100 times in the paper, and 10 here.
+# best electrodes, which are ringed. That choice favours the envelope. The chance level comes from
+# refitting to envelopes that are shifted in time: 100 times in the paper, and 10 here.
 
 # %%
 chosen = {name: model.sel(electrode=best) for name, model in models.items()}
 null = chosen["envelope"].trf.null(eeg.sel(electrode=best), envelope, n_null=10)
-chance = null.null_score.mean("electrode")
-
-figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
-for shift, (name, model) in zip([-0.2, -0.07, 0.07, 0.2], chosen.items(), strict=True):
-    ax.plot(eeg.subject + shift, model.score.mean(["trial", "electrode"]), "o", label=name)
-ax.vlines(eeg.subject, chance.min("permutation"), chance.max("permutation"), "k", label="chance")
-ax.set(xlabel="Listener", ylabel="Prediction accuracy (Pearson r)")
-figure.legend(loc="outside right center")
+xt.plot.trf_comparison(chosen, average="electrode", null=null)
 plt.show()
 
 tests = xt.trf.compare(chosen, average="electrode")
@@ -179,6 +185,24 @@ print(tests[columns].to_dataframe()[columns].to_string(float_format="{:.3g}".for
 # This is Fig. 3B, with paired t tests across listeners. The scores come from trials that neither
 # the fit nor the choice of penalty has seen, so the bins gain nothing from having ten times the
 # weights. A negative difference in AIC favours the first model of a pair.
+#
+# ## Do onsets add to the bins?
+#
+# A dict of stimuli gives one model of them all. They share a penalty, so the onsets are scaled to
+# run from 0 to 1, as the bins do.
+
+# %%
+both = {"bins": bins, "onset": stimuli["onset"] / stimuli["onset"].max()}
+combined = eeg.trf.ridge(both, **options).sel(electrode=best)
+rivals = {"bins and onset": combined, "bins": chosen["bins"], "onset": chosen["onset"]}
+xt.plot.trf_comparison(rivals, average="electrode")
+plt.show()
+
+# %% [markdown]
+# This is Fig. 7A. The paper's listeners were predicted best by the combined model. Ours have no
+# response to onsets, and the gain is tiny. Yet it is significant: a strong penalty holds the bins'
+# kernels back, and a feature that resembles them makes up a little of that. So read the size of a
+# gain as well as its p-value, and check that it holds at a weaker penalty.
 #
 # ## One response function for each level
 #
@@ -240,12 +264,14 @@ plt.show()
 # %% [markdown]
 # Speech spans fewer decibels than this noise, and its softest bins may be all but empty: see
 # [amplitude bins](../docs/sound.md#amplitude-bins). The manual also gives the
-# [assumptions and the differences from the paper](../docs/trf.md#assumptions).
+# [assumptions](../docs/trf.md#assumptions) and the [differences from the paper](../docs/papers.md).
 
 # %% tags=["remove-cell"]
 with_bins = tests.sel(pair=["bins - envelope", "bins - level", "bins - onset"])
 assert ((with_bins.difference > 0) & (with_bins.p_value < 0.01)).all()
+chance = null.null_score.mean("electrode")
 assert (null.score.mean("electrode") > chance.max("permutation")).all()
+assert abs(combined.score.mean() - chosen["bins"].score.mean()) < 0.005
 assert "FC1" in best
 assert all(int(listener.interpolated.sum()) == 1 for listener in listeners)
 assert xr.corr(kernel, truth) > 0.9
