@@ -645,6 +645,13 @@ def placed():
     return random("electrode"), xt.brain.project_electrodes(contacts(), SHEET)
 
 
+def ringed():
+    values = random("electrode")
+    at = 0.02 * data.noise(3, values.size)
+    marks = values.copy(data=np.arange(values.size) == 0)
+    return values.assign_coords({a: ("electrode", at[n]) for n, a in enumerate("xyz")}), marks
+
+
 def masked():
     values = on_sources(data.noise(2, 16, 40), [SHEET], ("map", "source", "lag"), lag=AXES["lag"])
     return values[0], values[1] > 0
@@ -731,6 +738,7 @@ def drawn(function, **options):
         for ax in figure.axes:
             parts += [line.get_xydata() for line in ax.lines]
             parts += [image.get_array() for image in ax.images]
+            parts += [patch.get_path().vertices for patch in ax.patches]
             for marks in ax.collections:
                 marks.update_scalarmappable()
                 parts += [marks.get_offsets(), marks.get_facecolor()]
@@ -760,6 +768,13 @@ PLOT = [
         slow=True,
     ),
     Pair(
+        "plot.glass_brain",
+        ringed,
+        lambda values, marks: drawn(xt.plot.glass_brain)(values, ringed=marks),
+        ELECTRODE,
+        slow=True,
+    ),
+    Pair(
         "plot.brain_map",
         masked,
         lambda data, mask: drawn(xt.plot.brain_map, lags=[0.1], **ON_SHEET)(data, mask=mask),
@@ -767,6 +782,25 @@ PLOT = [
         axis="lag",
         exempt=BY_VERTEX,
         slow=True,
+    ),
+    Pair(
+        "plot.tci_examples",
+        lambda: (fit(), random("electrode")),
+        drawn(xt.plot.tci_examples, n_groups=2, n_each=2),
+        consumed=ELECTRODE,
+        slow=True,
+    ),
+    Pair(
+        "plot.trf_accuracy",
+        lambda: (random("electrode"), groups()),
+        drawn(xt.plot.trf_accuracy, subject=None),
+        consumed=ELECTRODE,
+    ),
+    Pair(
+        "plot.trf_width_groups",
+        lambda: (selectivity()[1], groups()),
+        drawn(xt.plot.trf_width_groups),
+        consumed=ELECTRODE,
     ),
     Pair("plot.trf_components", components, drawn(xt.plot.trf_components), TRIAL),
     Pair("plot.trf_unique_variance", selectivity, drawn(xt.plot.trf_unique_variance), ELECTRODE),

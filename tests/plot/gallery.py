@@ -99,6 +99,11 @@ def mixed():
 
 
 @cache
+def implanted():
+    at = 0.02 * data.noise(3, 24, seed=2)
+    return cohort().width.assign_coords({a: ("electrode", at[n]) for n, a in enumerate("xyz")})
+
+
 def places():
     at = {"x": [0.001, 0.001, 0.1], "y": [0, 0.005, 0], "z": [0, 0, 0]}
     electrodes = xr.Dataset({axis: ("electrode", values) for axis, values in at.items()})
@@ -178,6 +183,7 @@ GALLERY = {
     "tci.fit": (fit, one_tci, "ms 1/s"),
     "tci.fit loss": (fit, own("tci", "plot_loss", **G1), "ms"),
     "tci.fit population": (fit, own("tci", "plot_population"), "ms"),
+    "tci.fit examples": (fit, lambda fit: xt.plot.tci_examples(fit, fit.loss, n_groups=1), "ms"),
     "tci.estimate": (fit, estimates(), "ms"),
     "tci.loss_surface": (
         lambda: cc().tci.loss_surface(**GRID),
@@ -280,6 +286,16 @@ GALLERY = {
         "ms",
     ),
     "trf.width_groups": (lambda: data.widths()[0].trf.width_groups(), trf, ""),
+    "trf.width_groups widths": (
+        lambda: cohort().width.trf.width_groups(),
+        lambda groups: xt.plot.trf_width_groups(cohort().width, groups),
+        "ms",
+    ),
+    "trf.width_groups accuracy": (
+        lambda: cohort().width.trf.width_groups(),
+        lambda groups: xt.plot.trf_accuracy(cohort().distance.drop_attrs(deep=False), groups),
+        "",
+    ),
     "trf.principal_components": (
         lambda: data.natural_sounds().trf.principal_components(**SOUNDS),
         categories,
@@ -407,6 +423,12 @@ GALLERY = {
         lambda at: xt.plot.brain_electrodes(fit().width, at, surface=WALL, views="lateral"),
         "ms",
     ),
+    "brain.axis_gradients": (
+        lambda: xt.brain.axis_gradients(implanted()),
+        xt.plot.axis_gradients,
+        "ms mm",
+    ),
+    "brain.axis_gradients map": (implanted, xt.plot.glass_brain, "ms mm"),
     "brain.landmark_distance": (
         lambda: xt.brain.landmark_distance(places(), WALL, vertex=2),
         estimates(),

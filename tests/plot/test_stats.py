@@ -74,6 +74,22 @@ def test_each_group_of_the_model_gets_its_own_line_and_band(table, model):
     assert len(gradient(table, "width", "distance", model=model, hue="subject").axes[0].lines) == 2
 
 
+def test_the_papers_18_subjects_get_a_mark_each_and_share_their_medians(table):
+    rows = table.assign(subject=np.arange(90) % 18)
+    (ax,) = gradient(rows, "width", "distance", bins=EDGES, hue="subject").axes
+    points = [marks for marks in ax.collections if marks.get_label().startswith("subject")]
+    styles = {(m.get_facecolor().tobytes(), m.get_paths()[0].vertices.tobytes()) for m in points}
+    assert len(styles) == 18
+    for number, marks in enumerate(points):
+        assert_allclose(marks.get_offsets(), rows[["distance", "width"]][number::18])
+    summary = binned_summary(rows, "width", "distance", bins=EDGES)
+    (medians,) = drawn(ax, "_medians")
+    assert_allclose(medians.get_ydata(), summary.estimate)
+    assert_allclose(ends(ax)[0], np.c_[summary.estimate_low, summary.estimate_high])
+    with pytest.raises(xt.InputError, match="31 labels, and 30 are the most"):
+        gradient(rows.assign(subject=np.arange(90) % 31), "width", "distance", hue="subject")
+
+
 @pytest.mark.parametrize("function", ["log", "log10", "log1p", "sqrt", "atanh"])
 def test_transforms_are_undone(table, function):
     rows = table.assign(width=0.3 + 1e-4 * table.width)

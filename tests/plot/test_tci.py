@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -91,3 +92,44 @@ def test_the_population_line_leaves_out_flagged_channels():
     line = xt.plot.tci_population(fit).axes[0].lines[-1]
     assert line.get_label() == "0.70 width +20 ms"
     np.testing.assert_allclose(line.get_ydata(), 20 + 0.7 * line.get_xdata())
+
+
+def test_the_population_line_is_that_of_the_papers_figure_4c(shared):
+    table = pd.read_excel(shared("data/tci-paper/electrodes.xlsx"))
+    fit = table.rename(columns={"winwidth": "width", "wincenter": "center"}).to_xarray()
+    assert xt.plot.tci_population(fit).axes[0].lines[-1].get_label() == "0.66 width +21 ms"
+
+
+def test_the_population_line_is_fitted_on_the_scale_that_is_drawn():
+    width = np.repeat([0.04, 0.1, 0.5], 2)
+    center = (0.02 + 0.6 * width) * [2, 0.5, 2, 0.5, 2, 0.5]
+    fit = xr.Dataset({"width": ("electrode", width), "center": ("electrode", center)})
+    assert xt.plot.tci_population(fit).axes[0].lines[-1].get_label() == "0.60 width +20 ms"
+    ax = xt.plot.tci_population(fit.assign(center=fit.center - 0.035)).axes[0]
+    assert (ax.get_yscale(), ax.lines[-1].get_label()) == ("linear", "0.75 width -10 ms")
+
+
+def test_examples_are_the_most_reliable_of_each_group_in_order_of_width(fit):
+    many = fit.isel(electrode=[0, 1, 0, 1, 0, 1, 2]).assign_coords(electrode=list("abcdefg"))
+    many["width"] = "electrode", [0.3, 0.05, 0.1, 0.2, 0.4, 0.07, np.nan]
+    many["side"] = "electrode", list("lrlrlrl")
+    r = xr.DataArray([0.9, 0.3, 0.5, 0.1, 0.2, 0.1, 1], {"electrode": list("abcdefg")})
+    figure = xt.plot.tci_examples(many, r[::-1], n_groups=2, n_each=2, labels="side")
+    texts = [text.get_text() for text in figure.axes[-1].texts]
+    assert texts == ["50 ms\nb, r", "100 ms\nc, l", "300 ms\na, l", "400 ms\ne, l"]
+
+    # The curves, read against the two ticks of their row, are the correlations.
+    first = figure.axes[0]
+    places = first.get_yticks().reshape(2, 4).T
+    ticks = np.reshape([float(text.get_text()) for text in first.get_yticklabels()], (2, 4)).T
+    for column, ax in enumerate(figure.axes):
+        for index, line in enumerate(ax.lines):
+            name, row = ["noise_ceiling", "cross_context"][index // 4], index % 4
+            lag, height = line.get_data()
+            curve = many[name].sel(electrode="bcae"[row]).isel(segment_duration=column)
+            read = np.polyval(np.polyfit(places[row], ticks[row], 1), height)
+            assert_allclose(read, curve.sel(lag=lag / 1e3, method="nearest"), atol=1e-6)
+    with pytest.raises(xt.InputError, match="'side'"):
+        xt.plot.tci_examples(many, r, labels="region")
+    with pytest.raises(xt.InputError, match="too few for n_groups=5"):
+        xt.plot.tci_examples(many, r.where(r > 0.1))

@@ -47,11 +47,45 @@ def test_equals_the_steps_of_the_paper(study):
         for w in CANDIDATES
     ]
     versions = xr.DataArray(versions, one.coords, ("version", *one.dims))
-    effective = versions.tci.estimate(design, **OPTIONS).width.values
+    fits = versions.tci.estimate(design, **OPTIONS)
+    effective = fits.width.values
     found = matching.sel(electrode="e")
     np.testing.assert_array_equal(found.effective_width, effective)
     best = np.abs(np.log2(effective / targets[4])).argmin()
     assert (found.smoothing_width, found.matched_width) == (CANDIDATES[best], effective[best])
+    assert found.matched_center == fits.center[best]
+    np.testing.assert_array_equal(found.tci.window_lags(), fits.tci.window_lags()[best])
+    np.testing.assert_array_equal(found.tci.window(), fits.tci.window()[best])
+    longest = {"electrode": ["b", "d"]}
+    xr.testing.assert_equal(
+        matching.tci.window_lags().sel(longest), fit.tci.window_lags().sel(longest)
+    )
+
+
+def test_matched_responses_are_predicted_at_the_lags_of_their_matched_windows(study):
+    response, design, fit, _, matching = study
+    short = {"electrode": ["c", "e"]}
+    noise = np.random.default_rng(0).normal(size=(4, 1500))
+    coords = {"trial": np.arange(4), "time": np.arange(1500) / 100}
+    feature = xr.DataArray([convolved(trace, 0.15) for trace in noise], coords)
+    kernels = fit.sel(short).tci.window(lag_step=0.01)
+    heard = [[np.convolve(x, kernel)[:1500] for x in feature.values] for kernel in kernels.values]
+    matched = xr.DataArray(heard, short | coords).tci.apply_matching(matching.sel(short))
+
+    def explained(windows):
+        lags = windows.sel(short).tci.window_lags()
+        return matched.trf.ridge(feature, lags=lags).score.mean("trial") ** 2
+
+    assert (explained(matching) > 0.9).all()
+    with pytest.warns(xt.DataWarning, match=r"matching\.tci\.window_lags"):
+        assert (explained(fit) < 0.5).all()
+    # A new fit of the smoothed responses has the right windows too, and gets no warning.
+    centred = response - response.mean(["sequence", "repetition", "time"])
+    assert (
+        explained(centred.tci.apply_matching(matching).tci.estimate(design, **OPTIONS)) > 0.9
+    ).all()
+    with pytest.raises(xt.InputError, match="match_integration again"):
+        matching.drop_vars("matched_delay").tci.window_lags()
 
 
 def test_matched_responses_have_the_windows_of_the_longest_group(study):

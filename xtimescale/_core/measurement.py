@@ -193,7 +193,7 @@ def history_of(data: xr.DataArray) -> list[Step]:
     return (joined if any(earlier.values()) else []) + first[len(first) - shared :]
 
 
-def histories_of(data: xr.DataArray) -> dict[str, list[Step]]:
+def histories_of(data: xr.DataArray | xr.Dataset) -> dict[str, list[Step]]:
     """Return the whole history of each joined subject that `data` still holds, or one for ""."""
     shared = _unnested(origin_of(data)) if "xtimescale_format" in data.attrs else []
     histories = {}
@@ -207,6 +207,12 @@ def histories_of(data: xr.DataArray) -> dict[str, list[Step]]:
             last = {**last, "parameters": last["parameters"] | parameters}
         histories[name] = _unnested(last) + later
     return histories or {"": shared}
+
+
+def is_integration_matched(data: xr.DataArray | xr.Dataset) -> bool:
+    """Tell whether a signal was smoothed by integration matching, or a result describes such."""
+    methods = {step["method"] for history in histories_of(data).values() for step in history}
+    return not methods.isdisjoint({"tci.match_integration", "tci.apply_matching"})
 
 
 def subject_attributes(data: xr.DataArray | xr.Dataset) -> dict[str, dict[str, Any]]:

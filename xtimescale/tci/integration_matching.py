@@ -44,11 +44,15 @@ _VARIABLES = {
     "width": Variable("integration width before matching", "s"),
     "target_width": Variable("integration width at the same rank in the longest group", "s"),
     "matched_width": Variable("integration width after matching", "s"),
+    "matched_center": Variable("integration center after matching", "s"),
+    "matched_delay": Variable("start of the integration window after matching", "s"),
+    "matched_window_shape": Variable("shape of the Gamma window after matching"),
     "smoothing_width": Variable("width of the smoothing window", "s"),
     "smoothing_shape": Variable("shape of the smoothing window"),
     "effective_width": Variable("integration width after smoothing", "s", ("candidate",)),
     "status": STATUS,
 }
+_WINDOW = ("width", "center", "delay", "window_shape")
 # These options of a fit have no effect on its widths, and cost most of its time.
 _NOT_REPEATED = ("n_null", "keep_null", "interval")
 
@@ -92,7 +96,9 @@ def match_integration(
     xarray.Dataset
         `width`, `target_width`, `matched_width` and `smoothing_width` in seconds,
         `smoothing_shape` and `status` (electrode, ...), and `effective_width` (electrode, ...,
-        candidate). The longest group has a `smoothing_width` of 0. Lazy if any input is.
+        candidate). The longest group has a `smoothing_width` of 0. `matched_center`,
+        `matched_delay` and `matched_window_shape` complete the new windows, from which
+        `window_lags` takes the lags for the smoothed responses. Lazy if any input is.
 
     Examples
     --------
@@ -114,7 +120,8 @@ def match_integration(
     if candidates[-1] > 10 * max(1.0, design.segment_durations[-1]):
         raise InputError(f"smoothing_widths reach {candidates[-1]:g}. Give them in seconds.")
     shape = _check_shape(smoothing_shape)
-    width = _per_channel(fit["width"], "the fit", response, dim)
+    unknown = xr.full_like(fit["width"], np.nan)
+    width, *rest = (_per_channel(fit.get(k, unknown), "the fit", response, dim) for k in _WINDOW)
     groups = _per_channel(groups, "the array of groups", response, dim)
 
     targets = map_channels(
@@ -125,9 +132,10 @@ def match_integration(
         name="target-widths",
     ).drop_vars(dim)
     coords = {key: response[key].variable for key in ("sequence", "time") if key in response.coords}
+    each = (targets["target"], targets["longest"], width, *rest)
     result = map_channels(
         _Matcher(design, options, coords, candidates, shape),
-        [(response, RESPONSE_DIMS), (width, ()), (targets["target"], ()), (targets["longest"], ())],
+        [(response, RESPONSE_DIMS), *((values, ()) for values in each)],
         _VARIABLES,
         coords={"candidate": _CANDIDATE.of(candidates)},
         name="match-integration",
@@ -206,14 +214,15 @@ class _Matcher:
     shape: float
 
     def __call__(
-        self, channel: Floats, width: Floats, target: Floats, longest: Integers
+        self, channel: Floats, target: Floats, longest: Integers, *window: Floats
     ) -> dict[str, ArrayLike]:
-        found: dict[str, ArrayLike] = {"width": width, "target_width": target}
+        found: dict[str, ArrayLike] = {"width": window[0], "target_width": target}
         if np.isnan(target):
             return found | {"status": Status.NOTHING_TO_FIT}
         found["smoothing_shape"] = self.shape
         if longest:
-            return found | {"matched_width": width, "smoothing_width": 0.0}
+            found |= {f"matched_{name}": own for name, own in zip(_WINDOW, window, strict=True)}
+            return found | {"smoothing_width": 0.0}
         if (status := screen(channel)) != Status.OK:
             return found | {"status": status}
 
@@ -229,7 +238,7 @@ class _Matcher:
         too_short = np.nanmax(effective) < target and not np.isclose(np.nanmax(effective), target)
         too_long = np.nanmin(effective) > target and not np.isclose(np.nanmin(effective), target)
         return found | {
-            "matched_width": effective[best],
+            **{f"matched_{name}": fits[name].values[best] for name in _WINDOW},
             "smoothing_width": self.candidates[best],
             "status": Status.WIDTH_AT_EDGE if too_short or too_long else status,
         }
@@ -286,6 +295,8 @@ def apply_matching(
     response: xr.DataArray, matching: xr.Dataset, *, baseline: float = 0.0
 ) -> xr.DataArray:
     """Smooth each electrode's response by the window that `match_integration` chose for it.
+
+    To predict the result, take the lags from `window_lags(matching)`, and not from the first fit.
 
     Parameters
     ----------

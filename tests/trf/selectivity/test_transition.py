@@ -85,9 +85,21 @@ def test_groups_are_equal_and_ordered_even_with_ties():
     width = WIDTH.round(1).where(WIDTH > 0.05)
     groups = width_groups(width)
     assert_array_equal(groups.isnull(), width.isnull())
-    assert groups.to_series().value_counts().sort_index().tolist() == [32, 31, 31]
+    assert groups.to_series().value_counts().sort_index().tolist() == [31, 32, 31]
     assert (groups.dropna("electrode").diff("electrode") >= 0).all()
     again = width_groups(shuffled(width, "electrode"))
     xr.testing.assert_identical(again.sel(electrode=width.electrode), groups)
     with pytest.raises(InputError, match="too few for n_groups=3"):
         width_groups(WIDTH[:2])
+
+
+@pytest.mark.parametrize(
+    ("count", "sizes"),
+    [(104, [35, 34, 35]), (103, [34, 35, 34]), (5, [3, 2]), (182, [36, 37, 36, 37, 36])],
+)
+def test_groups_are_cut_at_the_quantiles_of_width(count, sizes):
+    width = xr.DataArray(np.random.default_rng(0).uniform(0.04, 0.5, count), dims="electrode")
+    groups = width_groups(width, n_groups=len(sizes))
+    assert np.bincount(groups.astype(int))[1:].tolist() == sizes
+    cuts = np.quantile(width, np.arange(1, len(sizes)) / len(sizes), method="hazen")
+    assert_array_equal(groups, 1 + np.searchsorted(cuts, width))

@@ -39,6 +39,15 @@ def test_equals_equation_1_in_any_order_and_with_gaps():
     assert (result.n_samples == 600 - 70).all()
 
 
+def test_a_prediction_of_the_wrong_sign_explains_less_than_nothing():
+    response, signal = experiment(4000)
+    models = xr.DataArray([1, -1, 1], {"model": ["right", "wrong", "combined"]}) * signal
+    r_squared = noise_corrected(response, models).r_squared
+    assert_allclose(r_squared.mean("electrode"), [1, -1, 1], atol=0.02)
+    unique = unique_variance(r_squared).mean("electrode")
+    assert_allclose(unique.sel(feature_group=["right", "wrong"]), [2, 0], atol=0.04)
+
+
 def test_a_missing_repetition_is_skipped():
     response, signal = experiment()
     padded = response.where(response.repetition != "r2")

@@ -9,7 +9,7 @@ import xarray as xr
 from xtimescale._core.alignment import natural_key
 from xtimescale._core.arrays import ArrayLike
 from xtimescale._core.errors import InputError, listing
-from xtimescale.plot.canvas import BLUE, COLOURS, GREY, ORANGE, figure_and_axes
+from xtimescale.plot.canvas import BLUE, COLOURS, GREY, MARKERS, ORANGE, figure_and_axes
 from xtimescale.plot.labels import legend_label
 from xtimescale.plot.stats.rows import (
     ESTIMATE,
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 # Black is for what all groups share.
 _COLOURS = COLOURS[:-1]
+_MOST_LABELS = len(_COLOURS) * len(MARKERS)
 _BARS, _BAND = 0.68, 0.95
 
 
@@ -63,7 +64,8 @@ def gradient(
         confidence band, averages the other predictors over the electrodes drawn.
     hue
         Labels to colour by, such as the hemisphere. Each gets its own medians, and its own line
-        if the model has it among the fixed terms.
+        if the model has it among the fixed terms. From 7 to 30 labels, such as the subjects of
+        Extended Data Fig. 4b, differ in shape too, and share the medians and the line.
     subject, seed
         As in `bootstrap`, for the bins.
     units
@@ -100,30 +102,36 @@ def gradient(
     axis = value_axis(data, rows[value], function, units, log)
     scale, along_label = axis_of(data, along)
     groups = {"": rows} if hue is None else {str(name): part for name, part in rows.groupby(hue)}
-    if len(groups) > len(_COLOURS):
+    if len(groups) > _MOST_LABELS:
         raise InputError(
-            f"{hue!r} has {len(groups)} labels, and {len(_COLOURS)} are the most that can be told "
+            f"{hue!r} has {len(groups)} labels, and {_MOST_LABELS} are the most that can be told "
             "apart. Select fewer."
         )
-    summary = None
+    many = len(groups) > len(_COLOURS)
+    by, summary = None if many else hue, None
+    own_lines = by in predictors
     if bins is not None:
         summary = binned_summary(
-            rows, value, along, bins=bins, by=hue, subject=subject, interval=_BARS, seed=seed
+            rows, value, along, bins=bins, by=by, subject=subject, interval=_BARS, seed=seed
         )
 
-    figure, ax = figure_and_axes(ax, 6.4, 4.6)
-    for name, colour in zip(sorted(groups, key=natural_key), _COLOURS, strict=False):
+    figure, ax = figure_and_axes(ax, 6.4, 4.6 + 0.04 * many * len(groups))
+    for index, name in enumerate(sorted(groups, key=natural_key)):
         part, label = groups[name], legend_label(f"{hue} {name}") if hue else None
+        colour = _COLOURS[index % len(_COLOURS)] if hue else GREY
+        marker = MARKERS[index // len(_COLOURS)]
         good = part[~part["_flagged"]]
         points = scale * good[along], axis.factor * good[value]
-        ax.scatter(*points, color=colour if hue else GREY, s=16, alpha=0.5, lw=0, label=label)
-        if summary is not None:
-            _draw_bins(ax, summary.sel({hue: name}) if hue else summary, axis, scale, colour)
-        if model is not None and hue in predictors:
+        ax.scatter(*points, color=colour, marker=marker, s=16, alpha=0.5, lw=0, label=label)
+        if summary is not None and by:
+            _draw_bins(ax, summary.sel({by: name}), axis, scale, colour)
+        if model is not None and own_lines:
             _draw_line(ax, model, part, along, axis, scale, colour)
+    if summary is not None and not by:
+        _draw_bins(ax, summary, axis, scale, "black" if hue else BLUE)
     flagged = rows[rows["_flagged"]]
     draw_flagged(ax, scale * flagged[along], axis.factor * flagged[value])
-    if model is not None and hue not in predictors:
+    if model is not None and not own_lines:
         _draw_line(ax, model, rows, along, axis, scale, "black" if hue else ORANGE)
     if summary is not None:
         label = f"Median, {_BARS:.0%} interval"

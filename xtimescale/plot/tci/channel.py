@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OWN_DIMS = ("segment_duration", "lag", "permutation")
-_LINES = {
+LINES = {
     "noise_ceiling": ("Noise ceiling", GREY, 1.0),
     "prediction": ("Prediction", ORANGE, 1.8),
     "cross_context": ("Cross-context correlation", BLUE, 1.0),
@@ -184,7 +184,7 @@ def _draw_curves(ax: "Axes", fit: xr.Dataset, duration: float, limits: tuple[flo
     shown = (lag >= limits[0]) & (lag <= limits[1])
     ax.axvspan(0, 1e3 * duration, color="0.94", linewidth=0, label="Shared segment")
     ax.axhline(0, color="0.75", linewidth=0.6)
-    for name, (label, color, thickness) in _LINES.items():
+    for name, (label, color, thickness) in LINES.items():
         if name in fit:
             values = fit[name].values[shown]
             ax.plot(1e3 * lag[shown], values, color=color, linewidth=thickness, label=label)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.status import Status
@@ -33,8 +34,9 @@ def tci_population(
 ) -> "Figure":
     """Draw each channel's center against its width (Norman-Haignere et al. 2022, Fig. 4c).
 
-    The orange line is the least-squares fit of center to width, without the grey channels. It
-    describes the points and is no test, since channels of one subject are not independent.
+    The orange line is `slope * width + offset`, fitted without the grey channels. As in the paper,
+    it has the least squared error in the logarithm of the center, or in the center itself if one
+    is not positive. It is no test, since channels of one subject are not independent.
 
     Parameters
     ----------
@@ -107,11 +109,27 @@ def _milliseconds(table: pd.DataFrame) -> tuple["pd.Series[float]", "pd.Series[f
 def _draw_line(ax: "Axes", width: "pd.Series[float]", center: "pd.Series[float]") -> None:
     if width.nunique() < 3:
         return
-    slope, offset = np.polyfit(width, center, 1)
+    slope, offset = _affine(width.to_numpy(float), center.to_numpy(float))
     widths = np.geomspace(width.min(), width.max())
     ax.plot(
         widths, offset + slope * widths, color=ORANGE, label=f"{slope:.2f} width {offset:+.0f} ms"
     )
+
+
+def _affine(width: Floats, center: Floats) -> Floats:
+    """Return the slope and the offset."""
+    from scipy.optimize import least_squares
+
+    if (center <= 0).any():
+        return np.polyfit(width, center, 1)
+    ends = np.array([width.min(), width.max()])
+
+    # A line that is positive at both ends has a logarithm at every width.
+    def residual(log_ends: Floats) -> Floats:
+        return np.log(np.interp(width, ends, np.exp(log_ends)) / center)
+
+    best = least_squares(residual, np.full(2, np.log(center).mean()), xtol=1e-14, gtol=1e-14)
+    return np.polyfit(ends, np.exp(best.x), 1)
 
 
 def _draw_channels(

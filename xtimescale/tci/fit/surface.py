@@ -10,10 +10,13 @@ from xtimescale._core import limits
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError
 from xtimescale._core.execution.channels import map_channels
+from xtimescale._core.measurement import is_integration_matched
 from xtimescale._core.options import check_flag, check_interval, check_number
 from xtimescale._core.results import (
     LAG,
+    Kind,
     Variable,
+    kind_of,
     provenance,
     recorded_options,
     recorded_parameters,
@@ -120,6 +123,16 @@ def require_fit(fit: xr.Dataset, names: tuple[str, ...]) -> None:
     require_variables(fit, names, fix)
 
 
+def _windows(fit: xr.Dataset) -> list[tuple[xr.DataArray, tuple[()]]]:
+    """Return the width, delay and shape of a fit's windows, or of those after a matching."""
+    names = ["width", "delay", "window_shape"]
+    if kind_of(fit) is Kind.MATCHED_WINDOWS:
+        names = [f"matched_{name}" for name in names]
+        require_variables(fit, names, "Run match_integration again, and pass its whole result.")
+    require_fit(fit, tuple(names))
+    return [(fit[name], ()) for name in names]
+
+
 def window(
     fit: xr.Dataset, *, lags: tuple[float, float] = (0.0, 2.0), lag_step: float = 0.001
 ) -> xr.DataArray:
@@ -128,7 +141,7 @@ def window(
     Parameters
     ----------
     fit
-        The result of `fit` or `estimate`.
+        The result of `fit` or `estimate`. That of `match_integration` gives the matched windows.
     lags, lag_step
         The first and last lag and the step between lags, in seconds.
 
@@ -143,14 +156,13 @@ def window(
     >>> round(float(window(fit).integrate("lag")), 3)
     1.0
     """
-    names = ("width", "delay", "window_shape")
-    require_fit(fit, names)
+    windows = _windows(fit)
     lags, lag_step = check_interval("lags", lags), check_number("lag_step", lag_step, above=True)
     axis = TimeAxis.spanning(*lags, 1 / lag_step)
     limits.LAGS.check(axis.size, "lags and lag_step give", "Give both in seconds.")
     result = map_channels(
         partial(_density, axis),
-        [(fit[name], ()) for name in names],
+        windows,
         {"window": Variable("integration window", "1/s", ("lag",))},
         coords={"lag": LAG.of(axis.values)},
         name="windows",
@@ -176,7 +188,8 @@ def window_lags(
     Parameters
     ----------
     fit
-        The result of `fit` or `estimate`.
+        The result of `fit` or `estimate`. For responses from `apply_matching`, give that of
+        `match_integration`: smoothing has made their windows wider and later.
     n_lags
         How many. A single lag lies halfway between the two quantiles.
     quantiles
@@ -193,8 +206,7 @@ def window_lags(
     >>> window_lags(fit).values.round(3)
     array([0.094, 0.114, 0.134, 0.154, 0.174])
     """
-    names = ("width", "delay", "window_shape")
-    require_fit(fit, names)
+    windows = _windows(fit)
     n_lags = limits.AXIS_VALUES.count("n_lags", n_lags, minimum=1)
     quantiles = check_interval("quantiles", quantiles, unit="shares of the window")
     if quantiles[0] < 0 or quantiles[1] >= 1:
@@ -204,12 +216,13 @@ def window_lags(
         )
     result = map_channels(
         partial(_lags, n_lags, quantiles),
-        [(fit[name], ()) for name in names],
+        windows,
         {"lags": Variable("lag within the integration window", "s", ("delay",))},
         coords={"delay": xr.Variable("delay", np.arange(n_lags))},
         name="window-lags",
     )
-    attrs = provenance("tci.window_lags", {"n_lags": n_lags, "quantiles": quantiles})
+    matched = {"matched": True} if is_integration_matched(fit) else {}
+    attrs = provenance("tci.window_lags", {"n_lags": n_lags, "quantiles": quantiles, **matched})
     return result["lags"].drop_vars("delay").assign_attrs(attrs)
 
 

@@ -9,9 +9,18 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text
 from xtimescale._core.arrays import Integers
+from xtimescale._core.errors import warn
 from xtimescale._core.leaving_out import leaves_out_bad_spans
+from xtimescale._core.measurement import is_integration_matched
 from xtimescale._core.options import check_choice, check_flag
-from xtimescale._core.results import LAG, Variable, provenance, text_labels
+from xtimescale._core.results import (
+    LAG,
+    Variable,
+    method_of,
+    provenance,
+    recorded_parameters,
+    text_labels,
+)
 from xtimescale.trf.cross_validated import finished
 from xtimescale.trf.lagging.folds import Folds, Split, checked_folds
 from xtimescale.trf.lagging.held_out import held_out_variable
@@ -156,8 +165,10 @@ def ridge(
     >>> float(model.kernel.idxmax("lag")), round(float(model.score.mean()), 1)
     (0.03, 0.7)
     """
+    pairing = forward(response, stimulus)
+    _question_unmatched(lags, response)
     return _fit_ridge(
-        forward(response, stimulus),
+        pairing,
         lags,
         alpha=alpha,
         folds=folds,
@@ -174,6 +185,21 @@ def ridge(
         components=components,
         solver=solver,
     )
+
+
+def _question_unmatched(lags: LagsOption | FeatureLags, response: xr.DataArray) -> None:
+    """Warn of lags that span the windows which a response had before integration matching."""
+    if (
+        isinstance(lags, xr.DataArray)
+        and method_of(lags) == "tci.window_lags"
+        and not recorded_parameters(lags).get("matched")
+        and is_integration_matched(response)
+    ):
+        warn(
+            "The response was smoothed by apply_matching, and the lags span its windows before "
+            "that. They come too early, and the model will explain too little. Use "
+            "lags=matching.tci.window_lags()."
+        )
 
 
 @leaves_out_bad_spans("response")

@@ -27,7 +27,8 @@ _ACCURACY = {
 def noise_corrected(response: xr.DataArray, prediction: xr.DataArray) -> xr.Dataset:
     """Measure the share of the repeatable variance that a prediction explains.
 
-    This is equation 1 of Norman-Haignere et al. (2022): `r_squared = r**2 / reliability`.
+    This is equation 1 of Norman-Haignere et al. (2022), with the sign that their code keeps:
+    `r_squared = sign(r) * r**2 / reliability`. It is negative for a prediction of the wrong sign.
 
     Parameters
     ----------
@@ -102,7 +103,7 @@ def _accuracy(channel: Floats, prediction: Floats, repetitions: Integers) -> dic
     measured = {"r": r, "reliability": reliability, "n_samples": rows.shape[1]}
     if reliability <= 0:
         return {**measured, "status": Status.UNRELIABLE}
-    return {**measured, "r_squared": r**2 / reliability, "status": Status.OK}
+    return {**measured, "r_squared": r * abs(r) / reliability, "status": Status.OK}
 
 
 def _mean(channel: Floats, chosen: Booleans) -> Floats:

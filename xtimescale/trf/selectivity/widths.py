@@ -44,7 +44,8 @@ def width_groups(width: xr.DataArray, *, n_groups: int = 3, dim: str = "electrod
     width : (electrode, ...)
         In seconds. Set it to NaN for electrodes to leave out, as with `.where`.
     n_groups
-        Their sizes differ by one at most. Equal widths are ranked by the electrodes' labels.
+        They are cut at the quantiles of width, so 104 electrodes give 35, 34 and 35. Equal widths
+        are ranked by the electrodes' labels.
     dim
         The dim of the electrodes.
 
@@ -86,5 +87,6 @@ def _divide(widths: Floats, order: Integers, n_groups: int, alone: bool) -> dict
         )
     groups = np.full(widths.size, np.nan)
     ranked = known[np.argsort(widths[known], kind="stable")]
-    groups[ranked] = 1 + np.arange(known.size) * n_groups // known.size
+    # Rank k, from 0, is the quantile (k + 1/2) / n. One that lies on a cut stays below it.
+    groups[ranked] = 1 + ((2 * np.arange(known.size) + 1) * n_groups - 1) // (2 * known.size)
     return {"width_group": groups}
