@@ -264,6 +264,12 @@ TF = [
         scaling={"values": decibels(20)},
     ),
     Case("tf.decode", data.features, SPLITS, pointwise=True),
+    Case(
+        "tf.decode_contrasts",
+        data.features,
+        {"by": "tone", "n_splits": 5, "n_null": 9},
+        pointwise=True,
+    ),
     Case("tf.generalise", data.features, SPLITS, pointwise=True),
     Case("tf.best_frequency", data.features, {"alpha": 0.99}, on=profile, pointwise=True),
 ]
@@ -380,7 +386,7 @@ TRF = [
         descriptive=("candidate_alpha",),
         member="electrode",
     ),
-    Case("trf.boost", data.listening, {**LAGGED, "delta": 0.05, "folds": 3}, scaling=FORWARD),
+    Case("trf.boost", data.listening, {**LAGGED, "delta": 0.05, "folds": 3}, scaling={**FORWARD, "kernel_scale": 1}),
     Case(
         "trf.glm",
         lambda: np.exp(data.listening() / 4).round(),

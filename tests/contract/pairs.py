@@ -28,6 +28,7 @@ WITHOUT_PAIR = {
     "plot.gradient": "The model has coefficients, and no dim of the data",
     "plot.regions": "The model has coefficients, and no dim of the data",
     "plot.network_spectrum": "Each spectrum is drawn at its own frequencies",
+    "plot.tf_contrasts": "The results are matched by the code of tf.compare, which has a case",
     "plot.tf_spectra": "Both are of one channel, and each is drawn at its own frequencies",
     **dict.fromkeys(
         ("timescale.estimate", "timescale.knee", "timescale.exponent"),
@@ -367,6 +368,13 @@ TRF = [
         carried=ELECTRODE,
         **IN_TRIALS,
     ),
+    Pair(
+        "tf.compare",
+        two("subject contrast electrode", contrast=["a vs b", "a vs c", "b vs c"]),
+        lambda a, b: xt.tf.compare({"a": a, "b": b}, pooled=True),
+        ELECTRODE,
+        ("subject", "contrast"),
+    ),
     Pair("trf.compare", two("subject electrode"), compared, ELECTRODE, SUBJECT),
     Pair("trf.compare lags", two("subject lag", lag=AXES["lag"][:20]), compared, axis="lag"),
     Pair(
@@ -680,6 +688,7 @@ def currents():
 def lateralised(data, mask):
     folder, space = brains()
     options = {"template": "symmetric", "spacing": "ico1", "fwhm": None, **FLIPS}
+    options["normalised"] = True
     return xt.brain.lateralisation_test(data, space, subjects_dir=folder.name, mask=mask, **options)
 
 

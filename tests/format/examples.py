@@ -78,6 +78,11 @@ def cohort():
     return pd.DataFrame(table | {"distance": distance, "width": 0.07 * 2**octaves})
 
 
+def implanted():
+    table = cohort().assign(**dict(zip("xyz", 0.02 * noise(3, 36, seed=2), strict=True)))
+    return table.rename_axis("electrode").to_xarray().set_coords(["subject", *"xyz"]).width
+
+
 def group_kernels():
     values = noise(10, 12) + 3 * (np.abs(np.arange(12) - 5) < 2)
     return xr.DataArray(values, {"subject": np.arange(10), "lag": np.arange(12) / 100})
@@ -168,6 +173,7 @@ FIRST_STEPS = {
         cohort(), "width", "distance", bins=[0, 10, 30], n_resamples=200
     ),
     "brain.project_electrodes": places,
+    "brain.axis_gradients": lambda _: xt.brain.axis_gradients(implanted()),
     "brain.cluster_sources": lambda _: xt.brain.cluster_sources(sources()),
     "network.linear_spectrum": lambda _: xt.network.linear_spectrum(np.arange(2, 100, 8)),
 }
@@ -191,6 +197,13 @@ LATER_STEPS = {
         get("timescale.likelihood").roll(electrode=1)
     ),
     "tf.decode": lambda get: get("tf.features").tf.decode("tone", n_splits=5, n_null=9),
+    "tf.decode_contrasts": lambda get: get("tf.features").tf.decode_contrasts(
+        "tone", dims="time", n_splits=5, n_null=9
+    ),
+    "tf.compare": lambda get: xt.tf.compare(
+        {"true": get("tf.decode_contrasts"), "blind": get("tf.decode_contrasts").blind_auc},
+        dim="frequency",
+    ),
     "tf.best_frequency": lambda get: (
         get("tf.features").tf.decode("tone", dims="time", n_splits=5, n_null=19).tf.best_frequency()
     ),

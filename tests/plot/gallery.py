@@ -79,6 +79,10 @@ def decoded():
     return data.features().tf.decode("tone", dims="time", **SPLITS)
 
 
+def contrasts(**options):
+    return data.features().tf.decode_contrasts("tone", **SPLITS, **options)
+
+
 @cache
 def cohort():
     subject, region = np.repeat(list("abcd"), 6), ["core", "belt", "belt"] * 8
@@ -348,6 +352,17 @@ GALLERY = {
     "tf.decode": (decoded, one_tf, "Hz"),
     "tf.decode channels": (decoded, own("tf", frequency=4), ""),
     "tf.generalise": (lambda: data.features().tf.generalise("tone", **SPLITS), one_tf, "Hz"),
+    "tf.decode_contrasts": (lambda: contrasts(dims="time"), one_tf, "Hz"),
+    "tf.decode_contrasts boxes": (
+        lambda: {"power": contrasts(), "phase": contrasts(seed=1)},
+        lambda results: xt.plot.tf_contrasts(results, dim="electrode"),
+        "",
+    ),
+    "tf.compare": (
+        lambda: xt.tf.compare({"a": contrasts(), "b": contrasts(seed=1)}, dim="electrode"),
+        tf,
+        "",
+    ),
     "tf.best_frequency": (lambda: xt.tf.best_frequency(decoded(), alpha=0.9), tf, "Hz"),
     "join_measures": (
         lambda: xt.join_measures(tci=fit(), timescale=data.rest().timescale.estimate()),
@@ -444,6 +459,16 @@ GALLERY = {
         on_wall(xt.plot.brain_clusters),
         "ms",
     ),
+    "brain.merge_clusters": (
+        lambda: xt.brain.merge_clusters(xt.brain.cluster_sources(sources())),
+        on_wall(xt.plot.brain_clusters),
+        "ms",
+    ),
+    "brain.back_project": (
+        lambda: xt.brain.back_project(xt.brain.sparse_components(sources())),
+        on_wall(lambda response, **cortex: xt.plot.brain_map(response, lags=0.1, **cortex)),
+        "ms",
+    ),
     "brain.sparse_components": (
         lambda: xt.brain.sparse_components(sources()),
         on_wall(xt.plot.brain_clusters),
@@ -495,7 +520,8 @@ SIGNALS = _names(
 # These need a head model, and have the form of a result above: that of electrode_map, tfce_test
 # or project_electrodes.
 OF_A_HEAD = _names(
-    brain="apply_inverse morph point_spread smooth_sources lateralisation_test morph_electrodes"
+    brain="apply_inverse morph point_spread smooth_sources lateralisation_test morph_electrodes "
+    "lateralisation_map"
 )
 # Tables, text, files, and objects that other functions take.
 NOT_DRAWN = _names(

@@ -16,21 +16,37 @@ def responding(n_trials=20):
     return epochs + np.cos(2 * np.pi * epochs.time * np.where(epochs.time < 0, 13, 42))
 
 
-def test_spectra_and_tests_equal_the_paper():
+@pytest.mark.parametrize("frequencies", [FREQUENCIES, [1, 1.5, 2, 3, 4]])
+def test_spectra_and_tests_equal_the_paper(frequencies):
     epochs = responding()[:, 0] * np.arange(1, 21)[:, None] + 100
-    windows = oracle.windows(epochs.values, FREQUENCIES)
+    windows = oracle.windows(epochs.values, frequencies)
     power = np.array([oracle.decibels(window).mean(axis=-1) for window in windows])
-    found = epochs.tf.window_spectra(FREQUENCIES)
+    found = epochs.tf.window_spectra(frequencies)
     assert_allclose(found.power, power.mean(axis=1), atol=1e-4)
     assert_allclose(found.power_std_error, stats.sem(power, axis=1), atol=1e-4)
     assert_allclose(found.plv, [oracle.locking(w).mean(axis=-1) for w in windows], atol=1e-5)
 
-    tested = epochs.tf.band_test(FREQUENCIES)
+    tested = epochs.tf.band_test(frequencies)
     assert_allclose(tested.change, found.power.diff("window")[0], atol=1e-10)
     for name, tail in (("increase_p_value", "greater"), ("decrease_p_value", "less")):
         expected = stats.ttest_rel(power[1], power[0], alternative=tail)
         assert_allclose(tested.t, expected.statistic, atol=1e-3)
         assert_allclose(tested[name], stats.false_discovery_control(expected.pvalue), rtol=1e-3)
+
+
+def test_wavelets_longer_than_the_windows_are_marked_and_hatched():
+    found = noise()[:, 0].tf.window_spectra([1, 3.4, 3.5, 20])
+    assert found.truncated.values.tolist() == [True, True, False, False]
+    for part, count in ((found, 1), (found.sel(frequency=[3.5, 20]), 0)):
+        for ax in part.tf.plot().axes:
+            assert sum(bool(patch.get_hatch()) for patch in ax.patches) == count
+
+
+def test_false_discoveries_with_wavelets_longer_than_the_windows():
+    epochs = noise(8, 400, (-1, 1), rate=25).cumsum("time").assign_attrs(units="V")
+    tested = epochs.tf.band_test([1, 2, 3])
+    for p in (tested.increase_p_value, tested.decrease_p_value):
+        assert 0.015 < (p <= 0.05).any("frequency").mean() < 0.08
 
 
 def test_a_band_needs_a_neighbour_in_frequency():
@@ -79,7 +95,7 @@ def test_windows_of_two_lengths():
     ("options", "message"),
     [
         ({"window": (0, 2)}, "from 0 to 2 s, and the epoch"),
-        ({"frequencies": [2, 20]}, "the baseline window is 1 s"),
+        ({"frequencies": [0.8, 20]}, "the baseline window is 1 s"),
         ({"frequencies": 20}, "one was given"),
         ({"alpha": 5}, "below 0.5"),
     ],

@@ -53,7 +53,7 @@ class Kind(Enum):
     EVENT_RESPONSES = "timescale.responsive", "responsive", "peak_latency"
     BEST_FREQUENCIES = "tf.best_frequency", "best_frequency", "best_frequency"
     SOUND_COMPONENTS = "trf.principal_components trf.discriminant_components", "projection", "auc"
-    DECODING_ACCURACIES = "tf.decode tf.generalise", "auc", "auc"
+    DECODING_ACCURACIES = "tf.decode tf.generalise tf.decode_contrasts", "auc", "auc"
     BAND_TESTS = "tf.band_test", "band", "change"
     WINDOW_SPECTRA = "tf.window_spectra", "plv", ""
     TRIAL_SIMILARITIES = "tf.similarity", "similarity", "similarity"
@@ -72,7 +72,7 @@ class Kind(Enum):
     MIXED_MODELS = "stats.mixed_model", "", "estimate"
     MODEL_PREDICTIONS = "stats.predict stats.marginal_means", "", "estimate"
     GROUP_SUMMARIES = "stats.bootstrap stats.binned_summary", "", "estimate"
-    MODEL_COMPARISONS = "trf.compare trf.compare_aic", "", "difference"
+    MODEL_COMPARISONS = "trf.compare trf.compare_aic tf.compare", "", "difference"
     PERMUTATION_TESTS = (
         "stats.tfce_test stats.cluster_test stats.max_t_test trf.kernel_test trf.predictor_test "
         "brain.lateralisation_test",
@@ -85,9 +85,14 @@ class Kind(Enum):
     RELIABILITIES = "tci.reliability", "r", "r"
     RESPONSE_SIZES = "prep.erp_amplitude prep.high_gamma_response", "", "response"
     BAD_CHANNELS = "prep.bad_channels", "", "variance_ratio"
+    AXIS_GRADIENTS = "brain.axis_gradients", "", "slope"
     CORTICAL_DISTANCES = "brain.landmark_distance", "", "distance"
     ELECTRODE_PLACES = "brain.project_electrodes brain.morph_electrodes", "", "displacement"
-    SOURCE_GROUPS = "brain.cluster_sources brain.sparse_components", "time_course", ""
+    SOURCE_GROUPS = (
+        "brain.cluster_sources brain.merge_clusters brain.sparse_components",
+        "time_course",
+        "",
+    )
     NETWORK_MODES = "network.linearise", "", "resonance"
     NETWORK_SPECTRA = "network.linear_spectrum", "", ""
     SYNAPTIC_INPUTS = "network.synaptic_input", "", ""

@@ -8,6 +8,7 @@ import xarray as xr
 from xtimescale import plot, tf
 from xtimescale._core.arrays import ArrayLike
 from xtimescale.accessors.forwarding import Accessor, documented_by
+from xtimescale.tf.decoding.contrasts import Contrasts
 from xtimescale.tf.decoding.decoders import TrialValues
 from xtimescale.tf.decoding.features import Starts
 
@@ -48,6 +49,36 @@ class TFAccessor(Accessor):
             n_splits=n_splits,
             n_null=n_null,
             keep_splits=keep_splits,
+            seed=seed,
+        )
+
+    @documented_by(tf.decode_contrasts)
+    def decode_contrasts(
+        self,
+        by: str | Sequence[str] = ("window", "sentence"),
+        contrasts: Contrasts | None = None,
+        *,
+        dims: str | Sequence[str] | None = None,
+        across: str | None = None,
+        groups: str | None = None,
+        alpha: float = 1e6,
+        train_share: float = 0.7,
+        n_splits: int = 1000,
+        n_null: int = 1000,
+        seed: int | None = 0,
+    ) -> xr.Dataset:
+        """See `xtimescale.tf.decode_contrasts`."""
+        return tf.decode_contrasts(
+            self._data,
+            by,
+            contrasts,
+            dims=dims,
+            across=across,
+            groups=groups,
+            alpha=alpha,
+            train_share=train_share,
+            n_splits=n_splits,
+            n_null=n_null,
             seed=seed,
         )
 

@@ -18,6 +18,7 @@ from xtimescale.plot.tci.population import tci_population
 from xtimescale.plot.tci.presentations import tci_checks
 from xtimescale.plot.tci.simulations import tci_planning, tci_validation
 from xtimescale.plot.tci.stretching import tci_yoking
+from xtimescale.plot.tf.contrasts import tf_contrasts
 from xtimescale.plot.tf.decoding import tf_decoding, tf_generalisation
 from xtimescale.plot.tf.maps import tf_map, tf_spectra
 from xtimescale.plot.timescale.fits import timescale_fit
@@ -54,6 +55,7 @@ __all__ = [
     "tci_population",
     "tci_validation",
     "tci_yoking",
+    "tf_contrasts",
     "tf_decoding",
     "tf_generalisation",
     "tf_map",

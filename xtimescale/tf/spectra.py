@@ -30,6 +30,9 @@ from xtimescale.tf.wavelets import (
 
 _ROLES = ("baseline", "response")
 _BY_WINDOW, _BY_FREQUENCY = ("window", "frequency"), ("frequency",)
+_TRUNCATED = Variable("the wavelet is longer than a window", dims=_BY_FREQUENCY, dtype=bool)
+# In SDs of a wavelet's envelope. The paper's 1 Hz in a window of 1 s has 1.15.
+_SHORTEST_WINDOW = 1
 _COUNTS = {"n_trials": Variable("trials used", dtype=np.int64), "status": STATUS}
 _SPECTRA = {
     "power": Variable("power relative to the baseline's variance", "dB", _BY_WINDOW),
@@ -67,7 +70,9 @@ def window_spectra(
     epochs : (trial, time, ...)
         A channel uses the trials in which both windows are complete and not flat.
     frequencies, bandwidth, n_cycles
-        As in `morlet`, with each window as the epoch.
+        As in `morlet`, but a window need span only one SD of a wavelet: 0.87 Hz for 1 s. Where it
+        spans under four, the coordinate `truncated` is true. There power is too low, by as much in
+        both windows, and neighbouring frequencies are not resolved.
     baseline, window
         The baseline and the response, as (start, stop) in seconds without the stop. Their ends
         lower the power at low frequencies, so only windows of one length compare fairly.
@@ -168,7 +173,11 @@ class _Windows:
 
     @property
     def coords(self) -> dict[str, xr.Variable]:
-        return {"frequency": FREQUENCY.of(self.transforms[0].bank.frequencies)}
+        bank, size = self.transforms[0].bank, min(each.size for each in self.transforms)
+        return {
+            "frequency": FREQUENCY.of(bank.frequencies),
+            "truncated": _TRUNCATED.of(bank.longer_than(size)),
+        }
 
     @property
     def mismatch(self) -> str | None:
@@ -205,7 +214,8 @@ def _windows(
     for (name, span), role in zip(named.items(), _ROLES, strict=True):
         samples.append(part := window_samples(name, span, axis))
         own = TimeAxis(0, axis.rate, part.stop - part.start)
-        bank = wavelet_bank(own, frequencies, bandwidth, n_cycles, f"the {role} window")
+        what = f"the {role} window"
+        bank = wavelet_bank(own, frequencies, bandwidth, n_cycles, what, _SHORTEST_WINDOW)
         transforms.append(Transform(bank, own.size, decimate=1, demean=True))
     return _Windows(samples, transforms, {**named, **bank.parameters})
 

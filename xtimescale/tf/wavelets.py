@@ -48,6 +48,10 @@ class Bank:
         """Say, as (..., frequency), where a wavelet reaches past a signal of `size` samples."""
         return np.minimum(samples, size - 1 - samples)[..., None] < self.halves
 
+    def longer_than(self, size: int) -> Booleans:
+        """Say which wavelets a signal of `size` samples is too short to hold."""
+        return _SHORTEST_EPOCH * self.sds > size
+
     def lost(self, samples: Integers, size: int) -> Floats:
         """Return (..., frequency): the share of a noise's power that the signal's ends cut off."""
         from scipy.special import erfc
@@ -84,8 +88,12 @@ def wavelet_bank(
     bandwidth: float,
     n_cycles: ArrayLike | None,
     what: str = "the epoch",
+    shortest: int = _SHORTEST_EPOCH,
 ) -> Bank:
-    """Check the options, and make wavelets for signals on `axis`, which messages call `what`."""
+    """Check the options, and make wavelets for signals on `axis`, which messages call `what`.
+
+    The signals must span `shortest` SDs of each wavelet's envelope.
+    """
     distinct = check_values("frequencies", frequencies, above=True)
     limits.AXIS_VALUES.check(distinct.size, "frequencies has")
     centres = np.array(frequencies, float, ndmin=1)
@@ -107,11 +115,12 @@ def wavelet_bank(
         parameters = {"frequencies": centres, "n_cycles": cycles}
     pairs = list(zip(centres.tolist(), widths.tolist(), strict=True))
     sds = np.array([envelope_sd(*pair) for pair in pairs])
-    if (needed := _SHORTEST_EPOCH * sds.max()) > (duration := axis.size / axis.rate):
+    if (needed := shortest * sds.max()) > (duration := axis.size / axis.rate):
         raise InputError(
             f"The wavelet at {centres[sds.argmax()]:g} Hz is {needed:.3g} s long "
-            f"({_SHORTEST_EPOCH} SDs of its envelope), and {what} is {duration:.3g} s. Give more "
-            "time, higher frequencies, or a smaller bandwidth or n_cycles."
+            f"({shortest} SD{'s' * (shortest > 1)} of its envelope), and {what} is "
+            f"{duration:.3g} s. Give more time, higher frequencies, or a smaller bandwidth or "
+            "n_cycles."
         )
     if sds.min() * axis.rate < 0.5:
         raise InputError(

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
-from xtimescale._core.results import Kind, kind_of
+from xtimescale._core.results import Kind, kind_of, method_of
 from xtimescale.plot.canvas import (
     BLUE,
     GREY,
@@ -19,6 +19,7 @@ from xtimescale.plot.canvas import (
 )
 from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import heading, in_shown_units, quantity
+from xtimescale.plot.tf.contrasts import tf_contrasts
 from xtimescale.plot.tf.maps import draw_spectra
 
 if TYPE_CHECKING:
@@ -35,8 +36,8 @@ def tf_decoding(
     ----------
     result
         From `xtimescale.tf.decode`, with `along` left out of its `dims`. Other results of
-        `xtimescale.tf` are drawn as by `xtimescale.plot.tf_generalisation`, `tf_spectra` or
-        `estimates`, as is one AUC for each channel.
+        `xtimescale.tf` are drawn as by `xtimescale.plot.tf_generalisation`, `tf_contrasts`,
+        `tf_spectra` or `estimates`, as is one AUC for each channel.
     along
         The dim of the horizontal axis.
     alpha
@@ -102,9 +103,11 @@ def _related_figure(result: xr.Dataset, alpha: float, ax: "Axes | None") -> "Fig
     if kind is Kind.DECODING_ACCURACIES:
         if any(str(dim).startswith("train_") for dim in result["auc"].dims):
             return tf_generalisation(result, ax=ax)
+        if method_of(result) == "tf.decode_contrasts" and "contrast" in result.dims:
+            return tf_contrasts(result, ax=ax)
         if "frequency" in result["auc"].dims:
             return None
-    elif kind not in (Kind.TRIAL_SIMILARITIES, Kind.BEST_FREQUENCIES):
+    elif kind not in (Kind.TRIAL_SIMILARITIES, Kind.BEST_FREQUENCIES, Kind.MODEL_COMPARISONS):
         return None
     return estimates(result, alpha=alpha, ax=ax)
 

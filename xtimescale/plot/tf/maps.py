@@ -101,6 +101,7 @@ def draw_spectra(spectra: xr.Dataset, bands: xr.Dataset | None, ax: "Axes | None
         found = _loaded(spectra, ["change", "band"], "band_test")
         figure, ax = figure_and_axes(ax, 5, 3.4)
         _draw_change(ax, found["frequency"].values, found["change"].values, found)
+        _hatch_truncated(found, ax)
         ax.set_title(heading(found), fontsize="medium")
         return figure
     found = _loaded(spectra, ["power", "power_std_error", "plv"], "window_spectra")
@@ -127,6 +128,7 @@ def draw_spectra(spectra: xr.Dataset, bands: xr.Dataset | None, ax: "Axes | None
     _finish(level, "Power (dB)")
     _finish(locking, "Phase-locking value")
     locking.set_ylim(bottom=0)
+    _hatch_truncated(found, level, change, locking)
     figure.suptitle(heading(found))
     return figure
 
@@ -140,6 +142,15 @@ def _draw_change(ax: "Axes", frequency: Floats, change: Floats, tested: xr.Datas
             ax.plot(x, y, mark, color=colour, label=name)
     _legend_above(ax)
     _finish(ax, "Response less baseline (dB)")
+
+
+def _hatch_truncated(found: xr.Dataset, *axes: "Axes") -> None:
+    """Mark the frequencies whose wavelets are longer than the windows."""
+    if "truncated" in found.coords and found["truncated"].any():
+        marked = found["frequency"].values[found["truncated"].values.astype(bool)]
+        low, high = marked.min() / 1.05, marked.max() * 1.05
+        for ax in axes:
+            ax.axvspan(low, high, fill=False, hatch="//", edgecolor="0.8", lw=0, zorder=0)
 
 
 def _legend_above(ax: "Axes") -> None:
