@@ -67,6 +67,7 @@ VALIDATION = {
     "Neurons, simulated": ["glm_neurons", "simulated"],
     **{f"Neurons, {part}": ["glm_neurons", part, "SHARED"] for part in ("ferret", "birdsong")},
     "Source group": ["source_group", "SHARED"],
+    **{f"Source {part}": ["source_controls", part, "SHARED"] for part in ("sides", "clusters")},
     "Permutation errors": ["permutation_errors"],
     "Bootstrap coverage": ["bootstrap_coverage"],
     "Mixed models against R": ["mixed_against_r"],
@@ -82,5 +83,5 @@ VALIDATION = {
     "Responsiveness errors": ["responsive_errors"],
     "Decoding noise": ["tf_decoding", "noise"],
     "Decoding oddballs": ["tf_decoding", "oddball", "SHARED"],
-    "Rate model signatures": ["network_signatures", "SHARED"],
+    "Rate model signatures": ["network_signatures"],
 }

@@ -37,7 +37,7 @@ def main(shared: Path, figures: Path | None = None) -> bool:
         head.write_template(Path(folder))
         for feature in ("word", "envelope"):
             sides = xt.brain.lateralisation_test(
-                xt.trf.smooth_kernel(full).sel(feature=feature),
+                xt.trf.smooth_kernel(xt.trf.normalise_kernel(full)).sel(feature=feature),
                 head.inverse,
                 subjects_dir=folder,
                 template="mirrored",

@@ -30,7 +30,7 @@ def test_a_simulated_group(shared, tmp_path):
         assert (gain.p_value.min() <= 0.05) == (feature == "word")
     head.write_template(tmp_path)
     sides = xt.brain.lateralisation_test(
-        xt.trf.smooth_kernel(full).sel(feature="word"),
+        xt.trf.smooth_kernel(xt.trf.normalise_kernel(full)).sel(feature="word"),
         head.inverse,
         subjects_dir=tmp_path,
         template="mirrored",

@@ -386,7 +386,12 @@ TRF = [
         descriptive=("candidate_alpha",),
         member="electrode",
     ),
-    Case("trf.boost", data.listening, {**LAGGED, "delta": 0.05, "folds": 3}, scaling={**FORWARD, "kernel_scale": 1}),
+    Case(
+        "trf.boost",
+        data.listening,
+        {**LAGGED, "delta": 0.05, "folds": 3},
+        scaling={**FORWARD, "kernel_scale": 1},
+    ),
     Case(
         "trf.glm",
         lambda: np.exp(data.listening() / 4).round(),

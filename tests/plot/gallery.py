@@ -236,6 +236,13 @@ GALLERY = {
         trf,
         "ms V",
     ),
+    "trf.normalise_kernel": (
+        lambda: xt.trf.normalise_kernel(
+            data.listening().trf.boost(data.stimulus(), (0, 0.07), delta=0.05, folds=3)
+        ),
+        trf,
+        "ms",
+    ),
     "trf.glm": (lambda: abs(data.listening()).trf.glm(data.stimulus(), (0, 0.07)), trf, "ms"),
     "trf.nonlinearity": (
         lambda: model().trf.nonlinearity(data.listening(), data.stimulus()),

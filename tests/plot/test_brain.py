@@ -208,3 +208,14 @@ def test_components_have_a_signed_map_each():
     assert [coloured(ax)[2].argmax() for ax in (first, second)] == [0, 2]  # Red, and blue.
     with pytest.raises(xt.InputError, match="room for 8"):
         brain_clusters(found.isel(component=[0] * 9), surface=BOTH)
+
+
+def test_a_highlight_is_outlined_at_its_place_and_lag():
+    values = on_sources(np.ones((2 * len(LEFT.vertices), 2)), BOTH, ("source", "lag"), lag=[0, 0.1])
+    marked = (values.hemisphere == "rh") & (values.z > 0.015) & (values.lag > 0)
+    figure = brain_map(values[5:], lags=[0, 0.1], highlight=marked, surface=BOTH, views="lateral")
+    left, right = panels(figure, "Left lateral"), panels(figure, "Right lateral")
+    assert [len(ax.collections) for ax in left + right] == [0, 0, 0, 1]
+    assert right[1].collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(
+        0.015, abs=0.003
+    )

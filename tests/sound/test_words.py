@@ -168,12 +168,73 @@ def test_bad_frequencies(table, options, message):
         ("eats/VBZ an/DT egg/NN in/IN sp/ the/DT hall/NN", "egg hall"),
         ("this/Determiner boat/Noun sank/Verb quickly/Adverb", "boat"),
         ("he/PRP left./VBD Dogs/NNS ran/VBD ,/, cats/NNS saw/VBD <p:>/ mice/NNS", "mice"),
+        ("an/DT old/JJ farm/NN house/NN", "house"),
+        ("in/IN the/DT two/CD barns/NNS", "barns"),
+        ("in/IN the/DT farmer/NN 's/POS house/NN", "house"),
+        ("his/PRON horse/NOUN", "horse"),
+        ("because/IN dogs/NNS bark/VBP", ""),
+        ("he/PRP is/VBZ a/DT farmer/NN", ""),
+        ("gave/VBD him/PRP a/DT book/NN", "book"),
+        ("she/PRP never/RB was/VBD seen/VBN", "seen"),
     ],
 )
 def test_composition_marks_second_words(text, heads):
     words = tagged(text)
     marks = per_word(semantic_composition(words, like=TIME), words)
     assert marks == words.label.isin(heads.split()).tolist()
+
+
+# Label, tag, and the head and relation in Universal Dependencies and then in spaCy's scheme.
+PARSED = """
+said VERB 0 root 1 ROOT
+the DET 3 det 3 det
+farmer NOUN 1 nsubj 1 nsubj
+dogs NOUN 8 nsubj 8 nsubj
+often ADV 8 advmod 8 advmod
+at ADP 7 case 8 prep
+night NOUN 8 obl 6 pobj
+bring VERB 1 ccomp 1 ccomp
+children NOUN 8 iobj 8 dative
+bones NOUN 8 obj 8 dobj
+gladly ADV 8 advmod 8 advmod
+"""
+
+
+def parsed(scheme=0):
+    rows = np.array([line.split() for line in PARSED.strip().splitlines()])
+    head, relation = rows[:, 2 + 2 * scheme].astype(int), rows[:, 3 + 2 * scheme]
+    return said(" ".join(rows[:, 0]), pos=rows[:, 1], id=np.arange(1, 12), head=head, dep=relation)
+
+
+@pytest.mark.parametrize("scheme", [0, 1])
+def test_a_parse_finds_the_pairs_that_order_cannot(scheme):
+    words = parsed(scheme)
+    marks = per_word(semantic_composition(words, like=TIME, parse=("id", "head", "dep")), words)
+    assert words.label[np.array(marks) > 0].tolist() == ["night", "bring", "children", "bones"]
+
+
+def test_a_parse_numbers_each_sentence_anew():
+    words = said("red boat dogs bark", pos=["ADJ", "NOUN", "NOUN", "VERB"], id=[1, 2, 1, 2])
+    words = words.assign(head=[2, 0, 2, 0], dep=["amod", "root", "nsubj", "root"])
+    options = {"like": TIME, "parse": ("id", "head", "dep")}
+    with pytest.raises(xt.InputError, match="'sentence'"):
+        semantic_composition(words, **options)
+    marks = semantic_composition(words.assign(sentence=[1, 1, 2, 2]), **options)
+    assert per_word(marks, words) == [0, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("change", "parse", "message"),
+    [
+        ({}, "dep", "three columns"),
+        ({}, ("id", "head", "deprel"), "deprel"),
+        ({"dep": "nk"}, ("id", "head", "dep"), "'nk' are not"),
+        ({"head": [np.nan, *range(10)]}, ("id", "head", "dep"), "lacks a number, a head"),
+    ],
+)
+def test_bad_parses(change, parse, message):
+    with pytest.raises(xt.InputError, match=message):
+        semantic_composition(parsed().assign(**change), like=TIME, parse=parse)
 
 
 def test_no_pair_spans_sentences_or_trials():

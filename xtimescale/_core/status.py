@@ -62,6 +62,8 @@ class Status(IntEnum):
     RHYTHM = 48
     SECOND_TIMESCALE = 49
     FILTERED = 50
+    UNSIGNED = 51
+    NOT_NORMALISED = 52
 
 
 STATUS = Variable("quality of the estimate", dtype=np.int8, attrs=flag_attributes(Status))

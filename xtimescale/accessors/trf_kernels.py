@@ -7,6 +7,7 @@ import xarray as xr
 
 from xtimescale import plot, trf
 from xtimescale.accessors.forwarding import Accessor, documented_by
+from xtimescale.stats.permutation.designs import PerSubject
 from xtimescale.stats.permutation.neighbours import Adjacency
 
 if TYPE_CHECKING:
@@ -33,6 +34,9 @@ class KernelMethods(Accessor):
         adjacency: Adjacency = None,
         width: float | None = 0.05,
         dim: str = "subject",
+        covariate: PerSubject = None,
+        groups: PerSubject = None,
+        conditions: str | None = None,
         n_permutations: int = 10000,
         alpha: float = 0.05,
         seed: int | None = 0,
@@ -43,6 +47,9 @@ class KernelMethods(Accessor):
             adjacency=adjacency,
             width=width,
             dim=dim,
+            covariate=covariate,
+            groups=groups,
+            conditions=conditions,
             n_permutations=n_permutations,
             alpha=alpha,
             seed=seed,

@@ -6,7 +6,12 @@ from xtimescale.trf.glm.models import glm
 from xtimescale.trf.lag_by_lag import single_lags
 from xtimescale.trf.measures.comparison import aic, compare, compare_aic
 from xtimescale.trf.measures.extents import extent
-from xtimescale.trf.measures.group_maps import kernel_test, predictor_test, smooth_kernel
+from xtimescale.trf.measures.group_maps import (
+    kernel_test,
+    normalise_kernel,
+    predictor_test,
+    smooth_kernel,
+)
 from xtimescale.trf.measures.kernels import global_field_power, subtract_baseline
 from xtimescale.trf.measures.peaks import peak_trend, peaks
 from xtimescale.trf.nonlinear import nonlinearity
@@ -33,6 +38,7 @@ __all__ = [
     "logistic_fit",
     "noise_corrected",
     "nonlinearity",
+    "normalise_kernel",
     "null",
     "peak_trend",
     "peaks",

@@ -6,7 +6,8 @@ import xarray as xr
 
 import xtimescale as xt
 from tests.brain.groups.blobs import blob, bump, grid, line, two_blobs
-from xtimescale.brain import cluster_sources, peak_table
+from tests.brain.groups.planted import toy
+from xtimescale.brain import cluster_sources, merge_clusters, peak_table
 
 
 def slow_clusters(values, x, limit, min_gain):
@@ -114,17 +115,86 @@ def test_a_ring_that_is_hardly_fainter_is_not():
     assert found.halo.values.tolist() == [False, False]
 
 
-def test_a_ring_that_holds_another_centre_is_not():
-    values = ringed(bump(0.1))
+def test_a_strong_ring_that_holds_another_centre_is_merged_and_no_halo():
+    values = ringed(bump(0.1), 0.62)
+    assert cluster_sources(grid(values), min_gain=0.005).halo.values.tolist() == [False, True]
     values[8 * 16 + 12] *= 1.03
-    found = cluster_sources(grid(values))
+    found = cluster_sources(grid(values), min_gain=0.005)
     assert (found.halo_of.values.tolist(), found.similar_to.values.tolist()) == ([0, 0], [2, 1])
+    assert merge_clusters(found).n_merged.values.tolist() == [2]
 
 
-def test_a_weak_island_is_flagged_but_no_halo():
+def test_a_weak_side_lobe_is_a_halo():
     found = cluster_sources(line(np.outer([1, 0, 1, 0, 1, 0, 0.2], bump(0.1))))
-    assert found.weak.values.tolist() == [False, False, False, True]
-    assert not found.halo.any()
+    assert found.weak.values.tolist() == found.halo.values.tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize("size", [0.3, 0.9])
+@pytest.mark.parametrize(
+    ("latency", "x", "side"), [(0.06, 0.012, "lh"), (0.04, 0.06, "lh"), (0.04, 0.012, "rh")]
+)
+def test_a_response_20_ms_later_or_far_away_or_on_the_other_side_stays(latency, x, side, size):
+    """The paper's responses at 40 and 60 ms are neighbours, and each is on both sides."""
+    response = line([bump(0.04), size * bump(latency)], [0, x])
+    found = cluster_sources(response.assign_coords(hemisphere=("source", ["lh", side])))
+    assert merge_clusters(found).peak_lag.values.tolist() == [0.04, latency]
+
+
+def pieces():
+    """Two parts of a response with a gap between them, a side lobe, and a later response."""
+    early = np.outer([1, 0.9, 0, 0.8, 0.7, 0, 0.2], bump(0.1))
+    early[3:5] += 0.1 * bump(0.13)
+    return line([*early, 0.6 * bump(0.3)], 0.008)
+
+
+def test_a_merged_cluster_is_what_its_sources_give_together(tmp_path):
+    xt.save(cluster_sources(pieces(), min_gain=0.005), tmp_path / "clusters.zarr")
+    merged = merge_clusters(xt.open(tmp_path / "clusters.zarr"))
+    assert merged.label.values.tolist() == [1, 1, 0, 1, 1, 0, 0, 3]
+    assert merged.n_merged.values.tolist() == [2, 1]
+    rows = pieces().values[[0, 1, 3, 4]]
+    norms = np.linalg.norm(rows, axis=1)
+    np.testing.assert_allclose(merged.time_course[0], np.average(rows, axis=0, weights=norms))
+    np.testing.assert_allclose(merged.weight[0, merged.label == 1], norms / norms.max())
+    assert merged.share[0] == pytest.approx(np.sum(rows**2) / np.sum(pieces().values ** 2))
+    merged.to_netcdf(tmp_path / "merged.nc")
+
+
+def test_the_user_can_overrule_halos_and_merges():
+    found = cluster_sources(pieces(), min_gain=0.005)
+    assert merge_clusters(found, merge=[]).cluster.values.tolist() == [1, 2, 3]
+    assert merge_clusters(found, max_gap=0.01).cluster.values.tolist() == [1, 2, 3]
+    kept = merge_clusters(found.assign(halo=found.cluster == 2), merge=[[4, 3]])
+    assert kept.label.values.tolist() == [1, 1, 0, 0, 0, 0, 3, 3]
+    assert merge_clusters(found.sel(cluster=3)).n_sources.values.tolist() == [1]
+    assert merge_clusters(cluster_sources(0 * pieces())).sizes["cluster"] == 0
+    for merge, message in {
+        ((1, 4),): "no halos",
+        (1, 2): "lists",
+        ((1, 2), (2, 3)): "twice",
+    }.items():
+        with pytest.raises(xt.InputError, match=message):
+            merge_clusters(found, merge=merge)
+
+
+def test_small_delays_do_not_chain():
+    values = [size * bump(0.1 + 0.01 * step) for step, size in enumerate([1, 0.95, 0.9, 0.85])]
+    found = cluster_sources(line(values, 0.009), min_gain=1e-6)
+    assert merge_clusters(found).label.values.tolist() == [1, 1, 3, 3]
+
+
+@pytest.mark.slow
+def test_few_clusters_are_left_of_sources_that_an_inverse_has_spread():
+    head, counts = toy(), []
+    for seed in (100, 101):
+        test, *truth = head.planted(seed)
+        found = cluster_sources(test)
+        merged = merge_clusters(found)
+        assert head.recovered(merged, *truth) == head.recovered(found, *truth) >= 3
+        counts.append([len(found.cluster), len(merged.cluster)])
+    before, after = np.sum(counts, axis=0)
+    assert before > 40
+    assert after <= 18
 
 
 def test_warns_of_sources_too_far_apart():

@@ -74,3 +74,17 @@ def test_one_response_with_little_noise_gives_no_flood_of_warnings():
     values = rng.normal(size=(20, 1)) * np.exp(-0.5 * ((lag - latency) / 0.02) ** 2)
     response = xr.DataArray(values, {"lag": lag}, ("source", "lag"))
     assert xt.brain.sparse_components(response).sizes["component"] == 1
+
+
+def test_back_projection_gives_each_planted_response_with_its_sign():
+    maps, courses, response = two_blobs()
+    components = sparse_components(response)
+    for number, planted in enumerate(maps[:, :, None] * courses[:, None], 1):
+        found = xt.brain.back_project(components.sel(component=number))
+        np.testing.assert_allclose(found, planted, atol=0.03 * np.abs(planted).max())
+    whole = xt.brain.back_project(components.chunk())
+    assert (whole.dims, whole.units, bool(whole.chunks)) == (response.dims, "A m", True)
+    left = float(((response - whole) ** 2).sum() / (response**2).sum())
+    assert 1 - left == pytest.approx(components.explained.item())
+    with pytest.raises(xt.InputError, match="lost the sign"):
+        xt.brain.back_project(xt.brain.cluster_sources(response))

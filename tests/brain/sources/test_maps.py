@@ -133,7 +133,7 @@ def group(maps):
 
 def lateralised(data, space, root, **options):
     options = {"template": "symmetric", "spacing": "ico2", "n_permutations": 200, **options}
-    return lateralisation_test(data, space, subjects_dir=root, **options)
+    return lateralisation_test(data, space, subjects_dir=root, **{"normalised": True, **options})
 
 
 def test_lateralisation_finds_each_side_at_its_place(group, space, root, tmp_path):
@@ -147,6 +147,46 @@ def test_lateralisation_finds_each_side_at_its_place(group, space, root, tmp_pat
     assert result.p_value[:, [0, 1, 2, 4, 6]].min() > 0.01
     assert result.effect.units == result.difference.units == "A m"
     result.to_netcdf(tmp_path / "result.nc")
+
+
+def test_lateralisation_is_carried_back_to_the_stronger_side(group, space, root):
+    result = lateralised(group, space, root)
+    brain = {"subjects_dir": root, "template": "symmetric", "spacing": "ico2"}
+    shown = xt.brain.lateralisation_map(result.isel(source=slice(None, None, -1)), space, **brain)
+    assert shown.source.values.tolist() == group.source.values.tolist()
+    for lag, side in {3: "lh", 5: "rh"}.items():
+        marked = shown.source[shown.isel(lag=lag)]
+        assert set(marked.hemisphere.values) == {side}
+        centre = [abs(marked.x).mean(), marked.y.mean(), marked.z.mean()]
+        assert np.linalg.norm(np.subtract(centre, [0.052, 0, 0.019])) < 0.008
+    assert not shown.isel(lag=1).any()
+    with pytest.raises(xt.InputError, match="spacing of the test"):
+        xt.brain.lateralisation_map(result.isel(source=slice(50)), space, **brain)
+
+
+@pytest.mark.slow
+def test_more_noise_on_one_side_is_no_lateralisation_once_normalised(maps, space, root, tmp_path):
+    rng, time = np.random.default_rng(0), {"time": np.arange(200) / 100}
+    sources = maps.source.drop_vars("subject")
+    sources = sources[sources.z > 0.015]
+    noise = xr.DataArray(
+        rng.normal(size=(8, sources.size, 200)),
+        {**sources.coords, **time},
+        ("subject", "source", "time"),
+    )
+    noise = (noise * xr.where(sources.hemisphere == "lh", 3, 1)).assign_attrs(units="A m")
+    stimulus = xr.DataArray(rng.normal(size=200), time)
+    model = noise.trf.boost(stimulus, (0, 0.05), folds=4, error="l2", delta=0.02)
+    xt.save(xt.trf.normalise_kernel(model).trf.smooth_kernel(), tmp_path / "kernels.zarr")
+    right = lateralised(xt.open(tmp_path / "kernels.zarr"), space, root, normalised=False).compute()
+    assert right.p_value.min() > 0.05
+    assert (right.status == xt.Status.OK).sum() == right.t.count() > 100
+    raw = model.trf.smooth_kernel()
+    for data in (raw, raw.drop_attrs()):
+        with pytest.warns(xt.DataWarning, match="normalise_kernel"):
+            wrong = lateralised(data, space, root, normalised=False)
+        assert (wrong.p_value <= 0.05).sum() > 20
+        assert (wrong.status == xt.Status.NOT_NORMALISED).sum() == wrong.t.count()
 
 
 def test_mirror_images_do_not_differ(root):

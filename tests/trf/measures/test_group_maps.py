@@ -122,3 +122,55 @@ def test_lazy_equals_eager(kernels, scores, no_compute):
         assert compared.chunks
     xr.testing.assert_allclose(tested.compute(), kernel_test(kernels))
     xr.testing.assert_allclose(compared.compute(), predictor_test(*scores))
+
+
+@pytest.mark.parametrize("unsign", [abs, np.square])
+def test_kernels_without_a_sign_are_flagged(kernels, unsign, no_compute, tmp_path):
+    values = kernels.values.copy()
+    values[:, 2] = unsign(values[:, 2])
+    by_hand = xr.DataArray(values, {"lag": kernels.lag}, kernels.dims, "kernel")
+    with pytest.warns(xt.DataWarning, match="negative value"):
+        result = kernel_test(by_hand)
+    assert (result.status[2] == xt.Status.UNSIGNED).all()
+    assert (result.status[:2] == xt.Status.OK).all()
+    xt.save(by_hand, tmp_path / "kernels.zarr")
+    stored = xt.open(tmp_path / "kernels.zarr")
+    with no_compute():
+        lazy = kernel_test(stored)
+    with pytest.warns(xt.DataWarning, match="negative value"):
+        lazy.p_value.compute()
+    with pytest.warns(xt.DataWarning, match="negative value"):
+        xr.testing.assert_equal(lazy.status.compute(), result.status)
+
+
+@pytest.mark.parametrize(
+    "design", [{"covariate": "age"}, {"groups": list("aabbccab")}, {"conditions": "source"}]
+)
+def test_other_designs_are_those_of_tfce_test(kernels, design):
+    sizes = abs(kernels).assign_coords(age=("subject", [20, 31, 25, 60, 44, 38, 71, 52]))
+    options = {"n_permutations": 50, **design}
+    ours = sizes.trf.kernel_test(**options).sel(feature="word").drop_vars("cluster")
+    alone = xt.stats.tfce_test(smooth_kernel(sizes.sel(feature="word")), **options)
+    xr.testing.assert_equal(ours, alone.drop_vars("cluster"))
+    assert ours.effect.long_name == alone.effect.long_name
+
+
+@pytest.mark.parametrize("error", ["l1", "l2"])
+def test_normalised_kernels_are_those_of_normalised_data(error):
+    def normalised(data):
+        centred = data - data.mean("time")
+        return data / (abs(centred).mean("time") if error == "l1" else centred.std("time"))
+
+    rng, time = np.random.default_rng(0), {"time": np.arange(600) / 100}
+    stimulus = xr.DataArray(rng.exponential([1, 50], (600, 2)), time, ("time", "feature"))
+    clean = normalised(stimulus).sum("feature").shift(time=2, fill_value=0)
+    response = (clean + rng.normal(size=600)) * xr.DataArray([1e-9, 3e-12], dims="source")
+    options = {"lags": (0, 0.05), "error": error, "folds": 3, "delta": 0.02}
+    model = response.assign_attrs(units="A m").trf.boost(stimulus, **options)
+    found = xt.trf.normalise_kernel(model)
+    expected = normalised(response).trf.boost(normalised(stimulus), **options).kernel
+    xr.testing.assert_allclose(found, expected)
+    assert found.max() > 0.3
+    assert (found.units, model.kernel.units) == ("1", "A m")
+    with pytest.raises(xt.InputError, match="fitted again"):
+        xt.trf.normalise_kernel(model.drop_vars("kernel_scale"))

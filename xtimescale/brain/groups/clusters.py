@@ -1,37 +1,33 @@
 """Contiguous clusters of sources with similar time courses.
 
-Ward's method finds the clusters. A *halo* is one that only echoes a stronger neighbour, whose
-current the inverse has spread.
+Ward's method finds the clusters. The inverse spreads one current over several of them, so halos are
+then removed and the clusters that are alike are merged.
 """
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.arrays import Array, Floats, Integers
 from xtimescale._core.errors import InputError, listing, warn
-from xtimescale._core.results import Variable
-from xtimescale._core.time_axis import ON_SAMPLE
-from xtimescale.brain.groups.peaks import PROMINENCE, distinct_peaks
-from xtimescale.brain.groups.responses import check_share, significant_responses
+from xtimescale._core.results import Variable, origin_of, provenance, require_variables
+from xtimescale.brain.groups.halos import ALIKE, Clusters, correlations, halo_flags
+from xtimescale.brain.groups.responses import (
+    check_share,
+    labelled_groups,
+    one_grouping,
+    significant_responses,
+)
 from xtimescale.brain.surfaces import check_length
 
 _CLUSTER = ("cluster",)
 _LABEL = Variable("number of the source's cluster, or 0", dims=("source",), dtype=np.int64)
 _SHARE = Variable("the cluster's share of the total sum of squares", dims=_CLUSTER)
+_MERGED = Variable("number of clusters merged into this one", dims=_CLUSTER, dtype=np.int64)
 _REMAINING = Variable("greatest gain of a split that was not made", dims=_CLUSTER)
-_WEAK = Variable("peak over one SD below the clusters' mean", dims=_CLUSTER, dtype=np.bool_)
-_SIMILAR = Variable("most similar cluster if r > 0.9, or 0", dims=_CLUSTER, dtype=np.int64)
-_HALO_OF = Variable("cluster of which this is a halo, or 0", dims=_CLUSTER, dtype=np.int64)
-_HALO = Variable("whether the cluster is a halo", dims=_CLUSTER, dtype=np.bool_)
-
-# The paper's limit for two time courses to be alike.
-_ALIKE = 0.9
-# Our numbers for its "markedly lower amplitude", and for peaks "at the time points" of others (s).
-_LOWER, _SAME_TIME = 0.75, 0.02
-# A local maximum below this share of a cluster's strongest source is a ripple, not a centre.
-_RIPPLE = 0.5
 
 
 def cluster_sources(
@@ -43,8 +39,9 @@ def cluster_sources(
 ) -> xr.Dataset:
     """Group nearby sources by the size of their responses over time, by Ward's method.
 
-    As in section 2.7.1 of Brodbeck et al. (2018), NeuroImage 172, 162-174. Halos are flagged, and
-    not removed. The number of clusters depends on the values, so a lazy input is computed.
+    As in section 2.7.1 of Brodbeck et al. (2018), NeuroImage 172, 162-174. Halos are flagged;
+    `merge_clusters` removes them. The number of clusters depends on the values, so a lazy input is
+    computed.
 
     Parameters
     ----------
@@ -93,18 +90,131 @@ def cluster_sources(
     order = np.argsort(-courses.max(axis=1), kind="stable")
     maps, courses, labels = maps[order], courses[order], np.argsort(order)[labels]
 
+    sides = _sides(responses.masked)[rows]
     variables = {
         "label": _LABEL.of(responses.everywhere(labels + 1)),
         "share": _SHARE.of(np.bincount(labels, norms**2) / np.sum(norms**2)),
         "remaining_gain": _REMAINING.of(remaining[order]),
-        **_halo_flags(courses, labels, norms, positions[rows], links, responses.rate),
+        **halo_flags(
+            Clusters(courses, labels, norms, positions[rows], sides), links, responses.rate
+        ),
     }
     parameters = {"max_distance": max_distance, "min_gain": min_gain}
     method = "brain.cluster_sources"
     return responses.result("cluster", maps, courses, variables, method, parameters)
 
 
-def _positions(response: xr.DataArray) -> Floats:
+def merge_clusters(
+    clusters: xr.Dataset,
+    *,
+    max_gap: float = 0.03,
+    merge: Iterable[Iterable[int]] | None = None,
+) -> xr.Dataset:
+    """Remove the halos, and merge the nearby clusters that share a time course.
+
+    The last step of section 2.7.1 of Brodbeck et al. (2018), NeuroImage 172, 162-174, who judged
+    by eye. From the highest peak down, a cluster takes in those of its hemisphere whose time course
+    correlates with its own by more than 0.9.
+
+    Parameters
+    ----------
+    clusters
+        From `cluster_sources`. To overrule a flag, change its variable `halo`.
+    max_gap
+        Clusters merge only if they have sources this close, in metres and in a straight line.
+    merge
+        Your own choice instead, as in ``[[1, 4], [2, 3]]``. With ``[]``, nothing is merged.
+
+    Returns
+    -------
+    xarray.Dataset
+        `label`, `weight`, `time_course`, `peak_lag`, `peak_amplitude`, `n_sources` and `share`, as
+        from `cluster_sources`, and `n_merged` (cluster). A merged cluster keeps the lowest of its
+        numbers. The sources of halos have the label 0.
+
+    Examples
+    --------
+    >>> values = [[0, 4, 0, 0], [0, 0, 0, 0], [0, -3.5, 0, 0], [0, 0, 3, 0]]
+    >>> place = {"x": ("source", 0.008 * np.arange(4)), "y": 0.0, "z": 0.0}
+    >>> response = xr.DataArray(values, {"lag": np.arange(4) / 10, **place}, ("source", "lag"))
+    >>> clusters = cluster_sources(response)
+    >>> clusters.label.values.tolist(), merge_clusters(clusters).label.values.tolist()
+    ([1, 0, 2, 3], [1, 0, 1, 3])
+    """
+    max_gap = check_length("max_gap", max_gap)
+    fix = "Give the Dataset that cluster_sources returns."
+    require_variables(clusters, ("cluster", "weight", "time_course", "share", "halo"), fix)
+    found = one_grouping(clusters, "cluster")
+    if found["halo"].dtype != bool:
+        raise InputError(f"`halo` holds {found['halo'].dtype}, and True or False is needed.")
+    kept = found.isel(cluster=~found["halo"].values).sortby("cluster")
+    numbers, weights, courses = (kept[name].values for name in ("cluster", "weight", "time_course"))
+    groups = _alike(kept, max_gap) if merge is None else _chosen(merge, numbers.tolist())
+    member = groups == np.unique(groups)[:, None]
+
+    # A cluster's share is the sum of its sources' squared norms, which restores their scale.
+    norms = weights * np.sqrt(kept["share"].values / (weights**2).sum(axis=1))[:, None]
+    parts = member * norms.sum(axis=1)
+    maps, courses = member @ norms, parts @ courses / parts.sum(axis=1, keepdims=True)
+    maps /= maps.max(axis=1, keepdims=True, initial=0)
+    numbers = numbers[np.unique(groups)]
+    variables = {
+        "label": _LABEL.of(numbers @ (maps > 0)),
+        "share": _SHARE.of(member @ kept["share"].values),
+        "n_merged": _MERGED.of(member.sum(axis=1)),
+    }
+    parameters = {
+        "max_gap": max_gap if merge is None else None,
+        "halos": found["cluster"].values[found["halo"].values],
+        "merged": [kept["cluster"].values[row] for row in member if row.sum() > 1],
+        "input": origin_of(clusters),
+    }
+    units = str(found["time_course"].attrs.get("units", "1"))
+    result = labelled_groups("cluster", numbers, maps, courses, units, found, variables)
+    return result.assign_attrs(provenance("brain.merge_clusters", parameters))
+
+
+def _alike(clusters: xr.Dataset, max_gap: float) -> Integers:
+    """Return, for each cluster, the position of the first one of those that it is merged with."""
+    member, sides = clusters["weight"].values > 0, _sides(clusters)
+    side = sides[clusters["weight"].values.argmax(axis=1)]
+    links = links_within(_positions(clusters), max_gap)
+    near = member @ (links @ member.T) > 0
+    alike = (correlations(clusters["time_course"].values) > ALIKE) & (side == side[:, None])
+    groups = np.full(len(member), -1)
+    for first in range(len(member)):
+        joining = (np.arange(len(member)) == first) & (groups < 0)
+        # Each must be like the first, or a chain of small delays would join distinct responses.
+        while joining.any():
+            groups[joining] = first
+            joining = alike[first] & (groups < 0) & near[groups == first].any(axis=0)
+    return groups
+
+
+def _chosen(merge: Any, numbers: list[int]) -> Integers:
+    """Return the same for the lists of a user."""
+    try:
+        lists = [[numbers.index(number) for number in group] for group in merge]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"merge={merge!r} must be lists of clusters, as in [[1, 4]]. Those that are no halos "
+            f"are {listing(numbers, 20)}."
+        ) from None
+    if len(set(chain(*lists))) < sum(map(len, lists)):
+        raise InputError(f"merge={merge!r} names a cluster twice. Join its lists into one.")
+    groups = np.arange(len(numbers))
+    for group in filter(None, lists):
+        groups[group] = min(group)
+    return groups
+
+
+def _sides(sources: xr.DataArray | xr.Dataset) -> Array:
+    """Return each source's hemisphere. Without that coordinate, all count as in one."""
+    side = sources["hemisphere"].values if "hemisphere" in sources.coords else ""
+    return np.broadcast_to(side, sources.sizes["source"])
+
+
+def _positions(response: xr.DataArray | xr.Dataset) -> Floats:
     if lacking := [
         a for a in "xyz" if a not in response.coords or {*response[a].dims} - {"source"}
     ]:
@@ -194,64 +304,3 @@ def _cut_tree(children: Integers, gains: Floats, min_gain: float) -> tuple[Integ
     remaining = np.zeros(len(roots))
     np.maximum.at(remaining, labels[n_leaves:], gains[:n_kept])
     return labels[:n_leaves], remaining
-
-
-def _halo_flags(
-    courses: Floats, labels: Integers, norms: Floats, positions: Floats, links: Any, rate: float
-) -> dict[str, xr.Variable]:
-    """Flag clusters with the time courses (cluster, lag).
-
-    `labels` counts them from 0. It, `norms`, `positions` and `links` describe each source.
-    """
-    heights, count = courses.max(axis=1), len(courses)
-    weak = np.zeros(count, bool)
-    if count > 1:
-        weak = heights < heights.mean() - heights.std(ddof=1) - 1e-9 * heights.max()
-    r = _correlations(courses)
-    members = [np.flatnonzero(labels == number) for number in range(count)]
-    spread = np.array([positions[rows].var(axis=0).sum() for rows in members])
-    halo_of = np.zeros(count, np.int64)
-    one, other = links.nonzero()
-    summits = norms.copy()
-    summits[one[norms[other] > norms[one]]] = 0
-    for number, rows in enumerate(members):
-        top = rows[norms[rows].argmax()]
-        if summits[rows].max() >= _RIPPLE * norms[top]:
-            continue
-        beside = links[[top]].indices
-        centres = np.unique(labels[beside[norms[beside] > norms[top]]])
-        centres = centres[
-            (weak[number] | (r[number, centres] > _ALIKE))
-            & (spread[number] > spread[centres])
-            & (heights[number] <= _LOWER * heights[centres])
-        ]
-        touching = np.unique(labels[links[rows].indices])
-        if centres.size and _only_echoes(courses[number], courses[touching], rate):
-            halo_of[number] = 1 + centres[r[number, centres].argmax()]
-    similar = [1 + row.argmax() if row.max() > _ALIKE else 0 for row in r]
-    return {
-        "weak": _WEAK.of(weak),
-        "similar_to": _SIMILAR.of(similar),
-        "halo": _HALO.of(halo_of > 0),
-        "halo_of": _HALO_OF.of(halo_of),
-    }
-
-
-def _correlations(courses: Floats) -> Floats:
-    """Return Pearson's r of each pair, with 0 for a cluster and itself, and for a flat one."""
-    centred = courses - courses.mean(axis=1, keepdims=True)
-    norms = np.linalg.norm(centred, axis=1, keepdims=True)
-    centred /= np.where(norms > 1e-12 * courses.max(axis=1, keepdims=True), norms, np.inf)
-    r: Floats = centred @ centred.T
-    np.fill_diagonal(r, 0)
-    return r
-
-
-def _only_echoes(course: Floats, others: Floats, rate: float) -> bool:
-    """Return whether each peak of `course` is near a higher peak of one of the `others`."""
-    peaks = [(at, other[at]) for other in others for at in distinct_peaks(other, PROMINENCE)]
-    reach = _SAME_TIME * rate + ON_SAMPLE
-    return all(
-        any(abs(at - own) <= reach and height > course[own] for at, height in peaks)
-        for own in distinct_peaks(course, PROMINENCE)
-    )

@@ -8,7 +8,7 @@ import xarray as xr
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import warn
 from xtimescale._core.execution.threads import serial_blas
-from xtimescale._core.results import Variable
+from xtimescale._core.results import Variable, origin_of, provenance, require_variables
 from xtimescale.brain.groups.responses import check_share, significant_responses
 
 _MAX_ITERATIONS, _TOLERANCE = 1000, 1e-6
@@ -71,6 +71,47 @@ def sparse_components(
     parameters = {"sparsity": sparsity, "penalty": sparsity * responses.scale, "min_gain": min_gain}
     method = "brain.sparse_components"
     return responses.result("component", maps[order], courses[order], variables, method, parameters)
+
+
+def back_project(components: xr.Dataset) -> xr.DataArray:
+    """Rebuild the part of a response that some components describe.
+
+    This is the product of maps and time courses in section 2.7.2 of Brodbeck et al. (2018),
+    NeuroImage 172, 162-174. Unlike either factor, it has no arbitrary sign or scale.
+
+    Parameters
+    ----------
+    components
+        From `sparse_components`. Select along `component` first; those left are summed.
+
+    Returns
+    -------
+    xarray.DataArray
+        (source, lag), in the response's units. Lazy if the components are.
+
+    Examples
+    --------
+    >>> values = [[0, 4, 0, 0], [0, -3, 0, 0], [0, 0, 3, 0], [0, 0, 2, 0]]
+    >>> response = xr.DataArray(values, {"lag": np.arange(4) / 10}, ("source", "lag"))
+    >>> first = back_project(sparse_components(response).sel(component=1))
+    >>> (first.sel(lag=0.1).values.round(1) + 0).tolist()
+    [4.0, -3.0, 0.0, 0.0]
+    """
+    fix = "Give the Dataset that sparse_components returns. Clusters have lost the sign."
+    require_variables(components, ("component", "weight", "time_course"), fix)
+    course = components["time_course"]
+    summed = ["component"] if "component" in course.dims else []
+    response = xr.dot(components["weight"], course, dim=summed).rename("response")
+    parameters = {
+        "components": np.ravel(components["component"]),
+        "input": origin_of(components),
+    }
+    response.attrs = {
+        "long_name": "back-projected response",
+        "units": course.attrs.get("units", "1"),
+        **provenance("brain.back_project", parameters),
+    }
+    return response
 
 
 def _select(values: Floats, penalty: float, min_gain: float) -> tuple[Floats, float, float]:

@@ -5,9 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.errors import InputError
 from xtimescale._core.results import require_variables
-from xtimescale.brain.groups.responses import check_share
+from xtimescale.brain.groups.responses import check_share, one_grouping
 
 PROMINENCE = 0.25
 
@@ -29,7 +28,7 @@ def peak_table(groups: xr.Dataset, *, prominence: float = PROMINENCE) -> pd.Data
     Parameters
     ----------
     groups
-        From `cluster_sources` or `sparse_components`.
+        From `cluster_sources`, `merge_clusters` or `sparse_components`.
     prominence
         How far a peak must rise above the dips around it, as a share of the greatest peak of its
         time course.
@@ -54,14 +53,7 @@ def peak_table(groups: xr.Dataset, *, prominence: float = PROMINENCE) -> pd.Data
     dim = "cluster" if "cluster" in getattr(groups, "coords", ()) else "component"
     fix = "Give the Dataset that cluster_sources or sparse_components returns."
     require_variables(groups, (dim, "weight", "time_course"), fix)
-    if groups[dim].ndim == 0:
-        groups = groups.expand_dims(dim)
-    if set(groups.dims) != {dim, "source", "lag"}:
-        raise InputError(
-            f"A table of peaks needs the dims {dim!r}, 'source' and 'lag', and got "
-            f"{tuple(groups.dims)}. Give one result, with all its sources and lags."
-        )
-    groups = groups.transpose(dim, ...).compute()
+    groups = one_grouping(groups, dim)
     courses = groups["time_course"].values
     peaks = [
         (group, at)

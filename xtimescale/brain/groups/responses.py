@@ -60,25 +60,52 @@ class Responses:
         parameters: Mapping[str, object],
     ) -> xr.Dataset:
         """Label maps (group, row) and unitless time courses (group, lag), numbered from 1."""
-        courses = courses * self.scale
-        at = np.abs(courses).argmax(axis=1)
-        variables = {
-            "weight": Variable("relative weight", dims=(dim, "source")).of(self.everywhere(maps)),
-            "time_course": Variable("time course", self.units, (dim, "lag")).of(courses),
-            "peak_lag": Variable("lag of the greatest peak", "s", (dim,)).of(self.lags[at]),
-            "peak_amplitude": Variable("time course at that lag", self.units, (dim,)).of(
-                courses[np.arange(len(at)), at]
-            ),
-            "n_sources": Variable("sources with a weight", dims=(dim,), dtype=np.int64).of(
-                np.count_nonzero(maps, axis=1)
-            ),
-            **others,
-        }
-        coords: dict[Hashable, xr.Variable] = carried_coords(self.masked, ("source", "lag"))
-        require_free_names([dim, *variables], coords, "the response")
-        coords["lag"] = LAG.of(self.lags)
-        coords[dim] = Variable(dim, dims=(dim,), dtype=np.int64).of(1 + np.arange(len(maps)))
-        return xr.Dataset(variables, coords, provenance(method, {**parameters, **self.parameters}))
+        numbers, maps = 1 + np.arange(len(maps)), self.everywhere(maps)
+        like = self.masked.assign_coords(lag=LAG.of(self.lags))
+        result = labelled_groups(dim, numbers, maps, courses * self.scale, self.units, like, others)
+        return result.assign_attrs(provenance(method, {**parameters, **self.parameters}))
+
+
+def labelled_groups(
+    dim: str,
+    numbers: Integers,
+    maps: Floats,
+    courses: Floats,
+    units: str,
+    like: xr.DataArray | xr.Dataset,
+    others: Mapping[str, xr.Variable],
+) -> xr.Dataset:
+    """Label maps (group, source) and time courses (group, lag) with the coordinates of `like`."""
+    at = np.abs(courses).argmax(axis=1)
+    variables = {
+        "weight": Variable("relative weight", dims=(dim, "source")).of(maps),
+        "time_course": Variable("time course", units, (dim, "lag")).of(courses),
+        "peak_lag": Variable("lag of the greatest peak", "s", (dim,)).of(like["lag"].values[at]),
+        "peak_amplitude": Variable("time course at that lag", units, (dim,)).of(
+            courses[np.arange(len(at)), at]
+        ),
+        "n_sources": Variable("sources with a weight", dims=(dim,), dtype=np.int64).of(
+            np.count_nonzero(maps, axis=1)
+        ),
+        **others,
+    }
+    coords: dict[Hashable, xr.Variable] = carried_coords(like, ("source", "lag"))
+    require_free_names([dim, *variables], coords, "the response")
+    coords[dim] = Variable(dim, dims=(dim,), dtype=np.int64).of(numbers)
+    return xr.Dataset(variables, coords)
+
+
+def one_grouping(groups: xr.Dataset, dim: str) -> xr.Dataset:
+    """Load clusters or components, or a selection of them, with `dim` first."""
+    if groups[dim].ndim == 0:
+        whole = [name for name in ("label", "explained", "next_gain") if name in groups]
+        groups = groups.drop_vars(whole).expand_dims(dim)
+    if set(groups.dims) != {dim, "source", "lag"}:
+        raise InputError(
+            f"The {dim}s need the dims {dim!r}, 'source' and 'lag', and have "
+            f"{tuple(groups.dims)}. Give one result, with all its sources and lags."
+        )
+    return groups.transpose(dim, ...).compute()
 
 
 def significant_responses(response: xr.Dataset | xr.DataArray, alpha: float) -> Responses:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.alignment import as_text, ordered_like
-from xtimescale._core.arrays import Floats
+from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_values
@@ -42,6 +42,7 @@ def brain_map(
     *,
     lags: float | Sequence[float] | None = None,
     mask: xr.DataArray | None = None,
+    highlight: xr.DataArray | None = None,
     surface: str | Surfaces = "inflated",
     subject: str | None = None,
     subjects_dir: str | os.PathLike[str] | None = None,
@@ -63,6 +64,9 @@ def brain_map(
         of each hemisphere's sources are drawn below.
     mask
         True where values are to be shown, as in `test.p_value < 0.05`. It is matched by label.
+    highlight
+        True where sources are to be outlined in yellow, as from `xt.brain.lateralisation_map`
+        (Fig. 6). It may have more sources than the map.
     surface
         The name of a FreeSurfer surface, such as "inflated", "white" or "pial", or one or two
         Surfaces.
@@ -105,6 +109,8 @@ def brain_map(
         figure, grid, below = map_columns(scene, titles, len(scene.shown))
         _time_courses(dict(zip(scene.shown, below, strict=True)), array, values, times, picks)
     scene.draw_maps(grid, maps, owners, scale)
+    if highlight is not None:
+        _outline(scene, grid, _highlighted(array, highlight)[:, picks].T, owners)
     if np.isnan(maps).all():
         figure.supxlabel("No values to show", fontsize="medium")
     else:
@@ -115,6 +121,26 @@ def brain_map(
         figure.colorbar(scale, ax=axes, shrink=0.7, extend=overflow, label=label)
     figure.suptitle(channel_name(array.drop_vars(["subject", "hemisphere"], errors="ignore")))
     return figure
+
+
+def _highlighted(array: xr.DataArray, highlight: xr.DataArray) -> Booleans:
+    require_signal(highlight, ["source"], "the highlight")
+    if "source" in highlight.indexes and "source" in array.indexes:
+        highlight = highlight.isel(source=highlight["source"].isin(array["source"].values).values)
+    marked: Booleans = _shown(array, highlight).reshape(len(array), -1)
+    return marked
+
+
+def _outline(
+    scene: Scene, grid: list[list["Axes"]], marks: Booleans, owners: dict[str, Integers]
+) -> None:
+    """Draw a line around the marked sources (map, source) of each column."""
+    for row, ((side, _), seen) in zip(grid, scene.pictures.items(), strict=True):
+        for ax, marked in zip(row, marks, strict=True):
+            inside = np.zeros(seen.depth.shape)
+            inside[np.isfinite(seen.depth)] = seen.nearest(np.append(marked, 0.0)[owners[side]])
+            if np.ptp(inside):
+                ax.contour(inside, [0.5], colors="gold", origin="lower", extent=seen.extent)
 
 
 def _time_courses(

@@ -167,6 +167,7 @@ def boost_channels(
     scalars = ("intercept", "squared_error", "n_samples", "n_parameters", "n_steps")
     results: dict[str, Array] = {key: np.full(n, np.nan) for key in scalars}
     results["kernel"], results["status"] = np.full((n, *shape), np.nan), np.zeros(n, np.int8)
+    results["kernel_scale"] = np.full((n, shape[0]), np.nan)
     results["score"] = np.full((n, options.folds.count if options.test else 1), np.nan)
     if options.predicts:
         results["held_out"] = np.full((n, *values.shape[:2]), np.nan)
@@ -221,6 +222,7 @@ def _fit(predictors: Predictors, y: Floats) -> dict[str, object]:
         **kept,
         "status": _judged(recorded, error) if options.absolute else Status.OK,
         "kernel": kernel,
+        "kernel_scale": scale / predictors.scale,
         "intercept": mean - kernel.sum(axis=1) @ predictors.inputs.centre,
         "score": fold_score if options.test else _pearson(fitted[used], y[used]),
         "squared_error": error,

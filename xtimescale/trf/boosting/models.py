@@ -94,7 +94,8 @@ def boost(
         `kernel` (feature, lag, ...) in the data's units, as from `ridge`; `intercept`, `status`,
         `n_steps`, `n_samples`, `n_parameters`, `squared_error` and `score` (...). Without `test`,
         that is Pearson's r on the data fitted, which is above 0 by chance. With it, r on each
-        held-out fold (fold, ...). Lazy if either input is.
+        held-out fold (fold, ...). `kernel_scale` (feature, ...) is for `normalise_kernel`. Lazy if
+        either input is.
 
     Examples
     --------
@@ -129,8 +130,14 @@ def boost(
         predicts=keep_predictions,
     )
     pairing = pairing.between_joins(options.kernel_lags)
+    common = model_variables(pairing)
     variables = {
-        **model_variables(pairing),
+        **common,
+        "kernel_scale": replace(
+            common["kernel"],
+            long_name="size of the response over that of the predictor",
+            dims=common["kernel"].dims[:-1],
+        ),
         "score": replace(SCORE, dims=("fold",)) if test else FITTED_SCORE,
         "n_steps": Variable("mean number of steps until stopping"),
     }

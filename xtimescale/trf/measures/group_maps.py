@@ -2,25 +2,37 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, Floats, float_type
 from xtimescale._core.dims import require_signal
-from xtimescale._core.errors import InputError
+from xtimescale._core.errors import InputError, warn
 from xtimescale._core.execution.channels import map_blocks
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_number
 from xtimescale._core.random import check_seed
-from xtimescale._core.results import provenance, recorded_parameters, step_provenance
+from xtimescale._core.results import (
+    provenance,
+    recorded_parameters,
+    require_variables,
+    step_provenance,
+)
+from xtimescale._core.status import Status
 from xtimescale._core.time_axis import ON_SAMPLE, time_axis
 from xtimescale.stats.fisher import fisher_z
+from xtimescale.stats.permutation.designs import PerSubject
 from xtimescale.stats.permutation.map_tests import tfce_test
 from xtimescale.stats.permutation.neighbours import Adjacency
 from xtimescale.trf.measures.comparison import is_validation, score_of
 from xtimescale.trf.measures.kernels import kernel_of
 from xtimescale.trf.measures.rivals import stack_models
+
+# Fewer values than this can all be positive by chance.
+_FEWEST_POSITIVE = 10
+_UNSIGNED = np.int8(Status.UNSIGNED)
 
 
 def predictor_test(
@@ -87,6 +99,43 @@ def predictor_test(
     return result.assign_attrs(provenance("trf.predictor_test", parameters))
 
 
+def normalise_kernel(model: xr.Dataset) -> xr.DataArray:
+    """Return boosted kernels in the units in which they were fitted, as in Brodbeck et al. (2018).
+
+    The response and each predictor then have a size of 1 (section 2.5), so that neither the gain
+    of the inverse at a source nor that of a subject sets the size of a kernel.
+
+    Parameters
+    ----------
+    model
+        From `boost`, for one subject or several.
+
+    Returns
+    -------
+    xarray.DataArray
+        `kernel` over `kernel_scale`, without units. Lazy if the model is.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> stimulus = xr.DataArray(rng.normal(size=1000), {"time": np.arange(1000) / 100})
+    >>> model = (1e-9 * stimulus.shift(time=3, fill_value=0)).trf.boost(stimulus, lags=(0, 0.1))
+    >>> round(float(normalise_kernel(model).max()), 1)
+    1.0
+    """
+    fix = (
+        "Give the Dataset that trf.boost returns; one stored without `kernel_scale` must be fitted "
+        "again. For another method, scale the response with prep.zscore before the fit."
+    )
+    require_variables(model, ("kernel", "kernel_scale"), fix)
+    kernel, scale = kernel_of(model), model["kernel_scale"].variable
+    # A predictor that never varies has a scale of 0, and a kernel of zeros.
+    values = kernel.variable / scale.where(scale != 0, 1)
+    attrs = step_provenance(kernel, "trf.normalise_kernel", {})
+    attrs |= {"long_name": "normalised response function", "units": "1"}
+    return kernel.copy(data=values.data).drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
+
+
 def smooth_kernel(model: xr.Dataset | xr.DataArray, *, width: float = 0.05) -> xr.DataArray:
     """Smooth kernels along their lags with a centred Hamming window (Brodbeck et al. 2018).
 
@@ -138,6 +187,9 @@ def kernel_test(
     adjacency: Adjacency = None,
     width: float | None = 0.05,
     dim: str = "subject",
+    covariate: PerSubject = None,
+    groups: PerSubject = None,
+    conditions: str | None = None,
     n_permutations: int = 10_000,
     alpha: float = 0.05,
     seed: int | None = 0,
@@ -151,8 +203,13 @@ def kernel_test(
     ----------
     model
         The subjects' models, or their kernels (subject, source, lag), with or without `feature`.
+        The paper's are those of `normalise_kernel`. Kernels without any negative value get a
+        warning and the status `unsigned`, since absolute values differ from 0 even for noise.
     width
         As in `smooth_kernel`, or None for no smoothing.
+    covariate, groups, conditions
+        As in `xtimescale.stats.tfce_test`, for a correlation or an F test in place of the test
+        against 0. These may be given absolute kernels.
     adjacency, dim, n_permutations, alpha, seed
         As in `xtimescale.stats.tfce_test`.
 
@@ -174,18 +231,51 @@ def kernel_test(
     kernel = kernel_of(model) if width is None else smooth_kernel(model, width=width)
     if dim == "feature":
         raise InputError("Each feature has its own test, so dim='feature' cannot be tested across.")
+    against_zero = covariate is None and groups is None and conditions is None
     test = partial(
-        tfce_test,
+        _signed_test if against_zero else tfce_test,
         dim=dim,
+        covariate=covariate,
+        groups=groups,
+        conditions=conditions,
         adjacency=adjacency,
         n_permutations=n_permutations,
         alpha=alpha,
         seed=check_seed(seed),
     )
-    result = _by_feature(kernel, test) if "feature" in kernel.dims else test(kernel)
-    result["effect"].attrs["long_name"] = "mean response function"
+    apart = "feature" in kernel.dims and conditions != "feature"
+    result = _by_feature(kernel, test) if apart else test(kernel)
+    if against_zero:
+        result["effect"].attrs["long_name"] = "mean response function"
     parameters = {**recorded_parameters(result), "width": width}
     return result.assign_attrs(provenance("trf.kernel_test", parameters))
+
+
+def _signed_test(kernel: xr.DataArray, **options: Any) -> xr.Dataset:
+    """Test against 0, and flag kernels that have lost their sign.
+
+    The values tell, since no attribute records `abs`. The test itself reads them through the
+    check, so a lazy result warns whichever of its variables is computed.
+    """
+    checked = map_blocks(_questioned, [(kernel, kernel.dims)], kernel.dtype)
+    result = tfce_test(checked.assign_attrs(kernel.attrs), **options)
+    status = result["status"]
+    flagged = (status.data == Status.OK) & _is_unsigned(kernel.data)
+    return result.assign(status=status.copy(data=np.where(flagged, _UNSIGNED, status.data)))
+
+
+def _is_unsigned(values: Any) -> Any:
+    return ~(values < 0).any() & ((values > 0).sum() >= _FEWEST_POSITIVE)
+
+
+def _questioned(values: Array) -> Array:
+    if _is_unsigned(values):
+        warn(
+            "No subject's kernel has a negative value, as after abs(), a square or a norm. Such "
+            "values are above 0 for noise too, so nearly every point will be significant, and the "
+            "status is unsigned. Test the signed kernels, or compare with groups= or conditions=."
+        )
+    return values
 
 
 def _by_feature(kernel: xr.DataArray, test: partial[xr.Dataset]) -> xr.Dataset:
