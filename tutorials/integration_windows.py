@@ -22,6 +22,8 @@
 # [another tutorial](tci_experiment.py) designs the experiment.
 
 # %%
+import tempfile
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -107,7 +109,8 @@ first.reset_coords()[columns].to_dataframe().round(3)
 # %% [markdown]
 # ## One electrode (Figs. 2b, 3d and 3e)
 #
-# Each panel is one segment duration. The cross-context correlation compares the responses to the
+# Each panel is one segment duration (Figs. 2b and 3e).
+# The cross-context correlation compares the responses to the
 # same segments in different surroundings, and the noise ceiling does so in the same surroundings.
 # They meet once the window fits inside a segment: at short durations near primary cortex, and only
 # at long ones far from it. The prediction is that of the best Gamma-shaped window. Its *width* is
@@ -120,12 +123,22 @@ near = first.sel(electrode="G1").tci.plot()
 far = first.sel(electrode="G6").tci.plot()
 
 # %% [markdown]
-# ## The cohort (Figs. 4b and 4c)
+# The best window is the one with the least loss (Fig. 3d). On the right, a narrower window with a
+# later start does almost as well, since it has a similar center.
+
+# %%
+figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+for ax, name in zip(axes, ["G1", "G6"], strict=True):
+    xt.plot.tci_loss(first.sel(electrode=name), ax=ax)
+
+# %% [markdown]
+# ## The cohort (Fig. 4)
 #
 # To save time, the other patients are simulated as high gamma straight away. The paper keeps the
 # windows whose fit has p < 1e-5. We also require a `status` of 0, which rules out a window at the
 # edge of the search. On the left, widths come out a little too narrow, as they do in the method's
-# [validation](../docs/simulation.md#the-papers-validation).
+# [validation](../docs/simulation.md#the-papers-validation). On the right, centers grow with
+# widths (Fig. 4c).
 
 # %%
 fits = {"S1": first}
@@ -141,6 +154,27 @@ xt.plot.estimates(cohort, "width", along="true_width", alpha=1e-5, ax=axes[0])
 figure = xt.plot.tci_population(cohort, hue="distance", ax=axes[1])
 
 # %% [markdown]
+# From top to bottom, the windows of the most reliable electrodes widen, and ever longer segments
+# are needed to reach the ceiling (Extended Data Fig. 2, which has four rows for each of ours).
+
+# %%
+figure = xt.plot.tci_examples(cohort, cohort.reliability, n_each=1)
+
+# %% [markdown]
+# For the map of Fig. 4a, we put each electrode on a simulated cortex, at its distance from a vertex
+# that stands for primary cortex.
+
+# %%
+with tempfile.TemporaryDirectory() as folder:
+    xt.simulate.head(folder, spacing="ico1")
+    cortex = xt.brain.read_surface("simulated", "lh", subjects_dir=folder)
+reach = 1e3 * cortex.distances([cortex.vertices[:, 0].argmin()])[0]
+vertices = [rng.choice(np.argsort(abs(reach - mm))[:8]) for mm in cohort.distance.values]
+xyz = {axis: ("electrode", cortex.vertices[vertices, at]) for at, axis in enumerate("xyz")}
+places = xt.brain.project_electrodes(cohort.assign_coords(xyz), cortex)
+figure = xt.plot.brain_electrodes(cohort.width, places, surface=cortex, views="lateral", log=True)
+
+# %% [markdown]
 # **Your own data.** Distances come from a column of your table of electrodes, or from
 # [the cortical surface](../docs/anatomy.md).
 #
@@ -152,7 +186,7 @@ figure = xt.plot.tci_population(cohort, hue="distance", ax=axes[1])
 # [mixed model](../docs/mixed-models.md) with an intercept and a slope for each patient. With both
 # hemispheres and several kinds of electrode, the paper's model is
 # `log2(width) ~ distance + hemisphere + kind + (1 + distance + hemisphere | subject)`. The figure
-# has the medians of 10 mm bins, with the paper's bootstrap over patients and electrodes.
+# has the medians of 10 mm bins, with the paper's bootstrap over patients and electrodes (Fig. 4b).
 
 # %%
 figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
@@ -167,7 +201,7 @@ slopes = pd.DataFrame(slopes).T.rename_axis("octaves per mm")
 slopes
 
 # %% [markdown]
-# ## What do short and long windows respond to? (Fig. 5d)
+# ## What do short and long windows respond to? (Fig. 5)
 #
 # In a second experiment, the patients hear whole sounds of several categories. Most are played
 # once, to fit models, and a few four times, to test them. Our electrodes follow a band of the
@@ -186,7 +220,7 @@ share = 1 / (1 + (0.2 / acoustic.true_width) ** 6)
 mixture = np.sqrt(1 - share) * acoustic + np.sqrt(share) * categorical
 mixture["electrode"] = [f"S{i // 6 + 1}:G{i % 6 + 1}" for i in range(48)]
 heard = xt.simulate.add_noise(mixture.sel(electrode=cohort.electrode.values), reliability=0.6)
-heard = heard.rename(sequence="trial")
+heard = heard.rename(sequence="trial").assign_coords(category=("trial", sounds.category.values))
 once, repeated = heard.isel(trial=slice(12, None), repetition=0), heard.isel(trial=slice(12))
 
 # %% [markdown]
@@ -198,11 +232,27 @@ once, repeated = heard.isel(trial=slice(12, None), repetition=0), heard.isel(tri
 # heard = heard.sel(time=slice(0, 3.995)).rename(sequence="trial")  # the times of the cochleagram
 # ```
 #
+# The electrodes are divided into three equally large groups by width (Fig. 5a).
+
+# %%
+groups = xt.trf.width_groups(cohort.width)
+figure = xt.plot.trf_width_groups(cohort.width, groups)
+
+# %% [markdown]
+# Each point below is a sound: its mean response, on the first two principal components of a group
+# (Fig. 5b). Only the group with the longest windows sets the categories clearly apart.
+
+# %%
+components = heard.mean("repetition").trf.principal_components(groups=groups, window=(0.25, 2))
+figure = xt.plot.trf_components(components, "category")
+
+# %% [markdown]
 # Each electrode's time course is predicted by ridge regression, at five lags that span its own
-# window. What one set of features adds to the other is its unique variance, and the midpoint of a
-# logistic curve says at which width it takes over. The grey bar is the simulated change. Five lags
-# sample a long window [coarsely](../docs/selectivity.md#window_lags), which lowers the
-# cochleagram's midpoint.
+# window. On the left is the share of the repeatable variance that each model explains (Fig. 5c).
+# On the right is what one set of features adds to the other, its unique variance (Fig. 5d). The
+# midpoint of a logistic curve says at which width it takes over, and the grey bar is the simulated
+# change. Five lags sample a long window [coarsely](../docs/selectivity.md#window_lags), which
+# lowers the cochleagram's midpoint.
 
 # %%
 both = xt.sound.stack_features({"cochleagram": cochleagram, "category": categories})
@@ -219,14 +269,18 @@ for name, features in {
 accuracy = repeated.trf.noise_corrected(xr.concat(predictions, "model"))
 unique = xt.trf.unique_variance(accuracy.r_squared)
 curves = xt.trf.logistic_fit(unique, cohort.width)
-figure = xt.plot.trf_unique_variance(unique, cohort.width)
-truth = figure.axes[0].axvline(200, color="gray", linewidth=3, alpha=0.4)
+
+figure, axes = plt.subplots(1, 2, figsize=(11, 4.2), width_ratios=[2, 3], layout="constrained")
+xt.plot.trf_accuracy(accuracy.r_squared, groups, ax=axes[0])
+xt.plot.trf_unique_variance(unique, cohort.width, ax=axes[1])
+truth = axes[1].axvline(200, color="gray", linewidth=3, alpha=0.4)
 
 # %% [markdown]
 # Before you report windows of your own, read the [assumptions](../docs/tci.md#assumptions).
 # [`method="efficient"`](../docs/efficient.md) gives smaller errors and intervals, and
 # [integration matching](../docs/integration-matching.md) tests whether long windows only seem more
-# selective because they average more.
+# selective because they average more. [The papers' page](../docs/papers.md) has the call for every
+# other panel.
 
 # %% tags=["remove-cell"]
 assert np.allclose(events.onset, played.onset, atol=1e-3)

@@ -80,7 +80,8 @@ figure = xt.plot.tci_planning(plan)
 # ## Make the stimuli
 #
 # We take six durations and four repetitions. The segments should run from less than the shortest
-# window that you expect to more than twice the longest.
+# window that you expect to more than twice the longest. The figure shows one duration in its two
+# orders, as Fig. 1 of the paper does.
 
 # %%
 audio, design = xt.tci.make_stimuli(sounds, segment_durations=octaves, seed=0)
@@ -193,7 +194,8 @@ figure = xt.plot.estimates(fit, "width", along="true_width", alpha=1e-5)
 fit[["width", "center", "delay", "p_value", "status"]].reset_coords(drop=True).to_dataframe()
 
 # %% [markdown]
-# Look at the curves of your best electrode too. The cross-context correlation should start near
+# Look at the curves of your best electrode too, which are those of the paper's Figs. 2b and 3e.
+# The cross-context correlation should start near
 # zero, rise to the noise ceiling at the longer durations, and fall after the segment ends. If it is
 # already high at lag 0, and most electrodes have a `delay` of 0, the pulses come
 # [later than the sound](../docs/tci.md#assumptions).

@@ -46,8 +46,8 @@ def durations(
     Parameters
     ----------
     annotations
-        A table with `onset`, `offset` or `duration` in seconds, and optionally `label`, `tier`
-        and `trial`, as from `xt.read_textgrid`. Or a list or dict with a table for each trial.
+        A table with `label`, `onset`, and `offset` or `duration` in seconds, as from
+        `xt.read_textgrid`. It may have `tier` and `trial`. Or a list or dict of the trials' tables.
     tiers
         Those to draw. By default all that hold intervals, from the shortest median to the longest.
     compound
@@ -63,6 +63,7 @@ def durations(
     Examples
     --------
     >>> words = pd.DataFrame({"onset": [0, 0.2, 0.7], "offset": [0.2, 0.7, 1.0], "tier": "word"})
+    >>> words["label"] = ["the", "quiet", "cat"]
     >>> durations(words).axes[0].get_legend().get_texts()[0].get_text()
     'word: median 300 ms, n = 3'
     """

@@ -1,6 +1,6 @@
 """A measure against an anatomical distance, with binned medians and a fitted line."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 _COLOURS = COLOURS[:-1]
 _MOST_LABELS = len(_COLOURS) * len(MARKERS)
 _BARS, _BAND = 0.68, 0.95
+_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 4}
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 2}
 
 
 def gradient(
@@ -115,14 +117,15 @@ def gradient(
             rows, value, along, bins=bins, by=by, subject=subject, interval=_BARS, seed=seed
         )
 
-    figure, ax = figure_and_axes(ax, 6.4, 4.6 + 0.04 * many * len(groups))
+    figure, ax = figure_and_axes(ax, 9.4 if many else 6.4, 4.6)
     for index, name in enumerate(sorted(groups, key=natural_key)):
         part, label = groups[name], legend_label(f"{hue} {name}") if hue else None
         colour = _COLOURS[index % len(_COLOURS)] if hue else GREY
         marker = MARKERS[index // len(_COLOURS)]
         good = part[~part["_flagged"]]
         points = scale * good[along], axis.factor * good[value]
-        ax.scatter(*points, color=colour, marker=marker, s=16, alpha=0.5, lw=0, label=label)
+        size, opacity = (26, 0.8) if many else (16, 0.5)
+        ax.scatter(*points, color=colour, marker=marker, s=size, alpha=opacity, lw=0, label=label)
         if summary is not None and by:
             _draw_bins(ax, summary.sel({by: name}), axis, scale, colour)
         if model is not None and own_lines:
@@ -142,7 +145,8 @@ def gradient(
     ax.set_xlabel(along_label)
     if ax.get_legend_handles_labels()[0]:
         # Inside the axes, the legend's markers would pass for data.
-        ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+        place = _BESIDE if many else _ABOVE
+        ax.legend(frameon=False, fontsize="small", **place)
     return figure
 
 

@@ -13,6 +13,7 @@ from xtimescale.plot.histograms import draw_histograms, require_colours
 from xtimescale.plot.labels import legend_label, literal, quantity
 from xtimescale.plot.stats.rows import ESTIMATE
 from xtimescale.stats.binned import binned_summary
+from xtimescale.stats.cohort import cohort_of
 from xtimescale.trf.selectivity.population import Classes
 from xtimescale.trf.selectivity.widths import require_widths
 
@@ -116,6 +117,7 @@ def trf_accuracy(
     if isinstance(groups, xr.DataArray) and subject in set(groups.coords) - set(values.coords):
         ordered = ordered_like(groups, values, ("the groups", "the accuracy"))
         values = values.assign_coords({subject: ordered[subject].variable})
+    cohort_of(values, dim, subject)
     named = "model" in values.coords
     values = values if "model" in values.dims else values.expand_dims("model")
     require_colours(n_models := values.sizes["model"], "models")
