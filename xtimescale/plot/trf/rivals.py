@@ -74,7 +74,8 @@ def trf_comparison(
     ax.set(xlabel=dim.capitalize(), ylabel="Score (r)")
     ax.set_title(channel_name(scores), fontsize="medium")
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-    legend.set_title(f"Tests of {literal(names[0])} less each rival", {"size": "small"})
+    legend.set_title(f"Tests of {literal(names[0])} less each rival")
+    legend.get_title().set_fontsize("small")
     open_frame(ax)
     return figure
 
