@@ -51,7 +51,7 @@ _OTHER_TEMPLATES = (
 # By their numbers in the FIF standard.
 _OF_MNE = {1: DEVICE, 4: HEAD, 5: SURFACE, 1004: _ALS, 2002: SCANNER, 2003: MNI305}
 # FreeSurfer's documented affine, in metres. It moves the cortex by 1 to 3 mm.
-_MNI305_TO_MNI152 = np.array(
+MNI305_TO_MNI152 = np.array(
     [
         [0.9975, -0.0073, 0.0176, -0.0000429],
         [0.0146, 1.0009, -0.0024, 0.0015496],
@@ -74,6 +74,11 @@ def frame_of(system: str) -> str:
     """
     name = system.strip()
     return next((key for key, names in _FRAMES.items() if re.fullmatch(names, name, re.I)), name)
+
+
+def is_of_one_head(system: str) -> bool:
+    """Tell whether a system belongs to one subject, as opposed to a template or to none."""
+    return frame_of(system) in (_ALS, HEAD, SCANNER, SURFACE, DEVICE, "ACPC")
 
 
 def system_of_mne(coord_frame: int) -> str:
@@ -125,7 +130,7 @@ def in_common_frames(places: Floats, systems: Array) -> tuple[Floats, Array]:
         rows = systems == system
         points[rows], frame = in_ras(points[rows], frame_of(system))
         if frame == MNI152:
-            points[rows] = transformed(points[rows], np.linalg.inv(_MNI305_TO_MNI152))
+            points[rows] = transformed(points[rows], np.linalg.inv(MNI305_TO_MNI152))
         frames[rows] = MNI305 if frame == MNI152 else frame
     return points, frames
 

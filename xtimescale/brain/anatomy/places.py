@@ -64,6 +64,31 @@ def positions_of(data: Labelled, dim: str) -> Floats | None:
     return positions
 
 
+def positions_together(data: Labelled, *, fold: bool) -> tuple[Floats, str]:
+    """Return the electrodes' (electrode, 3) metres in one system, and its name.
+
+    An unknown position is NaN. With `fold`, the right hemisphere is mirrored onto the left.
+    """
+    if (points := positions_of(data, "electrode")) is None:
+        raise InputError(
+            f"The coordinates 'x', 'y' and 'z' are needed along 'electrode', and there are "
+            f"{listing(data.coords)}. Add them with xt.read_electrodes, or with .set_coords."
+        )
+    placed, systems = np.isfinite(points).all(axis=1) & points.any(axis=1), frames.systems_of(data)
+    points[~placed] = np.nan
+    if len({frames.frame_of(system) for system in systems[placed]}) > 1:
+        points, systems = frames.in_common_frames(points, systems)
+        if len(names := set(systems[placed])) > 1:
+            raise InputError(
+                f"The positions are in several coordinate systems, {listing(sorted(names))}, which "
+                "cannot be compared. Bring them all to MNI space, or select those in one."
+            )
+    points, system = frames.in_ras(points, str(next(iter(systems[placed]), "")))
+    if fold:
+        points[:, 0] = -np.abs(points[:, 0])
+    return points, system
+
+
 def question_brain(places: Labelled, surfaces: Mapping[str, Surface]) -> None:
     """Warn if electrodes were given their vertices on another brain than that of the surfaces."""
     made = [own.get("parameters", {}) for own in subject_attributes(places).values()]
