@@ -117,6 +117,21 @@ def test_a_column_of_the_users_is_the_predictor(root):
     assert "'STG'" in texts_of(run(root, along="region"), "No gradient")
 
 
+def test_a_gradient_towards_the_midline_needs_x_folded(tmp_path):
+    for seed, subject in enumerate(SUBJECTS):
+        taus = 0.02 * 2 ** (SLOPE * MILLIMETRES + 0.2 * seed)
+        rest = xt.simulate.spontaneous(taus, n_trials=1, duration=200, rate=200, seed=seed)
+        write_run(tmp_path, subject, "rest", rest.squeeze().transpose(..., "time"), 200)
+        x = (MILLIMETRES - 60) * [1, -1, -1, 1, 1, -1] * (-1) ** seed
+        write_positions(tmp_path, subject, np.c_[x, np.full((6, 2), -10)], "MNI305")
+    folded = run(tmp_path, along="folded_x")
+    model = read_tsv(folded.report.parent / "gradients.tsv").iloc[0]
+    assert (model["slope"], model["units"]) == (pytest.approx(SLOPE, rel=0.1), "mm")
+    assert "folded_x" in texts_of(run(tmp_path, along="x"), "Gradient")
+    unplaced = run(tmp_path, along="folded_x", coordinate_system="ScanRAS")
+    assert "midline" in texts_of(unplaced, "No gradient")
+
+
 def test_positions_of_one_brain_give_no_distances_without_its_surfaces(root):
     result = run(root, coordinate_system="ScanRAS")
     assert "landmark_distance" not in read_tsv(result.tables["timescale"])

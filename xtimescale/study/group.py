@@ -19,6 +19,7 @@ from xtimescale.study.summary import Summary
 
 # Positions in these can be drawn for all subjects together.
 _COMMON = (frames.MNI305, "Talairach", "ACPC", frames.HEAD)
+_FOLDED = "folded_x"
 
 
 def validate(study: Study) -> None:
@@ -26,6 +27,7 @@ def validate(study: Study) -> None:
     anatomy.validate(study)
     along = study.options.group.along
     columns = {name for record in study.ledger.records for name in record.facts.get("columns", ())}
+    columns |= {_FOLDED} if "x" in columns else set()
     if along is not None and along not in columns:
         raise InputError(
             f"[group] has along = {along!r}, and the electrodes have the columns "
@@ -55,6 +57,7 @@ def analyse(summary: Summary) -> None:
             if found := anatomy.measure(summary.study, summary.outcomes, record):
                 places, summary.facts["anatomy"] = found.places, found.facts
                 _add_columns(summary, places)
+            _fold(summary, record)
             along = _predictor(summary)
         except InputError as error:
             record.found("warning", "No gradient", str(error))
@@ -82,6 +85,32 @@ def _add_columns(summary: Summary, places: dict[tuple[str, str], xr.Dataset]) ->
             old = table.frame.drop(columns=[DISTANCE, HEMISPHERE], errors="ignore")
             table.frame = old.merge(new.frame, "left", ["subject", "electrode"], validate="m:1")
             table.columns |= {key: new.columns[key] for key in (DISTANCE, HEMISPHERE)}
+
+
+def _fold(summary: Summary, record: Record) -> None:
+    """Add x with both hemispheres on the left, or warn if a gradient needs that and lacks it."""
+    along = summary.study.options.group.along
+    for name, table in summary.tables.items():
+        if along == "x" and "x" in table.frame:
+            x = table.frame["x"][table.frame["included"]]
+            if x.min() < 0 < x.max():
+                text = (
+                    f"The gradient of the {MEASURES[name].name} runs along x through both "
+                    "hemispheres, so a change from the side of the brain to its middle cancels. "
+                    f"To test that, set along = '{_FOLDED}' in [group]."
+                )
+                record.found("warning", "Gradient", text)
+        elif along == _FOLDED and _FOLDED not in table.frame and table.frame["included"].any():
+            if (shown := _comparable_positions(summary, name)) is None:
+                text = (
+                    f"{_FOLDED} needs positions in which x = 0 is the midline, as in MNI space, "
+                    f"and the {MEASURES[name].name} has none. If they are in such a system, set "
+                    "coordinate_system in [group]."
+                )
+                record.found("warning", "No gradient", text)
+                continue
+            table.frame[_FOLDED] = -shown[0]["x"].abs()
+            table.columns[_FOLDED] = {"LongName": "folded x position, -|x|", "Units": "m"}
 
 
 def _predictor(summary: Summary) -> Predictor | None:

@@ -240,7 +240,8 @@ class Group:
     along: str | None = option(
         None,
         "A column of numbers in electrodes.tsv, along which the gradient is tested. By default it "
-        "is tested along the distance from primary auditory cortex.",
+        "is tested along the distance from primary auditory cortex. 'folded_x' runs from either "
+        "side of the brain to the midline.",
     )
     subjects_dir: str | None = option(
         None,
