@@ -15,22 +15,24 @@
 #
 # How long does spontaneous activity stay correlated with itself, and does that tell how soon a
 # site responds to a sound? This tutorial follows Cusinato et al. (2023), *Journal of Neuroscience*
-# 43, 3696-3707, from raw depth-electrode recordings to their Figs. 2, 4 and 5. **All data here are
+# 43, 3696-3707, from raw depth-electrode recordings to their Figs. 1B to 5. **All data here are
 # simulated**, so that each estimate can be held against the truth. The timescales come from a
 # likelihood, which is more accurate than the paper's method, and the two are compared below.
 #
 # ## Six simulated patients
 #
-# Each has three shafts, which pass through temporal cortex (CTX) and end in the entorhinal cortex
-# (ENT), hippocampus (HIP) or amygdala (AMY). The activity between two contacts has a timescale that
-# depends on the patient, the region and, in temporal cortex, on how far forward it lies. In the
-# hippocampus, power falls more steeply above 70 Hz. Half of the sites respond to tones, and the
-# slower ones respond later. All contacts share 50 Hz hum and a noisy reference.
+# Each has three shafts, on the left or the right, which pass through temporal cortex (CTX) and end
+# in the entorhinal cortex (ENT), hippocampus (HIP) or amygdala (AMY). The activity between two
+# contacts has a timescale that depends on the patient and the region. In temporal cortex it also
+# grows towards the midline and the front. In the hippocampus, power falls more steeply above 70 Hz.
+# Half of the sites respond to tones, and the slower ones respond later. All contacts share 50 Hz
+# hum and a noisy reference.
 
 # %%
 """Follow Cusinato et al. (2023) on a simulated cohort."""
 
 import matplotlib.pyplot as plt
+import nibabel
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -39,7 +41,8 @@ import xtimescale as xt
 
 RATE, DURATION = 512, 768  # Hz and seconds
 TAUS = {"CTX": 0.04, "ENT": 0.047, "HIP": 0.056, "AMY": 0.063}
-SLOPE = 0.4  # seconds of timescale per metre, which is ms per mm
+SLOPES = np.array([5, 4, 0])  # log10 of the timescale per metre: to the midline, the front, the top
+TARGETS = {"ENT": (-18, -10, -34), "HIP": (-20, -26, -12), "AMY": (-16, 0, -20)}  # mm
 rng = np.random.default_rng(0)
 
 
@@ -57,18 +60,21 @@ def simulate_patient():
     shared = 100 * np.sin(2 * np.pi * 50 * time) + rng.normal(0, 50, time.size)
     signals, contacts, truth = [], [], {}
     for shaft in ("ENT", "HIP", "AMY"):
-        signal, y = shared, rng.uniform(-0.045, 0.005)
+        signal, side = shared, [rng.choice([-1, 1]), 1, 1]
+        tip, entry = rng.normal(TARGETS[shaft], 2), rng.uniform([-70, -40, -25], [-55, 5, 0])
+        places = 1e-3 * np.linspace(tip, entry, 7)
         for number, region in enumerate(3 * [shaft] + 4 * ["CTX"], start=1):
             signals.append(signal)
-            contacts.append((f"{shaft}{number}", region, y + 0.002 * number))
-            tau = TAUS[region] + offset + (region == "CTX") * SLOPE * (contacts[-1][2] + 0.01)
+            contacts.append((f"{shaft}{number}", region, *(side * places[number - 1])))
+            between = places[number - 1 : number + 1].mean(axis=0) - [-0.052, -0.015, 0]
+            tau = (TAUS[region] + offset) * 10 ** ((region == "CTX") * SLOPES @ between)
             peak = 0.06 + 4 * tau + rng.normal(0, 0.015) if rng.random() < 0.5 else np.nan
             truth[f"{shaft}{number}-{shaft}{number + 1}"] = tau, peak
             white = np.fft.rfft(rng.normal(size=time.size))
             local = np.fft.irfft(white * np.sqrt(2 * RATE * true_power(f, tau, region)))
             evoked = np.nan_to_num(np.exp(-(((since - peak) / 0.05) ** 2)))
             signal = signal - 40 * (local + evoked)
-    contacts = pd.DataFrame(contacts, columns=["name", "region", "y (m)"])
+    contacts = pd.DataFrame(contacts, columns=["name", "region", "x (m)", "y (m)", "z (m)"])
     coords = {"electrode": contacts["name"].tolist(), "time": time}
     raw = xr.DataArray(1e-6 * np.array(signals), coords, attrs={"units": "V"})
     truth = pd.DataFrame(truth, ["true_tau", "true_peak"]).T.rename_axis("electrode")
@@ -108,6 +114,22 @@ for patient in ("P1", "P2", "P3", "P4", "P5", "P6"):
     responses[patient] = epochs.timescale.responsive()
 baseline, responses = xt.join_subjects(baselines), xt.join_subjects(responses)
 dict(baseline.sizes)
+
+# %% [markdown]
+# ## Where the sites are (Fig. 1B)
+#
+# The hippocampus and the amygdala lie under the cortex, so the figure looks through the brain. Its
+# outlines come from a segmentation, an MRI in which each structure has a number. Ours is made of
+# two ellipsoids. For real positions in MNI space, give the path of `fsaverage/mri/aseg.mgz`.
+
+# %%
+corner = np.array([-40, -50, -40])
+voxels = np.moveaxis(np.indices((40, 60, 40)), 0, -1) + corner
+hippocampus = np.linalg.norm((voxels - [-27, -26, -12]) / [9, 17, 7], axis=-1) < 1
+amygdala = np.linalg.norm((voxels - [-22, -3, -19]) / [9, 7, 7], axis=-1) < 1
+numbers = np.select([hippocampus, amygdala], [17, 18]).astype(np.uint8)  # As in FreeSurfer.
+atlas = nibabel.Nifti1Image(numbers, nibabel.affines.from_matvec(np.eye(3), corner))
+xt.plot.glass_brain(responses.region, ringed=responses.responsive, segmentation=atlas, fold=True)
 
 # %% [markdown]
 # ## Each site's timescale
@@ -207,22 +229,46 @@ for name, result in {"Likelihood": disturbed, "Corrected": misled}.items():
 # shrink the differences between regions.
 
 # %% [markdown]
-# ## A gradient in the cortex (Fig. 2D)
+# ## Gradients in the cortex (Fig. 2C and D)
 #
-# A model uses every value that is not NaN, so it gets only the good sites. The paper repeats this
-# fit for the three MNI axes, with entorhinal cortex included, and triples the p-values. Its
-# correlations are square roots of the model's R².
+# `axis_gradients` fits log10 of the timescale against each axis in turn, and corrects the p-values
+# for the three tests. It first mirrors the right hemisphere onto the left. It uses every value that
+# is not NaN, so it gets only the good sites. The paper includes entorhinal cortex here.
 
 # %%
-cortex = good.isel(electrode=good.region == "CTX")
-gradient = mixed("tau ~ y", cortex)
-slope = gradient.sel(coefficient="y")
-xt.plot.gradient(cortex, "tau", "y", model=gradient)
-print(f"{slope.estimate:.2f} ms/mm ({slope.estimate_low:.2f} to {slope.estimate_high:.2f})")
-print(f"True slope: {SLOPE} ms/mm; correlation: {np.sqrt(gradient.r_squared_marginal):.2f}")
+cortex = good.tau.isel(electrode=good.region == "CTX")
+gradients = xt.brain.axis_gradients(cortex)
+xt.plot.glass_brain(cortex, fold=True, log=True)
+xt.plot.axis_gradients(gradients)
+xt.to_table(gradients)[["axis", "slope", "slope_low", "slope_high", "p_value"]]
 
 # %% [markdown]
-# ## Slow sites respond late (Fig. 4A and C)
+# Without the mirroring, timescales would rise with x on the left and fall with it on the right, and
+# the gradient would be missed. Notice also that z has a slope, though none was simulated. The
+# shafts run obliquely, so low sites also tend to lie further forward and inward. One model of all
+# three axes tells them apart. The paper does not fit it.
+
+# %%
+unfolded = xt.brain.axis_gradients(cortex, fold=False).sel(axis="x")
+print(f"Along x as it stands: p = {unfolded.p_value:.2g}")
+joint = mixed("log10(tau) ~ inward + y + z", cortex.assign_coords(inward=-abs(cortex.x)))
+joint = joint.sel(coefficient=["inward", "y", "z"])
+joint[["estimate", "std_error", "p_value"]].to_dataframe().assign(true=SLOPES)
+
+# %% [markdown]
+# ## The hippocampus and the amygdala (Fig. 3)
+#
+# No gradient was put into either structure. The amygdala is slower, though, and lies in front of
+# the hippocampus and below it. A test of both together takes that step for a gradient, so look at
+# the map as well as the p-values.
+
+# %%
+deep = good.tau.isel(electrode=good.region.isin(["HIP", "AMY"]))
+xt.plot.glass_brain(deep, segmentation=atlas, fold=True, log=True)
+xt.plot.axis_gradients(xt.brain.axis_gradients(deep))
+
+# %% [markdown]
+# ## Slow sites respond late (Fig. 4A to C)
 #
 # `responsive` is the paper's rule: over 50 ms beyond the bounds of randomly shifted epochs. Slow
 # noise passes it more often, which is a hazard when timescales are the question, so this also asks
@@ -233,10 +279,12 @@ chosen = responses.responsive & (xt.stats.fdr(responses.p_value) <= 0.05)
 both = responses.assign(tau=fit.tau).isel(electrode=chosen & (fit.status == xt.Status.OK))
 latencies = {name: mixed(f"{name} ~ tau", both) for name in ("onset_latency", "peak_latency")}
 
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
-xt.plot.timescale_response(both.isel(electrode=0), ax=axes[0])
-axes[0].set_title("One responsive site")
-for ax, (name, model) in zip(axes[1:], latencies.items(), strict=True):
+figure, (top, bottom) = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")
+xt.plot.timescale_response(both.isel(electrode=0), ax=top[0])
+top[0].set_title("One responsive site")
+by_region = mixed("peak_latency ~ region", both)
+xt.plot.regions(both, "peak_latency", "region", model=by_region, order=list(TAUS), ax=top[1])
+for ax, (name, model) in zip(bottom, latencies.items(), strict=True):
     xt.plot.gradient(both, name, "tau", model=model, ax=ax)
 pd.crosstab(responses.true_peak.notnull(), chosen, rownames=["simulated"], colnames=["found"])
 
@@ -273,7 +321,8 @@ for ax, (low, high) in zip(axes[1:], [(20, 35), (80, 150)], strict=True):
     errors.append((means.estimate - true) / means.std_error)
 
 # %% [markdown]
-# [Intrinsic timescales](../docs/timescales.md) lists what the paper's methods assume. To test a
+# [The five papers](../docs/papers.md) has a call for every panel and table, and
+# [intrinsic timescales](../docs/timescales.md) lists what the paper's methods assume. To test a
 # change at one site, see [timescales in two conditions](../docs/timescale-conditions.md).
 
 # %% tags=["remove-cell"]
@@ -291,8 +340,10 @@ assert (published.tau / fit.true_tau).median() < 0.85
 assert fit.true_tau[published.status == xt.Status.SHORT_EPOCH].median() > fit.true_tau.median()
 assert abs((corrected.tau / fit.true_tau).median() - 1) < 0.05
 assert abs((knee.tau / fit.true_tau).median() - 1) < 0.15
-assert slope.p_value < 0.001
-assert abs(slope.estimate - SLOPE) < 3 * slope.std_error
+assert (gradients.p_value < 0.05).all()
+assert (abs(joint.estimate - SLOPES) < 3 * joint.std_error).all()
+assert (joint.p_value < 0.05).values.tolist() == [True, True, False]
+assert unfolded.p_value > 0.05
 assert (chosen == responses.true_peak.notnull()).mean() > 0.9
 assert abs(both.peak_latency - both.true_peak).median() < 0.015
 assert all(model.estimate_low.sel(coefficient="tau") > 0 for model in latencies.values())
