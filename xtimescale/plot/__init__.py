@@ -5,7 +5,6 @@ from xtimescale.plot.brain.groups import brain_clusters
 from xtimescale.plot.brain.maps import brain_map
 from xtimescale.plot.brain.positions import axis_gradients, glass_brain
 from xtimescale.plot.comparison import measures
-from xtimescale.plot.durations import durations
 from xtimescale.plot.estimates import estimates
 from xtimescale.plot.network import network_spectrum, network_sweep, network_traces
 from xtimescale.plot.stats.gradient import gradient
@@ -23,6 +22,7 @@ from xtimescale.plot.tf.decoding import tf_decoding, tf_generalisation
 from xtimescale.plot.tf.maps import tf_map, tf_spectra
 from xtimescale.plot.timescale.fits import timescale_fit
 from xtimescale.plot.timescale.responses import timescale_response
+from xtimescale.plot.transcripts import durations
 from xtimescale.plot.trf.alpha import trf_alpha
 from xtimescale.plot.trf.kernels import trf_image, trf_kernel
 from xtimescale.plot.trf.peaks import trf_peaks
