@@ -50,6 +50,9 @@ NOW_FLAGGED = {
     re.compile(r"split_half|simulate\.(validate|plan)"): xt.Status.SHARED_COURSE,
     re.compile(r"timescale\.estimate knee"): xt.Status.UNRESOLVED,
 }
+# The release cut 16 widths into groups of 6, 5 and 5, where their thirds give 5, 6 and 5. At these
+# positions stands the sixth narrowest, which moves up a group.
+REGROUPED = {"contract trf.width_groups": [9, 19, 37], "gallery trf.width_groups": [9]}
 
 
 def tolerance(name):
@@ -74,6 +77,8 @@ def assert_released(result, name):
             flagged = np.isin(numbers["status"], new)
             assert (numbers["status"] == released_numbers["status"])[~flagged].all()
             continue
+        if name in REGROUPED and key == "(the array)":
+            expected = expected + np.isin(np.arange(expected.size), REGROUPED[name])
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
         share = REVISED.get(key, tolerance(name)) if revised else tolerance(name)
         np.testing.assert_allclose(numbers[key], expected, rtol=0, atol=share * size, err_msg=key)
