@@ -28,6 +28,7 @@ WITHOUT_PAIR = {
     "plot.gradient": "The model has coefficients, and no dim of the data",
     "plot.regions": "The model has coefficients, and no dim of the data",
     "plot.network_spectrum": "Each spectrum is drawn at its own frequencies",
+    "plot.tf_contrasts": "The results are matched by the code of tf.compare, which has a case",
     "plot.tf_spectra": "Both are of one channel, and each is drawn at its own frequencies",
     **dict.fromkeys(
         ("timescale.estimate", "timescale.knee", "timescale.exponent"),
@@ -367,6 +368,13 @@ TRF = [
         carried=ELECTRODE,
         **IN_TRIALS,
     ),
+    Pair(
+        "tf.compare",
+        two("subject contrast electrode", contrast=["a vs b", "a vs c", "b vs c"]),
+        lambda a, b: xt.tf.compare({"a": a, "b": b}, pooled=True),
+        ELECTRODE,
+        ("subject", "contrast"),
+    ),
     Pair("trf.compare", two("subject electrode"), compared, ELECTRODE, SUBJECT),
     Pair("trf.compare lags", two("subject lag", lag=AXES["lag"][:20]), compared, axis="lag"),
     Pair(
@@ -645,6 +653,13 @@ def placed():
     return random("electrode"), xt.brain.project_electrodes(contacts(), SHEET)
 
 
+def ringed():
+    values = random("electrode")
+    at = 0.02 * data.noise(3, values.size)
+    marks = values.copy(data=np.arange(values.size) == 0)
+    return values.assign_coords({a: ("electrode", at[n]) for n, a in enumerate("xyz")}), marks
+
+
 def masked():
     values = on_sources(data.noise(2, 16, 40), [SHEET], ("map", "source", "lag"), lag=AXES["lag"])
     return values[0], values[1] > 0
@@ -673,6 +688,7 @@ def currents():
 def lateralised(data, mask):
     folder, space = brains()
     options = {"template": "symmetric", "spacing": "ico1", "fwhm": None, **FLIPS}
+    options["normalised"] = True
     return xt.brain.lateralisation_test(data, space, subjects_dir=folder.name, mask=mask, **options)
 
 
@@ -731,6 +747,7 @@ def drawn(function, **options):
         for ax in figure.axes:
             parts += [line.get_xydata() for line in ax.lines]
             parts += [image.get_array() for image in ax.images]
+            parts += [patch.get_path().vertices for patch in ax.patches]
             for marks in ax.collections:
                 marks.update_scalarmappable()
                 parts += [marks.get_offsets(), marks.get_facecolor()]
@@ -760,6 +777,13 @@ PLOT = [
         slow=True,
     ),
     Pair(
+        "plot.glass_brain",
+        ringed,
+        lambda values, marks: drawn(xt.plot.glass_brain)(values, ringed=marks),
+        ELECTRODE,
+        slow=True,
+    ),
+    Pair(
         "plot.brain_map",
         masked,
         lambda data, mask: drawn(xt.plot.brain_map, lags=[0.1], **ON_SHEET)(data, mask=mask),
@@ -767,6 +791,25 @@ PLOT = [
         axis="lag",
         exempt=BY_VERTEX,
         slow=True,
+    ),
+    Pair(
+        "plot.tci_examples",
+        lambda: (fit(), random("electrode")),
+        drawn(xt.plot.tci_examples, n_groups=2, n_each=2),
+        consumed=ELECTRODE,
+        slow=True,
+    ),
+    Pair(
+        "plot.trf_accuracy",
+        lambda: (random("electrode"), groups()),
+        drawn(xt.plot.trf_accuracy, subject=None),
+        consumed=ELECTRODE,
+    ),
+    Pair(
+        "plot.trf_width_groups",
+        lambda: (selectivity()[1], groups()),
+        drawn(xt.plot.trf_width_groups),
+        consumed=ELECTRODE,
     ),
     Pair("plot.trf_components", components, drawn(xt.plot.trf_components), TRIAL),
     Pair("plot.trf_unique_variance", selectivity, drawn(xt.plot.trf_unique_variance), ELECTRODE),

@@ -79,6 +79,10 @@ def decoded():
     return data.features().tf.decode("tone", dims="time", **SPLITS)
 
 
+def contrasts(**options):
+    return data.features().tf.decode_contrasts("tone", **SPLITS, **options)
+
+
 @cache
 def cohort():
     subject, region = np.repeat(list("abcd"), 6), ["core", "belt", "belt"] * 8
@@ -99,6 +103,11 @@ def mixed():
 
 
 @cache
+def implanted():
+    at = 0.02 * data.noise(3, 24, seed=2)
+    return cohort().width.assign_coords({a: ("electrode", at[n]) for n, a in enumerate("xyz")})
+
+
 def places():
     at = {"x": [0.001, 0.001, 0.1], "y": [0, 0.005, 0], "z": [0, 0, 0]}
     electrodes = xr.Dataset({axis: ("electrode", values) for axis, values in at.items()})
@@ -178,6 +187,7 @@ GALLERY = {
     "tci.fit": (fit, one_tci, "ms 1/s"),
     "tci.fit loss": (fit, own("tci", "plot_loss", **G1), "ms"),
     "tci.fit population": (fit, own("tci", "plot_population"), "ms"),
+    "tci.fit examples": (fit, lambda fit: xt.plot.tci_examples(fit, fit.loss, n_groups=1), "ms"),
     "tci.estimate": (fit, estimates(), "ms"),
     "tci.loss_surface": (
         lambda: cc().tci.loss_surface(**GRID),
@@ -226,6 +236,13 @@ GALLERY = {
         trf,
         "ms V",
     ),
+    "trf.normalise_kernel": (
+        lambda: xt.trf.normalise_kernel(
+            data.listening().trf.boost(data.stimulus(), (0, 0.07), delta=0.05, folds=3)
+        ),
+        trf,
+        "ms",
+    ),
     "trf.glm": (lambda: abs(data.listening()).trf.glm(data.stimulus(), (0, 0.07)), trf, "ms"),
     "trf.nonlinearity": (
         lambda: model().trf.nonlinearity(data.listening(), data.stimulus()),
@@ -248,6 +265,7 @@ GALLERY = {
     ),
     "trf.aic": (lambda: model().trf.aic(), trf, ""),
     "trf.compare": (lambda: xt.trf.compare(rivals()), trf, ""),
+    "trf.compare listeners": (rivals, xt.plot.trf_comparison, "r"),
     "trf.compare_aic lags": (lambda: xt.trf.compare_aic(nested(), dim="electrode"), trf, ""),
     "trf.extent": (lambda: model().trf.extent(), trf, "ms"),
     "trf.peaks": (lambda: kernels().trf.peaks(), one_trf, "ms V"),
@@ -279,6 +297,16 @@ GALLERY = {
         "ms",
     ),
     "trf.width_groups": (lambda: data.widths()[0].trf.width_groups(), trf, ""),
+    "trf.width_groups widths": (
+        lambda: cohort().width.trf.width_groups(),
+        lambda groups: xt.plot.trf_width_groups(cohort().width, groups),
+        "ms",
+    ),
+    "trf.width_groups accuracy": (
+        lambda: cohort().width.trf.width_groups(),
+        lambda groups: xt.plot.trf_accuracy(cohort().distance.drop_attrs(deep=False), groups),
+        "",
+    ),
     "trf.principal_components": (
         lambda: data.natural_sounds().trf.principal_components(**SOUNDS),
         categories,
@@ -331,6 +359,17 @@ GALLERY = {
     "tf.decode": (decoded, one_tf, "Hz"),
     "tf.decode channels": (decoded, own("tf", frequency=4), ""),
     "tf.generalise": (lambda: data.features().tf.generalise("tone", **SPLITS), one_tf, "Hz"),
+    "tf.decode_contrasts": (lambda: contrasts(dims="time"), one_tf, "Hz"),
+    "tf.decode_contrasts boxes": (
+        lambda: {"power": contrasts(), "phase": contrasts(seed=1)},
+        lambda results: xt.plot.tf_contrasts(results, dim="electrode"),
+        "",
+    ),
+    "tf.compare": (
+        lambda: xt.tf.compare({"a": contrasts(), "b": contrasts(seed=1)}, dim="electrode"),
+        tf,
+        "",
+    ),
     "tf.best_frequency": (lambda: xt.tf.best_frequency(decoded(), alpha=0.9), tf, "Hz"),
     "join_measures": (
         lambda: xt.join_measures(tci=fit(), timescale=data.rest().timescale.estimate()),
@@ -406,6 +445,12 @@ GALLERY = {
         lambda at: xt.plot.brain_electrodes(fit().width, at, surface=WALL, views="lateral"),
         "ms",
     ),
+    "brain.axis_gradients": (
+        lambda: xt.brain.axis_gradients(implanted()),
+        xt.plot.axis_gradients,
+        "ms mm",
+    ),
+    "brain.axis_gradients map": (implanted, xt.plot.glass_brain, "ms mm"),
     "brain.landmark_distance": (
         lambda: xt.brain.landmark_distance(places(), WALL, vertex=2),
         estimates(),
@@ -419,6 +464,16 @@ GALLERY = {
     "brain.cluster_sources": (
         lambda: xt.brain.cluster_sources(sources()),
         on_wall(xt.plot.brain_clusters),
+        "ms",
+    ),
+    "brain.merge_clusters": (
+        lambda: xt.brain.merge_clusters(xt.brain.cluster_sources(sources())),
+        on_wall(xt.plot.brain_clusters),
+        "ms",
+    ),
+    "brain.back_project": (
+        lambda: xt.brain.back_project(xt.brain.sparse_components(sources())),
+        on_wall(lambda response, **cortex: xt.plot.brain_map(response, lags=0.1, **cortex)),
         "ms",
     ),
     "brain.sparse_components": (
@@ -472,7 +527,8 @@ SIGNALS = _names(
 # These need a head model, and have the form of a result above: that of electrode_map, tfce_test
 # or project_electrodes.
 OF_A_HEAD = _names(
-    brain="apply_inverse morph point_spread smooth_sources lateralisation_test morph_electrodes"
+    brain="apply_inverse morph point_spread smooth_sources lateralisation_test morph_electrodes "
+    "lateralisation_map"
 )
 # Tables, text, files, and objects that other functions take.
 NOT_DRAWN = _names(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xtimescale import plot, trf
 from xtimescale.accessors.forwarding import Accessor, documented_by
+from xtimescale.stats.permutation.designs import PerSubject
 from xtimescale.stats.permutation.neighbours import Adjacency
 
 if TYPE_CHECKING:
@@ -33,6 +34,9 @@ class KernelMethods(Accessor):
         adjacency: Adjacency = None,
         width: float | None = 0.05,
         dim: str = "subject",
+        covariate: PerSubject = None,
+        groups: PerSubject = None,
+        conditions: str | None = None,
         n_permutations: int = 10000,
         alpha: float = 0.05,
         seed: int | None = 0,
@@ -43,6 +47,9 @@ class KernelMethods(Accessor):
             adjacency=adjacency,
             width=width,
             dim=dim,
+            covariate=covariate,
+            groups=groups,
+            conditions=conditions,
             n_permutations=n_permutations,
             alpha=alpha,
             seed=seed,
@@ -121,10 +128,11 @@ class KernelMethods(Accessor):
         *,
         lags: float | Sequence[float] | None = None,
         montage: Any = None,
+        highlight: Any = (),
         ax: "Axes | None" = None,
     ) -> "Figure":
         """See `xtimescale.plot.trf_scalp`."""
-        return plot.trf_scalp(self._data, lags=lags, montage=montage, ax=ax)
+        return plot.trf_scalp(self._data, lags=lags, montage=montage, highlight=highlight, ax=ax)
 
     @documented_by(plot.trf_peaks)
     def plot_peaks(
