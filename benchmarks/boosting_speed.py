@@ -1,4 +1,4 @@
-"""Boosting against Eelbrain on one core, at the size of Brodbeck et al. (2018).
+"""Boosting against Eelbrain, on the same sources and cores, at the size of Brodbeck et al. (2018).
 
 The data are simulated: six minutes at 100 Hz, an envelope and two word predictors, and 100 lags.
 Needs the extra "peers". With the argument "all", it fits 4,731 sources and reports the memory.
@@ -6,15 +6,25 @@ Needs the extra "peers". With the argument "all", it fits 4,731 sources and repo
 
 import sys
 
-import dask
 import dask.array
 import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter1d
-from threadpoolctl import threadpool_limits
 
 import xtimescale  # noqa: F401  # Registers the accessors.
-from benchmarks.measuring import duration, faster, machine, peak_memory, report, seconds, verdict
+from benchmarks.measuring import (
+    arithmetic_rate,
+    core_counts,
+    duration,
+    faster,
+    floor,
+    machine,
+    on_cores,
+    peak_memory,
+    report,
+    seconds,
+    verdict,
+)
 
 RATE, SAMPLES, SOURCES = 100, 36_000, 4731
 
@@ -42,11 +52,11 @@ def simulated(n_sources: int, r: float) -> tuple[xr.DataArray, xr.DataArray]:
     return xr.DataArray(y, time, ("source", "time")), xr.DataArray(x, time, ("feature", "time"))
 
 
-def with_eelbrain(response: xr.DataArray, stimulus: xr.DataArray, error: str) -> tuple:
+def with_eelbrain(response: xr.DataArray, stimulus: xr.DataArray, error: str, cores: int) -> tuple:
     """Return the seconds per source, and the kernels (feature, lag, source)."""
     import eelbrain
 
-    eelbrain.configure(n_workers=1, tqdm=False)
+    eelbrain.configure(n_workers=cores, tqdm=False)
     time, fits = eelbrain.UTS(0, 1 / RATE, SAMPLES), []
     y = eelbrain.NDVar(response.values, (eelbrain.Scalar("source", range(len(response))), time))
     x = [eelbrain.NDVar(row, time, name=f"x{i}") for i, row in enumerate(stimulus.values)]
@@ -56,18 +66,23 @@ def with_eelbrain(response: xr.DataArray, stimulus: xr.DataArray, error: str) ->
     )
 
 
-def compare(error: str, r: float, target: float) -> list[bool]:
-    response, stimulus = simulated(48, r)
-    few, sizes = response[:6], stimulus.std("time").values[:, None, None]
-    kernel = few.trf.boost(stimulus, error=error).kernel.values
-    ours = seconds(lambda: response.trf.boost(stimulus, error=error)) / len(response)
-    theirs, expected = with_eelbrain(few, stimulus, error)
-    pairs = [(values * sizes).reshape(-1, len(few)).T for values in (kernel, expected)]
+def compare(error: str, target: float) -> list[bool]:
+    response, stimulus = simulated(12, 0.08)
+    sizes, met = stimulus.std("time").values[:, None, None], []
+    kernel = response.trf.boost(stimulus, error=error).kernel.values
+    for count, cores in core_counts().items():
+        with on_cores(count):
+            ours = seconds(lambda: response.trf.boost(stimulus, error=error)) / len(response)
+            theirs, expected = with_eelbrain(response, stimulus, error, count)
+        met.append(
+            faster(f"{error} error, per source, against Eelbrain on {cores}", ours, theirs, target)
+        )
+        if count == 1:
+            least = 2 * stimulus.size * 100 / arithmetic_rate("f8")
+            floor("a source's products with all lags, once, by arithmetic", least, ours)
+    pairs = [(values * sizes).reshape(-1, len(response)).T for values in (kernel, expected)]
     alike = [np.corrcoef(a, b)[0, 1] for a, b in zip(*pairs, strict=True)]
-    return [
-        faster(f"{error} error, per source, against Eelbrain", ours, theirs, target),
-        verdict("1 less the lowest correlation with its kernels", 1 - min(alike), 0.01),
-    ]
+    return [*met, verdict("1 less the lowest correlation with its kernels", 1 - min(alike), 0.01)]
 
 
 def whole_brain() -> bool:
@@ -86,5 +101,4 @@ if __name__ == "__main__":
     print(machine())
     if sys.argv[1:] == ["all"]:
         sys.exit(not whole_brain())
-    with dask.config.set(num_workers=1), threadpool_limits(1):
-        sys.exit(not all(compare("l1", 0.08, 25) + compare("l2", 0.08, 100)))
+    sys.exit(not all(compare("l1", 25) + compare("l2", 100)))

@@ -12,8 +12,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import TracebackType
 
+import dask
+import numpy as np
 import psutil
 from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
 
 from benchmarks.table import MET, MISSED, Row
 
@@ -31,6 +34,32 @@ def seconds(function: Callable[[], object]) -> float:
     start = time.perf_counter()
     function()
     return time.perf_counter() - start
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Give dask and BLAS so many threads."""
+    with dask.config.set(num_workers=count), threadpool_limits(count):
+        yield
+
+
+def core_counts() -> dict[int, str]:
+    """Return the numbers of cores that a race is run on, with their names."""
+    return {1: "one core", 2: "two cores"} if CPU_COUNT > 1 else {1: "one core"}
+
+
+def arithmetic_rate(dtype: str) -> float:
+    """Return the operations that one core does in a second, in a large matrix product."""
+    matrix = np.ones((1500, 1500), dtype)
+    with on_cores(1):
+        return 2 * len(matrix) ** 3 / min(seconds(lambda: matrix @ matrix) for _ in range(3))
+
+
+def memory_rate() -> float:
+    """Return the bytes that one core reads from main memory in a second."""
+    values = np.ones(50_000_000)
+    with on_cores(1):
+        return values.nbytes / min(seconds(lambda: values @ values) for _ in range(3))
 
 
 @contextmanager
@@ -72,6 +101,11 @@ def faster(measure: str, ours: float, theirs: float, target: float) -> bool:
     result = f"{_figure(theirs / ours)} times as fast: {duration(ours)} against {duration(theirs)}"
     report(measure, result, f"At least {target:g}", met)
     return met
+
+
+def floor(measure: str, least: float, ours: float) -> None:
+    """Report the seconds that arithmetic or memory alone would take, beside ours."""
+    report(f"Limit: {measure}", f"{duration(least)}, which is {least / ours:.0%} of our time")
 
 
 def duration(time: float) -> str:

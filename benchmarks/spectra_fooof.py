@@ -7,17 +7,17 @@ python -m benchmarks.spectra_fooof speed
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
-import dask
 import numpy as np
 import xarray as xr
 
 import xtimescale as xt
-from benchmarks.measuring import faster, machine, seconds
+from benchmarks.measuring import core_counts, faster, machine, on_cores, seconds
 
 with warnings.catch_warnings(record=True):
-    from fooof import FOOOF
+    from fooof import FOOOF, FOOOFGroup
 
 RATES = {"sample_data_1": 1000, "sample_data_2": 1000, "ca1": 1250}
 COUNT = 270
@@ -130,11 +130,15 @@ def on_processes(taus: tuple[float, ...] = (0.005, 0.01, 0.02, 0.04, 0.06, 0.1))
 
 
 def speed() -> bool:
-    spectra = simulated(*drawn_parameters(), (2, 35))
-    with dask.config.set(num_workers=1):
-        fast = min(seconds(spectra.timescale.knee) for _ in range(4)) / COUNT
-    slow = min(seconds(lambda: with_fooof(spectra, (2, 35), "knee")) for _ in range(2)) / COUNT
-    return faster("Per spectrum, against fooof", fast, slow, 10)
+    spectra, met = simulated(*drawn_parameters(), (2, 35)), []
+    group = FOOOFGroup((1, 10), 2, 0.1, 2, aperiodic_mode="knee", verbose=False)
+    for count, cores in core_counts().items():
+        theirs = partial(group.fit, spectra.frequency.values, spectra.values, [2, 35], n_jobs=count)
+        with on_cores(count), np.errstate(all="ignore"):
+            fast = min(seconds(spectra.timescale.knee) for _ in range(4)) / COUNT
+            slow = min(seconds(theirs) for _ in range(2)) / COUNT
+        met.append(faster(f"Per spectrum, against fooof on {cores}", fast, slow, 10))
+    return all(met)
 
 
 if __name__ == "__main__":

@@ -1,50 +1,58 @@
-"""Trial-averaged Morlet power against MNE, on one core and simulated noise.
+"""Trial-averaged Morlet power against MNE, on simulated noise."""
 
-python -m benchmarks.tf_power [--channels 8]
-"""
-
-import argparse
 import sys
-import time
 
-import dask
 import numpy as np
 import xarray as xr
+from joblib import parallel_config
 from mne.time_frequency import tfr_array_morlet
-from threadpoolctl import threadpool_limits
+from scipy.fft import ifft, next_fast_len
 
 import xtimescale as xt
-from benchmarks.measuring import faster, machine, verdict
+from benchmarks.measuring import core_counts, faster, floor, machine, on_cores, seconds, verdict
 
 RATE, BANDWIDTH = 1000, 1.5
+FREQUENCIES, CYCLES = np.geomspace(4, 200, 40), np.pi * np.sqrt(2 * BANDWIDTH)
+
+
+def race(epochs: xr.DataArray, decimate: int, cores: int) -> tuple[float, float, float]:
+    """Return our seconds, MNE's, and the greatest relative difference."""
+    found = []
+
+    def ours() -> None:
+        found.append(xt.tf.power(epochs, FREQUENCIES, decimate=decimate).values)
+
+    def theirs(backend: str) -> float:
+        options = {"zero_mean": True, "decim": decimate, "output": "avg_power", "n_jobs": cores}
+        with parallel_config(backend):
+            return seconds(
+                lambda: found.append(
+                    tfr_array_morlet(epochs.values, RATE, FREQUENCIES, CYCLES, **options)
+                )
+            )
+
+    with on_cores(cores):
+        taken = seconds(ours), min(map(theirs, ["threading", "loky"][:cores]))
+    factor = np.sqrt(np.pi) * RATE * np.sqrt(BANDWIDTH / 2) / FREQUENCIES[:, None]
+    return *taken, np.abs(found[0] * factor / found[1] - 1).max()
 
 
 def main() -> bool:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--channels", type=int, default=8)
-    values = np.random.default_rng(0).normal(size=(200, parser.parse_args().channels, 3000))
+    print(machine())
+    values = np.random.default_rng(0).normal(size=(200, 8, 3000))
     epochs = xr.DataArray(values, {"time": np.arange(3000) / RATE}, ("trial", "electrode", "time"))
-    frequencies, cycles = np.geomspace(4, 200, 40), np.pi * np.sqrt(2 * BANDWIDTH)
-    runs = {
-        "xtimescale": lambda part: xt.tf.power(part, frequencies, decimate=10).values,
-        "MNE": lambda part: tfr_array_morlet(
-            part.values, RATE, frequencies, cycles, zero_mean=True, decim=10, output="avg_power"
-        ),
-    }
-    print(f"{machine()}; {dict(epochs.sizes)}, 40 frequencies, decimated by 10")
-    results, spent = {}, {}
-    with dask.config.set(num_workers=1), threadpool_limits(1):
-        for name, run in runs.items():
-            run(epochs[:2, :1])
-            start = time.process_time()
-            results[name] = run(epochs)
-            spent[name] = time.process_time() - start
-            print(f"{name}: {spent[name]:.2f} s of CPU time")
-    factor = np.sqrt(np.pi) * RATE * np.sqrt(BANDWIDTH / 2) / frequencies[:, None]
-    error = np.abs(results["xtimescale"] * factor / results["MNE"] - 1).max()
-    fast = faster("Power, against MNE", spent["xtimescale"], spent["MNE"], 5)
-    return verdict("Relative difference in power", error, 2e-6) and fast
+    race(epochs[:2, :1], 1, 1)
+    met, races = [], {}
+    for decimate, name, target in (1, "By default", 1), (10, "Decimated by 10", 5):
+        for count, cores in core_counts().items():
+            races[decimate, count] = ours, theirs, _ = race(epochs, decimate, count)
+            met.append(faster(f"{name}, against MNE on {cores}", ours, theirs, target))
+    spectra = np.ones((FREQUENCIES.size, next_fast_len(3000)), complex)
+    least = 1600 * min(seconds(lambda: ifft(spectra)) for _ in range(20))
+    floor("the default's inverse transforms alone", least, races[1, 1][0])
+    error = max(difference for *_, difference in races.values())
+    return verdict("Relative difference in power", error, 2e-6) and all(met)
 
 
 if __name__ == "__main__":
-    sys.exit(0 if main() else 1)
+    sys.exit(not main())

@@ -142,7 +142,8 @@ def _shifts(current: Floats, found: Evaluation) -> tuple[Floats, float]:
 class _Prepared:
     """Means (sequence, time) over all repetitions and over two halves, centred and scaled.
 
-    `halves` are the spectra of the two. `noise` has the samples of the mean, and `twice` those that both halves have.
+    `halves` are the spectra of the two. `noise` has the samples of the mean, and `twice` those
+    that both halves have.
     """
 
     mean: Floats
