@@ -26,6 +26,7 @@ WITHOUT_PAIR = {
     "sound.amplitude_bins": "Only the edges and the scaling of `like` are read",
     "simulate.add_noise": "A recording of noise has any rate, length and electrodes",
     "plot.gradient": "The model has coefficients, and no dim of the data",
+    "plot.durations": "Its only data are the transcripts, which are pooled",
     "plot.regions": "The model has coefficients, and no dim of the data",
     "plot.network_spectrum": "Each spectrum is drawn at its own frequencies",
     "plot.tf_contrasts": "The results are matched by the code of tf.compare, which has a case",
