@@ -142,6 +142,7 @@ def mixed(tau):
         (lambda tau: tau.assign_coords(subject="one"), "at least two"),
         (lambda tau: tau.assign_coords(x=1000 * tau.x), "millimetres"),
         (lambda tau: tau - 0.04, "no logarithm"),
+        (lambda tau: tau * np.nan, "both a value and a position"),
         (mixed, "several coordinate systems"),
     ],
 )

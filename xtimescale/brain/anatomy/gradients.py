@@ -95,6 +95,8 @@ def axis_gradients(
             f"The positions are in {system!r}, in which the same numbers are other places in each "
             "subject, and x = 0 need not be the midline. Bring them to MNI space first."
         )
+    if values.chunks is None and values.isel(electrode=placed).isnull().all():
+        raise InputError("No electrode has both a value and a position. Check the selection.")
     if log and values.chunks is None and (values <= 0).any():
         raise InputError(
             f"The values go down to {float(values.min()):g}, which has no logarithm. Set those to "
@@ -126,7 +128,7 @@ def axis_gradients(
     found |= {
         "p_value": bonferroni(slope["p_value"], dim="direction"),
         "uncorrected_p_value": slope["p_value"],
-        "correlation": np.sign(slope["estimate"]) * model["r_squared_marginal"] ** 0.5,
+        "correlation": model["r_squared_marginal"] ** 0.5 * np.sign(slope["estimate"]),
         "n_electrodes": model["n_rows"],
         "n_subjects": model["n_groups"].isel(grouping=0),
         "status": model["status"],

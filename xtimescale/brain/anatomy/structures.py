@@ -65,7 +65,7 @@ def read_structures(
 
 def _numbers(structures: Structures) -> dict[str, list[int]]:
     if not isinstance(structures, Mapping):
-        names = list(structures) if isinstance(structures, list | tuple) else [structures]
+        names: Any = structures if isinstance(structures, list | tuple) else [structures]
         for name in names:
             check_choice("structures", name, _FREESURFER)
         return {name: list(_FREESURFER[name]) for name in names}

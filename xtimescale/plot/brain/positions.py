@@ -58,7 +58,8 @@ class _View:
     side: int = 0
 
     def shows(self, x: Floats) -> Booleans:
-        return np.isfinite(x) & ((self.side == 0) | ((x > 0) == (self.side > 0)))
+        shown: Booleans = np.isfinite(x) & ((self.side == 0) | ((x > 0) == (self.side > 0)))
+        return shown
 
 
 _VIEWS = (
