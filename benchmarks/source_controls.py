@@ -18,7 +18,7 @@ from benchmarks.measuring import report, verdict
 from tests.brain.groups.planted import Spread, toy
 from tests.source_group import Head, speech
 
-GROUPS, SUBJECTS, FIRST_SEED = 20, 8, 200
+GROUPS, SUBJECTS, FIRST_SEED = 20, 17, 200
 
 
 def sides(head: Head) -> bool:

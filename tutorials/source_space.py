@@ -155,78 +155,43 @@ for feature in predictors:
 plt.show()
 
 # %% [markdown]
-# ## When does it act? (Figures 5 and 6)
+# ## When does it act? (Figure 5)
 #
 # The response functions are tested against 0, with a correction for all sources and lags. Each line
 # is one source's mean response, set to 0 where it is not significant. The maps are at the true
-# latencies. The kernels are currents per unit of predictor, where the paper's are
-# [normalised](../docs/source-groups.md#differences-from-the-paper).
+# latencies. As in the paper, the kernels are [normalised](../docs/boosting.md#normalised-kernels),
+# so that the gain of the inverse at a source does not set their size.
 
 # %%
-test = xt.trf.kernel_test(full, adjacency=adjacency)
+kernels = xt.trf.normalise_kernel(full)
+test = xt.trf.kernel_test(kernels, adjacency=adjacency)
 significant = test.p_value <= 0.05
-for feature, lags in {"envelope": [0.05, 0.11], "frequency": [0.17], "composition": [0.25]}.items():
-    xt.plot.brain_map(test.effect.sel(feature=feature), mask=significant, lags=lags, **cortex)
+effect = test.effect.sel(feature="envelope")
+xt.plot.brain_map(effect, mask=significant, lags=[0.05, 0.11], **cortex)
 plt.show()
-
-# %% [markdown]
-# ## How many responses are there? (Figures 7 to 9)
-#
-# Ward clustering groups neighbouring sources with similar absolute time courses. Its limit must
-# exceed the spacing of the sources, which is coarse here. Point spread splits one true source into
-# a centre and weaker rings, so do not count clusters as sources. Sparse PCA keeps the sign, and
-# joins whatever shares a time course, even across hemispheres. We draw its two strongest
-# components. Masking cuts weak time courses short, which can add further ones.
-
-# %%
-clusters = xt.brain.cluster_sources(test.sel(feature="envelope"), max_distance=0.02)
-xt.plot.brain_clusters(clusters, **cortex)
-components = {name: xt.brain.sparse_components(test.sel(feature=name)) for name in predictors}
-xt.plot.brain_clusters(components["envelope"].sel(component=[1, 2]), **cortex)
-plt.show()
-
-# %% [markdown]
-# For each true source, here is the peak of the component that is strongest there, beside the truth.
-
-# %%
-rows = []
-for feature, source, latency in truth:
-    own = components[feature]
-    share = abs(own.weight.sel(source=source) * own.peak_amplitude)
-    own = own.sel(component=share.idxmax().item())
-    found = abs(own.weight).where(own.hemisphere == source[:2]).idxmax("source").item()
-    places = spread.sel(source=[source, found])
-    error = np.linalg.norm([places[axis].diff("source") for axis in "xyz"])
-    rows.append((feature, source, found, 1e3 * error, 1e3 * latency, 1e3 * float(own.peak_lag)))
-names = ["predictor", "true source", "found", "error (mm)", "true lag (ms)", "found lag (ms)"]
-recovered = pd.DataFrame(rows, columns=names).round()
-recovered
 
 # %% [markdown]
 # ## Is a response lateralised? (Figure 6)
 #
 # Absolute responses are smoothed, carried to the left hemisphere of a symmetric brain, and compared
 # where either side responds. The toy brain is its own template; yours is `fsaverage_sym`, the
-# default. Positive t means left.
+# default. In the maps of the two word predictors, yellow outlines the side that responds more.
 
 # %%
-kernels, sides = xt.trf.smooth_kernel(full), {}
+smooth, sides = xt.trf.smooth_kernel(kernels), {}
+brain = {"space": inverse, "template": inverse, "subjects_dir": subjects_dir}
 for feature in predictors:
-    sides[feature] = xt.brain.lateralisation_test(
-        kernels.sel(feature=feature),
-        inverse,
-        mask=significant.sel(feature=feature),
-        template=inverse,
-        subjects_dir=subjects_dir,
-    )
-result = sides["frequency"]
-xt.plot.brain_map(result.t, mask=result.p_value <= 0.05, lags=0.17, **cortex)
+    mask = significant.sel(feature=feature)
+    sides[feature] = xt.brain.lateralisation_test(smooth.sel(feature=feature), mask=mask, **brain)
+for feature, lag in {"frequency": 0.17, "composition": 0.25}.items():
+    stronger = xt.brain.lateralisation_map(sides[feature], **brain)
+    effect = test.effect.sel(feature=feature)
+    xt.plot.brain_map(effect, mask=significant, highlight=stronger, lags=lag, **cortex)
 plt.show()
-folder.cleanup()
 
 # %% [markdown]
-# Here is the test at each true source on the left. Beware of small effects elsewhere: a one-sided
-# response to one predictor can leak into the kernel of another, and so make it look lateralised.
+# Here is the test at each true source on the left; positive t means left. Beware of small effects
+# elsewhere: a one-sided response to one predictor can leak into the kernel of another.
 
 # %%
 at_truth = [
@@ -237,12 +202,57 @@ at_truth = [
 lateral = xr.concat(at_truth, "source", coords="different", compat="equals").to_dataframe()
 lateral[["feature", "lag", "t", "p_value"]].round(3)
 
+# %% [markdown]
+# ## How many responses are there? (Figure 7)
+#
+# Ward clustering groups neighbouring sources with similar absolute time courses. Its limit must
+# exceed the spacing of the sources, which is coarse here. Point spread splits one true source into
+# a centre and weaker *halos*, so we remove those, and merge the neighbours that are alike.
+
+# %%
+found = xt.brain.cluster_sources(test.sel(feature="envelope"), max_distance=0.02)
+clusters = xt.brain.merge_clusters(found)
+print(f"4 true sources, {found.sizes['cluster']} clusters, {clusters.sizes['cluster']} at the end")
+xt.plot.brain_clusters(clusters, **cortex)
+plt.show()
+
+# %% [markdown]
+# ## Components (Figures 8 and 9)
+#
+# Sparse PCA keeps the sign, and joins whatever shares a time course, even across hemispheres. We
+# draw the two strongest components of the envelope (Figure 8) and the strongest of word frequency
+# (Figure 9). Masking cuts weak time courses short, which can add further ones.
+
+# %%
+components = {name: xt.brain.sparse_components(test.sel(feature=name)) for name in predictors}
+xt.plot.brain_clusters(components["envelope"].sel(component=[1, 2]), **cortex)
+xt.plot.brain_clusters(components["frequency"].sel(component=[1]), **cortex)
+plt.show()
+folder.cleanup()
+
+# %% [markdown]
+# For each true source, here is the peak of the component that is strongest there, beside the truth.
+
+# %%
+rows = []
+for feature, source, latency in truth:
+    own = components[feature]
+    share = abs(own.weight.sel(source=source) * own.peak_amplitude)
+    own = own.sel(component=share.idxmax().item())
+    peak = abs(own.weight).where(own.hemisphere == source[:2]).idxmax("source").item()
+    places = spread.sel(source=[source, peak])
+    error = np.linalg.norm([places[axis].diff("source") for axis in "xyz"])
+    rows.append((feature, source, peak, 1e3 * error, 1e3 * latency, 1e3 * float(own.peak_lag)))
+names = ["predictor", "true source", "found", "error (mm)", "true lag (ms)", "found lag (ms)"]
+recovered = pd.DataFrame(rows, columns=names).round()
+recovered
+
 # %% tags=["remove-cell"]
 for feature, source, _ in truth:
     assert gains[feature].p_value.sel(source=source) <= 0.05
 assert (recovered["error (mm)"] <= 20).all()
 assert (abs(recovered["found lag (ms)"] - recovered["true lag (ms)"]) <= 10).all()
-assert clusters.sizes["cluster"] >= 4
+assert 4 <= clusters.sizes["cluster"] < found.sizes["cluster"]
 assert components["envelope"].sizes["component"] >= 2
 assert ((lateral.p_value <= 0.05) == (lateral.feature != "envelope")).all()
 assert (lateral.t[lateral.feature != "envelope"] > 0).all()

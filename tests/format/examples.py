@@ -175,6 +175,7 @@ FIRST_STEPS = {
     "brain.project_electrodes": places,
     "brain.axis_gradients": lambda _: xt.brain.axis_gradients(implanted()),
     "brain.cluster_sources": lambda _: xt.brain.cluster_sources(sources()),
+    "brain.merge_clusters": lambda _: xt.brain.merge_clusters(xt.brain.cluster_sources(sources())),
     "network.linear_spectrum": lambda _: xt.network.linear_spectrum(np.arange(2, 100, 8)),
 }
 

@@ -172,5 +172,8 @@ def test_normalised_kernels_are_those_of_normalised_data(error):
     xr.testing.assert_allclose(found, expected)
     assert found.max() > 0.3
     assert (found.units, model.kernel.units) == ("1", "A m")
-    with pytest.raises(xt.InputError, match="fitted again"):
-        xt.trf.normalise_kernel(model.drop_vars("kernel_scale"))
+    xr.testing.assert_identical(xt.trf.normalise_kernel(model.chunk(source=1)).compute(), found)
+    partly = model.assign(kernel_scale=model.kernel_scale.where(model.source > 0))
+    for older in (model.drop_vars("kernel_scale"), partly):
+        with pytest.raises(xt.InputError, match="fitted again"):
+            xt.trf.normalise_kernel(older)

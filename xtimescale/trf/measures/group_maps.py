@@ -128,12 +128,21 @@ def normalise_kernel(model: xr.Dataset) -> xr.DataArray:
         "again. For another method, scale the response with prep.zscore before the fit."
     )
     require_variables(model, ("kernel", "kernel_scale"), fix)
-    kernel, scale = kernel_of(model), model["kernel_scale"].variable
-    # A predictor that never varies has a scale of 0, and a kernel of zeros.
-    values = kernel.variable / scale.where(scale != 0, 1)
+    kernel, scale = kernel_of(model), model["kernel_scale"]
+    result = map_blocks(_normalised, [(kernel, ["lag"]), (scale, [])], float_type(kernel.dtype))
     attrs = step_provenance(kernel, "trf.normalise_kernel", {})
-    attrs |= {"long_name": "normalised response function", "units": "1"}
-    return kernel.copy(data=values.data).drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
+    return result.assign_attrs(attrs, long_name="normalised response function", units="1")
+
+
+def _normalised(kernel: Array, scale: Array) -> Floats:
+    if (np.isnan(scale) & np.isfinite(kernel).any(axis=-1)).any():
+        raise InputError(
+            "Some kernels have no kernel_scale, as when stored models without one are joined to "
+            "others. They must be fitted again."
+        )
+    # A predictor that never varies has a scale of 0, and a kernel of zeros.
+    values: Floats = kernel / np.where(scale == 0, 1, scale)[..., np.newaxis]
+    return values.astype(float_type(kernel.dtype))
 
 
 def smooth_kernel(model: xr.Dataset | xr.DataArray, *, width: float = 0.05) -> xr.DataArray:
