@@ -157,6 +157,8 @@ def test_a_merged_cluster_is_what_its_sources_give_together(tmp_path):
     np.testing.assert_allclose(merged.time_course[0], np.average(rows, axis=0, weights=norms))
     np.testing.assert_allclose(merged.weight[0, merged.label == 1], norms / norms.max())
     assert merged.share[0] == pytest.approx(np.sum(rows**2) / np.sum(pieces().values ** 2))
+    xr.testing.assert_equal(merged.x, pieces().x)
+    assert merged.lag.units == "s"
     merged.to_netcdf(tmp_path / "merged.nc")
 
 

@@ -170,7 +170,8 @@ def merge_clusters(
         "input": origin_of(clusters),
     }
     units = str(found["time_course"].attrs.get("units", "1"))
-    result = labelled_groups("cluster", numbers, maps, courses, units, found, variables)
+    like = found["source"].broadcast_like(found["lag"])
+    result = labelled_groups("cluster", numbers, maps, courses, units, like, variables)
     return result.assign_attrs(provenance("brain.merge_clusters", parameters))
 
 

@@ -101,7 +101,7 @@ def back_project(components: xr.Dataset) -> xr.DataArray:
     require_variables(components, ("component", "weight", "time_course"), fix)
     course = components["time_course"]
     summed = ["component"] if "component" in course.dims else []
-    response = xr.dot(components["weight"], course, dim=summed).rename("response")
+    response: xr.DataArray = xr.dot(components["weight"], course, dim=summed).rename("response")
     parameters = {
         "components": np.ravel(components["component"]),
         "input": origin_of(components),

@@ -72,7 +72,7 @@ def labelled_groups(
     maps: Floats,
     courses: Floats,
     units: str,
-    like: xr.DataArray | xr.Dataset,
+    like: xr.DataArray,
     others: Mapping[str, xr.Variable],
 ) -> xr.Dataset:
     """Label maps (group, source) and time courses (group, lag) with the coordinates of `like`."""
