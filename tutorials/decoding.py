@@ -64,11 +64,17 @@ for onset, sentence in events.itertuples(index=False):
     theta[during] = waves.sel(sentence=sentence) / waves.max()
     gamma[during], beta[during] = envelopes.sel(sentence=sentence), 0.4
 
-contacts = np.array([30 * noise(1, 400, exponent=1.6) for _ in range(4)]) + 80 * noise(1, 400, 1)
-contacts[0] += 25 * theta + 15 * beta * noise(*TRUE_BANDS["beta"])
-contacts[0] += 14 * gamma * noise(*TRUE_BANDS["gamma"])
-recording = xr.DataArray(contacts, {"electrode": ["H1", "H2", "H3", "H4"], "time": time})
-recording.attrs["units"] = "uV"
+
+def patient(strength=1):
+    """Record one patient, whose first contact responds with some strength."""
+    contacts = np.array([30 * noise(1, 400, 1.6) for _ in range(4)]) + 80 * noise(1, 400, 1)
+    contacts[0] += strength * (25 * theta + 15 * beta * noise(*TRUE_BANDS["beta"]))
+    contacts[0] += strength * 14 * gamma * noise(*TRUE_BANDS["gamma"])
+    coords = {"electrode": ["H1", "H2", "H3", "H4"], "time": time}
+    return xr.DataArray(contacts, coords, attrs={"units": "uV"})
+
+
+recording = patient()
 
 # %% [markdown]
 # **Your own data.** You need a recording sampled at 500 Hz or more, and a table with each trial's
@@ -127,6 +133,17 @@ for ax in figure.axes:
     shade_truth(ax)
 
 # %% [markdown]
+# Figure 3E asks how alike the power of single trials runs. It is most alike in the three bands
+# that the sentence changes.
+
+# %%
+alike = first.tf.similarity(frequencies[::2], max_lag=0.2, decimate=10).similarity
+figure, ax = plt.subplots(figsize=(5, 3), layout="constrained")
+ax.semilogx(alike.frequency, alike)
+ax.set(xlabel="Frequency (Hz)", ylabel="Similarity of trials")
+shade_truth(ax)
+
+# %% [markdown]
 # ## Which sentence was it?
 #
 # A classifier sees one frequency's power, or phase, at 12 times in the first 360 ms of a trial. It
@@ -160,6 +177,33 @@ for name, result in (("power", by_power), ("phase", by_phase)):
             f"{name}, {band} simulated at {TRUE_BANDS[band]} Hz: {found.best_frequency:g} Hz,",
             f"AUC {found.auc:.2f}, p {found.p_value:.3f}, {xt.Status(int(found.status)).name}",
         )
+
+# %% [markdown]
+# ## Is phase better than power?
+#
+# Figures 4A and 4B decode from all frequencies together, in three windows: the silence before the
+# sentence, its onset (T1) and a later syllable (T2). *Detection* sets speech against silence. The
+# *hard* contrast sets the two onsets against each other, and the *easy* ones involve the later
+# syllable. The *control* compares the two silences, and must stay near 0.5. Here are seven
+# simulated patients.
+
+# %%
+cohort = [patient(s).prep.bipolar()[0].prep.epochs(events) for s in np.linspace(0.5, 1, 7)]
+cohort = xr.concat(cohort, "subject")
+cohort.coords["late"] = xr.where(cohort.sentence == "P1", 0.70, 0.78)
+found = {}
+for kind in ("phase", "power"):
+    features = cohort.tf.features(kind=kind, start={"baseline": -0.68, "T1": 0, "T2": "late"})
+    found[kind] = features.tf.decode_contrasts(n_splits=20, n_null=0)
+figure = xt.plot.tf_contrasts(found)
+
+# %% [markdown]
+# Wilcoxon's test asks whether the patients agree in the sign of phase less power. The answer
+# depends on what was simulated. The paper found that phase was better, except for detection.
+
+# %%
+tests = xt.tf.compare(found)
+tests[["difference", "cohens_d", "wilcoxon_p_value"]].reset_coords(drop=True).to_pandas().round(3)
 
 # %% [markdown]
 # ## Does one frequency's code serve at another?
@@ -217,11 +261,39 @@ predicted = xt.network.linear_spectrum(np.geomspace(1, 200, 100))
 figure = xt.plot.network_spectrum(predicted, simulated=density)
 
 # %% [markdown]
-# The paper also reports that its model tells similar sounds apart at two separate frequencies
-# (figure 4E). **Ours does not do so reliably:** with real speech it has the fast peak and often
-# lacks the slow one. [The rate model](../docs/network.md) lists what is reproduced and what is not.
-# [Time and frequency](../docs/time-frequency.md) and [Decoding](../docs/decoding.md) give each
-# method's assumptions and its differences from the paper.
+# ## The model on mixtures
+#
+# The model tells the two sentences apart too easily, so figure 4E sets the first against mixtures
+# that hold more and more of the second. The right panel is a control that the paper lacks: the
+# fast population alone, without any connection. **One example can mislead.** With these regular
+# syllables only the model has two peaks, but with spoken sentences
+# [the control has them more often](../docs/network.md#signatures), so they are no evidence for
+# the circuit.
+
+# %%
+mixtures = xt.network.interpolate(*envelopes.drop_vars("sentence"))
+alone = {"Ge_to_Ge": 0, "Gi_to_Ge": 0, "readout_Te": 0}
+brief = {"n_splits": 10, "n_null": 0}
+profiles = {}
+for name, changes in (("The model", {}), ("No circuit", alone)):
+    family = xt.network.simulate(mixtures.sel(mixture=[1, 2, 3, 6]), model=changes, n_trials=64)
+    profiles[name] = family.tf.features().tf.decode_contrasts("mixture", dims="time", **brief)
+figure = xt.plot.tf_contrasts(profiles)
+
+# %% [markdown]
+# Figure S7 decodes the hardest of these pairs while the bias and self-excitation of the fast
+# population vary.
+
+# %%
+values = {"bias_Ge": [2, 6], "Ge_to_Ge": [1, 2.25]}
+grid = xt.network.sweep(mixtures.sel(mixture=[1, 2]), values, n_trials=48).compute()
+swept = xr.Dataset()
+for kind in ("phase", "power"):
+    swept[kind] = grid.tf.features(kind=kind).tf.decode_contrasts("mixture", **brief).auc.squeeze()
+figure = xt.plot.network_sweep(swept.to_dataarray("kind", name="AUC"), panels="kind")
+
+# %% [markdown]
+# [The papers](../docs/papers.md) has the call for every panel, and each departure from the paper.
 
 # %% tags=["remove-cell"]
 assert site.electrode == "H1-H2"
@@ -240,3 +312,8 @@ assert from_gamma.sel(test_frequency=20) < 0.4
 assert (model_bands.band.sel(frequency=[5, 80], method="nearest") == 1).all()
 assert model_spectra.plv.sel(window="response", frequency=slice(4, 8)).mean() > 0.5
 assert 1 < density.timescale.knee(frequencies=(1, 35)).knee_frequency < 8
+assert tests.difference.sel(category="hard") > 0
+assert abs(found["phase"].auc.sel(contrast="baseline P1 vs baseline P2").mean() - 0.5) < 0.07
+assert alike.sel(frequency=slice(70, 130)).mean() > 2 * alike.sel(frequency=slice(30, 45)).mean()
+for profile in profiles.values():
+    assert (profile.auc.mean("frequency").diff("contrast") > 0).all()
