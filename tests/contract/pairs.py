@@ -399,6 +399,12 @@ TRF = [
         SUBJECT,
         axis="lag",
     ),
+    Pair(
+        "trf.kernel_test",
+        two("subject lag", "subject"),
+        lambda kernels, ages: xt.trf.kernel_test(kernels, covariate=ages, **FLIPS),
+        consumed=SUBJECT,
+    ),
     Pair("trf.logistic_fit", selectivity, consumed=ELECTRODE),
     Pair(
         "trf.principal_components",
@@ -811,6 +817,15 @@ PLOT = [
         lambda: (selectivity()[1], groups()),
         drawn(xt.plot.trf_width_groups),
         consumed=ELECTRODE,
+    ),
+    Pair(
+        "plot.trf_comparison",
+        lambda: [0.1 * item for item in two("subject electrode")()],
+        lambda scores, chance: drawn(xt.plot.trf_comparison, average="electrode")(
+            {"a": scores, "b": scores**2},
+            null=chance.expand_dims(permutation=2).to_dataset(name="null_score"),
+        ),
+        consumed=("subject", "electrode"),
     ),
     Pair("plot.trf_components", components, drawn(xt.plot.trf_components), TRIAL),
     Pair("plot.trf_unique_variance", selectivity, drawn(xt.plot.trf_unique_variance), ELECTRODE),
