@@ -20,6 +20,7 @@ extensions = [
     "sphinx_copybutton",
     "api_pages",
     "tutorial_pages",
+    "examples",
 ]
 html_theme = "furo"
 html_title = f"xtimescale {release}"
