@@ -775,6 +775,15 @@ def activity():
 
 ON_SHEET = {"surface": SHEET, "views": "lateral"}
 
+def chance_bars(scores, chance):
+    from matplotlib.figure import Figure
+
+    null, ax = (0.1 * chance).expand_dims(permutation=2), Figure().subplots()
+    models = {"a": 0.1 * scores, "b": 0.01 * scores**2}
+    xt.plot.trf_comparison(models, null=null.to_dataset(name="null_score"), ax=ax)
+    return xr.DataArray(np.ravel(ax.collections[0].get_segments()))
+
+
 PLOT = [
     Pair(
         "plot.brain_electrodes",
@@ -818,15 +827,7 @@ PLOT = [
         drawn(xt.plot.trf_width_groups),
         consumed=ELECTRODE,
     ),
-    Pair(
-        "plot.trf_comparison",
-        lambda: [0.1 * item for item in two("subject electrode")()],
-        lambda scores, chance: drawn(xt.plot.trf_comparison, average="electrode")(
-            {"a": scores, "b": scores**2},
-            null=chance.expand_dims(permutation=2).to_dataset(name="null_score"),
-        ),
-        consumed=("subject", "electrode"),
-    ),
+    Pair("plot.trf_comparison", two("subject"), chance_bars, consumed=SUBJECT),
     Pair("plot.trf_components", components, drawn(xt.plot.trf_components), TRIAL),
     Pair("plot.trf_unique_variance", selectivity, drawn(xt.plot.trf_unique_variance), ELECTRODE),
     Pair(
