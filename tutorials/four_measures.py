@@ -9,27 +9,20 @@
 #     language: python
 #     name: python3
 # ---
+
 # %% [markdown]
-# # Four measures of the same electrodes
+# # Do the four measures agree?
 #
-# Over what stretch of time does a site integrate? Four experiments give four answers:
+# Over what stretch of time does a site integrate? Four experiments give four answers, which are
+# different quantities. This tutorial puts twelve simulated electrodes through all of them. Each
+# electrode sums its past input with weights that fade as `exp(-lag / tau)`. There are three kinds:
 #
-# | Experiment | Measure |
-# |---|---|
-# | Segments of sound in different orders | The width of the integration window |
-# | Continuous sound | The width of the response function |
-# | Silence | The intrinsic timescale |
-# | Two sounds, many times each | The frequency that tells them apart best |
-#
-# This tutorial puts twelve simulated electrodes through all four, and joins the results. Each
-# electrode is a leaky integrator, with the window `exp(-lag / tau)`. There are three kinds:
-#
-# - *Linear* electrodes integrate the sound's envelope, and their own noise.
-# - *Nonlinear* electrodes integrate changes of the envelope, up and down alike.
+# - *Linear* electrodes sum the sound's envelope, which is its loudness over time, and their own
+#   noise.
+# - *Nonlinear* electrodes sum changes of the envelope, up and down alike.
 # - *Slow background* electrodes are linear and fast, under slow activity that ignores the sound.
 
 # %%
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
@@ -53,22 +46,14 @@ def record(envelope, seed):
 
 
 # %% [markdown]
-# **Your own data.** Put a recording in the place of each call of `record`. Take the same signal
-# from all four, such as the high-gamma envelope, and keep the electrodes' names.
+# With your own data, put a [recording](../docs/recordings.md) in the place of each call of
+# `record`. Take the same signal from all four, such as the high-gamma envelope, and keep the
+# electrodes' names.
 #
-# ```python
-# def high_gamma(path):
-#     return xt.read_recording(path).prep.common_average().prep.band_envelope(rate=100)
+# ## Four experiments
 #
-#
-# to_sequences = high_gamma("tci.edf").prep.sequences(xt.read_events("tci.tsv"))
-# at_rest = high_gamma("rest.edf")
-# to_trials = high_gamma("trials.edf").prep.epochs(xt.read_events("trials.tsv"), window=(0, 4))
-# ```
-#
-# ## Integration windows
-#
-# The electrodes hear each [TCI sequence](../docs/tci.md) four times.
+# The [integration window](../docs/tci.md) is the stretch outside which sound has no effect. It is
+# measured with segments of sound in different orders.
 
 # %%
 audio, design = xt.tci.make_stimuli(xt.simulate.sounds(rate=2000))
@@ -76,11 +61,8 @@ to_sequences = record(audio.sound.envelope(rate=RATE).expand_dims(repetition=4),
 windows = to_sequences.tci.estimate(design, lags=(0, 1.5), n_null=20)
 
 # %% [markdown]
-# ## Response functions
-#
-# Next they hear two different stretches of modulated noise, five minutes each. Noise in a fitted
-# kernel makes it look wider. So we fit each stretch on its own, and
-# [measure what the two kernels share](../docs/trf-measures.md).
+# The [response function](../docs/trf.md) is the best linear account of the response to continuous
+# sound. Noise makes it look wider, so we fit two stretches and measure what they share.
 
 # %%
 fits = []
@@ -92,20 +74,14 @@ models = xr.concat(fits, "half")
 extents = models.trf.extent(replicates="half")
 
 # %% [markdown]
-# ## Intrinsic timescales
-#
-# Then come five minutes of silence. The [likelihood method](../docs/timescale-likelihood.md) tells
-# the timescale from the sensor's white noise. Where it finds several, `tau` is the strongest.
+# The [intrinsic timescale](../docs/timescales.md) says how long activity lasts in silence.
 
 # %%
 at_rest = record(xr.zeros_like(envelope), seed=4)
 timescales = at_rest.timescale.estimate(method="likelihood")
 
 # %% [markdown]
-# ## Decoding frequencies
-#
-# Last, they hear two frozen noises 60 times each. We [decode](../docs/decoding.md) which one was
-# played from the response's phase, at one frequency at a time.
+# The [best decoding frequency](decoding.py) is where the responses to two sounds differ most.
 
 # %%
 noises = [xt.simulate.modulated_noise(4, rate=1000, range_db=0, seed=seed)[0] for seed in (1, 2)]
@@ -118,54 +94,35 @@ phase = to_trials.tf.features(
 profiles = phase.tf.decode(played, dims=("time", "feature"), n_splits=30, n_null=99)
 
 # %% [markdown]
-# ## One Dataset
+# ## Join and compare them
 #
-# `join_measures` matches the electrodes by name. Each variable starts with the name of its
-# analysis, and each analysis keeps its own `status`. Widths and timescales are in seconds.
+# `join_measures` takes two or more results, and matches their electrodes by name. Each variable
+# starts with the name of its analysis, as in `tci_width` and `timescale_status`.
 
 # %%
 joined = xt.join_measures(tci=windows, trf=extents, timescale=timescales, tf=profiles)
-columns = ["kind", "true_width", "tci_width", "trf_width", "trf_score", "trf_status"]
-joined.to_dataframe()[[*columns, "timescale_tau", "tf_best_frequency"]].round(3)
+figure = xt.plot.measures(joined, hue="kind")
 
 # %% [markdown]
-# ## One figure
+# Each panel sets one measure against another, and a cross is [flagged](../docs/trust.md) or not
+# significant. On the dashed line the two widths are equal. The dotted lines are where an
+# exponential window lies, since it holds 75% of its weight within 1.39 `tau`.
 #
-# A linear response lies on the dashed line. An exponential window holds 75% of its mass within
-# `tau * ln 4`, so a leaky integrator of its own noise lies on the dotted lines.
-
-# %%
-xt.plot.measures(joined, hue="kind")
-
-# %% [markdown]
 # - The **linear** electrodes lie near all three lines.
 # - The **nonlinear** electrodes have an integration window near the dotted line, if somewhat wide.
-#   Their response functions explain almost nothing, and their widths are flagged.
-# - Under **slow background**, both widths stay short and the intrinsic timescale is long. The
-#   electrode's own fast timescale is a second, weaker component in `timescales.component_tau`.
+#   Their response functions explain almost nothing, because the envelope is the wrong feature.
+# - Under **slow background**, both widths stay short and the timescale is long, mostly without a
+#   flag. So a long intrinsic timescale is no evidence of long integration.
 # - The **decoding frequency** has no line. It tends to fall as the window widens, but only because
-#   the sensor's noise hides the fast part of a smoothed response.
+#   the sensor's noise hides the fast part of a smoothed response. Its period is not a width.
 #
-# ## Why they differ
+# A disagreement can therefore be a finding about the site, and need not be an error.
 #
-# Here are three electrodes with nearly the same window. The linear model finds that window unless
-# the response is nonlinear. The autocorrelation follows it unless something slower is added.
-
-# %%
-figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-for name, colour in {"e2": "#0072b2", "e6": "#d55e00", "e12": "#009e73"}.items():
-    kernel = models.kernel.sel(electrode=name).mean("half")
-    acf = timescales.acf.sel(electrode=name)
-    axes[0].plot(1000 * kernel.lag, kernel, color=colour, label=kernel.kind.item())
-    axes[1].plot(1000 * acf.lag, acf, color=colour)
-axes[0].set(xlim=(0, 500), xlabel="Lag (ms)", ylabel="Response function (arbitrary units)")
-axes[1].set(xlim=(0, 500), xlabel="Lag (ms)", ylabel="Autocorrelation in silence")
-axes[0].legend(frameon=False)
-plt.show()
-
-# %% [markdown]
-# A disagreement is therefore a finding about the site, and need not be an error of measurement.
-# [Comparing the four measures](../docs/comparison.md) says what each kind suggests.
+# ## What to report in a paper
+#
+# Name each measure for what it is, and do not convert one into another. Say which signal you used,
+# and how many electrodes were flagged in each. So far, the four have been compared only in
+# [simulations](../docs/evidence-timescales.md).
 
 # %% tags=["remove-cell"]
 linear, nonlinear, slow = (joined.isel(electrode=kind == name) for name in np.unique(kind))

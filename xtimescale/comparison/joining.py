@@ -81,6 +81,12 @@ def join_measures(
         some results have, such as `feature`, stays on their variables. The channels are in the
         order of the first result, with the coordinates of all. What was lazy stays lazy.
 
+    Notes
+    -----
+    Pad a result that lacks channels with ``reindex``, which gives them the status `no_data`.
+    Results whose coordinates or coordinate systems differ are refused. A response function has no
+    p-value unless you add that of its null, as in ``trf=extent.assign(p_value=null.p_value)``.
+
     Examples
     --------
     >>> import xtimescale as xt

@@ -63,6 +63,13 @@ class Model(Mapping[str, Any]):
         - ``readout_P``: the population's weight in the simulated signal.
         - ``transfer``: "baroni" for x / (1 + exp(-x)), or "mejias" for x / (1 - exp(-x)).
 
+    Notes
+    -----
+    The weights between populations are those of Mejias et al. (2016), and the populations' time
+    constants give the paper's two resonances at that model's ratio. The synapse's sigmoid is
+    centred on 0.35, so a much softer envelope does nothing and a much louder one saturates it.
+    Rates can be negative, since the noise is added outside the transfer function.
+
     Examples
     --------
     >>> open_loop = Model(Te_to_Gi=0)

@@ -83,6 +83,12 @@ def bootstrap(
         `n_electrodes` and `status` (...), and `resamples` (..., resample) if kept. With one subject
         there is no interval.
 
+    Notes
+    -----
+    The coordinates `bad` and `status` are not read, so mask with ``where`` first. No interval is
+    corrected for bias or skew. Distrust one whose `discarded` is large. A difference of the
+    `resamples` of two channels with the same electrodes is a paired bootstrap.
+
     Examples
     --------
     >>> owners = {"subject": ("electrode", list("aabbbcc"))}

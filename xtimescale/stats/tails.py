@@ -68,6 +68,12 @@ def permutation_p_value(
     xarray.DataArray
         `p_value` (...). NaN where `observed` is, or all of the null.
 
+    Notes
+    -----
+    Values that differ only by rounding count as extreme. ``null.max("electrode")`` with
+    ``tail="greater"`` corrects for all electrodes. For both tails, test ``abs(observed)`` against
+    ``abs(null).max("electrode")`` in the same way, and not with ``tail="two"``.
+
     Examples
     --------
     >>> null = xr.DataArray(np.arange(19), dims="permutation")

@@ -72,6 +72,13 @@ def morlet(
         Complex (..., frequency, time), in the units of `data`. The coordinate `edge` (frequency,
         time) is true where the wavelet, which ends at 5 SDs, reaches past the epoch.
 
+    Notes
+    -----
+    MNE's ``tfr_array_morlet`` with ``zero_mean=True`` gives these coefficients times
+    ``sqrt(sqrt(pi) * SD)``, with the envelope's SD in samples. `edge` is strict: power falls by
+    half at the last sample, and by 8% one SD inside. Above 0.42 of the sampling rate, aliasing
+    changes amplitudes by over 10%, which gives a warning.
+
     Examples
     --------
     >>> time = np.arange(1000) / 500
@@ -159,6 +166,12 @@ def power(
     xarray.DataArray
         (..., frequency, time), with `edge`. A cosine of amplitude A has the power A^2.
         This is no density: the power of white noise grows in proportion to frequency.
+
+    Notes
+    -----
+    Power times ``sqrt(pi) * SD``, with the envelope's SD in seconds, is a one-sided density. Set
+    dropouts to NaN: a constant stretch is a hundred or more dB down, and drags the mean. The
+    coordinate `bad` is carried along but not heeded.
 
     Examples
     --------

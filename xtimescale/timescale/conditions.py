@@ -41,6 +41,11 @@ def compare(fit: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         or the strongest is not the same one in their order of speed. Such a channel keeps its
         difference, and has no p-value.
 
+    Notes
+    -----
+    The conditions may differ in their number of epochs, noise and rhythms. Fits by the published
+    methods are refused, since a change in noise or in a rhythm would pass for one in timescale.
+
     Examples
     --------
     >>> import xtimescale as xt

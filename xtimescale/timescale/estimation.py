@@ -105,6 +105,20 @@ def estimate(
         `component_share` (..., component), fastest first, `oscillation_frequency` and `misfit`,
         among others. A window adds the dim `time`. Lazy if `data` is.
 
+    Notes
+    -----
+    The likelihood removes a response that four or more trials share, and reports its
+    `locked_share`. It leaves out epochs with many times the usual power in some octave
+    (`n_rejected`), unless they are spike counts, which it recognises by their values. For those it
+    may leave the lags up to 16 ms free. Its fit stops an octave below a low-pass that was not
+    declared. `component_share` is of the components' variance before any filter, and the other
+    shares are of the variance within an epoch. Models that narrowly lost widen the interval.
+
+    With `correct_bias`, the epochs' sums are averaged before they are divided, so loud epochs count
+    for more: reject artefacts first. Without it every epoch counts alike, so drop short remnants,
+    and an interval is one for the biased value. A resampled interval needs ten independent epochs.
+    One of its ends is infinite if that many resamples have no timescale in reach.
+
     Examples
     --------
     >>> import xtimescale as xt

@@ -60,6 +60,18 @@ def responsive(
         `onset_latency` and `peak_latency` in seconds and `peak_amplitude`; `response`,
         `null_low`, `null_high` and `significant` (..., time). Lazy if `epochs` is.
 
+    Notes
+    -----
+    A run's mass is its summed absolute response. `p_value` is the share of surrogates, the data
+    included, with a run of at least the data's greatest mass. So a brief response can have a small
+    `p_value` and fail the rule: lower `min_duration` for its latencies. The onset is the first
+    sample of the first run that is long enough, and only a bound if it is the window's start. The
+    peak is the greatest absolute response in the window.
+
+    Shifts are circular, so on slow, unfiltered noise `p_value` is approximate: filter before
+    cutting, or cut long epochs. In short epochs a strong response widens the bounds. Anything
+    locked to the event counts as a response, even a drift in the baseline.
+
     Examples
     --------
     >>> import xtimescale as xt

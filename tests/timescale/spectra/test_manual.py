@@ -1,4 +1,4 @@
-"""What docs/from-fooof.md and docs/spectra.md show and say."""
+"""What docs/from-fooof.md and docs/evidence-timescales.md show and say."""
 
 import re
 import warnings

@@ -86,6 +86,10 @@ def landmark_distance(
     xarray.Dataset
         `distance` in metres and `status` (electrode or source). Always in memory.
 
+    Notes
+    -----
+    A straight line on a flat patch may cross one of its cuts, and is then wrong.
+
     Examples
     --------
     >>> surface = Surface([[0, 0, 0], [0.03, 0, 0], [0, 0.04, 0]], [[0, 1, 2]], "lh")

@@ -53,6 +53,10 @@ def electrode_map(
     xarray.DataArray
         With `source`, which has every vertex, in place of `electrode`.
 
+    Notes
+    -----
+    Every electrode counts alike, so subjects with many weigh more.
+
     Examples
     --------
     >>> from xtimescale.brain.surfaces import Surface

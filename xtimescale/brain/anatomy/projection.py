@@ -77,6 +77,14 @@ def project_electrodes(
         vertex) and `status` (electrode), with the coordinate `hemisphere` ("" for none). Always
         in memory.
 
+    Notes
+    -----
+    Call this once for each subject, and state the `hemisphere` of electrodes between the
+    hemispheres. A position of exactly (0, 0, 0) counts as missing. "ScanRAS" is converted by the
+    surface's header, ``mri/orig.mgz`` or ``mri/T1.mgz``, and MNI positions by
+    ``mri/transforms/talairach.xfm``. Nothing is converted for a `Surface` that was built from
+    arrays.
+
     Examples
     --------
     >>> surface = Surface([[0, 0, 0], [0.03, 0, 0], [0, 0.04, 0]], [[0, 1, 2]], "rh")

@@ -3,6 +3,10 @@
 Newton's method moves the root R of each covariance R R' without bounds, so a singular optimum is
 an ordinary minimum. Before each step R is turned to its principal axes, largest first. A fixed
 Cholesky factor would instead have false minima wherever an early pivot vanishes.
+
+Few groups can give several maxima, so the search runs from 3 to 15 fixed starts. The solver is our
+own because lme-python 0.2.7, mixedlm 1.3.0, kamino-lme 0.0.1 and mixedlm-rs 0.2.0 each refuse the
+model of Norman-Haignere et al., miss its maximum in other units, or lack Satterthwaite's tests.
 """
 
 from collections.abc import Iterator, Sequence

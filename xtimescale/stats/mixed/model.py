@@ -75,6 +75,28 @@ def mixed_model(
         `n_dropped`, `n_groups` and `status`; and what `predict` needs. Values are in the units of
         the response as the formula transforms it. Lazy if a variable is chunked.
 
+    Notes
+    -----
+    Formulas take ``+``, ``-``, ``:``, ``*``, ``/`` and ``^`` as in R, ``0 +`` for no intercept,
+    crossed and nested groups, and ``||`` for uncorrelated slopes. The functions are ``log``,
+    ``log2``, ``log10``, ``log1p``, ``exp``, ``sqrt``, ``abs``, ``atanh``, ``I``, ``factor``,
+    ``center`` and ``scale``, of which the last two use only the rows that are kept. Put a name with
+    punctuation in backticks. Text, booleans and categories, even ordered ones, are factors with
+    treatment coding. Text that is mostly numbers is refused. Series and DataArrays in a dict are
+    matched by label, and lists and arrays by position.
+
+    A type III test averages a term with equal weights over the factors that it interacts with, and
+    takes it where such covariates are zero. That holds for ``a`` in ``a / b`` too, which lmerTest
+    tests at the reference level of ``b``. R squared is Nakagawa and Schielzeth's. Compare the `aic`
+    of different fixed terms only with ``reml=False``, where standard errors are not enlarged as in
+    nlme.
+
+    A single model in memory that cannot be fitted raises an error, and one among many gets a
+    `status`. Redundant columns are never dropped, since that changes what the others mean. There
+    are no weights, generalised models, Kenward-Roger tests or intervals for variances. Time grows
+    with the cube of the number of crossed groups. Fits hold Python's lock, so spread them over
+    worker processes.
+
     Examples
     --------
     >>> table = {"y": [1, 2, 3, 5, 6, 9], "x": [0, 1] * 3, "subject": list("aabbcc")}

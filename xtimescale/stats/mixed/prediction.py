@@ -58,6 +58,10 @@ def predict(
         `estimate`, `std_error`, `df`, `estimate_low` and `estimate_high` (..., row), and the
         model's `status`. They are on the scale of the response as the formula transforms it.
 
+    Notes
+    -----
+    `row` counts from 0 whatever the table's index, so add a result to the table by its ``values``.
+
     Examples
     --------
     >>> from xtimescale.stats.mixed.model import mixed_model

@@ -90,6 +90,17 @@ def tfce_test(
         `df` and `status` (...); `null_maximum` (permutation). Lazy if the data are. An F test has
         `f` instead of `t`, and also `df_effect`. Its `effect` is (partial) eta squared.
 
+    Notes
+    -----
+    One sample and pairs must be symmetric about 0 under the null. The entries along `dim` must be
+    independent, which one patient's electrodes are not. A subject who lacks one condition at a
+    point is left out there in all. There is no way to adjust for a second variable, or to test two
+    factors. Extent is a count of points, so finely sampled regions gain power.
+
+    For sensors, take ``matrix, names = mne.channels.find_ch_adjacency(info, "eeg")``, and test
+    ``data.sel(electrode=names)``. Each worker holds all subjects' maps in float64. The attribute
+    `parameters` records how many permutations were used, and whether that was `exact`.
+
     Examples
     --------
     >>> noise = np.random.default_rng(0).normal(size=(12, 30))

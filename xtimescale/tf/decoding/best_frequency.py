@@ -48,6 +48,11 @@ def best_frequency(
         `unidentifiable` if several share the highest AUC, as at 1, and the middle of their longest
         run is kept. Lazy if `decoded` is.
 
+    Notes
+    -----
+    `p_value` says that the frequency decodes, not that it beats its neighbours. It is conservative
+    if NaN leaves the frequencies different trials.
+
     Examples
     --------
     >>> labels = np.arange(60) % 2

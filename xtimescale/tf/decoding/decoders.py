@@ -95,6 +95,17 @@ def decode(
         which sets `blind_auc` against `null_auc` (..., permutation); those two are on splits that
         ignore the labels, which makes the test exact. Lazy if `features` is.
 
+    Notes
+    -----
+    A split trains on `train_share` of the smaller class and as many of the larger. At the default
+    `alpha`, the weights are close to the difference between the classes' means.
+
+    Each shuffle is kept for all splits, since shuffling anew would make the null far too narrow. A
+    group of one class changes its label whole, and a group with both shuffles them within.
+    `p_value` is one-tailed and uncorrected. Channels with the same trials share their splits, so a
+    small `n_splits` skews all their p-values alike. `blind_auc` is above `auc` where balancing
+    leaves out many trials. Time grows with the cube of the smaller of trials and features.
+
     Examples
     --------
     >>> labels = np.arange(60) % 2

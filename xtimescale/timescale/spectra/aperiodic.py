@@ -91,6 +91,12 @@ def knee(
         Other flags keep their values. A knee in a spectrum of `xtimescale.timescale.spectrum`
         is flagged if the likelihood finds another timescale there. Lazy if `psd` is.
 
+    Notes
+    -----
+    The exponent is the slope far above the knee, and differs from that of
+    `xtimescale.timescale.exponent`. Where it is far from 2, the autocorrelation is not exponential,
+    and `tau` is not its 1/e crossing.
+
     Examples
     --------
     >>> f = np.arange(1.0, 101)
@@ -153,6 +159,11 @@ def exponent(
         and `aperiodic` (..., frequency) within the range; and unless `max_peaks` is 0,
         `peak_frequency`, `peak_height` and `peak_width` (..., peak), padded with NaN. Lazy if
         `psd` is.
+
+    Notes
+    -----
+    A spectrum in decibels is converted if its `units` are "dB". Joined subjects that were filtered
+    differently get a warning and no check of their filters, so select one at a time.
 
     Examples
     --------
