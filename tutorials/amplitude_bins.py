@@ -11,15 +11,12 @@
 # ---
 
 # %% [markdown]
-# # Response functions that depend on level
+# # Does the response depend on the sound's level?
 #
-# The cortex answers a soft sound later and more weakly than a loud one. A temporal response
-# function (TRF) of the envelope cannot show that, since it has one shape for all levels. Drennan
-# and Lalor (2019, eNeuro 6, ENEURO.0082-19.2019) split the envelope into bins of level and gave
-# each bin its own TRF. This tutorial goes from audio and raw EEG to their Figs. 1 to 4 and 7.
-# Figs. 5 and 6 repeat Figs. 3 and 4 for speech.
-#
-# All data are simulated, so that the estimates can be set beside the truth.
+# The cortex answers a soft sound later and more weakly than a loud one. A [response
+# function](../docs/trf.md) of the envelope cannot show that, since it has one shape for all levels.
+# Drennan and Lalor (2019) split the envelope into *bins* of level, and gave each bin its own
+# kernel. This guide follows them from raw EEG to a group's latencies. All data are simulated.
 
 # %%
 import matplotlib.pyplot as plt
@@ -30,16 +27,10 @@ import xarray as xr
 import xtimescale as xt
 
 # %% [markdown]
-# ## The sound and its representations
+# ## Split the envelope by level
 #
-# Each trial is 40 s of noise whose level wanders over 80 dB.
-#
-# **Your own data.** Read a folder with one file for each trial, named in playing order:
-#
-# ```python
-# audio = xt.read_audio("stimuli/", mono=True).rename(source="trial")
-# audio = audio.assign_coords(trial=range(audio.sizes["trial"]))
-# ```
+# Each trial is 40 s of noise whose level wanders over 80 dB. Real sounds are [read from
+# files](../docs/sound.md).
 
 # %%
 DURATION, TRIALS = 40, range(6)
@@ -55,18 +46,6 @@ stimuli = {
     "onset": envelope.sound.onset(),
 }
 
-figure, axes = plt.subplots(1, 2, figsize=(7, 2.6), layout="constrained")
-axes[0].bar(bins.level, 100 * (bins > 0).mean(["trial", "time"]), width=7)
-axes[0].set(xlabel="Bin (dB from the peak)", ylabel="Samples (%)")
-power = xt.timescale.spectrum(envelope, average="mean", epoch_length=4)
-axes[1].plot(power.frequency, power)
-axes[1].set(xlabel="Modulation rate (Hz)", ylabel="Power (1/Hz)", xlim=(0, 30))
-plt.show()
-
-# %% [markdown]
-# This is the paper's Fig. 1E and G. Every bin has samples to fit, and slow modulations prevail.
-
-# %%
 figure, axes = plt.subplots(4, sharex=True, figsize=(7, 6), height_ratios=[1, 1, 1, 2])
 shown = {name: x.sel(trial=0, time=slice(2, 5)) for name, x in stimuli.items()}
 labels = {"envelope": "Envelope\n(full scale)", "level": "Level\n(dB)", "onset": "Onset\n(1/s)"}
@@ -78,15 +57,14 @@ axes[3].set(xlabel="Time (s)", ylabel="Bin (dB from the peak)")
 plt.show()
 
 # %% [markdown]
-# This is Fig. 2. Each sample appears in one bin, where it is scaled from 0 to 1.
+# The top rows are three rival descriptions of the sound. Below them are the bins. Each sample
+# appears in one bin, where it is scaled from 0 to 1.
 #
-# ## Simulated listeners
+# ## Simulate listeners
 #
-# Each bin evokes a P1, an N1 and a P2, which come 11 ms later for each step down in level, and
-# shrink. That is the best case for the binned model, as a real brain knows nothing of our edges.
-# The response is strongest over fronto-central scalp. The recordings have 32 electrodes, two
-# mastoids and a trigger, with background activity, offsets, mains hum and one noisy electrode.
-# The response is far stronger than in real EEG, so that 4 minutes will do for the paper's 80.
+# Each bin evokes three waves, called P1, N1 and P2, which come 11 ms later for each step down in
+# level. The recordings have drift, mains hum and one noisy electrode. The response is far stronger
+# than in real EEG, so that four minutes will do.
 
 # %%
 lag = xr.DataArray(np.arange(-13, 53) / 128, dims="lag", attrs={"units": "s"})
@@ -120,15 +98,8 @@ def record(seed):
 # %% [markdown]
 # ## From raw EEG to trials
 #
-# The steps and their order are the paper's: decimate, high-pass at 1 Hz, replace bad channels,
-# refer to the mastoids, cut and z-score.
-#
-# **Your own data.** In place of `record(seed)`, read each listener's file and name its layout:
-#
-# ```python
-# raw = mne.io.read_raw_bdf("sub-01.bdf").set_montage("biosemi32", on_missing="ignore")
-# recording = xt.from_mne(raw)
-# ```
+# We lower the rate, remove drift, replace bad electrodes, subtract the mastoids and cut trials. For
+# your own data, [read a recording](../docs/recordings.md) in place of `record(seed)`.
 
 
 # %%
@@ -150,11 +121,10 @@ eeg = eeg.drop_vars("interpolated").assign_coords(subject=range(1, 9))
 print(dict(eeg.sizes))
 
 # %% [markdown]
-# ## Which representation predicts best?
+# ## Which description predicts best?
 #
-# `ridge` leaves out each trial in turn, chooses the penalty on the others, and scores its
-# prediction of that trial. As in the paper, a listener's electrodes share a penalty, and models
-# of single trials are averaged.
+# As in the paper, a listener's electrodes share a penalty, and models of single trials are
+# averaged.
 
 # %%
 options = {"lags": (-0.1, 0.4), "share_alpha": "electrode", "average_models": True}
@@ -166,9 +136,8 @@ xt.plot.trf_scalp(accuracy, highlight=best)
 plt.show()
 
 # %% [markdown]
-# This is Fig. 3A, the accuracy of the envelope's model. The paper compares the models on its seven
-# best electrodes, which are ringed. That choice favours the envelope. The chance level comes from
-# refitting to envelopes that are shifted in time: 100 times in the paper, and 10 here.
+# The map shows how well the envelope predicts held-out trials. We compare the models on its seven
+# best electrodes, which are ringed. That choice favours the envelope.
 
 # %%
 chosen = {name: model.sel(electrode=best) for name, model in models.items()}
@@ -177,19 +146,16 @@ xt.plot.trf_comparison(chosen, average="electrode", null=null)
 plt.show()
 
 tests = xt.trf.compare(chosen, average="electrode")
-tests["aic_difference"] = xt.trf.compare_aic(chosen, average="electrode").difference
-columns = ["difference", "t", "p_value", "cohens_d", "aic_difference"]
+columns = ["difference", "t", "p_value", "cohens_d"]
 print(tests[columns].to_dataframe()[columns].to_string(float_format="{:.3g}".format))
 
 # %% [markdown]
-# This is Fig. 3B, with paired t tests across listeners. The scores come from trials that neither
-# the fit nor the choice of penalty has seen, so the bins gain nothing from having ten times the
-# weights. A negative difference in AIC favours the first model of a pair.
+# The bins predict best for every listener, and the black bar shows chance. The scores come from
+# held-out trials, so the bins gain nothing merely from having ten times the weights.
 #
 # ## Do onsets add to the bins?
 #
-# A dict of stimuli gives one model of them all. They share a penalty, so the onsets are scaled to
-# run from 0 to 1, as the bins do.
+# The two features share a penalty, so the onsets are scaled from 0 to 1 too.
 
 # %%
 both = {"bins": bins, "onset": stimuli["onset"] / stimuli["onset"].max()}
@@ -199,16 +165,14 @@ xt.plot.trf_comparison(rivals, average="electrode")
 plt.show()
 
 # %% [markdown]
-# This is Fig. 7A. The paper's listeners were predicted best by the combined model. Ours have no
-# response to onsets, and the gain is tiny. Yet it is significant: a strong penalty holds the bins'
-# kernels back, and a feature that resembles them makes up a little of that. So read the size of a
-# gain as well as its p-value, and check that it holds at a weaker penalty.
+# Our listeners have no response to onsets, and the gain is tiny. Yet it is significant: a strong
+# penalty holds the bins' kernels back, and a similar feature makes up a little of that. So read the
+# size of a gain as well as its p-value.
 #
-# ## One response function for each level
+# ## One kernel for each level
 #
-# The penalty that predicts best is strong enough to shift the peaks, and it differs between
-# listeners. So, unlike the paper, refit with one weak penalty for all. Then subtract the
-# baselines, and average. Z-scoring has changed the units, so the truth is scaled by one factor.
+# The penalty that predicts best is strong enough to move the peaks. So we fit again with one weak
+# penalty for all listeners. The truth is scaled to the units of the EEG.
 
 # %%
 kernels = xt.trf.subtract_baseline(eeg.trf.ridge(bins, lags=(-0.1, 0.4), alpha=10))
@@ -230,13 +194,13 @@ xt.plot.trf_image(kernel, ax=axes[2])
 plt.show()
 
 # %% [markdown]
-# The last two panels are Fig. 4A and B. The envelope's single TRF is ruled by the loudest sounds.
+# The envelope's single kernel, on the left, is ruled by the loudest sounds. The bins' kernels come
+# later and shrink as the level falls, as the true ones do.
 #
-# ## Latency and amplitude against level
+# ## Latency against level
 #
-# At 128 Hz a sample lasts 7.8 ms, which is most of the step between bins. `interpolate=True` finds
-# the peaks between samples; the paper does not. The softest bins peak near or past the ends of the
-# paper's windows, so those are widened too.
+# A sample lasts 7.8 ms, which is most of the step between bins, so `interpolate=True` finds the
+# peaks between samples. We widen the search for the late peaks of soft bins.
 
 # %%
 search = {"p1": (0, 0.16), "n1": (0.07, 0.25), "interpolate": True}
@@ -250,21 +214,28 @@ for ax, values in zip(figure.axes, true_values, strict=True):
 plt.show()
 
 # %% [markdown]
-# This is Fig. 4C and D. Its p-values treat the bins as independent, as the paper's do. For a claim
-# about listeners, fit a slope to each of them. Last come maps of the loudest bin's P1, N1 and P2.
+# The N1 comes sooner and grows with level. These p-values treat the bins as independent, though
+# they come from one fit. For a claim about listeners, fit a slope to each of them and test the
+# slopes.
 
 # %%
 slopes = 1000 * kernels.sel(electrode="C3").trf.peaks(**search).trf.peak_trend().slope
 print("N1 latency, ms per bin (truth: -11):", slopes.values.round(1))
 
-loudest = kernels.mean("subject", keep_attrs=True).sel(feature="bin 10")
-xt.plot.trf_scalp(loudest, lags=[0.045, 0.095, 0.18])
-plt.show()
-
 # %% [markdown]
-# Speech spans fewer decibels than this noise, and its softest bins may be all but empty: see
-# [amplitude bins](../docs/sound.md#amplitude-bins). The manual also gives the
-# [assumptions](../docs/trf.md#assumptions) and the [differences from the paper](../docs/papers.md).
+# ## When not to trust it
+#
+# - Speech may span only 40 dB. Softer bins are then almost empty, and their kernels mean nothing.
+#   Count their samples with `(bins > 0).sum(["trial", "time"])`, and lower `n_bins`.
+# - A real brain knows nothing of our bins. If latency follows level smoothly, the slope comes out
+#   somewhat too steep.
+# - The ranges of P1 and N1 overlap, so check that a late "P1" is not the P2.
+#
+# ## What to report in a paper
+#
+# Give the width and number of the bins, how electrodes were chosen, each model's held-out score,
+# the alpha of the kernels and the listeners' slopes. See the [evidence](../docs/evidence-trf.md)
+# and the [departures from the paper](../docs/papers.md).
 
 # %% tags=["remove-cell"]
 with_bins = tests.sel(pair=["bins - envelope", "bins - level", "bins - onset"])

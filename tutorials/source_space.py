@@ -11,12 +11,12 @@
 # ---
 
 # %% [markdown]
-# # Responses to speech on the cortex
+# # Where and when does the cortex follow speech?
 #
-# Where and when does the cortex follow the sound of speech, its words and their combination? This
-# tutorial takes a group from MEG sensors to the figures of Brodbeck et al. (2018), NeuroImage 172,
-# 162-174. **All data are simulated**, and much smaller than a real study's: made-up speech, a toy
-# brain, and responses that are far above the noise.
+# Which parts of the cortex follow the sound of speech, and which follow its words? This guide fits
+# a [response function](../docs/trf.md) at every point of the cortex, and tests a group of
+# listeners, as Brodbeck et al. (2018) did. All data are simulated, with a toy brain and little
+# noise. For real files, see [how to estimate currents](../docs/source-space.md).
 
 # %%
 import tempfile
@@ -32,18 +32,10 @@ import xtimescale as xt
 mne.set_log_level("warning")
 
 # %% [markdown]
-# ## Three predictors (Figure 2)
+# ## Three predictors
 #
-# The envelope comes from the sound. Word frequency, which is high for rare words, and semantic
-# composition, which marks the second word of a pair such as "red boat", come from a table of words.
-#
-# **Your own data.** See [predictors](../docs/predictors.md) for the columns.
-#
-# ```python
-# audio = xt.read_audio("stories/", mono=True).rename(source="trial")
-# words = {name: xt.read_textgrid(f"stories/{name}.TextGrid") for name in audio.trial.values}
-# lexicon = "SUBTLEXus.txt"
-# ```
+# We use three [features](../docs/sound.md): the envelope, word frequency, which is high for rare
+# words, and composition, which marks the second word of a pair such as "red boat".
 
 # %%
 audio, words, lexicon = xt.simulate.speech(2, duration=20)
@@ -55,27 +47,11 @@ predictors = {
 }
 stimulus = xt.sound.stack_features(predictors)
 
-_, axes = plt.subplots(4, sharex=True, figsize=(7, 5), layout="constrained")
-for ax, (name, signal) in zip(axes, {"sound": audio, **predictors}.items(), strict=True):
-    shown = signal.sel(trial="story1", time=slice(0, 6))
-    ax.plot(shown.time, shown, linewidth=0.8)
-    ax.set_ylabel(f"{name}\n(a.u.)")
-axes[-1].set_xlabel("Time (s)")
-plt.show()
-
 # %% [markdown]
-# ## A head, and what its sensors can resolve (Figure 3)
+# ## What can the sensors resolve?
 #
-# We place six true sources: two on each side that follow the envelope, and one on the left for
-# each word predictor. Even without noise, the estimate of a single source spreads over its
-# neighbours, with a sign that follows the folds. No map below can be sharper than this.
-#
-# **Your own data.** MNE makes the [forward model and noise covariance](../docs/source-space.md).
-#
-# ```python
-# info, subjects_dir = mne.io.read_info("s01_raw.fif"), "freesurfer/subjects"
-# forward, noise = mne.read_forward_solution("s01-fwd.fif"), mne.read_cov("empty-room-cov.fif")
-# ```
+# A *source* is a point on the cortex, and the *inverse* estimates its current from the sensors. We
+# place six true sources, and look at the estimate of one without any noise.
 
 # %%
 folder = tempfile.TemporaryDirectory()
@@ -98,20 +74,10 @@ xt.plot.brain_map(spread, **cortex)
 plt.show()
 
 # %% [markdown]
-# ## From sensors to currents
+# The single source spreads over its neighbours, with a sign that follows the folds of the cortex.
+# No map below can be sharper than this *point spread*.
 #
-# Each listener has a slightly different latency and strength at each source, and noise at each
-# sensor. The inverse gives a signed current at every source. It is lazy, so that a real study's
-# currents need never be in memory at once.
-#
-# **Your own data.** Filter from 1 to 40 Hz, resample, and cut a trial for each story. Each listener
-# needs their own inverse; then [join their models](../docs/source-groups.md#joining-subjects).
-#
-# ```python
-# raw = mne.io.read_raw("s01_raw.fif", preload=True).filter(1, 40).resample(100)
-# events = "s01_events.tsv"  # The onset of each story.
-# meg = xt.from_mne(raw).prep.epochs(events, window=(0, 59.99)).assign_coords(trial=stimulus.trial)
-# ```
+# Now we simulate eight listeners, who differ a little in latency and strength.
 
 # %%
 fixed = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True)
@@ -135,12 +101,15 @@ currents = xr.concat([xt.brain.apply_inverse(meg, inverse) for meg in group], "s
 currents = currents.sel(source=abs(currents.x) > 0.025)  # Without the medial wall.
 
 # %% [markdown]
-# ## Where does each predictor help? (Figure 4)
+# ## Where does each predictor help?
 #
-# [Boosting](../docs/boosting.md) fits a response function at every source. For speed we use fewer
-# lags and folds than the paper, whose settings are the defaults. Each predictor is then misaligned
-# in turn, by swapping the halves of each story. Where the true model fits better across listeners,
-# that predictor contributes.
+# *Boosting* builds a kernel from zeros. Each small step changes the one weight that helps most,
+# until the prediction of held-out data gets worse. Most weights stay at 0, and there is no penalty
+# to choose.
+#
+# Its `score` is measured on the data fitted, unless you give `test=True`, so it is above 0 by
+# chance. We therefore compare it with that of a model in which one predictor is misaligned, by
+# swapping the halves of each story.
 
 # %%
 options = {"lags": (0, 0.39), "folds": 3}
@@ -155,12 +124,13 @@ for feature in predictors:
 plt.show()
 
 # %% [markdown]
-# ## When does it act? (Figure 5)
+# Colour marks where the true model is significantly better. The envelope helps on both sides, and
+# the word predictors on the left.
 #
-# The response functions are tested against 0, with a correction for all sources and lags. Each line
-# is one source's mean response, set to 0 where it is not significant. The maps are at the true
-# latencies. As in the paper, the kernels are [normalised](../docs/boosting.md#normalised-kernels),
-# so that the gain of the inverse at a source does not set their size.
+# ## When does it act?
+#
+# Next we [test](../docs/statistics.md) the kernels against 0, with a correction for all sources and
+# lags. *Normalising* them first keeps a source's depth from setting its size.
 
 # %%
 kernels = xt.trf.normalise_kernel(full)
@@ -171,11 +141,13 @@ xt.plot.brain_map(effect, mask=significant, lags=[0.05, 0.11], **cortex)
 plt.show()
 
 # %% [markdown]
-# ## Is a response lateralised? (Figure 6)
+# Each line is one source's mean kernel, set to 0 where it is not significant. The envelope has
+# responses at 50 and 110 ms, and the maps show where.
 #
-# Absolute responses are smoothed, carried to the left hemisphere of a symmetric brain, and compared
-# where either side responds. The toy brain is its own template; yours is `fsaverage_sym`, the
-# default. In the maps of the two word predictors, yellow outlines the side that responds more.
+# ## Does one hemisphere respond more?
+#
+# Both hemispheres are carried to one side of a symmetric brain, and their absolute kernels are
+# compared. The toy brain is its own template. For real brains, leave out `template`.
 
 # %%
 smooth, sides = xt.trf.smooth_kernel(kernels), {}
@@ -190,8 +162,8 @@ for feature, lag in {"frequency": 0.17, "composition": 0.25}.items():
 plt.show()
 
 # %% [markdown]
-# Here is the test at each true source on the left; positive t means left. Beware of small effects
-# elsewhere: a one-sided response to one predictor can leak into the kernel of another.
+# Yellow outlines the side that responds more. Below is the test at each true source, where a
+# positive t means left. Only the word predictors differ between the sides.
 
 # %%
 at_truth = [
@@ -203,11 +175,11 @@ lateral = xr.concat(at_truth, "source", coords="different", compat="equals").to_
 lateral[["feature", "lag", "t", "p_value"]].round(3)
 
 # %% [markdown]
-# ## How many responses are there? (Figure 7)
+# ## How many responses are there?
 #
-# Ward clustering groups neighbouring sources with similar absolute time courses. Its limit must
-# exceed the spacing of the sources, which is coarse here. Point spread splits one true source into
-# a centre and weaker *halos*, so we remove those, and merge the neighbours that are alike.
+# *Clustering* groups neighbouring sources with similar time courses. `max_distance`, in metres,
+# must exceed the spacing of the sources. Point spread gives a true source weaker echoes, called
+# *halos*, which `merge_clusters` removes.
 
 # %%
 found = xt.brain.cluster_sources(test.sel(feature="envelope"), max_distance=0.02)
@@ -217,21 +189,18 @@ xt.plot.brain_clusters(clusters, **cortex)
 plt.show()
 
 # %% [markdown]
-# ## Components (Figures 8 and 9)
-#
-# Sparse PCA keeps the sign, and joins whatever shares a time course, even across hemispheres. We
-# draw the two strongest components of the envelope (Figure 8) and the strongest of word frequency
-# (Figure 9). Masking cuts weak time courses short, which can add further ones.
+# Each colour is a cluster, with its time course. *Sparse components* are another summary. They keep
+# the sign, and join whatever shares a time course, even across hemispheres.
 
 # %%
 components = {name: xt.brain.sparse_components(test.sel(feature=name)) for name in predictors}
 xt.plot.brain_clusters(components["envelope"].sel(component=[1, 2]), **cortex)
-xt.plot.brain_clusters(components["frequency"].sel(component=[1]), **cortex)
 plt.show()
 folder.cleanup()
 
 # %% [markdown]
-# For each true source, here is the peak of the component that is strongest there, beside the truth.
+# The envelope's two strongest components are its early and late responses. Last, we set the peak of
+# each true source's strongest component beside the truth.
 
 # %%
 rows = []
@@ -246,6 +215,29 @@ for feature, source, latency in truth:
 names = ["predictor", "true source", "found", "error (mm)", "true lag (ms)", "found lag (ms)"]
 recovered = pd.DataFrame(rows, columns=names).round()
 recovered
+
+# %% [markdown]
+# ## When not to trust it
+#
+# - A stronger response is significant over a wider area, so extent does not measure a source's
+#   size. A current's sign reflects the folding, and not excitation or inhibition.
+# - Boosting shrinks kernels more when the data are noisier. A weight of 0 does not show that there
+#   is no response.
+# - Of two correlated predictors, the first to be chosen tends to keep the credit. If they are
+#   strongly correlated, fit with `test=True`.
+# - The tests generalise over listeners, and not over stories. A chance correlation between
+#   predictors is the same for all who heard them.
+# - Hemispheres can seem to differ if the sensors see one better, or if a one-sided response to
+#   another predictor leaks into the kernel.
+# - Clusters and components are descriptions, and one source often leaves several. Do not count them
+#   as sources.
+#
+# ## What to report in a paper
+#
+# Give the source space, the inverse method and its `snr`, the predictors, lags and folds, and the
+# number of permutations. Say that the kernels were normalised, and that p-values are not corrected
+# for the number of predictors. See the [evidence](../docs/evidence-trf.md) and the [departures from
+# the paper](../docs/papers.md).
 
 # %% tags=["remove-cell"]
 for feature, source, _ in truth:

@@ -12,7 +12,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "from-mtrfpy.md"
 
 def test_the_page_runs():
     blocks, names = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL), {}
-    assert len(blocks) == 7
+    assert len(blocks) == 5
     exec("\n".join(blocks), names)
 
     # A row of its table.
