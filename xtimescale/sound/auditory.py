@@ -36,6 +36,12 @@ def auditory_spectrogram(
         (..., frequency, time), lazy if `audio` is. There are 24 channels per octave from 180 Hz to
         7 kHz, or to half the audio's sampling rate. A tone gives its amplitude in its own channel.
 
+    Notes
+    -----
+    Each filter is a minimum-phase Butterworth low-pass of order 32 with four zeros at 0 Hz, less
+    its upper neighbour. The response to a click peaks after 41 ms in the lowest channel, 10 ms at 1
+    kHz and 2 ms in the highest.
+
     Examples
     --------
     >>> import numpy as np

@@ -102,6 +102,11 @@ def amplitude_bins(
         and `level`, the bin's middle in dB relative to `envelope_peak`. A `frequency` or `feature`
         dim of the input is folded into it.
 
+    Notes
+    -----
+    A value on an edge goes to the bin above. A cochleagram is compressed, so bin one that was made
+    with ``exponent=1``. Without `peak` or `like`, a lazy envelope is computed twice.
+
     Examples
     --------
     >>> envelope = xr.DataArray([0.05, 0.55, 1.0], coords={"time": [0, 0.01, 0.02]})

@@ -52,6 +52,11 @@ def category_courses(
         (..., feature, time), with the categories in sorted order as features. NaN where the
         cochleagram is, and lazy if that is.
 
+    Notes
+    -----
+    Only the categories that occur become features, so make the courses of training and test sounds
+    in one call.
+
     Examples
     --------
     >>> energy = xr.DataArray([[0.0, 1], [1, 1]], {"source": ["a", "b"], "time": [0, 0.01]})

@@ -113,6 +113,11 @@ def semantic_composition(
         (time,) or (trial, time), 1 during the marked words and otherwise 0. Its `parameters` list
         all `untagged_words`.
 
+    Notes
+    -----
+    Without a parse, the last noun of a compound is its head, and a noun after a verb is taken for
+    its object. So "said the farmer" wrongly marks "farmer".
+
     Examples
     --------
     >>> words = pd.DataFrame({"label": ["a", "red", "boat"], "pos": ["DET", "ADJ", "NOUN"]})

@@ -77,6 +77,12 @@ def annotation_courses(
     xarray.DataArray
         (trial, feature, time), without the dims that are not asked for.
 
+    Notes
+    -----
+    The columns may also be called `start`, `xmin` or `tmin`; `end`, `xmax` or `tmax`; and `word`,
+    `phoneme`, `phone` or `text`. Values that share a sample add up, with a warning. Pass files by
+    their path, since `pandas.read_csv` turns words such as "null" into NaN.
+
     Examples
     --------
     >>> phones = pd.DataFrame({"onset": [0, 0.02], "offset": [0.02, 0.03], "label": ["m", "a"]})

@@ -38,6 +38,11 @@ def envelope(audio: xr.DataArray, *, rate: float = 128.0) -> xr.DataArray:
     xarray.DataArray
         In the units of `audio`, never negative, and without delay. Lazy if `audio` is.
 
+    Notes
+    -----
+    Subtract the mean of audio that has an offset. Chunks overlap by about 5 s on each side, so make
+    them a minute or longer.
+
     Examples
     --------
     >>> time = np.arange(8000) / 8000
@@ -129,6 +134,11 @@ def cochleagram(
     -------
     xarray.DataArray
         (..., frequency, time), lazy if `audio` is.
+
+    Notes
+    -----
+    By default, 61 half-cosine filters are evenly spaced in ERB: the paper's 29, twice overcomplete,
+    and one on each limit. Linear interpolation makes 104 frequencies of them.
 
     Examples
     --------

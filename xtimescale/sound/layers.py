@@ -61,6 +61,11 @@ def layer_courses(
         such as "0" along `feature`. It is NaN further than one frame from the first and the last.
         It is float32 if the activations are float32 or float16.
 
+    Notes
+    -----
+    In a dict of stimuli each entry is one group. To keep the layers apart beside other features,
+    give ``{"envelope": envelope, **dict(layers.groupby("group"))}``.
+
     Examples
     --------
     >>> ramp = np.arange(100.0).reshape(1, 100, 1) / 50 + 0.0125  # Each frame holds its own time.

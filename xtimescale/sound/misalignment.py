@@ -35,6 +35,12 @@ def swap_halves(
     xarray.DataArray
         With the dims and labels of `stimulus`, and lazy if that is.
 
+    Notes
+    -----
+    The halves must be unrelated, and much longer than the lags. Word predictors alone are 0 where a
+    short trial is padded, so first mark that with
+    ``stimulus.where(response.notnull().any("electrode"))``.
+
     Examples
     --------
     >>> padded = xr.DataArray([1, 2, 3, 4, np.nan], coords={"time": np.arange(5) / 100})

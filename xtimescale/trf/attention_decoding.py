@@ -96,6 +96,11 @@ def attention(
         `attended_score` and `ignored_score` (trial, ...), and the decoder's `status` (...). Lazy
         if any input is.
 
+    Notes
+    -----
+    A window never crosses trials. It counts if at least half of it is recorded and neither talker
+    is constant in it. A tie counts as half correct.
+
     Examples
     --------
     >>> rng = np.random.default_rng(0)

@@ -59,6 +59,11 @@ def single_lags(
         Pearson's r on held-out data as `score` (lag, trial or fold, ...); `alpha` and `status`
         (lag, ...). Lazy if either input is.
 
+    Notes
+    -----
+    The curve can be high at negative lags. Where there is no response, held-out scores tend to fall
+    below 0.
+
     Examples
     --------
     >>> import numpy as np

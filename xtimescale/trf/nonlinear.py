@@ -62,6 +62,10 @@ def nonlinearity(
         with it; and Pearson's r with and without it, as `score` and `linear_score` (trial or fold,
         ...). Lazy if either input is.
 
+    Notes
+    -----
+    The knots lie at quantiles of the linear prediction. `null` and `aic` refuse the result.
+
     Examples
     --------
     >>> rng = np.random.default_rng(0)

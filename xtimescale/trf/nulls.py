@@ -96,6 +96,13 @@ def null(
         `score`, the mean over folds, `p_value` and `status` (...); `null_score` (permutation,
         ...). Lazy if the stimulus or the response is.
 
+    Notes
+    -----
+    P-values are too small if the model was given alphas that were chosen on the same data: use the
+    model that chose them. With a single recording or sound, do not trust a p-value below the span
+    of the lags over its length. In a shuffle, some stimuli meet their own response, which keeps the
+    test exact but raises the null when trials are few.
+
     Examples
     --------
     >>> rng = np.random.default_rng(0)

@@ -65,6 +65,17 @@ def cluster_sources(
         `n_sources`, `share`, `remaining_gain`, the paper's flags `weak` and `similar_to`, and
         `halo` and `halo_of`. There are no clusters if nothing is significant.
 
+    Notes
+    -----
+    Sources that no chain of links connects are never joined. On fsaverage, 10 mm connects ico-4,
+    and ico-3 needs 15 mm. A large split can lie behind a small one: if `remaining_gain` is above
+    `min_gain`, lower that.
+
+    A halo's strongest source is within 50 mm of a stronger cluster in its hemisphere. Its peak is
+    at most 60% of that cluster's, or 75% for a ring around it. Each of its peaks coincides with a
+    higher one nearby. These limits are ours. Of the paper's flags, `weak` marks a peak over one
+    standard deviation below the clusters' mean, and `similar_to` a cluster with r above 0.9.
+
     Examples
     --------
     >>> values = [[0, 4, 0, 0], [0, -4, 0, 0], [0, 0, 3, 0], [0, 0, 3, 0], [0, 0, 0, 0]]

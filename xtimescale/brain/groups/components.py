@@ -52,6 +52,12 @@ def sparse_components(
         `component`, from the highest peak down: `peak_lag`, `peak_amplitude` and `n_sources`. Also
         `explained` and `next_gain`. There are no components if nothing is significant.
 
+    Notes
+    -----
+    scikit-learn's `dict_learning` makes each fit, starting from the last one and the
+    worst-explained source. There is no seed, and it may end in a local minimum. Masking can split
+    one time course into several components.
+
     Examples
     --------
     >>> values = [[0, 4, 0, 0], [0, -3, 0, 0], [0, 0, 3, 0], [0, 0, 2, 0]]

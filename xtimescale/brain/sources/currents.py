@@ -69,6 +69,12 @@ def apply_inverse(
         With `source` in place of `electrode`, and on it `hemisphere`, `vertex`, and `x`, `y` and
         `z` in metres, in FreeSurfer's surface coordinates.
 
+    Notes
+    -----
+    A channel of the operator that is absent or all NaN is an error: mark it as bad, and make the
+    operator again. In lazy data an all-NaN channel is found only on computing, and not at all if
+    the chunks split the sensor data.
+
     Examples
     --------
     >>> import mne, xtimescale as xt

@@ -55,6 +55,10 @@ def morph(
     xarray.DataArray
         On the new sources. One that draws most of its weight from absent or NaN sources is NaN.
 
+    Notes
+    -----
+    Delete the folder `morph-maps` if a registration changes.
+
     Examples
     --------
     >>> import tempfile, xtimescale as xt

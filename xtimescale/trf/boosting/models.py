@@ -97,6 +97,21 @@ def boost(
         held-out fold (fold, ...). `kernel_scale` (feature, ...) is for `normalise_kernel`. Lazy if
         either input is.
 
+    Notes
+    -----
+    Descent stops when no step lowers the training error or, from the eleventh step on, when the
+    validation error is above that of both steps before. A model without a useful step has a kernel
+    of zeros, a score of 0 and the status `ok`. A strong response may stop short of its full size:
+    raise `delta`, and set `min_delta`.
+
+    With `test`, only the centring and scaling use all the data. Average the folds' scores, since
+    one r over all held-out predictions is biased below 0 on noise.
+
+    The absolute error follows the median, which stays at 0 for sparse counts. So "l1" warns and
+    gives `poor_fit` if over half of a channel's samples are at its least value and under half of
+    its variance is explained. "l2" holds a Gram matrix for each fold, which takes 1 GB for 32 bands
+    at 100 lags.
+
     Examples
     --------
     >>> rng = np.random.default_rng(0)

@@ -100,6 +100,14 @@ def glm(
         `candidate_score` and `candidate_information` (candidate, ...). The coordinate `link` tells
         `predict` to take the exponential. Lazy if either input is.
 
+    Notes
+    -----
+    Divide alpha by `n_samples` to get that of scikit-learn's `PoissonRegressor`. `unidentifiable`
+    means that a weight would go to minus infinity: use ``penalty="ridge"`` with an alpha above 0.
+    The lagged stimulus is held in memory, at 8 bytes for each sample and weight, so use `ridge` for
+    thousands of features. Compare models by `information`, as `aic` refuses them. Do not join
+    Poisson and linear models to predict.
+
     Examples
     --------
     >>> rng = np.random.default_rng(0)

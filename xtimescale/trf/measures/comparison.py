@@ -92,6 +92,13 @@ def compare(
         `wilcoxon_p_value`, `n` and `status`. Along `model`: `mean_score`, `anderson_darling` and
         `normality_p_value`. P-values are two-sided, and not corrected for multiple tests.
 
+    Notes
+    -----
+    Cohen's d is t over the root of n. The p-value of normality is D'Agostino and Stephens's
+    approximation, and NaN below five values. Averages include electrodes marked `bad`. Where
+    subjects share the dim `electrode`, give ``model.score.groupby("subject").mean()``. Scores that
+    you computed on the training data cannot be recognised.
+
     Examples
     --------
     >>> plain = xr.DataArray([0.05, 0.07, 0.04, 0.06], dims="subject")
@@ -167,6 +174,11 @@ def compare_aic(
         Along `pair`, labelled "first - second", and the remaining dims: `difference`, which is
         negative if the first is better, `wilcoxon`, the two-sided `wilcoxon_p_value`, `n_lower`
         (the subjects for whom the first is better), `n` and `status`.
+
+    Notes
+    -----
+    Two different signals of equal length cannot be told apart. Residuals of filtered EEG are not
+    independent, so held-out scores are the better evidence where the two disagree.
 
     Examples
     --------

@@ -75,6 +75,12 @@ def extent(
         replicates leave the mass uncertain by over an eighth; NaN if they share none). A model
         also passes on `alpha_at_edge`, and the mean of its `score` or `validation_score`.
 
+    Notes
+    -----
+    A tail that is lost in noise counts for too little, so weak kernels come out somewhat narrow.
+    Where most channels are `unreliable`, the rest are those that noise has widened most. Replicates
+    do not undo the smoothing by the penalty and by filters. Lobes of both signs count together.
+
     Examples
     --------
     >>> lag = np.arange(1000) / 1000

@@ -65,6 +65,12 @@ def predictor_test(
     xarray.Dataset
         As from `tfce_test`. `effect` is the mean gain in z. Lazy if the scores are.
 
+    Notes
+    -----
+    Scores on the data fitted are accepted if both models have them, which assumes that both overfit
+    alike. Swapping also ends a predictor's correlation with the others, so if that is strong, boost
+    with ``test=True``.
+
     Examples
     --------
     >>> noise = np.random.default_rng(0).normal(0.05, 0.01, size=(2, 10, 20))

@@ -129,6 +129,11 @@ def peak_trend(
         `r_squared`, two-sided `p_value`, `n_bins` used and `status`. Bins rise with level, so the
         paper's 11 ms more for each softer bin is a slope of -0.011. It takes three bins.
 
+    Notes
+    -----
+    Average kernels, and not the results of `peaks`. Mask an empty bin first, as its zeros shrink
+    the average. Of a binned spectrogram, select one frequency or average by `bin`.
+
     Examples
     --------
     >>> grid = xr.Dataset(coords={"bin": [1, 2, 3], "lag": np.arange(26) / 100})

@@ -154,6 +154,28 @@ def ridge(
         to `score` and to the share of the held-out variance that is explained.
         Lazy if either input is.
 
+    Notes
+    -----
+    The automatic grid runs from 1e-4 to 1e3 times a feature's sum of squared deviations. Channels
+    that share alpha but not their stimulus get the same multiple. Nested selection costs about half
+    the square of the number of folds in fits.
+
+    Where stimuli repeat, each different one is a fold, and `score` is still for each trial. A
+    stimulus that only goes on and off once, as a category's label does, is never taken for a
+    repeat. Folds of your own that separate repeats give a warning. Correlate `held_out` within
+    folds, since each has its own intercept.
+
+    A banded search keeps the best of ten steps, and `candidate_alpha` then shows one common
+    multiple for all groups. `alpha_at_edge` means that every group was switched off. With
+    `average_models` there is no search, and a thinned grid allows up to nine groups.
+    `group_variance` is the product measure of himalaya's `r2_score_split`. It can be negative, and
+    needs ``select="error"``.
+
+    The direct solver's time grows with the cube of features times lags, and its memory with the
+    square. Each distinct pattern of gaps repeats that work. Above 12,000 weights the default is
+    five folds. The iterative solver's `candidate_score` is good only to about 0.01, and is NaN for
+    alphas that act almost as 0 does. Fixing such an alpha may give `not_converged`.
+
     Examples
     --------
     >>> import numpy as np
@@ -254,6 +276,11 @@ def decoder(
         As from `ridge`, with `kernel` (electrode, lag, ...). Its weights also cancel noise, so
         read `pattern` instead: the response per unit of reconstruction (Haufe et al. 2014,
         NeuroImage 87, 96-110). `input_status` says why an electrode was left out.
+
+    Notes
+    -----
+    Electrodes marked `bad` are not left out, so drop them first. A mean above ten standard
+    deviations gives a warning, since it makes a step at each end of a trial.
 
     Examples
     --------
