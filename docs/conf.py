@@ -7,6 +7,8 @@ from pathlib import Path
 import xtimescale
 
 sys.path.insert(0, str(Path(__file__).with_name("_extensions")))
+# The pages run in other processes, and one of them imports `status_pictures` from there.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.getenv("PYTHONPATH"), sys.path[0]]))
 
 project = "xtimescale"
 author = "The xtimescale developers"

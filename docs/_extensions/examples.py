@@ -2,7 +2,7 @@
 
 A page's `python` blocks run in order, in an empty folder, and show their output. So does an `sh`
 block that holds only `xtimescale` commands. Code in a comment that starts with `<!-- setup` runs
-unseen: it writes stand-ins for the reader's files.
+unseen: it writes stand-ins for the reader's files. With `<!-- figure`, only its output is shown.
 
 `python docs/_extensions/examples.py PAGE FOLDER` runs one page without Sphinx, and leaves its
 figures in the folder.
@@ -19,7 +19,7 @@ from pathlib import Path
 from sphinx.application import Sphinx
 
 EXAMPLE = re.compile(
-    r"^```python\n(?P<shown>.*?)^```$|^<!-- setup\n(?P<hidden>.*?)^-->$"
+    r"^```python\n(?P<shown>.*?)^```$|^<!-- (?P<kind>setup|figure)\n(?P<hidden>.*?)^-->$"
     r"|^```sh\n(?P<commands>(?:xtimescale [^\n]*\n)+)```$",
     re.DOTALL | re.MULTILINE,
 )
@@ -43,7 +43,9 @@ def code_of(example: re.Match[str]) -> str:
 
 def cell(example: re.Match[str]) -> str:
     """Return an example as a cell of a notebook."""
-    tags = "remove-cell" if example["hidden"] else "remove-input" if example["commands"] else ""
+    tags = (
+        "" if example["shown"] else "remove-cell" if example["kind"] == "setup" else "remove-input"
+    )
     before = f"{example[0]}\n\n" if example["commands"] else ""
     return f"{before}```{{code-cell}} ipython3\n:tags: [{tags}]\n{code_of(example)}```"
 

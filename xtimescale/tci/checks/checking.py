@@ -72,6 +72,17 @@ def check(response: xr.DataArray, *, dim: str | None = None) -> xr.Dataset:
           So it is with the first seconds of a presentation that was aborted.
         - `ambiguous`: something is wrong, but the fault may lie with the other repetitions.
 
+    Notes
+    -----
+    `agreement` is taken at the frequencies that repeat, so it exceeds the `r` of `reliability`.
+    `time_shift` is NaN where no response was found. A presentation counts as aborted with under a
+    sixth of another repetition's data, or under a third if that is less than 4 s. It can still be
+    `noisy` or `flat`. Time and memory grow with the square of the number of presentations.
+
+    Spike counts are recognised from their values, also as rates, z-scores or smoothed rates that
+    still come to rest. A presentation with fewer spikes is expected to have less response, and one
+    with more is `noisy` only at over twelve times the usual power.
+
     Examples
     --------
     >>> import xtimescale as xt

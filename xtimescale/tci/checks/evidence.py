@@ -1,6 +1,9 @@
 """How every presentation resembles every other at each lag, summed over electrodes.
 
 The sum is all that `check` needs, so electrodes can be read a few at a time and then let go.
+Noise that electrodes share is first taken out, within blocks of up to 64 in the order of their
+labels. That and the weights of the frequencies are estimated from the other sequences, so that
+noise cannot vouch for itself.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,7 @@
 The noise of a brain has no less power at slow frequencies than at faster ones, and falls off no
 faster than the fourth power of frequency. Where it does either, a filter did it. Spike counts can
 have less, since a unit that has just fired must wait. No high-pass leaves them counts.
+A simulation that adds an unfiltered response to filtered noise is therefore flagged too.
 """
 
 import math

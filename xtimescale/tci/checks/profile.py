@@ -2,6 +2,11 @@
 
 The profile's noise is close to independent between frequencies, so least squares there is
 weighted by its spectrum, and one inverse transform tries a window at every delay.
+
+Gamma windows and a boxcar are fitted, through the declared filter. `misfit` is the chi-square of
+bumps added to the best of them, over its degrees of freedom. `earliness` compares the best window
+with the best that starts at 0 or later. Both are discounted by a small share of the profile's
+strength, since its own approximations would otherwise flag the best recordings.
 """
 
 from dataclasses import dataclass

@@ -5,6 +5,10 @@ other order would match the other sequences as well as the true one, whatever th
 That gives a test whose null is known. The same randomness makes a sequence of short segments a
 white-noise stimulus: correlating its response with what each segment evoked elsewhere gives the
 window's *profile*, with its sign and without a model of its shape.
+
+The test sums products between contexts under some 50 windows, with centers of up to 1 s after any
+declared delay. `calibrated_p_value` is the chance that the largest of such Gaussian sums is as
+large as the one found. It does not depend on `n_null`, `seed` or `lags`.
 """
 
 import math

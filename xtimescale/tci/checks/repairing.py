@@ -87,6 +87,13 @@ def repair(
         `repair_discharges` (seconds) say what this call did. `repair_course` and `repair_drift`
         are the shares of each channel's variance that it removed.
 
+    Notes
+    -----
+    `repair_action` counts from 0 in the order above. Other coordinates of a presentation, such as
+    its onset, stay in place when it is relabelled. In spike counts, jitter is undone from 2.5 ms
+    on, and a shared course is subtracted only if a test shows it. The values are then not whole
+    numbers, which ``course=False`` avoids.
+
     Examples
     --------
     >>> import xtimescale as xt

@@ -1,4 +1,8 @@
-"""From a subject's evidence to a verdict on each presentation."""
+"""From a subject's evidence to a verdict on each presentation.
+
+The presentations that match each other vote on their label. The peaks of the remaining pairs give
+their times.
+"""
 
 from typing import NamedTuple
 
