@@ -116,6 +116,12 @@ def plan(
         add the dim `draw`. `minutes` and `expected_reliability` describe each experiment.
         `xtimescale.plot.tci_planning` draws it.
 
+    Notes
+    -----
+    The intervals hold for these orders, and four times the `n_draws` halves them. The electrodes do
+    not adapt, and none is left out for its `p_value` or `status`. Each sequence starts from
+    silence, so choose a `gap` that outlasts the windows.
+
     Examples
     --------
     >>> import xtimescale as xt

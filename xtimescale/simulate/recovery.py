@@ -84,6 +84,14 @@ def validate(
         without an estimate count as infinite. `width_bias` and `center_bias` are the medians of
         ``estimate / truth - 1`` among the others. `xtimescale.plot.tci_validation` draws it.
 
+    Notes
+    -----
+    Where the paper leaves a choice: each electrode draws its band or filter, and the recording runs
+    until 3 s after the sound. The network has 128 units a layer, and those that are active under a
+    quarter as often as the most active are not drawn. The spectrotemporal filter is the second
+    derivative of a Gaussian along frequency, with its quadrature, and has one direction of sweep.
+    Its response to a constant is removed, without which centers come out too early.
+
     Examples
     --------
     >>> import xtimescale as xt

@@ -111,6 +111,23 @@ def estimate(
         `noise_ceiling` and `ceiling_error` (..., segment_duration, lag); `n_segments`; and the
         evidence behind `status`. Lazy if `response` is.
 
+    Notes
+    -----
+    The efficient likelihood uses every sample of a sequence, whatever `lags` is. It allows for a
+    window between a Gamma density and a boxcar or a heavier tail, an output that bends, a gain that
+    varies with the segment duration, a response to the joins, a shift of each sequence, and noise
+    of any spectrum. It sees only the additive part of a response, so its width is raised as more
+    variance is left unexplained. That correction comes from the paper's spectrotemporal model, and
+    other nonlinearities may need more or less.
+
+    An efficient width stays within `widths`, but its delay is not held to `delays`, and its shape
+    may reach 30 if `window_shapes` spans 5. `loss` and `p_value` remain those of the published
+    search. The efficient `prediction` is that of curves without drift or a shared course.
+
+    An interval is Gaussian, in log for the width. It takes a single value for `delays` to be right,
+    and a single value for `widths` has none. Each distinct remainder of `delays` after whole lags
+    costs as much as a grid of its own.
+
     Examples
     --------
     >>> import xtimescale as xt

@@ -100,6 +100,13 @@ def match_integration(
         `matched_delay` and `matched_window_shape` complete the new windows, from which
         `window_lags` takes the lags for the smoothed responses. Lazy if any input is.
 
+    Notes
+    -----
+    Only widths are matched, and the closest is judged in octaves. Rank k of n is the quantile (k -
+    0.5) / n. Gaps are bridged for the convolution, and stay missing. Other dims are matched
+    separately, so put all subjects along `dim`. `status` is `width_at_edge` if every candidate
+    falls on one side of the target, and `nothing_to_fit` without a width or a group.
+
     Examples
     --------
     >>> import xtimescale as xt

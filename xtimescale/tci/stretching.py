@@ -101,6 +101,12 @@ def yoking(
         flag of any condition, or `poor_fit` if they do not share what they were said to. Lazy if
         a response is.
 
+    Notes
+    -----
+    Each condition is fitted alone, and the likelihood of its log width, center and log shape is
+    taken to be Gaussian. The joint fit is the likeliest set of windows that agree in what is
+    shared. `sharing_p_value` is a chi-square test of what that costs, and under 0.005 is flagged.
+
     Examples
     --------
     >>> import xtimescale as xt

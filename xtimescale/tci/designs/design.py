@@ -131,6 +131,20 @@ class Design:
             a mapping from the labels of whole orders of one duration to that duration.
         crossfade
             Seconds. By default it is measured.
+
+        Notes
+        -----
+        Files may differ in gain. Of several channels, the one that changes most often is used. A
+        match is uncertain if its `match_r` is below 0.9, if another segment leaves under three
+        times its squared error, if the sources hold its sound twice, or if it fits much worse than
+        the rest of its sequence.
+
+        Durations must be stated for a single order of the longest duration or of one that does not
+        nest, for a single duration in trials or without a crossfade, and for segments under 2 ms or
+        32 samples. Interleaved sequences need two orders of the longest duration. If their
+        durations do not divide it, a few natural contexts are lost. Steady tones, much silence or
+        only a few dozen segments may be refused. Time and memory grow with the square of a
+        sequence's segments.
         """
         from xtimescale.tci.designs.recovery import recover_table
 

@@ -83,6 +83,12 @@ def make_stimuli(
     design : Design
         Which segment is played when.
 
+    Notes
+    -----
+    Each segment lies within half a sample of its exact place. In a crossfade it continues with its
+    own source, mirrored where that ends. With n of the longest segments there can be n orders, but
+    3 and 5 allow n - 1, and for odd n from about 30 the last order may not be found.
+
     Examples
     --------
     >>> noise, time = np.random.default_rng(0).normal(size=(4, 8000)), np.arange(8000) / 8000

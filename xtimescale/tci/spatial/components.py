@@ -87,6 +87,13 @@ def components(
           components; `unstable` if `stability` is below 0.9; `rank_deficient` if the sensors have
           too few dimensions for this component; or why there are no data.
 
+    Notes
+    -----
+    Unlike in those papers, the covariance between different sequences is subtracted from that
+    between repetitions, and slow and fast frequencies count less in it. With two sequences, that
+    subtraction costs half of the data. A lazy input needs memory for about four copies of one
+    subject in each thread.
+
     Examples
     --------
     >>> import xtimescale as xt

@@ -63,6 +63,11 @@ def principal_components(
         `explained_variance` (..., group, component), `n_electrodes` (..., group) and `status`
         (..., electrode).
 
+    Notes
+    -----
+    After the rotation, component 1 need not be a group's strongest. An electrode that lacks a sound
+    which others have is left out: to keep it, drop that sound.
+
     Examples
     --------
     >>> means = xr.DataArray([[0, 0], [0, 0], [9, 12]], dims=("trial", "electrode"))
@@ -128,6 +133,12 @@ def discriminant_components(
         `principal_components`. `auc` (..., group, target) is the chance that a held-out sound of
         the target category gets more evidence for it than one of another, from all discriminants;
         `p_value` is its Mann-Whitney test.
+
+    Notes
+    -----
+    Each category needs two sounds, and with few its `auc` varies much with the seed. Categories are
+    taken to share one covariance, but `auc` is valid if they do not. `p_value` is one-sided, and
+    not corrected for the number of categories.
 
     Examples
     --------

@@ -57,6 +57,12 @@ def logistic_fit(
         `no_transition`, unless it fits significantly better than both a constant and every curve
         whose midpoint lies outside the measured widths.
 
+    Notes
+    -----
+    The two tests are at p < 0.01 and p < 0.05. They treat electrodes as independent, and serve only
+    as a screen. A slope of 32 per octave cannot be told from a step, and is `slope_at_edge`. Fewer
+    than four distinct widths are `too_few_values`.
+
     Examples
     --------
     >>> width = xr.DataArray(np.geomspace(0.04, 0.8, 30), dims="electrode")
