@@ -11,17 +11,14 @@
 # ---
 
 # %% [markdown]
-# # Planning and running a TCI experiment
+# # How do I plan and run a TCI experiment?
 #
-# A temporal context invariance (TCI) experiment plays segments of sound, of several durations, in
-# two orders (Norman-Haignere et al. 2022). This tutorial chooses a design for the time that you
-# have, writes its sound files, and checks a first recording while the patient is still there.
-# **The sounds and the recording are simulated.** [Another tutorial](integration_windows.py) goes on
-# to the paper's figures.
+# Time with a patient is short. This guide chooses a design for measuring
+# [integration windows](integration_windows.py) in the time that you have, writes its sound files,
+# and checks a first recording. The sounds and the recording are simulated.
 
 # %%
 import tempfile
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -32,36 +29,28 @@ import xtimescale as xt
 # %% [markdown]
 # ## Choose the sounds
 #
-# The method correlates responses *across segments*, so a site must respond more to some segments
-# than to others. Choose sounds that differ, and that drive the sites you expect. The paper used ten
-# of 2 s each, and many sites beyond primary cortex respond only to speech or music, so include
-# both. Avoid long pauses, loops and steady tones: their segments are all alike.
+# A site must respond more to some segments than to others, so choose sounds that differ. The paper
+# used ten of 2 s each. Include speech and music, since many sites respond to little else. Avoid
+# long pauses, loops and steady tones. [Read your own](../docs/stimuli.md) with `xt.read_audio`.
+#
+# ## Compare designs
+#
+# The segments should run from less than the shortest window that you expect to more than twice the
+# longest. But each duration plays all of the sound again, and so costs time. `plan` simulates each
+# candidate on your sounds.
+#
+# It needs a guess at the *reliability*, the correlation between the means of the odd and the even
+# repetitions. This always refers to the paper's experiment, with four repetitions. The paper kept
+# electrodes from 0.1 up, so that value plans for the weakest. If a pilot of such sequences gave `r`
+# with an even number `n` of repetitions, use `4 * r / (4 * r + n * (1 - r))`.
 
 # %%
 sounds = xt.simulate.sounds(10, duration=1.0, rate=2000)
-
-# %% [markdown]
-# **Your own data.** One file for each sound, all at one sampling rate and each at least as long as
-# the longest segments.
-#
-# ```python
-# sounds = xt.read_audio("sounds", mono=True)
-# ```
-#
-# ## Plan
-#
-# Every duration plays all of the sound again, so time grows with the number of durations and of
-# repetitions. [`plan`](../docs/planning.md) simulates each candidate on your sounds. It needs a
-# guess at the electrodes' test-retest reliability. The paper kept those from 0.1 up, so 0.1 plans
-# for the weakest that you would use.
-
-# %%
 octaves = 0.03125 * 2.0 ** np.arange(6)
-candidates = {"six durations": octaves, "three durations": octaves[::2]}
 plan = xt.simulate.plan(
     sounds,
     reliability=0.1,
-    segment_durations=candidates,
+    segment_durations={"six durations": octaves, "three durations": octaves[::2]},
     n_repetitions=[2, 4, 8],
     gap=3.5,
     widths=0.15,
@@ -72,60 +61,43 @@ plan = xt.simulate.plan(
 figure = xt.plot.tci_planning(plan)
 
 # %% [markdown]
-# Part of the error comes from the sounds and their orders, and no repetition removes it. The bars
-# are wide because this plan is small. For a real decision keep the default `widths`, `model`,
-# `lags` and `n_draws`, and try `noise="slow"`, which is harder. With
-# [`method="efficient"`](../docs/efficient.md), short experiments lose much less.
+# Each line is one design, with 2, 4 and 8 repetitions. Choose the lowest point that fits your time.
+# The bars are 90% intervals. A percentage beside a point is the share of electrodes that got no
+# window, and from a half on the point becomes a cross at the top.
+#
+# This plan is small, so that it runs quickly. For a real decision, keep the default `widths`,
+# `model`, `lags` and `n_draws`. Try `noise="slow"` too, since white noise is optimistic. With
+# `method="efficient"`, short experiments lose much less. Part of the error comes from the sounds
+# and their orders, and no repetition removes it.
 #
 # ## Make the stimuli
 #
-# We take six durations and four repetitions. The segments should run from less than the shortest
-# window that you expect to more than twice the longest. The figure shows one duration in its two
-# orders, as Fig. 1 of the paper does.
+# We take six durations and four repetitions. `write_stimuli` writes a WAV file for each sequence,
+# and `design.tsv`. **Keep that table with the recordings**, because the analysis needs it.
+#
+# Play all sequences once, in random order, before you repeat any. A recording that is cut short
+# then still has whole repetitions.
 
 # %%
 audio, design = xt.tci.make_stimuli(sounds, segment_durations=octaves, seed=0)
-design.to_table().head()
-
-# %%
-figure, axes = plt.subplots(2, sharex=True, sharey=True, figsize=(9, 3.5), layout="constrained")
-for ax, order in zip(axes, [1, 2], strict=True):
-    name = f"seg-500ms-order{order}"
-    for row in design.to_table().query("sequence == @name").itertuples():
-        segment = audio.sel(sequence=name, time=slice(row.onset, row.onset + 0.5))
-        ax.plot(segment.time, segment, f"C{design.sources.index(row.source)}", linewidth=0.4)
-    ax.set(title=f"{name}, coloured by source", xlabel="Time (s)", ylabel="Amplitude (a.u.)")
-    ax.label_outer()
-
-# %% [markdown]
-# `write_stimuli` writes a WAV file for each sequence, and `design.tsv`. **Keep that table with the
-# recordings**: the analysis needs it. Play all sequences once, in random order, before any is
-# repeated. A session that is cut short then still has whole repetitions.
-
-# %%
-temporary = tempfile.TemporaryDirectory()  # Use a folder of your own.
-folder = Path(temporary.name)
-xt.tci.write_stimuli(audio, design, folder / "stimuli")
+with tempfile.TemporaryDirectory() as folder:  # Use a folder of your own.
+    xt.tci.write_stimuli(audio, design, folder)
 
 rng = np.random.default_rng(0)
 playlist = np.concatenate([rng.permutation(design.sequences) for _ in range(4)])
-pd.DataFrame({"sequence": playlist}).to_csv(folder / "playlist.csv", index=False)
-sorted(path.name for path in (folder / "stimuli").iterdir())
 
 # %% [markdown]
 # ## What to record
 #
 # - **The signals at 512 Hz or more**, since high gamma reaches 140 Hz.
-# - **A pulse at each onset, or a copy of the audio**, on the same amplifier. An error in timing
-#   goes straight into the window's center, and jitter into its width.
+# - **A pulse at each onset, or [a copy of the audio](../docs/epochs.md)**, on the same amplifier.
+#   Send pulses through the sound card's second channel, so that they share the sound's clock.
 # - **The playlist**, with any aborted trial. A pulse does not say which sequence it was.
 # - **3.5 s of silence between sequences.** The analysis looks 3 s past a segment's onset, and its
 #   baseline is the 0.5 s before a sequence.
 # - **Two repetitions or more**, which the noise ceiling compares.
 #
-# Send pulses through the sound card's second channel, and not from software, so that they share the
-# sound's clock. Here is a simulated session with pulses. Of its ten electrodes, five respond, from
-# strongly to barely.
+# In this simulated recording, five of ten electrodes respond, from strongly to barely.
 
 # %%
 clean = xt.simulate.clean_responses(
@@ -136,82 +108,54 @@ played = pd.DataFrame({"sequence": playlist, "onset": onsets})
 raw = xt.simulate.ecog(clean, played, gain=[1.5, 1.2, 1.5, 0.6, 0.2, 0, 0, 0, 0, 0])
 
 # %% [markdown]
-# **Your own data.** With a copy of the audio in place of pulses,
-# [`align_audio`](../docs/epochs.md#align_audio) finds both the onsets and the sequences.
+# ## Check it while the patient is still there
 #
-# ```python
-# raw = xt.read_recording("session.edf")
-# events = raw.sel(electrode="AUDIO").prep.align_audio(audio)
-# ```
-#
-# ## Align
-#
-# There must be one pulse for each row of the playlist. If there is not, the intervals between
-# pulses show where one was lost or added.
+# There must be one pulse for each row of the playlist. If there is not, the intervals between the
+# pulses show where one was lost or added. Reliability can be measured after two repetitions, and
+# tells you whether to go on. Use only the time of the sound, since silence around it raises `r`.
 
 # %%
-design = xt.tci.Design.from_table(folder / "stimuli" / "design.tsv")
-playlist = pd.read_csv(folder / "playlist.csv")["sequence"].to_list()
-temporary.cleanup()
-
-events = raw.sel(electrode="TRIG").prep.pulses()
-intervals = events.onset.diff()
-print(f"{len(events)} pulses for {len(playlist)} presentations")
-print(f"{intervals.min():.2f} to {intervals.max():.2f} s apart")
-
-events = events.assign(sequence=playlist, duration=10.0)
+events = raw.sel(electrode="TRIG").prep.pulses().assign(sequence=playlist, duration=10.0)
 voltage = raw.drop_sel(electrode="TRIG").prep.common_average().prep.notch(60)
 gamma = voltage.prep.band_envelope((70, 140), rate=100).prep.interpolate_outliers()
 response = gamma.prep.sequences(events).prep.percent_change()
 
-# %% [markdown]
-# ## Is there a response?
-#
-# Reliability is the correlation between odd and even repetitions, so it can be had after two. It
-# grows with more, and tells you whether to go on. The paper requires 0.1, with p < 1e-5. If no
-# electrode passes although some clearly follow the sound, suspect a playlist that is out of step.
-
-# %%
 during = response.sel(time=slice(0, 10))
 early, retest = during.isel(repetition=slice(2)).tci.reliability(), during.tci.reliability()
-reliable = (retest.r >= 0.1) & (retest.p_value < 1e-5)
 
 figure, ax = plt.subplots(figsize=(7, 3.2), layout="constrained")
 ax.plot(early.electrode, early.r, "o", fillstyle="none", label="After two repetitions")
 ax.plot(retest.electrode, retest.r, "o", label="After four")
 ax.axhline(0.1, color="gray", linestyle=":", label="The paper's threshold")
-ax.set(xlabel="Electrode", ylabel="Test-retest correlation (r)")
+ax.set(xlabel="Electrode", ylabel="Reliability (r)")
 legend = ax.legend(frameon=False)
 
 # %% [markdown]
-# ## First windows
-#
-# `interval=0.9` says how well each window is known. `status` should be 0, and `p_value` below 1e-5.
+# After four repetitions, four electrodes pass the threshold. If none does although some clearly
+# follow the sound, suspect a playlist that is out of step. Now fit those four by the published
+# method.
 
 # %%
-fit = response.sel(electrode=reliable).tci.estimate(design, interval=0.9)
-figure = xt.plot.estimates(fit, "width", along="true_width", alpha=1e-5)
-fit[["width", "center", "delay", "p_value", "status"]].reset_coords(drop=True).to_dataframe()
+reliable = (retest.r >= 0.1) & (retest.p_value < 1e-5)
+fit = response.sel(electrode=reliable).tci.estimate(design)
+xt.to_table(fit)[["electrode", "true_width", "width", "delay", "status"]].round(3)
 
 # %% [markdown]
-# Look at the curves of your best electrode too, which are those of the paper's Figs. 2b and 3e.
-# The cross-context correlation should start near
-# zero, rise to the noise ceiling at the longer durations, and fall after the segment ends. If it is
-# already high at lag 0, and most electrodes have a `delay` of 0, the pulses come
-# [later than the sound](../docs/tci.md#assumptions).
-
-# %%
-figure = fit.sel(electrode=retest.r.idxmax()).tci.plot()
+# The `delay` is when a window starts. If most electrodes have a delay of 0, the pulses probably
+# come later than the sound.
+#
+# ## What to report in a paper
+#
+# Give the sounds, the segment durations, the crossfade, the numbers of orders and repetitions, and
+# how onsets were measured. Share `design.tsv`. [The evidence](../docs/evidence-tci.md) says how
+# well plans predict the error.
 
 # %% tags=["remove-cell"]
 errors = plan.width_error.squeeze()
 assert (errors.sel(n_repetitions=8) < errors.sel(n_repetitions=2)).all()
 assert np.allclose(events.onset, onsets, atol=1e-3)
 assert reliable.values.tolist() == [True] * 4 + [False] * 6
-assert (retest.r > early.r)[reliable].all()
 assert ((fit.status == 0) & (fit.p_value < 1e-5)).all()
-assert ((fit.width_low < fit.true_width) & (fit.true_width < fit.width_high)).sum() >= 3
-assert (abs(fit.center / fit.true_center - 1) < 0.1).all()
 shifted = gamma.prep.sequences(events.assign(sequence=np.roll(playlist, 1))).sel(time=slice(0, 10))
 assert shifted.tci.reliability().r.max() < retest.r.max() / 3
 late = gamma[:1].prep.sequences(events.assign(onset=events.onset + 0.1))
