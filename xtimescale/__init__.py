@@ -47,6 +47,7 @@ if _typing.TYPE_CHECKING:
         read_tci_mat,
         read_textgrid,
         save,
+        summary,
         to_mne,
         to_table,
     )
@@ -83,6 +84,7 @@ __all__ = [
     "sound",
     "stats",
     "study",
+    "summary",
     "tci",
     "tf",
     "timescale",

@@ -10,6 +10,7 @@ from functools import cache
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -95,6 +96,16 @@ def test_a_lazy_model_predicts_by_its_stored_kernel(kept, opened, loaded):
 def test_a_stored_result_plots(kept, opened):
     figure = FIGURES[kept.name](opened(kept / "zarr3.zip"))
     assert any(ax.has_data() for ax in figure.axes)
+
+
+@each(ARCHIVES)
+def test_a_stored_result_has_a_summary(kept, opened, loaded):
+    table = xt.summary(opened(kept))
+    assert table.size
+    assert not any("_" in name for name in table.columns)
+    pd.testing.assert_frame_equal(table, xt.summary(loaded(kept.parent)))
+    if "status" in table:
+        assert set(table["status"]) <= {status.name.lower() for status in xt.Status}
 
 
 def test_a_stored_test_gives_its_table(loaded):

@@ -19,6 +19,7 @@ from xtimescale.io.mne.recordings import read_recording
 from xtimescale.io.mne.runs import join_runs
 from xtimescale.io.store.opening import open
 from xtimescale.io.store.saving import save
+from xtimescale.io.summaries import summary
 from xtimescale.io.tidy import to_table
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "read_tci_mat",
     "read_textgrid",
     "save",
+    "summary",
     "to_mne",
     "to_table",
 ]

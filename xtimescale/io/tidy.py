@@ -70,14 +70,7 @@ def to_table(
     0        G1    0.1     ok
     1        G2    NaN   flat
     """
-    if isinstance(result, xr.DataArray):
-        name = "value" if result.name is None or result.name in result.coords else result.name
-        result = result.to_dataset(name=name)
-    if not isinstance(result, xr.Dataset):
-        raise InputError(
-            f"The result is a {type(result).__name__}, and a Dataset is needed. If it is stored, "
-            "open it with xt.open."
-        )
+    result = as_dataset(result)
     if path is not None:
         check_table_path(path, overwrite=overwrite)
     table = tidy(result)
@@ -86,11 +79,24 @@ def to_table(
     return table.frame
 
 
+def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Take an array as a result of one variable, and refuse what is neither."""
+    if isinstance(result, xr.DataArray):
+        name = "value" if result.name is None or result.name in result.coords else result.name
+        result = result.to_dataset(name=name)
+    if not isinstance(result, xr.Dataset):
+        raise InputError(
+            f"The result is a {type(result).__name__}, and a Dataset is needed. If it is stored, "
+            "open it with xt.open."
+        )
+    return result
+
+
 def tidy(result: xr.Dataset) -> Tidy:
     """Tabulate every variable and coordinate that has no other dims than `status`."""
     if stacked := stacked_dims(result):
         result = result.reset_index(list(stacked))
-    dims = sorted(_row_dims(result), key=lambda dim: (dim != "subject", dim != "electrode"))
+    dims = sorted(row_dims(result), key=lambda dim: (dim != "subject", dim != "electrode"))
     sizes = {dim: result.sizes[dim] for dim in dims}
     # Without labels, only its position along a dim tells a row from the others.
     result = result.assign_coords({dim: result[dim] for dim in dims if dim not in stacked})
@@ -154,7 +160,8 @@ def check_table_path(path: str | os.PathLike[str], *, overwrite: bool) -> None:
     check_writable(sidecar_of(path), overwrite=overwrite, suffixes=[".json"])
 
 
-def _row_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+def row_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+    """Return the dims along which a result has one estimate."""
     name = "status" if "status" in result.data_vars else main_estimate(result)
     if name is not None:
         return result[name].dims

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_level
+from xtimescale._core.shown_units import in_shown_units
 from xtimescale._core.status import Status
 from xtimescale._core.tables.levels import question_levels
 from xtimescale.plot.canvas import (
@@ -21,7 +22,7 @@ from xtimescale.plot.canvas import (
     open_frame,
     plain_log_ticks,
 )
-from xtimescale.plot.labels import in_shown_units, legend_label, quantity
+from xtimescale.plot.labels import legend_label, quantity
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -15,6 +15,7 @@ from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_flag, check_level
 from xtimescale._core.results import MAIN_ESTIMATES, main_estimate
+from xtimescale._core.shown_units import in_shown_units, shown_units
 from xtimescale._core.status import Status
 from xtimescale._core.tables.levels import question_levels
 from xtimescale.plot.canvas import (
@@ -28,15 +29,7 @@ from xtimescale.plot.canvas import (
     open_frame,
     plain_log_ticks,
 )
-from xtimescale.plot.labels import (
-    heading,
-    in_shown_units,
-    interval_name,
-    legend_label,
-    quantity,
-    shown_units,
-    wrapped,
-)
+from xtimescale.plot.labels import heading, interval_name, legend_label, quantity, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xtimescale._core.alignment import as_text
 from xtimescale._core.results import recorded_parameters
+from xtimescale._core.shown_units import held_units
 from xtimescale._core.status import Status
 
 # Coordinates that describe a channel without naming it.
@@ -24,10 +25,6 @@ _DESCRIPTIONS = (
     "bin_scaling",
     "link",
 )
-# Results hold seconds and metres, and figures show what neuroscientists read.
-_SHOWN = {"s": (1e3, "ms"), "m": (1e3, "mm")}
-# Dims whose units the conventions fix, whether or not their coordinate says so.
-_UNITS = {"time": "s", "lag": "s", "segment_duration": "s", "frequency": "Hz"}
 
 
 def literal(label: object) -> str:
@@ -43,7 +40,7 @@ def legend_label(label: object) -> str:
 def quantity(data: xr.DataArray, default: str = "value") -> str:
     """Name an array's values for an axis, with their units."""
     name = str(data.attrs.get("long_name") or str(data.name or default).replace("_", " "))
-    units = data.attrs.get("units", _UNITS.get(str(data.name), "1"))
+    units = held_units(data)
     label = name if name[1:2].isupper() else name[:1].upper() + name[1:]  # As in dSPM.
     return literal(label if units in ("", "1") else f"{label} ({units})")
 
@@ -54,22 +51,6 @@ def wrapped(label: str, width: int) -> str:
     return textwrap.fill(
         name + bracket + units.replace(" ", "\0"), width, break_long_words=False
     ).replace("\0", " ")
-
-
-def shown_units(data: xr.DataArray) -> tuple[float, str]:
-    """Return the factor and the units in which to draw an array. Only `time` stays in seconds."""
-    units = str(data.attrs.get("units", _UNITS.get(str(data.name), "1")))
-    return (1.0, units) if data.name == "time" else _SHOWN.get(units, (1.0, units))
-
-
-def in_shown_units(data: xr.DataArray) -> xr.DataArray:
-    """Turn seconds into milliseconds, and metres into millimetres."""
-    if data.dtype.kind == "m":
-        data = (data / np.timedelta64(1, "s")).assign_attrs(data.attrs, units="s")
-    if data.dtype.kind not in "fiu":
-        return data
-    factor, units = shown_units(data)
-    return (data if factor == 1 else data * factor).assign_attrs(data.attrs, units=units)
 
 
 def channel_name(result: xr.Dataset | xr.DataArray) -> str:

@@ -9,10 +9,11 @@ import xarray as xr
 
 from xtimescale._core.electrodes import is_bad
 from xtimescale._core.frames import Labelled
+from xtimescale._core.shown_units import in_shown_units, shown_units
 from xtimescale.brain.anatomy.places import Surfaces, placed_like, question_brain, vertices_of
 from xtimescale.plot.brain.scene import VIEWS, Scene, colour_scale, view_panels
 from xtimescale.plot.canvas import only, plain_log_ticks
-from xtimescale.plot.labels import channel_name, in_shown_units, quantity, shown_units
+from xtimescale.plot.labels import channel_name, quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,6 +12,7 @@ from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_values
+from xtimescale._core.shown_units import in_shown_units, shown_units
 from xtimescale._core.time_axis import seconds
 from xtimescale.brain.anatomy.places import Surfaces, VertexMap, as_sources, hemispheres_of
 from xtimescale.plot.brain.scene import (
@@ -24,13 +25,7 @@ from xtimescale.plot.brain.scene import (
     view_panels,
 )
 from xtimescale.plot.canvas import GREY, ORANGE, only, open_frame
-from xtimescale.plot.labels import (
-    channel_name,
-    in_shown_units,
-    quantity,
-    shown_units,
-    wrapped,
-)
+from xtimescale.plot.labels import channel_name, quantity, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,6 +14,7 @@ from xtimescale._core.electrodes import is_bad, texts
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import recorded_parameters, require_variables
+from xtimescale._core.shown_units import in_shown_units, shown_units
 from xtimescale.brain.anatomy.places import positions_together, require_labelled
 from xtimescale.brain.anatomy.structures import Structure, Structures, read_structures
 from xtimescale.plot.brain.scene import colour_scale
@@ -27,14 +28,7 @@ from xtimescale.plot.canvas import (
     open_frame,
     plain_log_ticks,
 )
-from xtimescale.plot.labels import (
-    channel_name,
-    flags,
-    in_shown_units,
-    legend_label,
-    quantity,
-    shown_units,
-)
+from xtimescale.plot.labels import channel_name, flags, legend_label, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,6 +10,7 @@ from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_choice
 from xtimescale._core.results import recorded_parameters, require_variables
+from xtimescale._core.shown_units import in_shown_units
 from xtimescale.plot.canvas import (
     BLUE,
     CURVE_DIMS,
@@ -23,7 +24,7 @@ from xtimescale.plot.canvas import (
     plain_log_ticks,
 )
 from xtimescale.plot.estimates import estimates
-from xtimescale.plot.labels import heading, in_shown_units, quantity
+from xtimescale.plot.labels import heading, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,9 +11,10 @@ import xarray as xr
 from xtimescale._core.arrays import ArrayLike, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_flag
+from xtimescale._core.shown_units import in_shown_units
 from xtimescale._core.status import Status
 from xtimescale.plot.canvas import FLAGGED, open_frame, plain_log_ticks
-from xtimescale.plot.labels import in_shown_units, quantity
+from xtimescale.plot.labels import quantity
 from xtimescale.stats.cohort import columns_of
 from xtimescale.stats.mixed.columns import table_columns
 from xtimescale.stats.mixed.design import labels_in

@@ -8,6 +8,7 @@ import xarray as xr
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
 from xtimescale._core.results import Kind, kind_of, method_of
+from xtimescale._core.shown_units import in_shown_units
 from xtimescale.plot.canvas import (
     BLUE,
     GREY,
@@ -18,7 +19,7 @@ from xtimescale.plot.canvas import (
     plain_log_ticks,
 )
 from xtimescale.plot.estimates import estimates
-from xtimescale.plot.labels import heading, in_shown_units, quantity
+from xtimescale.plot.labels import heading, quantity
 from xtimescale.plot.tf.contrasts import tf_contrasts
 from xtimescale.plot.tf.maps import draw_spectra
 

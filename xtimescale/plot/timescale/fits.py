@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.results import Kind, kind_of, recorded_parameters, require_variables
+from xtimescale._core.shown_units import in_shown_units
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import (
@@ -28,7 +29,6 @@ from xtimescale.plot.labels import (
     channel_name,
     entry_names,
     flags,
-    in_shown_units,
     interval_name,
     literal,
     quantity,

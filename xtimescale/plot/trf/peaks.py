@@ -7,6 +7,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError
 from xtimescale._core.options import check_choice
+from xtimescale._core.shown_units import in_shown_units, shown_units
 from xtimescale._core.status import Status
 from xtimescale.plot.canvas import (
     BLUE,
@@ -17,7 +18,7 @@ from xtimescale.plot.canvas import (
     panels,
     set_heading,
 )
-from xtimescale.plot.labels import channel_name, in_shown_units, literal, quantity, shown_units
+from xtimescale.plot.labels import channel_name, literal, quantity
 from xtimescale.trf.measures.peaks import MEASURES, binned_peaks, peak_trend, usable
 
 if TYPE_CHECKING:

@@ -14,9 +14,10 @@ from xtimescale._core.electrodes import is_bad
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_values
 from xtimescale._core.results import Kind, kind_of
+from xtimescale._core.shown_units import in_shown_units
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import only, panels, set_heading
-from xtimescale.plot.labels import channel_name, in_shown_units, quantity
+from xtimescale.plot.labels import channel_name, quantity
 from xtimescale.trf.measures.comparison import score_of
 from xtimescale.trf.measures.kernels import kernel_of, require_one_kind
 

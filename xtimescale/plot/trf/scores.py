@@ -9,8 +9,9 @@ import xarray as xr
 from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError
 from xtimescale._core.results import require_variables
+from xtimescale._core.shown_units import in_shown_units
 from xtimescale.plot.canvas import BLUE, GREY, figure_and_axes, open_frame
-from xtimescale.plot.labels import heading, in_shown_units
+from xtimescale.plot.labels import heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
