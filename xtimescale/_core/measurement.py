@@ -1,6 +1,11 @@
 """What was done to a signal before it was analysed, and the linear filter that this amounts to.
 
 Each step nests the record of its input in its own `parameters`, so a signal carries its history.
+
+`notch`, `bandpass` and `resample` count as themselves. `band_envelope` counts as the squared
+magnitude of its analytic impulse response, of which any earlier filter is a part: a high-pass of
+the voltage is no high-pass of its envelope. Referencing, scaling, cutting, repair and
+`tci.apply_matching` count as no filter.
 """
 
 import base64

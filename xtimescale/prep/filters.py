@@ -103,6 +103,12 @@ def bandpass(
     xarray.DataArray
         Like `data`, and lazy if that is.
 
+    Notes
+    -----
+    A signal shorter than the FIR filter, or than one period of the lowest edge, is refused. In this
+    and the other filters, each chunk reads enough of its neighbours for the filter's response to
+    fall to 1e-9, which is recorded as `overlap_samples`. float32 stays float32.
+
     Examples
     --------
     >>> time = np.arange(2560) / 256
@@ -202,6 +208,10 @@ def resample(
     -------
     xarray.DataArray
         Starting at the same time, with no coordinate along it but the marks. Lazy if `data` is.
+
+    Notes
+    -----
+    MATLAB's `decimate` keeps the last sample, where SciPy's and this one keep the first.
 
     Examples
     --------

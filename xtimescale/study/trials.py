@@ -3,6 +3,9 @@
 The envelopes are laid out on the recording's clock, and each sample near a sound gets a fold. Both
 signals are then cut into pieces of one length, so that unequal sounds cost no padding. A piece has
 margins in which only the envelope is given. The fit therefore equals one to the uncut recording.
+
+A trial goes on after its sound for as long as the lags reach, so that clicks work too. It ends
+early if its `duration` is shorter than the sound, the next sound starts, or the recording stops.
 """
 
 import math

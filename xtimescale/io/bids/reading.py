@@ -79,6 +79,20 @@ def read_bids(
         channels.tsv and electrodes.tsv are coordinates on `electrode`, matched by name.
         `annotations` returns events.tsv, with all its columns, and the signal file's marks.
 
+    Notes
+    -----
+    Of several sidecars in one folder, that with the most entities wins, and a tie is an error
+    unless JSON files agree. A channel that channels.tsv lacks is an error, unless it is a trigger.
+    That table's `type` becomes `bids_type`. Times of events are converted if events.json states
+    other units than seconds. A bad span that names an unknown channel holds for all, with a
+    warning. An "epoched" recording gets a join every EpochLength seconds.
+
+    "A1-W3" lies at A1 if three or more channels share the reference W3, if that is an ear or a
+    mastoid, or, except on the scalp, if the contacts are on different shafts or over 30 mm apart.
+
+    Split parts get a join only if their headers show that time has passed. An NWB signal without
+    names takes the rows of channels.tsv in order, with a warning.
+
     Examples
     --------
     >>> import mne, numpy, pathlib, tempfile

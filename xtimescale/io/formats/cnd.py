@@ -63,6 +63,12 @@ def read_cnd(
         trials. Trials count from 1. Time 0 is the first sample after `paddingStartSample`.
         The coordinate `feature_set` says which features belong together, as in a spectrogram.
 
+    Notes
+    -----
+    `origTrialPosition`, `stimIdxs`, `condIdxs` and `condNames` become the coordinates
+    `original_position`, `stimulus_index`, `condition_index` and `condition`. External channels are
+    taken to have the same unit as the others.
+
     Examples
     --------
     >>> import scipy.io, tempfile

@@ -84,6 +84,12 @@ def read_electrodes(
         `electrode_x` and so on, as they stand, unless a header or an option gives their unit. A
         `status` of good or bad becomes `bad`.
 
+    Notes
+    -----
+    Pass the Dataset itself to `assign_coords`, since its ``.coords`` would relabel the recording by
+    position. Without `match`, xarray fills in NaN for missing electrodes and does not warn. A
+    column whose name recordings use gets a prefix, as in `electrode_label`.
+
     Examples
     --------
     >>> recording = xr.DataArray([1.0, 2.0], coords={"electrode": ["01", "02"]})

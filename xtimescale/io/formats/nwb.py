@@ -88,6 +88,13 @@ def read_nwb(
         coordinates, and its `bad` and `status` mark bad channels. The file's `invalid_times` are
         bad spans, which `annotations` lists.
 
+    Notes
+    -----
+    Electrodes are named by the first of the columns `channel_name`, `label`, `name` and
+    `electrode_name` that tells them apart, or else by id. An invalid time that names only other
+    series does not apply. With `fill_gaps`, a stretch that resumes between two samples moves to the
+    nearer one. Workers must see the file, unchanged, under the same path.
+
     Examples
     --------
     >>> import datetime, pynwb, tempfile

@@ -82,6 +82,13 @@ def read_signal_table(
         Dims (electrode, time), with time in seconds on the clock of the stamps. The attribute
         `largest_stamp_shift` is the farthest that a stamp lies from its sample's time, in seconds.
 
+    Notes
+    -----
+    Stamps may jitter if they return within about 2 s. It is an error if they step back for good,
+    stray by over 0.5 s, or differ from `rate` by over 0.1%. With jitter, a gap's length may be off
+    by a sample, and a loss of a few samples in the first or last second is not seen. In a table of
+    a few seconds, jitter can pass for a loss.
+
     Examples
     --------
     >>> import pandas as pd

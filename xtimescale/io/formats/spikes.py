@@ -51,6 +51,13 @@ def read_spikes(
         A row for each spike, by unit and then by time: `unit`, `time` in seconds, the facts about
         its unit, and `observed`, which tells `bin_spikes` when that unit was observed.
 
+    Notes
+    -----
+    NWB units are labelled by their ids, or by row if those repeat. What all electrodes of a unit
+    share is kept, as in `electrode_location`. Waveforms are not read. A folder's units are those of
+    spike_clusters.npy, or else of spike_templates.npy. Their facts come from all cluster tables,
+    and `group` is "unsorted" where Phy has no label. params.py is read as text, and never run.
+
     Examples
     --------
     >>> import tempfile

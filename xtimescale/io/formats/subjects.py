@@ -57,6 +57,12 @@ def join_subjects(
         its own electrodes. Positions in MNI152 and MNI305 are all given in MNI305; those in
         systems that cannot agree give a warning, and the coordinate `coordinate_system`.
 
+    Notes
+    -----
+    Times may differ in rounding, start and length, but must overlap and share their samples.
+    Attributes that differ go into `subject_attributes` as JSON, and results with different
+    parameters give a warning. Subjects share the mean of their filters if the gains agree to 0.05.
+
     Examples
     --------
     >>> one = xr.DataArray([[1.0, 2.0]], coords={"electrode": ["G1"], "repetition": [1, 2]})

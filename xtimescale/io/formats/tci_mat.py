@@ -41,6 +41,13 @@ def read_tci_mat(path: FilePath, *, crossfade: float | None = None) -> tuple[xr.
     design : Design
         With sequences named like `seg-31.25ms-order1`.
 
+    Notes
+    -----
+    `orders` count from 1, and ``segorder(i).order`` has the segments' labels in playing order,
+    which when sorted run through the sources. Durations come from the number of segments. Without
+    `S.rampwin`, give `crossfade`. A `D` of three dims is several electrodes with one repetition, as
+    in MATLAB, and gives a warning.
+
     Examples
     --------
     >>> import scipy.io, tempfile

@@ -54,6 +54,17 @@ def from_mne(obj: Any, *, chunks: Chunks = "auto", apply_projectors: bool = Fals
         gives (source, time), with `hemisphere` and `vertex`. The bad spans and joins of a `Raw`
         are the coordinates `bad_span` and `recording_part`.
 
+    Notes
+    -----
+    Positions are in MNE's frame: the head's for EEG, and the device's for MEG. `trial` is MNE's
+    `selection`, and a metadata column whose name is taken gets the prefix ``metadata_``. Source
+    estimates and time-frequency data have the units "1", since MNE records none. The subject's
+    details, the experimenter and paths are left out.
+
+    The marks that only the files hold are found as long as those are there. The gaps of an EDF file
+    become joins, because MNE closes them. An applied projector spreads the bad span of one channel
+    to all that it is mixed into.
+
     Examples
     --------
     >>> import mne

@@ -47,6 +47,18 @@ def to_mne(data: xr.DataArray) -> Any:
         `Epochs` with `trial`; a source estimate with `source`; `Evoked` with a coordinate `nave`
         or for an average of epochs; otherwise `Raw`. It shares no memory with the array.
 
+    Notes
+    -----
+    Without `channel_type`, volts are "eeg" and all else is "misc". A `Raw` gets annotations for
+    what `bad_span` and `recording_part` say, and MNE then rejects all channels in a span. An event
+    that MNE would take for a mark, such as "badge", becomes "unmarked/badge". A start that is no
+    whole number of samples from time 0 is rounded, with a warning. Events past sample 2**31 - 1 are
+    counted from the second before the first, and the metadata keep `onset`.
+
+    Projectors are not applied again, and are dropped after any `prep` step but `notch`, `bandpass`,
+    `resample` and cutting epochs. `highpass` and `lowpass` follow the `prep` filters. Your own
+    arithmetic is not tracked.
+
     Examples
     --------
     >>> coords = {"electrode": ["A1", "A2"], "time": 2 + np.arange(300) / 100}

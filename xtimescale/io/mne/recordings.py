@@ -76,6 +76,27 @@ def read_recording(
         (electrode, time) in seconds and SI units, as from `from_mne`. Epochs add `trial`, and
         several averages add `condition`. Gaps between time stamps are NaN.
 
+    Notes
+    -----
+    The values are MNE's, except where it misdescribes a file. An EDF channel that is not in volts
+    keeps its own `unit`. Files of EGI are converted to volts. A trigger channel that stores the
+    code 5 as 5 uV gives 5, and an analogue one stays in volts. A BrainVision header that names the
+    wrong files reads those of its own name, and a rounded interval gives the round rate;
+    `overrides=` sets either. A BrainVision channel whose coordinates are zero has the type "misc",
+    with a warning.
+
+    A gap is annotated "BAD_ACQ_SKIP", and holds zeros in FIF. An EDF file that calls itself
+    continuous is searched for jumps only if one of 256 records spread over it is off time, so two
+    jumps that cancel can go unseen. Gaps too long for one time axis become joins, except in EDF+D.
+    Neuralynx and XDF start at time 0, and keep their stated rate unless the stamps differ from it
+    by over 0.01% and 0.1%.
+
+    A BrainVision file that is cut between samples after its last marker, and has no "DataPoints",
+    passes for whole. So does a marker file that is cut at the end of a line.
+
+    Selecting a slice of channels decodes only those, and selecting by a list decodes all. Epochs,
+    averages and EEGLAB files without .fdt are read whole, and .fif.gz is slow to read in pieces.
+
     Examples
     --------
     >>> import mne, numpy, tempfile

@@ -75,6 +75,13 @@ def open(
     --------
     save : Write a result.
 
+    Notes
+    -----
+    Only the top-level group is read. Text is read at once. In a store made elsewhere, `valid_range`
+    is not applied, and in zarr 2, values equal to the `fill_value` are NaN, with a warning if that
+    is 0. A chunk that such a store lacks when it is opened reads as fill values, and so does any
+    lost chunk of it if its files cannot be listed.
+
     Examples
     --------
     >>> import tempfile

@@ -83,6 +83,21 @@ def save(
     --------
     open : Read the result back.
 
+    Notes
+    -----
+    Attributes keep their types, and nothing is pickled. Every chunk has a checksum, except scalars
+    and lazy text in netCDF. A netCDF file is written one chunk at a time, and at a URL it passes
+    through a local temporary file, which workers must see. At a URL, small chunks are joined up to
+    1 MiB, and no folders are made.
+
+    For `resume`, a lazy input that is no store, such as a recording, is known by its values, so
+    every run first reads it once. One that holds something unreadable, such as a generator, is
+    refused.
+
+    With `append_dim`, TCI fits, spectra and their fits may differ in how their recordings were
+    processed. What differs moves to the attribute `recording_parameters`, and `bad_seconds` are
+    added up.
+
     Examples
     --------
     >>> import tempfile

@@ -64,6 +64,11 @@ def align_audio(
         coordinate, between samples; `duration`; `sequence`; `score`, the correlation in `band`;
         and `polarity`, 1 or -1, which is decided once for the recording.
 
+    Notes
+    -----
+    A match must cover 60% of the sequence's audible parts. Line noise lowers the score, and so does
+    a copy that was sampled without a filter against aliasing.
+
     Examples
     --------
     >>> noise, time = np.random.default_rng(0).normal(size=(2, 2000)), np.arange(5000) / 1000

@@ -96,6 +96,12 @@ def epochs(
         the recording, 2 rejected for overlap, 3 rejected for amplitude, 4 holds a bad span, 5
         reaches past a join.
 
+    Notes
+    -----
+    A column whose name is taken gets the prefix ``event_``. A row "bad" or "badge" is a mark only
+    where the recording has one at that time, and "bad_outcome" is a condition if another label
+    begins with ``good_``. Spike counts keep their bins, so an onset may move by half a bin.
+
     Examples
     --------
     >>> time = np.arange(100) / 10

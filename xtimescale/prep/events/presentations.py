@@ -73,6 +73,11 @@ def sequences(
         With NaN for repetitions that were not played, in bad spans, and beyond a join or an end
         of the recording. `onset` (sequence, repetition) says where each was cut.
 
+    Notes
+    -----
+    After a lazy filter, or above 256 MB, the presentations are cut in playing order to keep memory
+    flat, so selecting one also computes those before it.
+
     Examples
     --------
     >>> import pandas as pd

@@ -64,6 +64,12 @@ def common_average(
     xarray.DataArray
         Like `recording`, with the coordinate `in_average`: whether a channel entered the mean.
 
+    Notes
+    -----
+    The first author's MATLAB code measures mean absolute amplitude, and rejects on both sides. This
+    follows the paper's text, with power and the upper side. The screen reads a lazy recording one
+    more time.
+
     Examples
     --------
     >>> time = np.arange(2000) / 500

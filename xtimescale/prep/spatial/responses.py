@@ -54,6 +54,11 @@ def erp_amplitude(
     xarray.Dataset
         `response_by_condition` (..., condition), its maximum `response`, and `status`.
 
+    Notes
+    -----
+    This is no test: the range of a mean of noise is above 0, and grows as trials get fewer. A trial
+    with NaN in the window is left out of its condition.
+
     Examples
     --------
     >>> values = [[-1.0, -1, 0, 6], [0, 0, 0, 7], [1, 1, 0, 8]]

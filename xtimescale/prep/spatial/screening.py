@@ -80,6 +80,12 @@ def bad_channels(
         Along `electrode`: `bad`; `reason`, named by its `flag_meanings`; the measures
         `variance_ratio` and `correlation`; and `n_neighbours`, 0 where none could be compared.
 
+    Notes
+    -----
+    A channel is flat if its SD is under 1e-5 of the median of its type. Drennan and Lalor used two
+    to seven neighbours, and do not say how they combined them. The median keeps one noisy channel
+    from condemning those around it. The correlation does not suit planar gradiometers.
+
     Examples
     --------
     >>> values = np.random.default_rng(0).normal(size=(6, 1000)) * np.c_[[1, 1, 3, 1, 0, 1]]

@@ -49,6 +49,12 @@ def interpolate_bad(
     xarray.DataArray
         Like `recording`. The replaced channels are no longer `bad`, but `interpolated`.
 
+    Notes
+    -----
+    Drennan and Lalor used EEGLAB's splines. MNE prefers a digitised head shape to the electrodes,
+    so to get its numbers then, pass ``origin=mne.bem.fit_sphere_to_headshape(info)[1]``. As in MNE,
+    electrodes low on the face are left out of the fit, but only in the head's frame.
+
     Examples
     --------
     >>> x, y, z = 0.09 * np.array([[1, -1, 0, 0, 0], [0, 0, 1, -1, 0], [0, 0, 0, 0, 1]])

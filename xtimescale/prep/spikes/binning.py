@@ -104,6 +104,13 @@ def bin_spikes(
         time). A bin that was not observed from edge to edge is NaN. Columns that have one value
         for each unit are coordinates.
 
+    Notes
+    -----
+    Units that are given one label are counted where all of them were observed. A label that two
+    concatenated sessions share is refused, and so are repeated rows and shifted times. A unit
+    without spikes gets its zeros only if the table is binned whole. Times that look like
+    milliseconds or sample numbers give a warning.
+
     Examples
     --------
     >>> spikes = {"a": [0.0, 0.25, 0.3, 1.1], "b": [0.6]}
