@@ -13,9 +13,9 @@
 # %% [markdown]
 # # A cohort on a cluster
 #
-# A cohort may not fit in memory, and its analysis may outlast a job's time limit. This tutorial
-# keeps a cohort in one store, measures its integration windows on a dask cluster, saves them so
-# that an interrupted run can go on, and adds a subject who was recorded later.
+# A cohort may not fit in memory, and its analysis may outlast a job's time limit. A *cluster*
+# shares the work among *workers*, each of which takes a few electrodes at a time. Here you measure
+# a cohort's integration windows in this way, and then add a subject who was recorded later.
 #
 # All data are simulated, and the cluster is on your own machine. For a real one, only the lines
 # that start it and the paths change.
@@ -70,27 +70,16 @@ subjects = {
 }
 
 # %% [markdown]
-# **Your own data.** Prepare each subject once, as in [Integration windows](integration_windows.py),
-# and save the response. Opened again it is lazy, so no subject has to be in memory.
-#
-# ```python
-# for name in ["S1", "S2", "S3", "S4"]:
-#     recording = xt.read_recording(f"raw/{name}.edf")
-#     gamma = recording.prep.common_average().prep.notch(60).prep.band_envelope((70, 140))
-#     response = gamma.prep.sequences(f"raw/{name}_events.tsv").prep.percent_change()
-#     xt.save(response, f"prepared/{name}.zarr")
-#
-# subjects = {path.stem: xt.open(path) for path in sorted(Path("prepared").glob("*.zarr"))}
-# design = xt.tci.Design.from_table("design.tsv")
-# ```
+# With your own data, prepare each response as in [Integration windows](integration_windows.py),
+# and [save it](../docs/stores.md). When you open it again it is *lazy*, which means that its values
+# stay on disk until they are needed.
 #
 # ## One store
 #
 # `join_subjects` puts all electrodes on one dim, with labels such as `S2:e3` and `subject` as a
 # coordinate. Repetitions that a subject lacks are NaN, which the analysis leaves out.
 #
-# A chunk is what a worker takes at a time, and what is lost if it dies. Chunk by electrode, and
-# keep the other dims whole. Aim for 10 to 30 MB; these chunks are smaller, to have several.
+# A *chunk* is what a worker takes at a time. Chunk by electrode, and keep the other dims whole.
 
 # %%
 cohort = xt.join_subjects(subjects)
@@ -104,12 +93,8 @@ print("Electrodes in each chunk:", response.chunksizes["electrode"])
 # ## The cluster
 #
 # While a `Client` is open, every lazy computation goes to its cluster. This one can be reached only
-# from this machine, and has no dashboard.
-#
-# Its workers are threads (`processes=False`), so that this file also runs as a plain script: a
-# worker process would import the script, and start a cluster of its own. In earnest, use processes,
-# which have their own memory limits and are restarted if they die. In a script, they need
-# everything to be under `if __name__ == "__main__":`, as in the SLURM example below.
+# from your machine. Its workers are threads, so that this file also runs as a plain script. For
+# real work use processes, which have their own memory limits and are restarted if they die.
 
 # %%
 cluster = LocalCluster(
@@ -179,8 +164,8 @@ print(f"{good.sizes['electrode']} of {fit.sizes['electrode']} electrodes are kep
 print(f"Octaves per mm: {slope.estimate:.3f} ± {slope.std_error:.3f} (true: {TRUE_SLOPE:.3f})")
 
 # %% [markdown]
-# On the left, each estimate stands against its truth. The right is the counterpart of Fig. 4b of
-# Norman-Haignere et al. (2022).
+# On the left, the estimated widths lie close to the true ones, though mostly a little below. On the
+# right, they grow with the distance, as in Fig. 4b of Norman-Haignere et al. (2022).
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
@@ -188,33 +173,8 @@ xt.plot.estimates(good, "width", along="true_width", hue="subject", alpha=1e-5, 
 xt.plot.gradient(good, "width", "distance", bins=[0, 10, 20, 30], model=model, ax=right)
 
 # %% [markdown]
-# ## On SLURM and S3
-#
-# These two examples are not run here. On SLURM, dask-jobqueue starts the workers as jobs. They need
-# the same environment, and must see both stores.
-#
-# ```python
-# from dask_jobqueue import SLURMCluster
-#
-# if __name__ == "__main__":
-#     cluster = SLURMCluster(cores=10, processes=10, memory="20GB", walltime="02:00:00")
-#     cluster.scale(jobs=4)
-#     with cluster, Client(cluster):
-#         response = xt.open("/scratch/study/responses.zarr")
-#         xt.save(response.tci.estimate(design), "/scratch/study/windows.zarr", resume=True)
-# ```
-#
-# With the extra `s3`, both stores can be in a bucket.
-#
-# ```python
-# options = {"profile": "lab"}
-# response = xt.open("s3://study/responses.zarr", storage_options=options)
-# fit = response.tci.estimate(design)
-# xt.save(fit, "s3://study/windows.zarr", resume=True, storage_options=options)
-# ```
-#
-# [Running a cohort on a cluster](../docs/clusters.md) has advice on memory and chunks, and
-# [Saving and opening results](../docs/stores.md) the rules for resuming and appending.
+# [Run on a cluster](../docs/clusters.md) says how to start workers on SLURM, and how large chunks
+# should be. [Save and open results](../docs/stores.md) has the rules for resuming and for S3.
 
 # %% tags=["remove-cell"]
 assert response.chunks is not None
