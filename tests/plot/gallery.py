@@ -320,14 +320,14 @@ GALLERY = {
         "",
     ),
     "timescale.acf": (lambda: data.rest().timescale.acf(max_lag=0.2), timescale, "ms"),
-    "timescale.spectrum": (lambda: data.rest().timescale.spectrum(), timescale, "Hz V^2/Hz"),
+    "timescale.spectrum": (lambda: data.rest().timescale.spectrum(), timescale, "Hz V²/Hz"),
     "timescale.estimate": (lambda: data.rest().timescale.estimate(), one_timescale, "ms"),
     "timescale.estimate channels": (
         lambda: data.rest().timescale.estimate(interval=0.9, n_resamples=40),
         estimates(hue="region"),
         "ms",
     ),
-    "timescale.estimate likelihood": (components, one_timescale, "ms Hz V^2/Hz"),
+    "timescale.estimate likelihood": (components, one_timescale, "ms Hz V²/Hz"),
     "timescale.compare": (
         lambda: components().timescale.compare(components().roll(electrode=1)),
         timescale,
@@ -342,7 +342,7 @@ GALLERY = {
     ),
     "tf.morlet": (lambda: abs(data.epochs()[:, 0].tf.morlet(BANDS)), one_tf, "s Hz V"),
     "tf.phase": (lambda: data.epochs()[:, 0].tf.phase(BANDS), one_tf, "s Hz rad"),
-    "tf.power": (lambda: data.epochs().tf.power(BANDS), one_tf, "s Hz V^2"),
+    "tf.power": (lambda: data.epochs().tf.power(BANDS), one_tf, "s Hz V²"),
     "tf.plv": (lambda: data.epochs().tf.plv(BANDS), one_tf, "s Hz"),
     "tf.features": (
         lambda: data.epochs().tf.features(frequencies=BANDS, duration=0.1, n_times=3),
@@ -395,6 +395,11 @@ GALLERY = {
     "stats.mixed_model gradient": (
         mixed,
         lambda m: xt.plot.gradient(cohort(), "width", "distance", bins=[0, 0.012, 0.04], model=m),
+        "ms mm",
+    ),
+    "stats.mixed_model points": (
+        cohort,
+        lambda rows: xt.plot.gradient(rows, "width", "distance"),
         "ms mm",
     ),
     "stats.mixed_model regions": (

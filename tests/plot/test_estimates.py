@@ -51,7 +51,9 @@ def test_significance_flags_and_endless_intervals(result, tmp_path):
     bottom, top = ax.get_ylim()
     assert_allclose(bars(parts["_bars"]), [[10, 30], [bottom, 50], [100, top]])
     assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "Tau (ms)")
-    assert ax.get_title() == "2 of 4 flagged flat, too_long_for_epoch"
+    assert " ".join(ax.get_title().split()) == (
+        "Tau by electrode 2 of 4 flagged: flat signal; timescale too long for the epochs"
+    )
 
 
 def test_along_a_truth_a_position_or_a_label(result):

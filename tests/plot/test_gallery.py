@@ -1,4 +1,4 @@
-"""Every result has a figure, with labelled axes and units."""
+"""Every result has a figure, with labelled axes and units, in words that can be read."""
 
 import inspect
 import re
@@ -49,11 +49,33 @@ def labels_of(figure):
     return found
 
 
+def words_of(figure):
+    """Return the titles, the labels of axes, and the entries of legends."""
+    texts = [*figure.texts]
+    legends = [*figure.legends]
+    for ax in figure.axes:
+        texts += [ax.title, *ax.texts, *([ax.xaxis.label, ax.yaxis.label] if ax.axison else [])]
+        legends += filter(None, [ax.get_legend()])
+    texts += [text for legend in legends for text in legend.get_texts()]
+    return [text for text in texts if text.get_visible() and text.get_text()]
+
+
 @pytest.mark.parametrize("name", GALLERY)
-def test_axes_are_labelled_with_units(name):
+def test_a_result_has_a_summary_and_a_readable_figure(name):
     make, draw, units = GALLERY[name]
-    figure = draw(make())
+    result = make()
+    if not isinstance(result, dict):
+        assert xt.summary(result).size
+    figure = draw(result)
     assert isinstance(figure, Figure)
+    if not draw.__qualname__.startswith("plain"):
+        figure.draw_without_rendering()
+        page = figure.bbox.padded(1)
+        for text in words_of(figure):
+            assert not re.search(r"[_^]", text.get_text())
+            assert all(page.contains(*corner) for corner in text.get_window_extent().corners()), (
+                text
+            )
     labels = labels_of(figure)
     assert labels
     assert all(labels)

@@ -46,7 +46,7 @@ def test_sweeps_as_cells_and_lines():
     fast, slow, bar = xt.plot.network_sweep(found, panels="subnetwork").axes
     np.testing.assert_array_equal(fast.images[0].get_array(), found.sortby("Ge_to_Ge")[..., 0])
     assert fast.images[0].get_clim() == slow.images[0].get_clim()
-    assert (fast.get_ylabel(), fast.get_xlabel()) == ("Ge_to_Ge", "tau_Te (s)")
+    assert (fast.get_ylabel(), fast.get_xlabel()) == ("Weight from Ge to Ge", "Tau Te (s)")
     assert bar.get_ylabel() == "Natural frequency (Hz)"
     lines = xt.plot.network_sweep(found[0], panels="subnetwork").axes[0].lines
     np.testing.assert_array_equal(lines[1].get_ydata(), found[0].sel(subnetwork="slow"))

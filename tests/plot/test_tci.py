@@ -36,7 +36,10 @@ def test_a_reopened_fit_draws_its_curves_and_window(fit, tmp_path):
 
 
 def test_channels_without_a_window_and_bare_correlations(fit, response, design):
-    assert fit.sel(electrode=["e3"]).tci.plot().get_suptitle() == "e3: flagged no_data"
+    assert (
+        fit.sel(electrode=["e3"]).tci.plot().get_suptitle()
+        == "e3: cross-context correlation\nFlagged: no data"
+    )
     figure = response[0].tci.cross_context(design).tci.plot()
     assert len(figure.axes) == 4
     assert "Prediction" not in lines(figure.axes[0])
@@ -61,9 +64,9 @@ def test_a_surface_that_is_not_the_fits_own_is_questioned(fit):
 
 
 def test_population_sets_doubtful_channels_apart(fit):
-    fit["p_value"] = ("electrode", [0, 0.5, np.nan])
+    fit["calibrated_p_value"] = ("electrode", [0, 0.5, np.nan])
     ax = fit.tci.plot_population().axes[0]
-    assert ax.get_title() == "2 channels, and 1 without a window"
+    assert ax.get_title() == "Integration windows of 2 channels, and 1 without a window"
     for index, points in enumerate(ax.collections):
         assert_allclose(points.get_offsets(), 1e3 * np.c_[fit.width, fit.center][[index]])
     assert len(ax.collections) == 2

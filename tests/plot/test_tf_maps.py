@@ -15,7 +15,10 @@ def test_the_map_is_sorted_centred_on_no_change_and_hatched_at_the_edges():
     clear = power.time[~power.edge.sel(frequency=8)].values
     assert early.get_paths()[0].vertices[:, 0].max() == pytest.approx(clear[0] - 0.002)
     assert late.get_paths()[0].vertices[:, 0].min() == pytest.approx(clear[-1] + 0.002)
-    assert (ax.get_title(), bar.get_ylabel()) == ("A'0", "Power relative to baseline (dB)")
+    assert (ax.get_title(), bar.get_ylabel()) == (
+        "A'0: power relative to baseline, hatched at the edges",
+        "Power relative to baseline (dB)",
+    )
 
 
 def test_colour_limits():

@@ -58,7 +58,7 @@ def test_sliding_windows(epochs):
     ax, parts = drawn(xt.plot.timescale_fit(fit))
     assert_allclose(ax.lines[0].get_data(), [fit.time, 1e3 * fit.tau])
     assert_allclose(parts["Flagged"].get_xdata(), fit.time[3:])
-    assert ax.get_title() == "e1: 1 of 4 windows flagged no_data"
+    assert ax.get_title() == "e1: timescale in sliding windows\n1 of 4 windows flagged: no data"
     assert xt.plot.timescale_fit(fit.isel(time=[0])).axes[0].get_xlabel() == "Lag (ms)"
 
 
@@ -90,7 +90,7 @@ def test_response(epochs):
 )
 def test_bad_channels_and_wrong_input(epochs, plot, analyse):
     result = analyse(epochs)
-    assert drawn(plot(result.sel(electrode="e2")))[0].get_title() == "e2: flagged no_data"
+    assert drawn(plot(result.sel(electrode="e2")))[0].get_title() == "e2\nFlagged: no data"
     with pytest.raises(xt.InputError, match=r"\.sel\(electrode='e1'\)"):
         plot(result)
     for wrong in (result.status, xr.Dataset()):
@@ -134,7 +134,7 @@ def test_components_in_given_axes_and_of_an_empty_channel(mixture):
     assert (ax.get_xlabel(), ax.get_title()[:6]) == ("Frequency (Hz)", "mixed:")
     figure = mixture.sel(electrode="empty").timescale.plot()
     figure.canvas.draw()
-    assert figure.get_suptitle() == "empty: flagged no_data"
+    assert figure.get_suptitle() == "empty\nFlagged: no data"
     assert [text.get_text() for ax in figure.axes for text in ax.texts] == ["No fit"] * 2
     with pytest.raises(xt.InputError, match="lacks the variables 'part_acf'"):
         mixture.isel(electrode=0).drop_vars("part_acf").timescale.plot()

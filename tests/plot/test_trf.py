@@ -18,7 +18,7 @@ def test_one_channel_has_a_line_for_each_bin_coloured_by_level():
     ax, colorbar = trf_kernel(kernel.transpose().chunk()).axes
     assert_allclose([line.get_ydata() for line in ax.lines[1:]], kernel)
     assert_allclose(ax.lines[1].get_xdata(), 1e3 * kernel.lag)
-    assert (ax.get_title(), ax.get_ylabel()) == ("C3", "Response function (V)")
+    assert (ax.get_title(), ax.get_ylabel()) == ("C3: response function", "Response function (V)")
     assert colorbar.get_ylabel() == "Level (dB)"
 
 

@@ -52,8 +52,8 @@ def test_curves_are_drawn_only_where_they_are_identified():
     names = xr.DataArray(["category", "noise"], dims="feature_group")
     unique = xr.concat([0.3 / (1 + (0.2 / width) ** 6), noise], names)
     (ax,) = trf_unique_variance(unique, shuffled(width, "electrode")).axes
-    assert list(drawn(ax)) == ["category: midpoint 200 ms", "noise: flagged no_transition"]
-    assert_allclose(drawn(ax)["noise: flagged no_transition"].T, [1e3 * width, noise])
+    assert list(drawn(ax)) == ["category: midpoint 200 ms", "noise: flagged: no transition"]
+    assert_allclose(drawn(ax)["noise: flagged: no transition"].T, [1e3 * width, noise])
     _, curve, midpoint = ax.lines
     x, y = curve.get_data()
     assert_allclose(y, 0.3 / (1 + (200 / x) ** 6), rtol=1e-4)

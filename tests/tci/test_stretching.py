@@ -119,7 +119,7 @@ def test_a_channel_without_a_window_in_one_condition_is_flagged_alone(conditions
 
     result["status"][0] = Status.POOR_FIT
     left, right = result.tci.plot().axes
-    assert left.get_title() == "2 channels, and 1 without an index"
+    assert left.get_title() == "Widths of 2 channels, and 1 without an index"
     assert right.get_title() == f"Index {result.yoking_index[2].item():.2f}"
     assert_allclose(left.lines[0].get_ydata(), 1e3 * result.width[0])
 

@@ -144,6 +144,12 @@ def main_estimate(result: xr.Dataset) -> str | None:
     return next((name for name in (*own, *MAIN_ESTIMATES) if name in numbers), only)
 
 
+def p_value_name(names: Container[Hashable], prefix: str = "") -> str:
+    """Name the p-value to use among a result's variables: the calibrated one, if there is one."""
+    calibrated = f"{prefix}calibrated_p_value"
+    return calibrated if calibrated in names else f"{prefix}p_value"
+
+
 def require_variables(result: object, names: Iterable[str], fix: str) -> None:
     """Refuse anything but a Dataset that has the named variables."""
     held = result.variables if isinstance(result, xr.Dataset) else {}

@@ -71,7 +71,7 @@ _COLUMNS = {
 }
 _AVERAGED = ("score", "validation_score", "information")
 # A selection of one channel leaves its name in one of these.
-_CHANNELS = ("electrode", "channel", "source")
+_CHANNELS = ("electrode", "unit", "channel", "source")
 _DIGITS = 3
 _MOST_ROWS = 1_000_000
 

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import textwrap
 from collections.abc import Collection, Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -28,6 +29,7 @@ FLAGGED: dict[str, Any] = {"color": GREY, "marker": "x"}
 CURVE_DIMS = ("time", "lag", "frequency", "segment_duration", "bin")
 LOG_DIMS = ("frequency", "segment_duration")
 _MOST_PANELS = 32
+_LETTERS_PER_INCH_AT_1_POINT = 130
 
 
 def mark(index: int) -> dict[str, Any]:
@@ -96,13 +98,36 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 
+def set_title(ax: "Axes", text: str) -> None:
+    """Put a title over a panel, in lines that are no wider than it."""
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    ax.set_title(_in_lines(text, inches), fontsize="medium")
+
+
+def set_suptitle(figure: "Figure", text: str) -> None:
+    """Put a title over a whole figure, in lines that are no wider than it."""
+    figure.suptitle(_in_lines(text, 0.9 * figure.get_figwidth()), fontsize="medium")
+
+
+def _in_lines(text: str, inches: float) -> str:
+    from matplotlib import rcParams
+
+    letters = max(24, int(inches * _LETTERS_PER_INCH_AT_1_POINT / rcParams["font.size"]))
+    lines = [
+        textwrap.fill(line, letters, break_long_words=False, break_on_hyphens=False)
+        for line in text.replace(" = ", "\0=\0").splitlines()
+    ]
+    return "\n".join(lines).replace("\0", " ")
+
+
 def set_heading(figure: "Figure", axes: list["Axes"], text: str) -> None:
     """Put a title over all panels, without touching the rest of a figure that was given."""
     if len(axes) > 1:
-        figure.suptitle(text)
+        set_suptitle(figure, text)
     else:
-        title = ", ".join(dict.fromkeys(filter(None, [text, axes[0].get_title()])))
-        axes[0].set_title(title, fontsize="medium")
+        first, *rest = text.split("\n")
+        first = ", ".join(dict.fromkeys(filter(None, [first, axes[0].get_title()])))
+        set_title(axes[0], "\n".join([first, *rest]))
 
 
 def open_frame(*axes: "Axes") -> None:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_level
+from xtimescale._core.results import p_value_name
 from xtimescale._core.shown_units import in_shown_units
 from xtimescale._core.status import Status
 from xtimescale._core.tables.levels import question_levels
@@ -43,7 +44,6 @@ _GUIDES = {
     ("tci", "timescale"): _EXPONENTIAL,
     ("trf", "timescale"): _EXPONENTIAL,
 }
-_FACTS = ("status", "p_value")
 _PANEL_INCHES, _MARGIN, _MOST_GROUPS = 2.5, 1.25, 35
 
 
@@ -136,7 +136,8 @@ def _tabulated(joined: xr.Dataset, names: list[str], hue: str | None, alpha: flo
     known = [key for key, value in joined.variables.items() if set(value.dims) <= set(sizes)]
     if hue is not None and hue not in known:
         raise InputError(f"hue={hue!r} is not known per channel. Choose from {listing(known, 20)}.")
-    wanted = [f"{name}_{fact}" for name in names for fact in _FACTS]
+    facts = {name: (f"{name}_status", p_value_name(known, f"{name}_")) for name in names}
+    wanted = [fact for name in names for fact in facts[name]]
     wanted += [_AXES[name][0] + end for name in names for end in ("", "_low", "_high")]
     loaded = joined[[key for key in dict.fromkeys([*wanted, hue]) if key in known]].compute()
 
@@ -151,9 +152,9 @@ def _tabulated(joined: xr.Dataset, names: list[str], hue: str | None, alpha: flo
                 table[name + end] = factor * column(loaded[variable + end])
         table[name] = table[name].where(np.isfinite(table[name]) & (table[name] > 0))
         table[f"{name}_doubt"] = False
-        for fact, limit in zip(_FACTS, (Status.OK, alpha), strict=True):
-            if f"{name}_{fact}" in loaded:
-                table[f"{name}_doubt"] |= column(loaded[f"{name}_{fact}"]) > limit
+        for fact, limit in zip(facts[name], (Status.OK, alpha), strict=True):
+            if fact in loaded:
+                table[f"{name}_doubt"] |= column(loaded[fact]) > limit
     if hue is not None:
         graded = loaded[hue].dtype.kind == "f"
         table["hue"] = column(in_shown_units(loaded[hue]) if graded else loaded[hue])

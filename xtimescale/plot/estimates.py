@@ -1,6 +1,5 @@
 """Any estimate of many channels, with its interval, significance and flags."""
 
-import textwrap
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,7 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_flag, check_level
-from xtimescale._core.results import MAIN_ESTIMATES, main_estimate
+from xtimescale._core.results import MAIN_ESTIMATES, main_estimate, p_value_name
 from xtimescale._core.shown_units import in_shown_units, shown_units
 from xtimescale._core.status import Status
 from xtimescale._core.tables.levels import question_levels
@@ -28,8 +27,16 @@ from xtimescale.plot.canvas import (
     one_channel,
     open_frame,
     plain_log_ticks,
+    set_title,
 )
-from xtimescale.plot.labels import heading, interval_name, legend_label, quantity, wrapped
+from xtimescale.plot.labels import (
+    heading,
+    interval_name,
+    legend_label,
+    long_name,
+    quantity,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +77,7 @@ def estimates(
     Bars are the result's interval, or else one standard error either way. A pale bar is the central
     95% of a null that the result has kept. A point is open if its p-value exceeds `alpha` or is
     missing, and a grey cross if it is flagged; on the horizontal axis, if it then has no value.
-    Scores are averaged over trials or folds.
+    Scores are averaged over trials or folds. Of integration windows, the calibrated p-value counts.
 
     Parameters
     ----------
@@ -129,6 +136,8 @@ def estimates(
     if log:
         ax.set_yscale("log")
         plain_log_ticks(ax.yaxis)
+    elif values.dtype.kind in "iu" or found.value == "width_group":
+        ax.locator_params(axis="y", integer=True)
     if not found.along:
         ax.set_xticks([])
     elif names is not None:
@@ -153,7 +162,10 @@ def estimates(
     ax.set_xlabel(quantity(places) if found.along else "")
     ax.set_ylabel(wrapped(quantity(values.assign_attrs(units=units)), 42))
     status = found.points.rename(_status="status") if "_status" in found.points else found.points
-    ax.set_title(textwrap.fill(heading(status), 60), fontsize="medium")
+    shown = long_name(values).partition(",")[0]
+    if found.along:
+        shown += f" {'against' if names is None else 'by'} {long_name(places)}"
+    set_title(ax, heading(status, shown))
     if count := len(ax.get_legend_handles_labels()[0]):
         # Inside the axes, the legend's markers would pass for data.
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
@@ -210,7 +222,7 @@ def _gather(
     parts |= {} if hue is None else {"hue": known[hue]}
     bounds, bars = _bounds(result, known, value)
     stem = value.removesuffix("_difference")
-    general = ("p_value", "wilcoxon_p_value") if value in _TESTED else ()
+    general = (p_value_name(known), "wilcoxon_p_value") if value in _TESTED else ()
     p_name = _first(known, f"{stem}_p_value", *general)
     parts |= bounds | ({} if p_name is None else {"p": known[p_name]})
     if status := _first(known, f"{value.rpartition('_')[0]}_status", "status"):
@@ -391,7 +403,8 @@ def _draw_points(
         part, lost = table[flagged & known], table["x"][flagged & ~known]
         ax.plot(part["x"], part["value"], label="Flagged", **style, **FLAGGED)
         edge = {**style, "transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(lost, np.zeros(len(lost)), label="_lost", **edge, **FLAGGED)
+        # Without points, an unclipped line would claim room as far as the figure's corner.
+        ax.plot(lost, np.zeros(len(lost)), label="_lost", in_layout=False, **edge, **FLAGGED)
     if "null_low" in table:
         ends, width = (table["null_low"], table["null_high"]), 9 if len(table) < 100 else 5
         ax.vlines(table["x"], *ends, color="0.85", lw=width, zorder=1, label="95% of the null")

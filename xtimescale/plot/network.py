@@ -22,8 +22,10 @@ from xtimescale.plot.canvas import (
     only,
     open_frame,
     plain_log_ticks,
+    set_suptitle,
+    set_title,
 )
-from xtimescale.plot.labels import channel_name, literal, quantity
+from xtimescale.plot.labels import capitalised, heading, literal, quantity, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,11 +74,11 @@ def network_traces(
         ax.plot(time, trials.values[:n_shown].T, color=GREY, linewidth=0.4)
         if len(trials):
             ax.plot(time, trials.mean("trial"), color="black", lw=1, label=f"Mean of {len(trials)}")
-            ax.legend(frameon=False, loc="upper left")
+            ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         ax.set_ylabel(name)
     open_frame(*axes)
     axes[-1].set(xlabel="Time from onset (s)", xlim=(time[0], time[-1]))
-    figure.suptitle(channel_name(found))
+    set_suptitle(figure, heading(found, "simulated activity"))
     return figure
 
 
@@ -115,7 +117,7 @@ def network_spectrum(
         ax.plot(frequency, part, "--", color=colour, lw=1, label=f"Noise of the {name} pair")
     ax.set(xscale="log", yscale="log", xlabel="Frequency (Hz)", ylabel="Power (1/Hz)")
     ax.set_ylim(power.min() / 10, power.max() * 3)
-    ax.set_title(channel_name(found), fontsize="medium")
+    set_title(ax, heading(found, "spectrum of the network at rest", flagged=""))
     open_frame(ax)
     plain_log_ticks(ax.xaxis)
     ax.legend(frameon=False)
@@ -201,6 +203,7 @@ def _measured(simulated: xr.DataArray) -> xr.DataArray:
 
 
 def _label(swept: xr.DataArray) -> str:
-    """Name a parameter as the model spells it, in the units in which it was given."""
-    units = swept.attrs.get("units", "1")
-    return literal(str(swept.name) + ("" if units == "1" else f" ({units})"))
+    """Name a parameter in the model's own words, and the units in which it was given."""
+    name = literal(swept.name).replace("_", " ")
+    name = f"Weight from {name}" if " to " in name else capitalised(name)
+    return with_units(name, swept.attrs.get("units", "1"))

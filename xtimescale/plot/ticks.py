@@ -11,7 +11,7 @@ class PlainLogLocator(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         """Choose ticks for the range in view, which may change after the figure is made."""
         low, high = sorted((vmin, vmax))
-        if 0 < high <= 2.5 * low:
+        if 0 < high <= 3 * low:
             return [x for x in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if x > 0]
         coarse = (1, 2, 5) if high < 2e3 * low else (1,)
         self.set_params(subs=(1, 1.5, 2, 3, 5, 7) if high < 8 * low else coarse)

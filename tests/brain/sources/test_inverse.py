@@ -196,3 +196,13 @@ def test_real_auditory_response_is_in_both_auditory_cortices(shared):
         # With fixed orientations, a source lower in the right temporal lobe is 1% higher at
         # 92 ms. With six trials, there is a higher peak at 38 ms too, before the N100m.
         assert peak > 0.97 * side.sel(time=slice(0.06, 0.13)).max()
+
+
+@pytest.mark.slow
+def test_a_diagonal_covariance_may_come_from_a_file(tmp_path):
+    info, forward = xt.simulate.head(spacing="ico1")
+    noise = mne.make_ad_hoc_cov(info, verbose="error")
+    noise.save(tmp_path / "noise-cov.fif", verbose="error")
+    read = mne.read_cov(tmp_path / "noise-cov.fif", verbose="error")
+    found, expected = (make_inverse(info, forward, each)["sing"] for each in (read, noise))
+    np.testing.assert_allclose(found, expected, atol=1e-9)

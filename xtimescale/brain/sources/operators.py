@@ -53,6 +53,9 @@ def make_inverse(
     if check_number("depth", depth) > 1:
         raise InputError(f"depth is an exponent from 0 to 1, not {depth!r}.")
     read_space(forward)
+    # MNE reads a diagonal covariance in the file's byte order, which its own solver refuses.
+    noise_cov = noise_cov.copy()
+    noise_cov["data"] = np.asarray(noise_cov["data"], float)
     try:
         # At this level MNE is quiet, but for its warnings about the rank of the noise.
         inverse = mne.minimum_norm.make_inverse_operator(

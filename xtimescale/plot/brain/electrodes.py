@@ -13,7 +13,7 @@ from xtimescale._core.shown_units import in_shown_units, shown_units
 from xtimescale.brain.anatomy.places import Surfaces, placed_like, question_brain, vertices_of
 from xtimescale.plot.brain.scene import VIEWS, Scene, colour_scale, view_panels
 from xtimescale.plot.canvas import only, plain_log_ticks
-from xtimescale.plot.labels import channel_name, quantity
+from xtimescale.plot.labels import channel_name, quantity, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,9 @@ def brain_electrodes(
 
     label = quantity(values)
     if n_known := np.isfinite(numbers[drawn]).sum():
-        bar = figure.colorbar(scale, ax=panels, shrink=0.7, extend=overflow, label=label)
+        bar = figure.colorbar(
+            scale, ax=panels, shrink=0.7, extend=overflow, label=wrapped(label, 24)
+        )
         if log:
             plain_log_ticks(bar.long_axis)
     counts = {

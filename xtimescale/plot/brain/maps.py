@@ -113,7 +113,7 @@ def brain_map(
             [ax for row in grid for ax in row],
             quantity(array),
         )
-        figure.colorbar(scale, ax=axes, shrink=0.7, extend=overflow, label=label)
+        figure.colorbar(scale, ax=axes, shrink=0.7, extend=overflow, label=wrapped(label, 24))
     figure.suptitle(channel_name(array.drop_vars(["subject", "hemisphere"], errors="ignore")))
     return figure
 

@@ -20,15 +20,16 @@ from xtimescale.brain.anatomy.structures import Structure, Structures, read_stru
 from xtimescale.plot.brain.scene import colour_scale
 from xtimescale.plot.canvas import (
     COLOURS,
-    GREY,
     ORANGE,
     new_figure,
     one_channel,
     only,
     open_frame,
     plain_log_ticks,
+    set_suptitle,
+    set_title,
 )
-from xtimescale.plot.labels import channel_name, flags, legend_label, quantity
+from xtimescale.plot.labels import channel_name, flags, heading, legend_label, long_name, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -266,17 +267,18 @@ def axis_gradients(result: xr.Dataset) -> "Figure":
         used = np.flatnonzero(np.isfinite(x + values.values))
         used = used[np.argsort(x[used])]
         low, mean, high = (factor * own[key].values[used] for key in line)
-        ax.scatter(x[used], values.values[used], 16, color=GREY, alpha=0.6, lw=0)
+        ax.scatter(x[used], values.values[used], 18, color="0.45", alpha=0.8, lw=0)
         ax.fill_between(x[used], low, high, color=ORANGE, alpha=0.15, lw=0)
         ax.plot(x[used], mean, color=ORANGE)
         found = f"\u03c1 = {float(own['correlation']):.2f}, p = {float(own['p_value']):.2g}"
         title = [found if np.isfinite(own["p_value"]) else "", flags(own)]
-        ax.set_title(", ".join(filter(None, title)), fontsize="medium")
+        set_title(ax, ", ".join(filter(None, title)))
         ax.set_xlabel(_FOLDED if name == "x" and options.get("fold") else _AXES["xyz".index(name)])
         open_frame(ax)
     if options.get("log"):
         axes[0].set_yscale("log")
         plain_log_ticks(axes[0].yaxis)
     axes[0].set_ylabel(quantity(values))
-    figure.suptitle(channel_name(result.drop_vars("axis")))
+    shown = f"{long_name(values)} along each axis"
+    set_suptitle(figure, heading(result.drop_vars("axis"), shown, flagged=""))
     return figure

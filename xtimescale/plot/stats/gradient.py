@@ -117,14 +117,16 @@ def gradient(
             rows, value, along, bins=bins, by=by, subject=subject, interval=_BARS, seed=seed
         )
 
+    # Points step back only behind a line or medians.
+    overlaid = model is not None or summary is not None
     figure, ax = figure_and_axes(ax, 9.4 if many else 6.4, 4.6)
     for index, name in enumerate(sorted(groups, key=natural_key)):
         part, label = groups[name], legend_label(f"{hue} {name}") if hue else None
-        colour = _COLOURS[index % len(_COLOURS)] if hue else GREY
+        colour = _COLOURS[index % len(_COLOURS)] if hue else GREY if overlaid else BLUE
         marker = MARKERS[index // len(_COLOURS)]
         good = part[~part["_flagged"]]
         points = scale * good[along], axis.factor * good[value]
-        size, opacity = (26, 0.8) if many else (16, 0.5)
+        size, opacity = (18, 0.7) if overlaid and not many else (26, 0.85)
         ax.scatter(*points, color=colour, marker=marker, s=size, alpha=opacity, lw=0, label=label)
         if summary is not None and by:
             _draw_bins(ax, summary.sel({by: name}), axis, scale, colour)

@@ -22,6 +22,7 @@ from xtimescale.plot.canvas import (
     one_channel,
     open_frame,
     plain_log_ticks,
+    set_title,
 )
 from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import heading, quantity
@@ -95,7 +96,7 @@ def permutation_map(
     count = np.unique(found["cluster"].values[inside]).size
     verdict = f"{count or 'no'} cluster{'s' * (count != 1)}"
     level = f" at p \u2264 {alpha:g}" if alpha else ""
-    ax.set_title(heading(found, verdict + level), fontsize="medium")
+    set_title(ax, heading(found, verdict + level))
     return figure
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from xtimescale._core.alignment import natural_key
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
-from xtimescale.plot.canvas import GREY, MARKERS, figure_and_axes
+from xtimescale.plot.canvas import GREY, figure_and_axes, mark
 from xtimescale.plot.labels import legend_label, literal
 from xtimescale.plot.stats.rows import (
     ESTIMATE,
@@ -94,15 +94,14 @@ def regions(
     good = ~rows["_flagged"].to_numpy()
     if subject is None:
         x = x + np.random.default_rng(0).uniform(-0.33, 0.17, len(rows))
-        ax.scatter(x[good], y[good], color=GREY, s=14, alpha=0.7, lw=0)
+        ax.scatter(x[good], y[good], color=GREY, s=20, lw=0)
     else:
         names = sorted(set(rows[subject]), key=natural_key)
         for index, name in enumerate(names):
             own = (rows[subject] == name).to_numpy()
             x = x + own * (-0.33 + 0.5 * (index + 0.5) / len(names))
             label = legend_label(name)
-            points, marker = (x[own & good], y[own & good]), MARKERS[index // 10 % len(MARKERS)]
-            ax.scatter(*points, s=14, c=f"C{index}", marker=marker, alpha=0.7, lw=0, label=label)
+            ax.scatter(x[own & good], y[own & good], s=20, lw=0, label=label, **mark(index))
     draw_flagged(ax, x[~good], y[~good])
     ordered, places = means.sel(level=levels), np.arange(len(levels)) + 0.29
     low, mean, high = (axis.of_model(ordered[key]) for key in ESTIMATE)

@@ -1,7 +1,6 @@
 """Figures of one channel's integration window."""
 
 import math
-import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,8 @@ import xarray as xr
 
 from xtimescale._core.errors import InputError, warn
 from xtimescale._core.options import check_interval
-from xtimescale._core.results import Kind, kind_of, recorded_parameters
+from xtimescale._core.results import Kind, kind_of, p_value_name, recorded_parameters
+from xtimescale._core.status import Status
 from xtimescale._core.time_axis import seconds
 from xtimescale.plot.canvas import (
     BLUE,
@@ -20,6 +20,8 @@ from xtimescale.plot.canvas import (
     one_channel,
     open_frame,
     plain_log_ticks,
+    set_suptitle,
+    set_title,
 )
 from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import heading
@@ -94,7 +96,7 @@ def tci_fit(fit: xr.Dataset, *, lags: tuple[float, float] | None = None) -> "Fig
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
-    figure.suptitle(_title(fit))
+    set_suptitle(figure, _title(fit))
     return figure
 
 
@@ -120,7 +122,10 @@ def tci_loss(fit: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
     fit = one_channel(fit, _OWN_DIMS)
     loss = loss_surface(fit).min(["window_shape", "boundary_strength"]).transpose("width", "delay")
     if loss.isnull().all():
-        raise InputError(f"There is no loss to draw, as no lag has a usable ceiling. {_title(fit)}")
+        status = Status(int(fit.get("status", Status.NO_USABLE_CEILING))).name.lower()
+        raise InputError(
+            f"There is no loss to draw, as no lag has a usable ceiling. The status is {status}."
+        )
     if min(loss.shape) < 2:
         raise InputError(
             f"A loss surface needs two or more widths and delays, and the fit searched "
@@ -141,10 +146,10 @@ def tci_loss(fit: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
     row, column = np.unravel_index(loss.values.argmin(), loss.shape)
     ax.plot(delays[column], widths[row], "o", color=BLUE, clip_on=False, label="Least loss")
     ax.set(yscale="log", xlabel="Delay (ms)", ylabel="Integration width (ms)")
-    ax.set_title(textwrap.fill(_title(fit), 60), fontsize="medium")
+    set_title(ax, _title(fit))
     plain_log_ticks(ax.yaxis)
-    ax.legend(loc="upper right")
-    figure.colorbar(mesh, ax=ax, extend="max", label="Loss")
+    ax.legend(loc="upper right", bbox_to_anchor=(1, -0.06), frameon=False, fontsize="small")
+    figure.colorbar(mesh, ax=ax, extend="max", label="Prediction loss")
     return figure
 
 
@@ -220,7 +225,9 @@ def _title(fit: xr.Dataset) -> str:
         for name in ("width", "center")
         if name in fit and fit[name].notnull()
     ]
-    if "p_value" in fit and fit["p_value"].notnull():
-        p_value = float(fit["p_value"])
-        facts.append(f"p = {p_value:.2g}" if p_value > 0 else "p < 1e-300")
+    facts = facts or ["cross-context correlation"]
+    name = p_value_name([name for name in fit.data_vars if fit[name].notnull().any()])
+    if name in fit and fit[name].notnull():
+        p, p_value = name.removesuffix("_value").replace("_", " "), float(fit[name])
+        facts.append(f"{p} = {p_value:.2g}" if p_value > 0 else f"{p} < 1e-300")
     return heading(fit, *facts)

@@ -9,8 +9,17 @@ from xtimescale._core import frames
 from xtimescale._core.electrodes import texts
 from xtimescale._core.results import require_variables
 from xtimescale._core.status import Status
-from xtimescale.plot.canvas import BLUE, GREY, name_cells, one_channel, open_frame, panels
-from xtimescale.plot.labels import channel_name, quantity
+from xtimescale.plot.canvas import (
+    BLUE,
+    GREY,
+    name_cells,
+    one_channel,
+    open_frame,
+    panels,
+    set_suptitle,
+    set_title,
+)
+from xtimescale.plot.labels import heading, quantity, status_words
 from xtimescale.plot.trf.scalp import trf_scalp
 
 if TYPE_CHECKING:
@@ -61,13 +70,13 @@ def tci_components(components: xr.Dataset, *, montage: Any = None) -> "Figure":
             trf_scalp(pattern, montage=montage, ax=ax)
         else:
             _bars(ax, pattern, colours[at])
-        status = Status(found["status"].values[at]).name.lower()
-        ax.set_title(f"Component {names[at]}: {status}", fontsize="medium")
+        status = status_words(found["status"].values[at])
+        set_title(ax, f"Component {names[at]}: {status}")
     axes[-1].bar(names, found["r"].values, color=colours)
     axes[-1].axhline(0, color="0.2", linewidth=0.8)
-    axes[-1].set(xlabel="Component", ylabel="Held-out test-retest correlation")
+    axes[-1].set(xlabel="Component", ylabel="Held-out test-retest\ncorrelation (r)")
     open_frame(axes[-1])
-    figure.suptitle(channel_name(found))
+    set_suptitle(figure, heading(found, "components that repeat", flagged=""))
     return figure
 
 

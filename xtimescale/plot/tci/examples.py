@@ -95,7 +95,7 @@ def tci_examples(
     for row, name in enumerate(names):
         one, ax = shown.isel({dim: row}), axes[-1]
         facts = ", ".join([name, *(literal(one[label].item()) for label in labels)])
-        text = f"{1e3 * float(one['width']):.0f} ms {flags(one)}".strip() + f"\n{facts}"
+        text = f"{1e3 * float(one['width']):.0f} ms{', flagged' * bool(flags(one))}\n{facts}"
         place = ax.get_yaxis_transform()
         ax.text(1.05, _FILLED / 2 - row, text, va="center", fontsize="small", transform=place)
     figure.legend(

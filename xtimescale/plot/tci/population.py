@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.options import check_number
+from xtimescale._core.results import p_value_name
 from xtimescale._core.shown_units import shown_units
 from xtimescale._core.status import Status
 from xtimescale._core.tables.levels import question_levels
@@ -16,11 +17,12 @@ from xtimescale.plot.canvas import (
     BLUE,
     FLAGGED,
     GREY,
-    MARKERS,
     ORANGE,
     figure_and_axes,
+    mark,
     open_frame,
     plain_log_ticks,
+    set_title,
 )
 from xtimescale.plot.labels import legend_label, quantity
 from xtimescale.tci.fit.surface import require_fit
@@ -46,7 +48,8 @@ def tci_population(
     hue
         A coordinate or variable to colour by, such as the subject or a distance.
     alpha
-        Channels with a larger `p_value` are drawn as grey crosses, as are flagged ones.
+        Channels with a larger p-value are drawn as grey crosses, as are flagged ones. That is
+        `calibrated_p_value` if the fit has it, and otherwise `p_value`.
     ax
         Where to draw; by default in a new figure.
 
@@ -54,7 +57,7 @@ def tci_population(
     --------
     >>> fit = xr.Dataset({"width": ("electrode", [0.1, 0.3]), "center": ("electrode", [0.1, 0.2])})
     >>> tci_population(fit).axes[0].get_title()
-    '2 channels'
+    'Integration windows of 2 channels'
     """
     require_fit(fit, ("width", "center"))
     alpha = check_number("alpha", alpha, above=True)
@@ -65,7 +68,8 @@ def tci_population(
         raise InputError(
             f"hue={hue!r} is not known per channel. Choose from {listing(choices, 40)}."
         )
-    names = [name for name in ("width", "center", "status", "p_value", hue) if name in choices]
+    p_value = p_value_name(choices)
+    names = [name for name in ("width", "center", "status", p_value, hue) if name in choices]
     loaded = fit[names].compute()
     table = pd.DataFrame(
         {name: loaded[name].variable.set_dims(loaded.width.sizes).values.ravel() for name in names}
@@ -74,8 +78,8 @@ def tci_population(
     doubtful = np.zeros(len(fitted), dtype=bool)
     if "status" in fitted:
         doubtful |= fitted["status"] > Status.OK
-    if "p_value" in fitted:
-        doubtful |= fitted["p_value"] > alpha
+    if p_value in fitted:
+        doubtful |= fitted[p_value] > alpha
 
     figure, ax = figure_and_axes(ax, 6.4, 4.6)
     _draw_channels(figure, ax, fitted[~doubtful], fit[hue] if hue else None)
@@ -95,7 +99,8 @@ def tci_population(
         plain_log_ticks(ax.yaxis)
     n_missing = len(table) - len(fitted)
     missing = f", and {n_missing} without a window" if n_missing else ""
-    ax.set_title(f"{len(fitted)} channels{missing}", fontsize="medium")
+    count = f"{len(fitted)} channel{'s' * (len(fitted) != 1)}"
+    set_title(ax, f"Integration windows of {count}{missing}")
     crowded = len(ax.collections) > 5
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if crowded else {"loc": "lower right"}
     ax.legend(frameon=False, fontsize="small", ncols=1 + len(ax.collections) // 22, **place)
@@ -154,6 +159,4 @@ def _draw_channels(
     else:
         question_levels(table[hue.name], hue.name)
         for index, (group, rows) in enumerate(table.groupby(str(hue.name), dropna=False)):
-            marker = MARKERS[index // 10 % len(MARKERS)]
-            label = legend_label(group)
-            ax.scatter(*_milliseconds(rows), color=f"C{index}", marker=marker, s=24, label=label)
+            ax.scatter(*_milliseconds(rows), s=24, label=legend_label(group), **mark(index))

@@ -108,7 +108,7 @@ def _draw_verdicts(ax: "Axes", checks: xr.Dataset) -> None:
     ax.imshow(colours, aspect="auto", interpolation="nearest")
     ax.set_title("Status", fontsize="medium")
     patches = [
-        Patch(facecolor=colour, edgecolor="0.5", label=kind.name.lower())
+        Patch(facecolor=colour, edgecolor="0.5", label=kind.name.lower().replace("_", " "))
         for kind, colour in kinds.items()
     ]
     ax.figure.legend(handles=patches, loc="outside lower left", ncols=len(patches), frameon=False)
@@ -135,6 +135,6 @@ def _draw_values(ax: "Axes", values: Floats, title: str, colours: str, norm: "No
 
     cmap = colormaps[colours].with_extremes(bad=_UNVERIFIED)
     image = ax.imshow(values, cmap=cmap, norm=norm, aspect="auto", interpolation="nearest")
-    bar = ax.figure.colorbar(image, ax=ax, label=title, location="top", aspect=12)
+    bar = ax.figure.colorbar(image, ax=ax, label=title, location="top", aspect=12, shrink=0.85)
     if isinstance(norm, LogNorm):
         plain_log_ticks(bar.ax.xaxis)

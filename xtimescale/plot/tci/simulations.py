@@ -77,7 +77,7 @@ def tci_validation(result: xr.Dataset, *, quantity: str | None = None) -> "Figur
         for ax, (name, level) in zip(axes, columns, strict=True):
             _draw_recovery(ax, result.sel(analysis=analysis, model=model, reliability=level), name)
         axes[0].set_ylabel(
-            model if analysis == "full" else f"{model},\n{analysis}".replace("_", " ")
+            (model if analysis == "full" else f"{model},\n{analysis}").replace("_", " ")
         )
     for top, bottom, (name, level) in zip(grid[0], grid[-1], columns, strict=True):
         top.set_title(f"{name.capitalize()}, r = {level:g}", fontsize="medium")
@@ -159,7 +159,7 @@ def _draw_recovery(ax: "Axes", cell: xr.Dataset, name: str) -> None:
     found = np.isfinite(estimate)
     ends = [truth.min() / 1.3, truth.max() * 1.3]
     ax.loglog(ends, ends, color=GREY, linewidth=0.8)
-    ax.plot(truth, estimate, ".", color=BLUE, alpha=0.35, markeredgewidth=0)
+    ax.plot(truth, estimate, ".", color=BLUE, alpha=0.5, markeredgewidth=0)
     levels = np.unique(truth[found])
     medians = [np.median(estimate[found & (truth == level)]) for level in levels]
     ax.plot(levels, medians, ".-", color=ORANGE, linewidth=1)
@@ -168,8 +168,9 @@ def _draw_recovery(ax: "Axes", cell: xr.Dataset, name: str) -> None:
     note = f"error {error:.1%}" + ("" if found.all() else f"\n{np.sum(~found)} failed")
     ax.text(0.96, 0.04, note, transform=ax.transAxes, ha="right", va="bottom", fontsize="small")
     open_frame(ax)
+    subs = (1, 3) if ends[1] > 8 * ends[0] else (1, 2, 5)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_locator(LogLocator(subs=subs))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_locator(NullLocator())
 

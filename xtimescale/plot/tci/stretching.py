@@ -9,7 +9,15 @@ from xtimescale._core.arrays import Booleans, Floats
 from xtimescale._core.options import check_number
 from xtimescale._core.results import require_variables
 from xtimescale._core.status import Status
-from xtimescale.plot.canvas import BLUE, FLAGGED, GREY, ORANGE, open_frame, panels, plain_log_ticks
+from xtimescale.plot.canvas import (
+    BLUE,
+    FLAGGED,
+    GREY,
+    ORANGE,
+    open_frame,
+    panels,
+    plain_log_ticks,
+)
 from xtimescale.plot.labels import interval_name
 
 if TYPE_CHECKING:
@@ -62,12 +70,18 @@ def tci_yoking(result: xr.Dataset, *, alpha: float = 1e-5) -> "Figure":
     _draw_widths(left, loaded.stretch.values, widths[fitted], good[fitted])
     missing = f", and {(~fitted).sum()} without an index" if not fitted.all() else ""
     count = "1 channel" if fitted.sum() == 1 else f"{fitted.sum()} channels"
-    left.set_title(count + missing, fontsize="medium")
+    left.set_title(f"Widths of {count}{missing}", fontsize="medium")
     _draw_indices(right, widths[fitted], index[:, fitted], good[fitted], interval_name(result))
     if not good[fitted].all():
         right.collections[-1].set_label(f"Flagged, or p > {alpha:g}")
     for ax in (left, right):
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(
+            frameon=False,
+            fontsize="small",
+            ncols=2,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.18),
+        )
     open_frame(left, right)
     return figure
 
@@ -82,7 +96,12 @@ def _draw_widths(ax: "Axes", stretches: Floats, widths: Floats, good: Booleans) 
     relative = stretches / np.sqrt(stretches[0] * stretches[-1])
     ax.plot(stretches, middle + 0 * relative, label="Fixed in time", **_FIXED)
     ax.plot(stretches, middle * relative, label="Follows the structure", **_YOKED)
-    ax.set(xscale="log", yscale="log", xlabel="Stretch", ylabel="Integration width (ms)")
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel="Stretch of the sounds (factor)",
+        ylabel="Integration width (ms)",
+    )
     ax.set_xticks(stretches, [f"{stretch:.3g}" for stretch in stretches])
     ax.set_xticks([], minor=True)
     plain_log_ticks(ax.yaxis)

@@ -16,7 +16,7 @@ from xtimescale.plot.canvas import (
     plain_log_ticks,
     set_heading,
 )
-from xtimescale.plot.labels import channel_name, literal
+from xtimescale.plot.labels import heading, literal
 from xtimescale.tf.decoding.comparison import aucs_of, categories_of
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def tf_contrasts(
         if len(names) == 2:
             _draw_scatter(axes[1], auc, names)
     open_frame(*axes)
-    set_heading(figure, axes, channel_name(auc.to_dataset(name="auc")))
+    set_heading(figure, axes, heading(auc, "decoding of each contrast"))
     return figure
 
 
@@ -79,7 +79,7 @@ def _draw_profiles(ax: "Axes", auc: xr.DataArray, legend: bool) -> None:
     for (name, chosen), colour in zip(lines.items(), colours, strict=True):
         mean = auc.isel(contrast=chosen).mean([dim for dim in auc.dims if dim != "frequency"])
         ax.plot(mean["frequency"], mean, ".-", color=colour, label=literal(name))
-    ax.set(xscale="log", xlabel="Frequency (Hz)", ylabel="AUC")
+    ax.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Area under the ROC curve")
     plain_log_ticks(ax.xaxis)
     if legend:
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
@@ -101,15 +101,15 @@ def _draw_boxes(ax: "Axes", auc: xr.DataArray, names: list[str]) -> None:
         )
         drawn["boxes"][0].set_label(name)
     ax.set_xticks(range(len(categories)), [literal(name) for name in categories])
-    ax.set(xlabel="Category", ylabel="AUC")
+    ax.set(xlabel="Category", ylabel="Area under the ROC curve")
     if any(names):
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _draw_scatter(ax: "Axes", auc: xr.DataArray, names: list[str]) -> None:
     ax.axline((0.5, 0.5), slope=1, color=GREY, linewidth=0.8)
     for index, (name, chosen) in enumerate(categories_of(auc).items()):
         first, second = auc.isel(contrast=chosen).values.reshape(2, -1)
-        ax.plot(second, first, linestyle="", markersize=3, label=literal(name), **mark(index))
+        ax.plot(second, first, linestyle="", markersize=4.5, label=literal(name), **mark(index))
     ax.set(xlabel=f"AUC, {names[1]}", ylabel=f"AUC, {names[0]}")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -17,9 +17,10 @@ from xtimescale.plot.canvas import (
     one_channel,
     open_frame,
     plain_log_ticks,
+    set_title,
 )
 from xtimescale.plot.estimates import estimates
-from xtimescale.plot.labels import heading, quantity
+from xtimescale.plot.labels import heading, long_name, quantity
 from xtimescale.plot.tf.contrasts import tf_contrasts
 from xtimescale.plot.tf.maps import draw_spectra
 
@@ -61,8 +62,8 @@ def tf_decoding(
     if along == "frequency" and x.min() > 0:
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis)
-    ax.set(xlabel=quantity(places), ylabel="AUC")
-    ax.set_title(heading(found), fontsize="medium")
+    ax.set(xlabel=quantity(places), ylabel="Area under the ROC curve")
+    set_title(ax, heading(found, f"decoding at each {long_name(places)}"))
     open_frame(ax)
     return figure
 
@@ -91,8 +92,8 @@ def tf_generalisation(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Figur
         name_cells(axis, places.values, 6)
         name = f"{role} {places.attrs.get('long_name', across)}"
         axis.set_label_text(quantity(places.assign_attrs(long_name=name)))
-    figure.colorbar(image, ax=ax, label="AUC")
-    ax.set_title(heading(found), fontsize="medium")
+    figure.colorbar(image, ax=ax, label="Area under the ROC curve")
+    set_title(ax, heading(found, f"generalisation across {across}"))
     return figure
 
 

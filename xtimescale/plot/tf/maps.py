@@ -21,8 +21,10 @@ from xtimescale.plot.canvas import (
     open_frame,
     panels,
     plain_log_ticks,
+    set_suptitle,
+    set_title,
 )
-from xtimescale.plot.labels import channel_name, heading, quantity
+from xtimescale.plot.labels import channel_name, heading, long_name, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +78,7 @@ def tf_map(
             )
     ax.set(xlabel="Time (s)", xlim=(x[0], x[-1]), ylabel="Frequency (Hz)", yscale="log")
     ax.set_ylim(y[0], y[-1])
-    ax.set_title(channel_name(found), fontsize="medium")
+    set_title(ax, heading(found, long_name(result), "hatched at the edges" * bool(edge.any())))
     plain_log_ticks(ax.yaxis)
     figure.colorbar(mesh, ax=ax, label=quantity(result))
     return figure
@@ -102,7 +104,7 @@ def draw_spectra(spectra: xr.Dataset, bands: xr.Dataset | None, ax: "Axes | None
         figure, ax = figure_and_axes(ax, 5, 3.4)
         _draw_change(ax, found["frequency"].values, found["change"].values, found)
         _hatch_truncated(found, ax)
-        ax.set_title(heading(found), fontsize="medium")
+        set_title(ax, heading(found, "change in power from the baseline"))
         return figure
     found = _loaded(spectra, ["power", "power_std_error", "plv"], "window_spectra")
     if found.sizes.get("window") != 2:
@@ -129,7 +131,7 @@ def draw_spectra(spectra: xr.Dataset, bands: xr.Dataset | None, ax: "Axes | None
     _finish(locking, "Phase-locking value")
     locking.set_ylim(bottom=0)
     _hatch_truncated(found, level, change, locking)
-    figure.suptitle(heading(found))
+    set_suptitle(figure, heading(found, "spectra of the baseline and the response"))
     return figure
 
 

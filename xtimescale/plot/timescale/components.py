@@ -1,7 +1,6 @@
 """The figure of a fit by likelihood: what each part adds to the spectrum and autocorrelation."""
 
 import math
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,8 +17,10 @@ from xtimescale.plot.canvas import (
     open_frame,
     panels,
     plain_log_ticks,
+    set_suptitle,
+    set_title,
 )
-from xtimescale.plot.labels import literal
+from xtimescale.plot.labels import with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,8 +37,6 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _MEASURED: dict[str, Any] = {"color": BLUE, "label": "Measured", "zorder": 2}
 _PREDICTED: dict[str, Any] = {"color": ORANGE, "linewidth": 1.2, "label": "Prediction", "zorder": 3}
-# The characters that fit on one line above a panel.
-_TITLE_LENGTH = 60
 # The characters that fit in one row of the legend, and those that a sample of a line takes.
 _ROW_LENGTH, _SAMPLE_LENGTH = 120, 8
 
@@ -58,9 +57,9 @@ def components_figure(result: xr.Dataset, title: str, ax: "Axes | None") -> "Fig
     handles, labels = axes[0].get_legend_handles_labels()
     if ax is None:
         _draw_acf(axes[1], result, names)
-        figure.suptitle(title, fontsize="medium")
+        set_suptitle(figure, title)
     else:
-        ax.set_title(textwrap.fill(title, _TITLE_LENGTH), fontsize="medium")
+        set_title(ax, title)
     open_frame(*axes)
     if not handles:
         for empty in axes:
@@ -95,7 +94,7 @@ def _names(result: xr.Dataset) -> dict[str, str]:
 def _draw_spectrum(ax: "Axes", result: xr.Dataset, names: dict[str, str]) -> None:
     frequency, units = result["frequency"].values, result["spectrum"].attrs.get("units", "1")
     ax.set(xscale="log", yscale="log", xlabel="Frequency (Hz)")
-    ax.set_ylabel("Power" if units == "1" else f"Power ({literal(units)})")
+    ax.set_ylabel(with_units("Power", units))
     measured = result["spectrum"].values
     if (fitted := measured > 0).any():
         frequency, measured = frequency[fitted], measured[fitted]

@@ -23,15 +23,17 @@ from xtimescale.plot.canvas import (
     only,
     open_frame,
     plain_log_ticks,
+    set_title,
 )
 from xtimescale.plot.estimates import estimates
 from xtimescale.plot.labels import (
-    channel_name,
     entry_names,
     flags,
+    heading,
     interval_name,
-    literal,
+    long_name,
     quantity,
+    with_units,
 )
 from xtimescale.plot.timescale.components import components_figure
 from xtimescale.plot.timescale.responses import timescale_response
@@ -41,8 +43,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OWN_DIMS = ("lag", "frequency", "peak", "time", "component", "part")
-# The characters that fit on one line above the default axes.
-_TITLE_LENGTH = 70
 _FACTS = {
     "knee_frequency": "knee {:.1f} Hz",
     "exponent": "exponent {:.2f}",
@@ -63,6 +63,14 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
     ax
         Where to draw; by default in a new figure. A fit by likelihood has two panels, with its
         components over the spectrum and over the autocorrelation. Given `ax`, it draws the first.
+
+    Notes
+    -----
+    In the figure of a fit by likelihood, the broken lines are the parts of the model, and they add
+    up to the prediction. Each shows its part as the filters and the epochs leave it. A percentage
+    in the legend is that timescale's share of the variance of all timescales, before any filter.
+    For spike counts, the noise includes the pause after each spike. Where that pause takes power
+    away, the logarithmic axis of the spectrum cannot show it.
 
     Examples
     --------
@@ -89,25 +97,18 @@ def timescale_fit(result: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None
     if result.sizes.get("time") == 1:
         result = result.squeeze("time")
     if of_parts and "time" not in result.dims:
-        return components_figure(result, _title(result, _facts(result)), ax)
+        return components_figure(result, heading(result, *_facts(result)), ax)
     figure, ax = figure_and_axes(ax, 6.4, 4.0)
     if "time" in result.dims:
-        facts = _draw_course(ax, result)
+        shown = _draw_course(ax, result)
+        set_title(ax, heading(result, shown, flagged=flags(result, "windows")))
     else:
         (_draw_acf if of_acf else _draw_spectrum)(ax, result)
-        facts = _facts(result)
-    title = _title(result, facts)
-    if len(title) > _TITLE_LENGTH:
-        title = title.replace(" flagged ", "\nflagged ")
-    ax.set_title(title, fontsize="medium")
+        set_title(ax, heading(result, *_facts(result)))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
     open_frame(ax)
     return figure
-
-
-def _title(result: xr.Dataset, facts: str) -> str:
-    return ": ".join(filter(None, [channel_name(result), facts]))
 
 
 def _curves_figure(curves: xr.DataArray, ax: "Axes | None") -> "Figure":
@@ -142,7 +143,7 @@ def _curves_figure(curves: xr.DataArray, ax: "Axes | None") -> "Figure":
         lines = [ax.plot(x, y, color=c)[0] for y, c in zip(curves.values, COLOURS, strict=False)]
         ax.legend(lines, entry_names(curves, several[0]), frameon=False, fontsize="small")
     ax.set(xlabel=quantity(x), ylabel=quantity(curves), xmargin=0)
-    ax.set_title(channel_name(curves), fontsize="medium")
+    set_title(ax, heading(curves, long_name(curves)))
     open_frame(ax)
     return figure
 
@@ -165,7 +166,7 @@ def _draw_course(ax: "Axes", result: xr.Dataset) -> str:
         )
         ax.set_ylim(top=top)
     ax.set(xlabel="Time (s)", ylabel="Timescale (ms)" if timed else "Spectral exponent")
-    return flags(result).replace(" flagged", " windows flagged")
+    return f"{'timescale' if timed else 'exponent'} in sliding windows"
 
 
 def _draw_acf(ax: "Axes", result: xr.Dataset) -> None:
@@ -207,10 +208,10 @@ def _draw_spectrum(ax: "Axes", result: xr.Dataset) -> None:
         low, high = np.clip(ends, *ax.get_xlim())
         ax.axvspan(low, high, color=ORANGE, alpha=0.2, linewidth=0, label=interval_name(result))
     plain_log_ticks(ax.xaxis)
-    ax.set_ylabel("Power" if units == "1" else f"Power ({literal(units)})")
+    ax.set_ylabel(with_units("Power", units))
 
 
-def _facts(result: xr.Dataset) -> str:
+def _facts(result: xr.Dataset) -> list[str]:
     tau, low, high = (1e3 * _value(result, name) for name in ("tau", "tau_low", "tau_high"))
     facts = []
     if not math.isnan(tau):
@@ -219,7 +220,7 @@ def _facts(result: xr.Dataset) -> str:
     for name, text in _FACTS.items():
         if not math.isnan(value := _value(result, name)):
             facts.append(text.format(value))
-    return ", ".join(filter(None, [*facts, flags(result)]))
+    return facts
 
 
 def _value(result: xr.Dataset, name: str) -> float:

@@ -8,8 +8,16 @@ import xarray as xr
 from xtimescale._core.results import require_variables
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import time_axis
-from xtimescale.plot.canvas import BLUE, GREY, ORANGE, figure_and_axes, one_channel, open_frame
-from xtimescale.plot.labels import heading, literal
+from xtimescale.plot.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    figure_and_axes,
+    one_channel,
+    open_frame,
+    set_title,
+)
+from xtimescale.plot.labels import heading, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +62,7 @@ def timescale_response(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Figu
     figure, ax = figure_and_axes(ax, 6.4, 4.0)
     ax.axhline(0, color="0.75", linewidth=0.6)
     ax.axvline(0, color="0.75", linewidth=0.6)
-    ax.fill_between(time, low, high, color=GREY, alpha=0.3, linewidth=0, label="Null")
+    ax.fill_between(time, low, high, color=GREY, alpha=0.3, linewidth=0, label="Range of chance")
     ax.plot(time[shown], response[shown], color=BLUE, label="Response")
     edges = np.flatnonzero(np.diff(result["significant"].values != 0, prepend=False, append=False))
     for number, span in enumerate(time[0] + (edges.reshape(-1, 2) - 0.5) / axis.rate):
@@ -70,10 +78,10 @@ def timescale_response(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Figu
         facts = ["not responsive"] if result["status"] == Status.OK else []
     if result["p_value"].notnull():
         facts.append(f"p = {float(result['p_value']):.2g}")
-        ax.legend(frameon=False, fontsize="small", loc="upper left")
-    ax.set_title(heading(result, *facts), fontsize="medium")
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    set_title(ax, heading(result, *facts))
     ax.set_xlim(time[shown][0], time[shown][-1])
     ax.set_xlabel("Time (s)")
-    ax.set_ylabel("Response" if units == "1" else f"Response ({literal(units)})")
+    ax.set_ylabel(with_units("Response", units))
     open_frame(ax)
     return figure

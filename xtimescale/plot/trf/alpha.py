@@ -55,9 +55,10 @@ def trf_alpha(model: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
     for panel, (label, part) in zip(axes, parts.items(), strict=True):
         _draw_scores(panel, part)
         panel.set(xlabel=label, ylabel="Validation score (r)")
-    # Without a frame, the legend's markers would pass for data.
-    axes[0].legend(fontsize="small")
-    set_heading(figure, axes, heading(model))
+    axes[0].legend(
+        fontsize="small", frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17)
+    )
+    set_heading(figure, axes, heading(model, "choice of the regularisation"))
     return figure
 
 

@@ -10,9 +10,18 @@ from xtimescale._core.alignment import as_text
 from xtimescale._core.errors import InputError
 from xtimescale._core.results import Kind, kind_of, main_estimate
 from xtimescale._core.time_axis import seconds
-from xtimescale.plot.canvas import BLUE, borders, only, open_frame, panels, set_heading
+from xtimescale.plot.canvas import (
+    BLUE,
+    COLOURS,
+    borders,
+    mark,
+    only,
+    open_frame,
+    panels,
+    set_heading,
+)
 from xtimescale.plot.estimates import estimates
-from xtimescale.plot.labels import entry_names, flags, heading, literal, quantity
+from xtimescale.plot.labels import entry_names, flags, heading, literal, long_name, quantity
 from xtimescale.plot.stats.maps import permutation_map
 from xtimescale.plot.trf.peaks import trf_peaks
 from xtimescale.plot.trf.scores import draw_attention, draw_single_lags
@@ -76,7 +85,11 @@ def trf_kernel(
         panel.set_title(title, fontsize="medium")
     if channel is not None and feature is not None:
         _share_scales(axes, kernel, feature)
-    set_heading(figure, axes, heading(kernel, flags(model)))
+    set_heading(
+        figure,
+        axes,
+        heading(kernel, long_name(kernel.rename(None), "weights"), flagged=flags(model)),
+    )
     return figure
 
 
@@ -123,7 +136,11 @@ def trf_image(model: xr.Dataset | xr.DataArray, *, ax: "Axes | None" = None) -> 
         panel.set(xlabel="Lag (ms)", ylabel=label, facecolor="0.7")
         panel.set_title(title, fontsize="medium")
         figure.colorbar(mesh, ax=panel, label=quantity(kernel.rename(None), "weight"))
-    set_heading(figure, axes, heading(kernel, flags(model)))
+    set_heading(
+        figure,
+        axes,
+        heading(kernel, long_name(kernel.rename(None), "weights"), flagged=flags(model)),
+    )
     return figure
 
 
@@ -192,9 +209,10 @@ def _draw_traces(ax: "Axes", kernel: xr.DataArray, dim: Hashable) -> None:
         ticks = values if values.size <= _MOST_NAMED_LINES else None
         ax.figure.colorbar(colours, ax=ax, label=scale[1], ticks=ticks, format="{x:.4g}")
     elif len(traces) <= _MOST_NAMED_LINES:
-        for trace, name in zip(traces, entry_names(kernel, dim), strict=True):
+        for at, (trace, name) in enumerate(zip(traces, entry_names(kernel, dim), strict=True)):
+            style = {"color": mark(at)["color"], "linestyle": "-" if at < len(COLOURS) else "--"}
             # A legend drops labels that start with an underscore.
-            _trace(ax, lag, trace, linewidth=1.3, label=" " * name.startswith("_") + name)
+            _trace(ax, lag, trace, linewidth=1.3, label=" " * name.startswith("_") + name, **style)
     else:
         for trace in traces:
             _trace(ax, lag, trace, color=BLUE, linewidth=0.6, alpha=0.35)

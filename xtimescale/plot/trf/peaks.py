@@ -18,7 +18,7 @@ from xtimescale.plot.canvas import (
     panels,
     set_heading,
 )
-from xtimescale.plot.labels import channel_name, literal, quantity
+from xtimescale.plot.labels import heading, literal, quantity
 from xtimescale.trf.measures.peaks import MEASURES, binned_peaks, peak_trend, usable
 
 if TYPE_CHECKING:
@@ -65,7 +65,9 @@ def trf_peaks(
     figure, axes = panels(len(measures), ax, (4.0, 3.1), columns=3)
     for panel, measure in zip(axes, measures, strict=True):
         _draw_measure(panel, found, measure, keep_edges)
-    set_heading(figure, axes, ", ".join(filter(None, [channel_name(found), literal(group or "")])))
+    set_heading(
+        figure, axes, heading(found, "peaks by amplitude bin", literal(group or ""), flagged="")
+    )
     return figure
 
 

@@ -10,8 +10,8 @@ from xtimescale._core.alignment import ordered_like
 from xtimescale._core.errors import InputError, listing
 from xtimescale._core.results import recorded_parameters, require_variables
 from xtimescale._core.status import Status
-from xtimescale.plot.canvas import figure_and_axes, mark, name_cells, only, open_frame
-from xtimescale.plot.labels import channel_name, legend_label, literal
+from xtimescale.plot.canvas import figure_and_axes, mark, name_cells, only, open_frame, set_title
+from xtimescale.plot.labels import heading, legend_label, literal
 from xtimescale.trf.measures.comparison import compare, score_of
 from xtimescale.trf.measures.rivals import model_names, stack_models
 
@@ -72,7 +72,7 @@ def trf_comparison(
         ax.vlines(places, low, high, "k", linewidth=3, label=f"Chance, {len(chance)} draws")
     name_cells(ax.xaxis, scores[dim].values, _MOST_NAMED)
     ax.set(xlabel=dim.capitalize(), ylabel="Score (r)")
-    ax.set_title(channel_name(scores), fontsize="medium")
+    set_title(ax, heading(scores, "scores of rival models"))
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     legend.set_title(f"Tests of {literal(names[0])} less each rival")
     legend.get_title().set_fontsize("small")

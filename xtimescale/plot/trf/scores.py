@@ -10,7 +10,7 @@ from xtimescale._core.dims import require_dims
 from xtimescale._core.errors import InputError
 from xtimescale._core.results import require_variables
 from xtimescale._core.shown_units import in_shown_units
-from xtimescale.plot.canvas import BLUE, GREY, figure_and_axes, open_frame
+from xtimescale.plot.canvas import BLUE, GREY, figure_and_axes, open_frame, set_title
 from xtimescale.plot.labels import heading
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def draw_attention(result: xr.Dataset, ax: "Axes | None") -> "Figure":
     label = "Held-out trials" if len(accuracy) == 1 else "Mean"
     ax.plot(windows, accuracy.mean(), "o-", color=BLUE, label=label, clip_on=False)
     ax.set(xlabel="Decision window (s)", ylabel="Accuracy (%)", ylim=(None, 100), xlim=(0, None))
-    return _finished(figure, ax, result)
+    return _finished(figure, ax, heading(result, "decoding of the attended speaker"))
 
 
 def draw_single_lags(result: xr.Dataset, ax: "Axes | None") -> "Figure":
@@ -59,7 +59,7 @@ def draw_single_lags(result: xr.Dataset, ax: "Axes | None") -> "Figure":
         ax.fill_between(lags, mean - error, mean + error, color=BLUE, alpha=0.2, lw=0, label=label)
     ax.plot(lags, mean, ".-", color=BLUE, label="Mean")
     ax.set(xlabel="Lag (ms)", ylabel="Held-out score (r)")
-    return _finished(figure, ax, result)
+    return _finished(figure, ax, heading(result, "score of each lag alone"))
 
 
 def _rows(values: xr.DataArray, dim: str) -> pd.DataFrame:
@@ -75,8 +75,8 @@ def _draw_each(ax: "Axes", x: object, rows: pd.DataFrame) -> None:
     lines[0].set_label(f"Each of {len(rows)}")
 
 
-def _finished(figure: "Figure", ax: "Axes", result: xr.Dataset) -> "Figure":
+def _finished(figure: "Figure", ax: "Axes", title: str) -> "Figure":
     ax.legend(fontsize="small")
-    ax.set_title(heading(result), fontsize="medium")
+    set_title(ax, title)
     open_frame(ax)
     return figure

@@ -17,8 +17,10 @@ from xtimescale.plot.canvas import (
     one_channel,
     open_frame,
     plain_log_ticks,
+    set_suptitle,
+    set_title,
 )
-from xtimescale.plot.labels import flags, legend_label, literal
+from xtimescale.plot.labels import capitalised, flags, legend_label, literal
 from xtimescale.trf.selectivity.population import Classes
 from xtimescale.trf.selectivity.transition import logistic, logistic_fit
 
@@ -46,7 +48,7 @@ def trf_components(components: xr.Dataset, categories: str | xr.DataArray) -> "F
     >>> means = xr.DataArray([[0, 1], [2, 0], [9, 12]], dims=("trial", "electrode"))
     >>> kind = xr.DataArray(["music", "music", "speech"], dims="trial")
     >>> trf_components(principal_components(means, window=None), kind).axes[0].get_title()
-    'Group all: 2 electrodes'
+    '2 electrodes'
     """
     fix = "Pass the result of xt.trf.principal_components or xt.trf.discriminant_components."
     require_variables(components, ("projection", "n_electrodes"), fix)
@@ -76,12 +78,16 @@ def trf_components(components: xr.Dataset, categories: str | xr.DataArray) -> "F
             ax.scatter(own[:, 0], heights, s=20, alpha=0.8, label=label, **style)
         count = int(group["n_electrodes"].max())
         size = f"{count} electrode{'s' * (count > 1)}" if count else "no components"
-        ax.set_title(f"Group {literal(group['group'].item())}: {size}", fontsize="medium")
+        name = literal(group["group"].item())
+        set_title(ax, capitalised(size) if name == "all" else f"Group {name}: {size}")
         ax.set_xlabel(names[0])
         if len(names) > 1:
             ax.set_ylabel(names[1])
             # The alignment is a rotation, which unequal scales would shear.
-            ax.set_aspect("equal", adjustable="datalim")
+            # Limits that changed while drawing would push the labels out of the figure.
+            reach = max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())) * np.array([-0.5, 0.5])
+            ax.set(xlim=np.mean(ax.get_xlim()) + reach, ylim=np.mean(ax.get_ylim()) + reach)
+            ax.set_aspect("equal")
         else:
             ax.set_yticks(range(len(marks)), [label for _, label, _ in marks])
             ax.set_ylabel("Category")
@@ -95,8 +101,8 @@ def trf_components(components: xr.Dataset, categories: str | xr.DataArray) -> "F
             fontsize="small",
             ncols=1 + len(marks) // 18,
         )
-    if "held_out" in shown.coords:
-        figure.suptitle("Held-out sounds", fontsize="medium")
+    held_out = "held_out" in shown.coords
+    set_suptitle(figure, "Held-out sounds" if held_out else "Principal components of the responses")
     return figure
 
 
@@ -142,7 +148,7 @@ def trf_unique_variance(
         name = f"{legend_label(one['feature_group'].item())}: " if named else ""
         style, widths = mark(index), one["width"].values
         label = name + _verdict(fit)
-        ax.scatter(1e3 * widths, one["unique"], s=20, alpha=0.6, linewidths=0, label=label, **style)
+        ax.scatter(1e3 * widths, one["unique"], s=20, alpha=0.8, linewidths=0, label=label, **style)
         if fit["midpoint"].notnull():
             _draw_curve(ax, fit, widths[np.isfinite(widths + one["unique"].values)], style["color"])
     span = 1e3 * np.r_[both["width"].values.ravel(), 0.05, 0.5]
