@@ -41,6 +41,8 @@ def test_windows_are_in_milliseconds_with_the_p_value_to_use(fit):
         "status": ["ok", "width_at_edge"],
     }
     assert "e-200" in table.to_string()
+    underflown = xt.summary(fit.assign(calibrated_p_value=0 * fit.p_value))
+    np.testing.assert_array_equal(underflown["calibrated p value"], [1e-300, 1e-300, np.nan])
     assert "p value" in xt.summary(fit.drop_vars("calibrated_p_value"))
 
 

@@ -73,6 +73,8 @@ _AVERAGED = ("score", "validation_score", "information")
 # A selection of one channel leaves its name in one of these.
 _CHANNELS = ("electrode", "unit", "channel", "source")
 _DIGITS = 3
+# A p-value too small for a float is held as 0, which no reader should quote.
+_LEAST_P = 1e-300
 _MOST_ROWS = 1_000_000
 
 
@@ -81,7 +83,8 @@ def summary(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
     It holds the main estimates with their intervals, the p-value to use, and the status as a word.
     Lags, widths and timescales are in milliseconds and distances in millimetres, as in the
-    figures. Numbers are rounded to three significant digits, so a tiny p-value never becomes 0.
+    figures. Numbers are rounded to three significant digits. No p-value is shown as 0:
+    1e-300 stands for that or less.
     The columns may change between releases: for further analysis, use `to_table` or the result.
 
     Parameters
@@ -186,6 +189,8 @@ def _levels(columns: xr.Dataset, dim: Hashable, stacked: bool) -> list[Hashable]
 def _as_shown(array: xr.DataArray) -> xr.DataArray:
     # Categories and other types of pandas become plain values.
     array = xr.DataArray(array.values, dims=array.dims, name=array.name, attrs=array.attrs)
+    if str(array.name).endswith("p_value"):
+        return array.copy(data=np.maximum(array.values.astype(float), _LEAST_P))
     if array.name == "status":
         return array.assign_attrs(STATUS.attributes() | array.attrs)
     return in_shown_units(array)
