@@ -9,6 +9,7 @@ from importlib.util import find_spec as _find_spec
 
 from xtimescale import accessors as _accessors  # noqa: F401
 from xtimescale._core.errors import DataWarning, InputError
+from xtimescale._core.execution import forks as _forks  # noqa: F401
 from xtimescale._core.status import Status
 from xtimescale._core.version import __version__
 

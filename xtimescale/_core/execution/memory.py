@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from numpy.typing import DTypeLike
 
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.allocation import free_memory
 
 Dim = TypeVar("Dim")
 
@@ -57,17 +58,11 @@ def chunk_slices(grid: Sequence[Sequence[int]]) -> Iterator[tuple[Any, ...]]:
     return product(*([slice(*ends) for ends in axis] for axis in edges))
 
 
-def available_bytes() -> int:
-    """Return the memory that this process could still get."""
-    import psutil
-
-    return int(psutil.virtual_memory().available)
-
-
 def require_memory(n_bytes: float, what: str, fix: str) -> None:
     """Refuse a request for more memory than is available."""
-    if n_bytes > (available := available_bytes()):
+    available, limit = free_memory()
+    if n_bytes > available:
         raise InputError(
             f"{what} would take {n_bytes / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
-            f"is available. {fix}"
+            f"is available{limit and f' under {limit}'}. {fix}"
         )

@@ -1,6 +1,7 @@
 """Using every core once: dask supplies the threads, and BLAS stays serial under them."""
 
 import itertools
+import os
 import sys
 import threading
 import warnings
@@ -10,6 +11,9 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any
+
+from xtimescale._core.execution.allocation import usable_cores
+from xtimescale._core.execution.cancellation import stop_if_cancelled, watch_computations
 
 # Seconds before a progress bar appears.
 _PATIENCE = 2.0
@@ -31,6 +35,10 @@ class _ProcessLimit:
     """
 
     def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        """Start without callers, as a forked child must, which lacks their threads."""
         self._lock = threading.Lock()
         self._users = 0
         self._cleanup = ExitStack()
@@ -56,12 +64,14 @@ class _ProcessLimit:
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._users -= 1
+            self._users = max(0, self._users - 1)
             if not self._users:
                 self._cleanup.close()
 
 
 _process_limit = _ProcessLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_process_limit.forget)
 # A kernel that calls a whole method, as a null does, must not start threads of its own.
 _in_kernel = ContextVar("in_kernel", default=False)
 
@@ -69,6 +79,7 @@ _in_kernel = ContextVar("in_kernel", default=False)
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread, whether it was built with a limit per process or per thread."""
+    stop_if_cancelled()
     if _in_kernel.get():
         yield
         return
@@ -81,11 +92,12 @@ def serial_blas() -> Iterator[None]:
 
 
 def thread_count() -> int:
-    """Return the number of threads that dask uses here."""
+    """Return the number of threads to use: what dask was told, or else what the job may have."""
     import dask.config
-    from dask.system import CPU_COUNT
 
-    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+    pool = dask.config.get("pool", None)
+    size = getattr(pool, "_max_workers", None) or getattr(pool, "_processes", None)
+    return int(size or dask.config.get("num_workers", None) or usable_cores())
 
 
 def _watched() -> bool:
@@ -138,17 +150,31 @@ def progress(description: str) -> Iterator[None]:
         yield
 
 
+def _get_in_threads(graph: Any, keys: Any, **_: object) -> Any:
+    """Be dask's threaded scheduler, with threads of this call's own.
+
+    Dask's pool may be one of processes, or still be busy with work that was interrupted.
+    """
+    from dask.threaded import ContextAwareThreadPoolExecutor, get
+
+    watch_computations()
+    pool = ContextAwareThreadPoolExecutor(thread_count())
+    try:
+        return get(graph, keys, pool=pool)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def run_in_threads(jobs: Sequence[Callable[[], None]], description: str) -> None:
     """Run jobs in this process, even when a cluster is dask's default scheduler."""
-    import dask.threaded
-
-    graph = {("job", index): (serial_blas()(job),) for index, job in enumerate(jobs)}
     if _in_kernel.get():
         for job in jobs:
+            stop_if_cancelled()
             job()
         return
+    graph = {("job", index): (serial_blas()(job),) for index, job in enumerate(jobs)}
     with _process_limit, progress(description):
-        dask.threaded.get(graph, list(graph))
+        _get_in_threads(graph, list(graph))
 
 
 def compute_here(tasks: Sequence[object], description: str) -> tuple[Any, ...]:
@@ -160,5 +186,5 @@ def compute_here(tasks: Sequence[object], description: str) -> tuple[Any, ...]:
         results = compute(*tasks, scheduler="synchronous")
     else:
         with _process_limit, progress(description):
-            results = compute(*tasks, scheduler="threads")
+            results = compute(*tasks, scheduler=_get_in_threads)
     return results

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from xtimescale._core import limits
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.errors import InputError, listing
 from xtimescale.stats.mixed.syntax import Node, read_tree
@@ -141,11 +142,11 @@ def _terms(tree: Node, random: list[RandomTerm] | None) -> tuple[Term, ...]:
         elif inner is not node and inner.kind in ("|", "||") and added and random is not None:
             random += _random_terms(inner)
         elif added:
-            products += _expand(node, order)
+            products = _distinct(products + _expand(node, order))
         else:
-            removed = _expand(node, order)
+            removed = set(_expand(node, order))
             products = [product for product in products if product not in removed]
-    ranked = sorted(dict.fromkeys(products), key=len)
+    ranked = sorted(products, key=len)
     return ((),) * intercept + tuple(tuple(sorted(term, key=order.index)) for term in ranked)
 
 
@@ -173,11 +174,12 @@ def _expand(node: Node, order: list[Node]) -> _Products:
     elif node.kind in ("+", "-", ":", "*", "/"):
         left, right = (_expand(operand, order) for operand in node.operands)
         if node.kind == "-":
-            return [product for product in left if product not in right]
+            removed = set(right)
+            return [product for product in left if product not in removed]
         if node.kind == "/":
-            return left + _cross([frozenset().union(*left)], right)
+            return _distinct(left + _cross([frozenset().union(*left)], right))
         crossed = [] if node.kind == "+" else _cross(left, right)
-        return crossed if node.kind == ":" else left + right + crossed
+        return crossed if node.kind == ":" else _distinct(left + right + crossed)
     raise InputError(
         f"{str(node)!r} cannot be a term there. Put arithmetic inside I(), as in I(x^2), and add "
         f"each random term in brackets of its own, as in {_EXAMPLE}."
@@ -185,7 +187,22 @@ def _expand(node: Node, order: list[Node]) -> _Products:
 
 
 def _cross(left: _Products, right: _Products) -> _Products:
-    return list(dict.fromkeys(first | second for first in left for second in right))
+    return _distinct(first | second for first in left for second in right)
+
+
+def _distinct(products: Iterable[frozenset[Node]]) -> _Products:
+    """Drop repeats, and refuse too many as they come: each crossed variable doubles them."""
+    found: dict[frozenset[Node], None] = {}
+    for product in products:
+        found[product] = None
+        if len(found) > limits.TERMS.most:
+            limits.TERMS.check(
+                len(found),
+                "The formula expands to at least",
+                "Each '*' doubles the terms. Join variables with '+', or write (a + b + c)^2 for "
+                "the interactions of pairs alone.",
+            )
+    return list(found)
 
 
 def _random_terms(bar: Node) -> list[RandomTerm]:
