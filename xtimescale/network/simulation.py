@@ -12,6 +12,7 @@ import xarray as xr
 from xtimescale._core.alignment import as_text, labels_of
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers, float_type
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_count, check_flag, check_interval, check_number
@@ -353,6 +354,7 @@ class _Trials:
             state[..., lane] = generator.standard_normal((2, 4))
         signal, lost = np.empty((count, len(readout), n_steps)), np.zeros(count, bool)
         for at in range(0, n_steps, _STRETCH):
+            stop_if_cancelled()
             for generator, own in zip(generators, normals, strict=True):
                 generator.standard_normal(out=own)
             lost |= integrate(

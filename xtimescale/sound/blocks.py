@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft, special
 
 from xtimescale._core.arrays import Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.filters.polyphase_kernel import resampling
 from xtimescale._core.filters.streaming import Filter
 from xtimescale.sound.filterbanks import Filterbank
@@ -51,6 +52,7 @@ class Grid:
         n_fading = math.ceil(_RINGING * self.rate)
         fade = np.sin(np.linspace(0, np.pi / 2, n_fading)) ** 2
         for kept in range(first - first % hop, stop, hop):
+            stop_if_cancelled()
             start = kept - self.margin
             low, high = max(start, first), min(start + self.size, stop)
             block = np.zeros(self.size)
@@ -145,6 +147,7 @@ def subbands(
     frequency = fft.rfftfreq(grid.size, 1 / rate)
     resamplers, bands = dict[int, Filter](), []
     for center in bank.centers:
+        stop_if_cancelled()
         low, high = np.searchsorted(frequency, bank.support(center)).tolist()
         gain = bank.gain(center, frequency[low:high])
         sparsest = grid.size // (_OVERSAMPLING * max(gain.size, 1))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, signal
 
 from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.filters.polyphase_kernel import resampling
 from xtimescale._core.filters.streaming import Filter
 from xtimescale.sound.blocks import Band, Grid, Subbands, by_blocks
@@ -59,6 +60,7 @@ def periphery(
 
     smoothers, bands = dict[int, Filter](), []
     for center in centers:
+        stop_if_cancelled()
         gain = np.interp(frequency[frequency < _REACH * center] / center, relative, shape)
         stride = min(1 << ((grid.size // gain.size).bit_length() - 1), grid.longest_stride)
         if stride not in smoothers:

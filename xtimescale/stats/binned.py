@@ -11,6 +11,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.options import check_values
 from xtimescale._core.results import Variable, provenance
@@ -164,6 +165,7 @@ def _channel(
     counts = sampler.counts(owners[used])
     found: dict[str, Array] = defaultdict(lambda: np.full(shape, np.nan))
     for cell, index in enumerate(np.ndindex(shape)):
+        stop_if_cancelled()
         inside = cells[used] == cell
         rows = used[inside]
         summary = sampler.summarise(values[rows], owners[rows], counts[:, inside])

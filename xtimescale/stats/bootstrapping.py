@@ -19,6 +19,7 @@ from xtimescale._core.alignment import as_text, label_order
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_choice, check_flag, check_level
@@ -172,6 +173,7 @@ class Resampler:
         once = np.ones(self.n_resamples, np.int64)
         drawn = _spread(stream(self.seed, "subjects"), once * len(present), len(present))
         for number, size, stop, times in zip(present, sizes, sizes.cumsum(), drawn.T, strict=True):
+            stop_if_cancelled()
             random = stream(self.seed, "electrodes", self.subjects[number] if self.subjects else "")
             if self.method == "independent":
                 own = _spread(random, times * size, size)
@@ -197,6 +199,7 @@ class Resampler:
         filled = np.flatnonzero(counts.any(axis=1))
         step = max(1, _VALUES_AT_ONCE // len(values))
         for start in range(0, len(filled), step):
+            stop_if_cancelled()
             rows = filled[start : start + step]
             samples[rows] = self._apply(values, counts[rows])
         kept = samples[np.isfinite(samples)]

@@ -14,6 +14,7 @@ from xtimescale._core.alignment import label_order, ordered_like
 from xtimescale._core.arrays import ArrayLike, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.leaving_out import leaves_out_bad_spans
@@ -282,6 +283,7 @@ def _smoothed(
     size, missing = traces.shape[-1], np.isnan(traces)
     rows = np.array(traces - baseline, order="C").reshape(-1, size)
     for row in rows:
+        stop_if_cancelled()
         if (gaps := np.isnan(row)).any():
             known = np.flatnonzero(~gaps)
             row[gaps] = np.interp(np.flatnonzero(gaps), known, row[known], 0) if known.size else 0

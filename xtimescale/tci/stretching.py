@@ -13,6 +13,7 @@ import xarray as xr
 from xtimescale._core.arrays import Array, ArrayLike, Floats
 from xtimescale._core.conditions import side_by_side
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.leaving_out import count_attribute, counted_in, leaves_out_bad_spans
 from xtimescale._core.options import check_choice, check_level, check_number
@@ -235,6 +236,7 @@ def _fit_jointly(
     if not shared:
         return windows, covariance, 1.0
     for _ in range(_STEPS):
+        stop_if_cancelled()
         properties = {
             "window_shape": (joint[:, 2], np.tile([0.0, 0.0, 1.0], (len(joint), 1))),
             "delay": (np.array([*map(delay_of, joint)]), np.array([*map(delay_slopes, joint)])),

@@ -14,6 +14,7 @@ import numpy as np
 from xtimescale._core import limits
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.filters.morlet import envelope_sd, morlet_wavelet
 from xtimescale._core.options import check_number, check_values
 from xtimescale._core.time_axis import TimeAxis
@@ -221,6 +222,7 @@ class Transform:
     def _piece(self, values: Floats, leak: Array, first: int) -> Array:
         from scipy.fft import fft, ifft
 
+        stop_if_cancelled()
         start, length = (first - self.lead) * self.step, self.bins * self.step
         part = values[:, max(start, 0) : start + length]
         padded = np.zeros((len(values), length))

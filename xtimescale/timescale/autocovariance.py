@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 
 # With more patterns of gaps than this, an evenly spread choice of them stands for all.
 _PATTERNS = 8
@@ -76,6 +77,7 @@ def measure(epochs: Floats, n_lags: int) -> Epochs:
     rows = 8 * max(1, _BLOCK // (8 * size))
     padded = np.zeros((min(rows, len(epochs)), size))
     for first in range(0, len(epochs), rows):
+        stop_if_cancelled()
         at, block = slice(first, first + rows), padded[: len(epochs) - first]
         center(epochs[at], means[at], block, squares[at])
         squared_magnitudes(rfft(block), power[at])

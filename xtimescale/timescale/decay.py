@@ -12,6 +12,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from xtimescale._core.arrays import ArrayLike, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import Status
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.timescale.autocovariance import Epochs, Expectation, expectation, measure
@@ -187,6 +188,7 @@ def _table(expected: Expectation) -> tuple[Floats, Floats]:
     # The table must reach past the last lag, or a crossing just before it would have no entry.
     wider, found = expected.with_lags(2 * expected.n_lags + _REACH), np.full(len(true), np.inf)
     for entry, tau in enumerate(np.exp(true)):
+        stop_if_cancelled()
         found[entry] = math.log(_expected_crossing(wider, float(tau)))
         if np.isinf(found[entry]):
             break

@@ -12,6 +12,7 @@ from xtimescale._core.alignment import as_text, label_order
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.leaving_out import leaves_out_bad_spans
@@ -209,6 +210,7 @@ class _ResponseTest:
 
         start, totals = self.baseline.start, np.zeros((turns.shape[1], len(self.window)))
         for trial, turn in zip(trials, turns, strict=True):
+            stop_if_cancelled()
             # A trial turns within the unbroken stretch that holds its baseline and window.
             gaps = np.flatnonzero(np.isnan(trial))
             first = gaps[gaps < start].max(initial=-1) + 1

@@ -16,6 +16,7 @@ from xtimescale._core.alignment import as_text, ordered_like
 from xtimescale._core.arrays import Array, ArrayLike, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.leaving_out import leaves_out_bad_spans
@@ -256,6 +257,7 @@ class _Listener:
             )
             shifts = least + (shares * (values.shape[1] - 2 * least + 1)).astype(np.int64)
             for number, shift in enumerate([0, *shifts]):
+                stop_if_cancelled()
                 rotated[:, number, trial, where] = np.roll(values, shift, axis=1)
         return rotated
 

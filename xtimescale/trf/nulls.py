@@ -16,6 +16,7 @@ from xtimescale._core import limits
 from xtimescale._core.alignment import as_text, label_order, ordered_like
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.graphs import constant, task
 from xtimescale._core.execution.memory import fitting_chunks
 from xtimescale._core.execution.threads import progress_over
@@ -281,6 +282,7 @@ def _repeat(
             stimulus = stimulus.drop_vars(along).assign_coords(trial=response["trial"].values)
     first = first_hearings(recipe.pair(response, stimulus))
     for number in progress_over(range(n_null), "null"):
+        stop_if_cancelled()
         wrong = scramble(stimulus, number, first)
         table[..., 2 + number] = _mean_score(recipe.fit(response, wrong))
     return table

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 
 
 def cholesky(matrix: Floats) -> bool:
@@ -50,6 +51,7 @@ def quadratic_forms(matrix: Floats, rows: Floats) -> Floats:
 
 
 def _call(library: str, name: str, *arguments: bytes | int | Array) -> None:
+    stop_if_cancelled()
     pointers: list[object] = []
     (dtype,) = {a.dtype for a in arguments if isinstance(a, np.ndarray) and a.dtype.kind == "f"}
     for argument in arguments:

@@ -16,6 +16,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Array, Booleans, Floats, float_type
 from xtimescale._core.electrodes import is_trigger
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import Layer
 from xtimescale._core.execution.memory import fitting_chunks, require_memory
@@ -156,6 +157,7 @@ def _fill_part(step: Filter, rows: Array, first: int, out: Floats, out_first: in
             for start, stop in edges.reshape(-1, 2).tolist():
                 stretches[start, stop].append(row)
     for (start, stop), members in stretches.items():
+        stop_if_cancelled()
         made = step.output_index(first + start) - out_first
         low, high = max(made, 0), min(step.output_index(first + stop) - out_first, out.shape[-1])
         if low < high:

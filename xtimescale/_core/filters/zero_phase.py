@@ -8,6 +8,7 @@ from scipy import fft, signal
 
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.filters.streaming import LEAK, Filter
 
 _LONGEST_RESPONSE = 2**26
@@ -89,6 +90,7 @@ def _envelope(
     padded = np.pad(centred, [(0, 0), (overlap, overlap)], "reflect", reflect_type="odd")
     out = np.empty(rows.shape)
     for start in range(0, n_samples, hop):
+        stop_if_cancelled()
         spectrum = fft.rfft(padded[:, start : start + size], size)
         spectrum *= gain
         analytic: Array = fft.ifft(spectrum, size)[

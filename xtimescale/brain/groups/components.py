@@ -7,6 +7,7 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats
 from xtimescale._core.errors import warn
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.threads import serial_blas
 from xtimescale._core.results import Variable, origin_of, provenance, require_variables
 from xtimescale.brain.groups.responses import check_share, significant_responses
@@ -125,6 +126,7 @@ def _select(values: Floats, penalty: float, min_gain: float) -> tuple[Floats, fl
     strong = norms > penalty
     total, explained, residual = np.sum(values**2), 0.0, values
     while len(maps) < min(strong.sum(), values.shape[1]):
+        stop_if_cancelled()
         # A real source's time course starts near a sparse solution. Principal components mix
         # sources of equal strength, and can stay mixed.
         worst = np.where(strong, np.linalg.norm(residual, axis=1), -1).argmax()

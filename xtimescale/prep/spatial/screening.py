@@ -13,6 +13,7 @@ from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.dims import require_signal
 from xtimescale._core.electrodes import BAD, VOLTAGE_TYPES, is_bad, texts
 from xtimescale._core.errors import InputError, listing, warn
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_choice, check_count, check_number
 from xtimescale._core.results import Variable, flag_attributes, provenance
@@ -234,6 +235,7 @@ def _judge(
     compared = (one != other) & (reason[other] == _Reason.OK) & (count > 1)
     ratio, correlation = np.full((2, size), np.nan)
     for index in np.unique(one[compared]):
+        stop_if_cancelled()
         own = compared & (one == index)
         ratio[index] = variance[index] / np.median(variance[other[own]])
         if (known := own & np.isfinite(pair_correlation)).any():

@@ -12,6 +12,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import listing
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import Status
 from xtimescale.stats.mixed.inference import Estimates
 from xtimescale.stats.mixed.likelihood import Derivatives, Likelihood, Point
@@ -247,6 +248,7 @@ def descend(likelihood: Likelihood, point: Point, known: Sequence[Point]) -> tup
             last = likelihood.at(local.moved(step))
             return (last if last and last.deviance < point.deviance + 1e-9 else point), True
         for halvings in range(30):
+            stop_if_cancelled()
             trial = likelihood.at(local.moved(step / 2**halvings))
             if trial and trial.deviance < point.deviance:
                 point = trial

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.stats.permutation.t_maps import Samples
 
 # What is left of a sum of squares is rounding error below this share.
@@ -68,6 +69,7 @@ class Correlated(_Explained):
         x = self._levels[labels]
         sums = zip(x @ self.values, self._totals(x), self._totals(x * x), strict=True)
         for products, total, power in sums:
+            stop_if_cancelled()
             squares = power - total**2 / np.maximum(self._n, 1)
             varies = squares > 1e-12 * power
             r = products / np.sqrt(np.where(varies, squares, np.inf))
@@ -88,6 +90,7 @@ class SeveralGroups(_Explained):
     def _fits(self, labels: Array) -> Iterator[tuple[Floats, Floats, Array, Array]]:
         shares, present = np.zeros((2, len(labels), self._n.size))
         for group in self._groups:
+            stop_if_cancelled()
             members = 1.0 * (labels == group)
             counts = self._totals(members)
             shares += (members @ self.values) ** 2 / np.maximum(counts, 1)

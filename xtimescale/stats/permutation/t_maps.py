@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import Status
 
 # A spread below this share of the values' size is rounding error.
@@ -79,6 +80,7 @@ class OneSample(Samples):
     def maps(self, labels: Booleans) -> Iterator[Floats]:
         """Yield the map for each row of `labels` (permutation, subject)."""
         for sums in np.where(labels, -1.0, 1.0) @ self.values:
+            stop_if_cancelled()
             # In place, so that the map stays in the cache.
             t = sums * sums
             np.maximum(np.subtract(1, t, out=t), 1e-15, out=t)
@@ -117,6 +119,7 @@ class TwoSamples(Samples):
         # Pooling needs only the total of the two groups' squares.
         powers = weights @ self.values**2 if self._welch else np.zeros(len(labels))
         for n1, sums, power in zip(counts, weights @ self.values, powers, strict=True):
+            stop_if_cancelled()
             n2 = self._n - n1
             with np.errstate(divide="ignore", invalid="ignore"):
                 squares1, squares2 = power - sums**2 / n1, self._squares - power - sums**2 / n2

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.tci.checks.discharges import find_discharges, is_sparse
 from xtimescale.tci.checks.spectra import Grid, Spectra, grid_for, spectra_of, weighted, whitened
 
@@ -55,6 +56,7 @@ def gather(channels: Array, left_out: Booleans, rate: float) -> Floats:
     n_units, missing, log_ratio, uneven = rest
     stack = []
     for index in np.flatnonzero(~left_out):
+        stop_if_cancelled()
         channel = finite_copy(channels[index])
         spectra = spectra_of(channel, rate)
         n_constant += spectra.constant.ravel()

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.checks.spectra import SD_PER_MEDIAN
 from xtimescale.tci.checks.trends import centred
@@ -157,6 +158,7 @@ class Recurrence:
 
         scores, covariance = 0.0, 0.0
         for order in self._orders:
+            stop_if_cancelled()
             own = read(order.sequences[np.newaxis], order.starts[np.newaxis])
             later = slice(order.n_later)
             other = read(order.others[later], order.other_starts[later])

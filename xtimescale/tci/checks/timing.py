@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.tci.checks.presentations import excess_variance
 from xtimescale.tci.checks.spectra import lower_median
 
@@ -88,6 +89,7 @@ def line_up(curves: Curves) -> tuple[Floats, Floats]:
     count = len(curves.values)
     positions, errors = np.zeros(count, np.intp), np.full(count, np.inf)
     for _ in range(12):
+        stop_if_cancelled()
         found = [curves.peak(row, positions, positions[row]) for row in range(count)]
         errors = np.array([error for _, _, error in found])
         if not any(gain > 0 for _, gain, _ in found):
@@ -125,6 +127,7 @@ def shifts(times: Floats, errors: Floats, step: float, *, units: bool) -> Timing
         offsets = _median(times - centers, known, axis=0)[0] * whole
 
     for _ in range(3):
+        stop_if_cancelled()
         jitter = _jitter(times - offsets, variance, majority=units)
         # Jitter is known only roughly, and its extremes are not to be taken for accidents.
         allowed = variance + 3 * jitter

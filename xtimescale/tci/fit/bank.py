@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.measurement import Measurement
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci.fit.filtered_overlaps import FilteredOverlaps
@@ -147,6 +148,7 @@ class Bank:
         for out, (shape, width) in zip(
             curves, product(grid.window_shapes, grid.widths), strict=True
         ):
+            stop_if_cancelled()
             out[:] = overlaps.fractions(width, shape, strengths)
             # Products of numbers this small become subnormal, which slows a processor badly.
             out[out < 1e-12] = 0

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xtimescale._core.arrays import Array, ArrayLike, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.leaving_out import leaves_out_bad_spans
@@ -403,6 +404,7 @@ class Fitter:
         start, stop = np.flatnonzero(~np.isnan(curve).all(axis=1))[[0, -1]] + [0, 1]
         shuffles = phase_shuffles(n_null, stop - start, self.settings.seed)
         for first in range(0, max(len(shuffles), 1), _BATCH):
+            stop_if_cancelled()
             nulls = scramble_phases(curve[start:stop], shuffles[first : first + _BATCH])
             curves = np.pad(nulls, [(0, 0), (start, len(curve) - stop), (0, 0)])
             if first == 0:

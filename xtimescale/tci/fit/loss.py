@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.tci.fit.bank import Bank
 
 # So many windows are summed at a time.
@@ -71,6 +72,7 @@ def sums_over_bank(
     """Return `sum(coefficients * p**power)` as (delay, window), for all predictions p or `rows`."""
     shifted, sums = bank.shifted(coefficients, dtype), []
     for first in range(0, len(bank.curves if rows is None else rows), _BATCH):
+        stop_if_cancelled()
         batch = slice(first, first + _BATCH) if rows is None else rows[first : first + _BATCH]
         span = slice(bank.spans[batch, 0].min(), bank.spans[batch, 1].max())
         block = bank.curves[batch, span].astype(dtype, copy=False)

@@ -11,6 +11,7 @@ from xtimescale._core.alignment import as_text, label_order
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Integers
 from xtimescale._core.electrodes import marks_of
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.channels import map_channels
 from xtimescale._core.execution.coordinates import carried_coords, label_values
 from xtimescale._core.execution.memory import require_memory
@@ -217,6 +218,7 @@ def _components(
 
     output = np.full((shape[0], *ready.present.shape), np.nan)
     for sequence, present in enumerate(ready.present[:, :, np.newaxis]):
+        stop_if_cancelled()
         own = np.where(present, response[sequence][:, ready.used], 0).astype(np.float64)
         # Folds weight the sensors' offsets differently, which would look like a response.
         own -= own.sum(axis=2, keepdims=True) / np.maximum(present.sum(axis=2, keepdims=True), 1)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.tci.spatial.folds import Folds, Repeating
 from xtimescale.tci.spatial.sensors import Sensors
 
@@ -69,6 +70,7 @@ def filtered(sequence: Floats, weights: Floats, share: Floats) -> Floats:
     """Filter (repetition, axis, time) by each fold's weights, where it has a share (fold, time)."""
     output = np.zeros((len(sequence), weights.shape[2], sequence.shape[2]))
     for own, part in zip(weights, share, strict=True):
+        stop_if_cancelled()
         if (times := np.flatnonzero(part > 1e-9)).size:
             span = slice(times[0], times[-1] + 1)
             output[..., span] += own.T @ sequence[..., span] * part[span]
@@ -110,6 +112,7 @@ def _chosen_ridges(repeating: Repeating, totals: Floats) -> Floats:
     n_folds = len(totals)
     scores = np.zeros((n_folds, n_folds, _RIDGES.size))
     for pair in combinations(range(n_folds), 2):
+        stop_if_cancelled()
         problem = _Problem(repeating, totals, pair)
         first = np.hstack([problem.best(ridge, 1) for ridge in _RIDGES])
         for outer, inner in (pair, pair[::-1]):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 
 N_FOLDS = 7
 # Two folds are held out at a time, and two sequences must remain to show the course they share.
@@ -51,6 +52,7 @@ class Folds:
         """Return each fold's part (fold, axis, axis) of the covariance of all the samples."""
         parts = np.zeros((self.count, values.shape[2], values.shape[2]))
         for fold, sequence in zip(*np.nonzero(self.inside.any(axis=2)), strict=True):
+            stop_if_cancelled()
             for one in values[sequence][..., self.inside[fold, sequence]]:
                 parts[fold] += one @ one.T
         parts /= present.sum()
@@ -76,6 +78,7 @@ class Repeating:
             times = inside.any(axis=0)
             total = np.zeros((size, times.sum()))
             for sequence in np.flatnonzero(inside.any(axis=1)):
+                stop_if_cancelled()
                 held = present[sequence][:, times]
                 own = (values[sequence] - course)[..., times] * held[:, np.newaxis]
                 summed, count = own.sum(axis=0), held.sum(axis=0)

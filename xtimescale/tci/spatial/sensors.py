@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import varies
 from xtimescale.tci.checks.spectra import LOUD
 
@@ -37,6 +38,7 @@ class Sensors:
 
         values = np.empty(self.values.shape)
         for at in np.ndindex(values.shape[:2]):
+            stop_if_cancelled()
             values[at] = idct(dct(self.values[at]) * self.gain) * self.learnt_from[at]
         return values
 
@@ -50,6 +52,7 @@ def prepared(response: Array, candidates: Integers, rate: float) -> Sensors | No
         return None
     values = np.zeros((*present.shape[:2], used.size, present.shape[2]))
     for at in zip(*np.nonzero(present.any(axis=2)), strict=True):
+        stop_if_cancelled()
         values[at] = dct(_detrended(response[at][used], present[at]), norm="ortho")
     counts = present.sum(axis=2)
     power = np.einsum("sret,sret->sre", values, values)[counts > 0] / counts[counts > 0, None]

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.random import stream
 from xtimescale._core.status import Status
 
@@ -108,6 +109,7 @@ def summed_aucs(x: Floats, roles: Integers, labels: Booleans, alpha: float) -> F
         seen, unseen = _standardised(x[:, training], x[:, test])
         unseen = unseen.reshape(-1, x.shape[-1]).T
         for number, z in enumerate(seen):
+            stop_if_cancelled()
             scores = _scores(z, unseen, targets, alpha).reshape(len(targets), len(x), -1)
             totals[0, usable, number] += auc(scores, asked[:, None])
         totals[1, usable] += 1

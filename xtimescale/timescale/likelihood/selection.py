@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.timescale.likelihood.terms import DRIFTS, RHYTHMS, Basis, Term
 
 MOST_COMPONENTS = 3
@@ -168,6 +169,7 @@ class Search:
     ) -> Model:
         from xtimescale.timescale.likelihood import descent_kernel as descent
 
+        stop_if_cancelled()
         basis, observed = self.basis, self.observed
         bounds = np.array([basis.bounds[term] for term in terms]).transpose(1, 0, 2).copy()
         for place, term in enumerate(terms):

@@ -8,6 +8,7 @@ import numpy as np
 from xtimescale._core import limits
 from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.options import check_interval, check_number
 from xtimescale._core.results import Variable
 from xtimescale._core.status import STATUS, Status
@@ -149,6 +150,7 @@ class SpectralModel:
 
     def resampled_tau(self, power: Floats) -> float:
         """Return the timescale alone: inf for a knee below the range, and 0 for one above it."""
+        stop_if_cancelled()
         tau = self.free_tau(power)
         return tau if math.isnan(tau) else self._tau(1 / (2 * np.pi * tau))
 

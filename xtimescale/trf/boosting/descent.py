@@ -13,6 +13,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.errors import warn
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import Status
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.folds import Folds
@@ -173,6 +174,7 @@ def boost_channels(
         results["held_out"] = np.full((n, *values.shape[:2]), np.nan)
     own, own_missing = predictors, runs.NONE
     for number, index in enumerate(zip(*channels, strict=True)):
+        stop_if_cancelled()
         y, missing = predictors.laid_out(values[:, :, *index])
         if not np.array_equal(missing, own_missing):
             own = Predictors(predictors.inputs, options, missing) if missing.size else predictors
@@ -254,10 +256,12 @@ def descents(predictors: Predictors, y: Floats) -> Iterator[tuple[int, Floats, M
     # Row -1 stands for no test fold.
     slopes = np.zeros((len(partition.runs) + 1, *options.allowed.shape))
     for fold, some in enumerate(partition.runs):
+        stop_if_cancelled()
         slopes[fold].flat = products(x, target, some, len(options.lags))
     folds = [fold for fold, some in enumerate(partition.runs) if len(some)]
     splits = permutations(folds, 2) if options.test else [(-1, fold) for fold in folds]
     for test, validation in splits:
+        stop_if_cancelled()
         absolute = squared = None
         if (grams := partition.grams) is None:
             fold_of = partition.fold_of

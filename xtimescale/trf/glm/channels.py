@@ -12,6 +12,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.status import Status
 from xtimescale.trf.glm.likelihood import GREATEST_LOG, Path, Training, newton
@@ -195,6 +196,7 @@ def _channels(
     design: Design, alphas: Floats, values: Array, index: tuple[Integers, ...]
 ) -> Iterator[tuple[int, _Channel, Floats]]:
     for number, where in enumerate(zip(*index, strict=True)):
+        stop_if_cancelled()
         channel, own = _Channel(design, values[:, :, *where]), alphas[number % len(alphas)]
         if np.isnan(own).any():
             channel.status = Status.NOTHING_TO_FIT

@@ -12,6 +12,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.execution import lapack
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import Status
 
 # A fit is done when a step promises to lower the deviance by less than this.
@@ -59,6 +60,7 @@ def curvature(design: Floats, expected: Floats) -> Floats:
     """Return ``design.T @ diag(expected) @ design``."""
     total, size = np.zeros((design.shape[1],) * 2), max(256, _BLOCK_VALUES // design.shape[1])
     for first in range(0, len(design), size):
+        stop_if_cancelled()
         block = design[first : first + size] * np.sqrt(expected[first : first + size, None])
         total += block.T @ block
     return total
@@ -128,6 +130,7 @@ class Path:
         loss = _loss(training, logs, weights, penalty)[0]
         history: list[tuple[Floats, Floats]] = []
         for number in range(_STEPS + 1):
+            stop_if_cancelled()
             step = -_quasi_newton(gradient, history, inverse)
             gain = -np.vecdot(step, gradient)
             going = ~(gain < _GAIN)
@@ -218,6 +221,7 @@ def newton(
         logs = weights @ design.T
     loss, expected = _loss(training, logs, weights, penalty)
     for _ in range(_NEWTON_STEPS):
+        stop_if_cancelled()
         gradient = (expected - training.counts) @ design + weights @ penalty
         step = -_Inverse(curvature(design, expected[0]) + penalty)(gradient)
         gain, change = -np.vecdot(step, gradient), step @ design.T

@@ -7,6 +7,7 @@ ends. So the products with the first lag, and the rows at those edges, give all 
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.inputs import Inputs
 from xtimescale.trf.lagging.products import LaggedProducts
@@ -48,6 +49,7 @@ class Gram:
         matrix = np.zeros((n_lags, n_features, n_lags, n_features))
         batch = 2 * max(1, _EDGE_VALUES // (len(every_lag) * n_features))
         for first in range(0, len(self.rows), batch):
+            stop_if_cancelled()
             edges = self.inputs.before(self.rows[first : first + batch], every_lag)
             start = np.zeros_like(self._first) if first else self._first
             add_diagonals(start, self._distances, edges, slots, matrix)

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.inputs import Inputs
 from xtimescale.trf.lagging.products import Blocks, LaggedProducts
@@ -105,6 +106,7 @@ class Operator:
         sizes = np.abs(weights).max(axis=1, keepdims=True).clip(1e-300)
         scaled = (weights / sizes).astype(self.dtype)
         for part in self.parts:
+            stop_if_cancelled()
             design = Design([part.in_precision(self.dtype)])
             yield design, design.forward(scaled), sizes * self.unit
 
@@ -137,6 +139,7 @@ class Operator:
         samples, size = np.concatenate(windows), filled - (lags[-1] - lags[0])
         products, summed = samples @ samples.T, np.zeros((size, size))
         for shift in lags[-1] - lags:
+            stop_if_cancelled()
             summed += products[shift : shift + size, shift : shift + size]
         rows = np.concatenate(places)
         return summed[np.ix_(rows, rows)]

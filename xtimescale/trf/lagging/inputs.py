@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import Status
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.runs import Runs
@@ -112,6 +113,7 @@ class Inputs:
         for trial in np.unique(trials).tolist():
             edges = rows[slice(*np.searchsorted(trials, [trial, trial + 1]))] - trial * self.stride
             for start in range(int(edges[0]), int(edges[-1]), length):
+                stop_if_cancelled()
                 stop = min(start + length, int(edges[-1]))
                 yield trial, start, stop, runs.contains(edges, np.arange(start, stop))
 
@@ -125,4 +127,5 @@ def _blocks(values: Array) -> Iterator[tuple[int, int, Floats]]:
     length = max(1, _BLOCK_VALUES // values.shape[-1])
     for trial in range(len(values)):
         for first in range(0, values.shape[1], length):
+            stop_if_cancelled()
             yield trial, first, np.asarray(values[trial, first : first + length], np.float64)

@@ -7,6 +7,7 @@ equations over the lags as if the others were not there. One decomposition serve
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.trf.lagging.implicit import Design, Operator
 from xtimescale.trf.ridge.coordinates import Band, Coordinates
 
@@ -128,6 +129,7 @@ class Descent:
             guess = self._guessed(residuals, alphas)
         active, direction, left = np.arange(len(points)), guess, np.vecdot(residuals, guess)
         for _ in range(_MOST_STEPS):
+            stop_if_cancelled()
             if not (going := ~(left <= enough[active])).all():
                 active, residuals, direction, left = (
                     own[going] for own in (active, residuals, direction, left)

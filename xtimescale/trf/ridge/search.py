@@ -12,6 +12,7 @@ from operator import add
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale.trf.ridge.descent import ROUGH
 from xtimescale.trf.ridge.problems import Problem, Sums
 from xtimescale.trf.ridge.validation import Procedure, mean_of
@@ -95,6 +96,7 @@ def search(
     steps, signs = np.full(logs.shape, _FIRST_STEP), np.zeros(logs.shape)
     best, most = np.full(logs.shape, np.nan), np.full(len(logs), -np.inf)
     for _ in range(_STEPS):
+        stop_if_cancelled()
         sums = np.zeros((2, 1 + len(sizes), len(logs)))
         for own, trial in trials:
             found = trial.judged(sizes * 10 ** logs[own])

@@ -9,6 +9,7 @@ import xarray as xr
 from xtimescale._core.alignment import labels_or_positions
 from xtimescale._core.arrays import ArrayLike, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.leaving_out import leaves_out_bad_spans
 from xtimescale._core.options import check_count
 from xtimescale._core.random import check_seed, stream
@@ -289,6 +290,7 @@ class _DiscriminantAnalysis:
         auc, p_value = np.full((2, n_groups, self.kinds.max() + 1), np.nan)
         fitted = np.zeros(n_groups, dtype=bool)
         for group in np.unique(self.groups[status == Status.OK]):
+            stop_if_cancelled()
             members = (self.groups == group) & (status == Status.OK)
             if (found := self._infer(means[:, members], train)) is None:
                 status[members] = Status.TOO_FEW_CHANNELS

@@ -17,6 +17,7 @@ from scipy.linalg import solveh_banded
 
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.execution import lapack
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.measurement import Measurement
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.efficient.likelihood_kernel import add_gram, sum_by_distance
@@ -210,6 +211,7 @@ class AdditiveModel:
         direction = self._solve(pull)
         gain = pull @ direction
         for _ in range(20):
+            stop_if_cancelled()
             if gain < 0.03:
                 return
             change = self._backward(self._forward(direction))

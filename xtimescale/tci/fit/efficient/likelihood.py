@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import rfft
 
 from xtimescale._core.arrays import Array, Floats
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import varies
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
@@ -71,6 +72,7 @@ def likeliest(
     spreads = np.concatenate([[np.inf, np.inf], chosen.prior_spreads])
     damping, stiffness, last = 1.0, 1.0, np.zeros(len(parameters))
     for count in range(_MOST_STEPS):
+        stop_if_cancelled()
         if (found := model.evaluate(parameters)) is None:
             return None
         unexplained = _unexplained(data, pieces, found, start[0])

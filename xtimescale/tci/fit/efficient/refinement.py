@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.time_axis import TimeAxis
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.bank import Model, banks_of
@@ -134,6 +135,7 @@ def average_window(model: Model, measured: Curves, best: Floats) -> _Average:
     curves = np.nan_to_num(curve)[np.newaxis]
     losses = np.empty((len(grid.delays), rows.size))
     for bank in banks_of(model):
+        stop_if_cancelled()
         losses[bank.delay_index] = sum(
             sums_over_bank(bank, terms, power, np.float32, rows.ravel())
             for power, terms in ((1, loss.linear(curves)[0]), (2, loss.quadratic()))
