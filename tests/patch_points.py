@@ -20,6 +20,7 @@ class Point:
 
 # Sizes that small data would never exceed.
 PROGRESS_PATIENCE = Point("xtimescale._core.execution.threads._PATIENCE")
+STAMPS_IN_MEMORY = Point("xtimescale._core.execution.mapped_stamps._MOST_IN_MEMORY")
 SPARSE_PCA_ITERATIONS = Point("xtimescale.brain.groups.components._MAX_ITERATIONS")
 TRIGGER_BLOCK = Point("xtimescale.prep.events.scanning.BLOCK")
 WAVELET_BATCH = Point("xtimescale.tf.wavelets._BATCH")
