@@ -6,10 +6,13 @@ copies to them, and their long loops call `stop_if_cancelled`.
 """
 
 from contextvars import ContextVar
-from threading import Event
+
+import numpy as np
+
+from xtimescale._core.arrays import Booleans
 
 # Of the computation that this code is part of, and of those around it.
-_flags: ContextVar[tuple[Event, ...]] = ContextVar("cancellation", default=())
+_flags: ContextVar[tuple[Booleans, ...]] = ContextVar("cancellation", default=())
 
 
 class _Abandoned(BaseException):
@@ -22,12 +25,18 @@ def stop_if_cancelled() -> None:
     Call it in each loop that can run for a second, where an exception leaves nothing half changed.
     """
     for flag in _flags.get():
-        if flag.is_set():
+        if flag[0]:
             raise _Abandoned
 
 
+def cancellation_flag() -> Booleans:
+    """Return (1,), for a compiled loop to leave once it is true. Call `stop_if_cancelled` after."""
+    flags = _flags.get()
+    return flags[0] if flags else np.zeros(1, bool)
+
+
 def _start(_graph: object) -> None:
-    _flags.set((*_flags.get(), Event()))
+    _flags.set((*_flags.get(), np.zeros(1, bool)))
 
 
 def _finish(_graph: object, _state: object, failed: bool) -> None:
@@ -35,7 +44,7 @@ def _finish(_graph: object, _state: object, failed: bool) -> None:
     # In this order, a second Ctrl-C cannot leave the caller with a flag that is set.
     _flags.set(flags[:-1])
     if failed:
-        flags[-1].set()
+        flags[-1][0] = True
 
 
 def watch_computations() -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xtimescale._core.arrays import Array
+from xtimescale._core.execution.cancellation import watch_computations
 from xtimescale._core.execution.threads import serial_blas
 
 
@@ -21,6 +22,7 @@ def task(function: Callable[..., object], *arguments: object) -> Any:
     from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import DataNode, Task, TaskRef
 
+    watch_computations()
     inputs = [
         TaskRef(item.key) if isinstance(item, Delayed) else DataNode(None, item)
         for item in (function, *arguments)
@@ -36,6 +38,7 @@ def constant(value: object) -> Any:
     from dask.delayed import Delayed
     from dask.task_spec import DataNode
 
+    watch_computations()
     key = _key("constant")
     return Delayed(key, {key: DataNode(key, value)})
 
@@ -116,6 +119,7 @@ class Layer:
     def __init__(self, name: str, source: Any) -> None:
         from dask import _task_spec
 
+        watch_computations()
         self._name, self._source = name, source
         self._tasks: dict[Any, Any] = {}
         # Imported once, because a cohort adds hundreds of thousands of tasks.

@@ -14,12 +14,26 @@ import numpy as np
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.execution.cancellation import stop_if_cancelled
 
+_MOST_AT_ONCE, _ROWS_AT_ONCE = 4000, 256
+
 
 def cholesky(matrix: Floats) -> bool:
     """Overwrite the upper triangle of `matrix` (n, n) with its factor. False if there is none."""
-    n, info = len(matrix), np.zeros(1, np.int64)
-    _call("lapack", "potrf", b"L", n, matrix, n, info)
-    return not info[0]
+    assert matrix.flags.c_contiguous
+    n, info, flat = len(matrix), np.zeros(1, np.int64), matrix.reshape(-1)
+    one, minus = np.array([[1], [-1]], matrix.dtype)
+    # No call can be interrupted, so a large matrix is factored some rows at a time, as LAPACK does.
+    step = n if n <= _MOST_AT_ONCE else _ROWS_AT_ONCE
+    for first in range(0, n, max(step, 1)):
+        size, corner = min(step, n - first), flat[first * (n + 1) :]
+        _call("lapack", "potrf", b"L", size, corner, n, info)
+        if info[0]:
+            return False
+        if rest := n - first - size:
+            side, below = corner[size:], corner[size * (n + 1) :]
+            _call("blas", "trsm", b"R", b"L", b"T", b"N", rest, size, one, corner, n, side, n)
+            _call("blas", "syrk", b"L", b"N", rest, size, minus, side, n, one, below, n)
+    return True
 
 
 def cholesky_solve(factor: Floats, rows: Floats) -> None:

@@ -1,13 +1,17 @@
 """Running work on whichever dask scheduler is current, which may be a cluster."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing.pool import Pool, ThreadPool
 from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
 import numpy as np
 
+from xtimescale._core.execution.cancellation import watch_computations
 from xtimescale._core.execution.graphs import Layer
-from xtimescale._core.execution.threads import progress, progress_over
+from xtimescale._core.execution.threads import get_in_threads, progress, progress_over
 
 Outcome = TypeVar("Outcome")
 
@@ -15,15 +19,32 @@ Outcome = TypeVar("Outcome")
 RETRIES = 2
 
 
+def _scheduler() -> tuple[Any, bool]:
+    """Return the scheduler to use, and whether it runs tasks in a local pool of processes."""
+    import dask.config
+    import dask.multiprocessing
+    import dask.threaded
+    from dask.base import get_scheduler
+
+    watch_computations()
+    get, pool = get_scheduler() or dask.threaded.get, dask.config.get("pool", None)
+    if isinstance(executor := dask.config.get("scheduler", None), ProcessPoolExecutor):
+        return partial(dask.multiprocessing.get, pool=executor), True
+    if get is dask.threaded.get and pool is None:
+        return get_in_threads, False
+    # Dask's threaded scheduler takes such a pool too, but cannot send back a task's error.
+    if get is dask.threaded.get and isinstance(pool, Pool | ProcessPoolExecutor):
+        get = get if isinstance(pool, ThreadPool) else dask.multiprocessing.get
+    return get, get is dask.multiprocessing.get
+
+
 def run_jobs(jobs: Sequence[Callable[[], Outcome]], name: str) -> Sequence[Outcome]:
     """Call each job as a task of its own, and return what they return."""
-    from dask.base import get_scheduler
     from dask.task_spec import Task
-    from dask.threaded import get
 
     token = f"{name}-{uuid4().hex}"
     graph = {(token, number): Task((token, number), job) for number, job in enumerate(jobs)}
-    return (get_scheduler() or get)(graph, list(graph)) if graph else []
+    return _scheduler()[0](graph, list(graph)) if graph else []
 
 
 class Write(NamedTuple):
@@ -40,11 +61,12 @@ def run_writes(writes: Sequence[Write], *, in_turn: bool) -> None:
     With `in_turn`, one block is assigned at a time.
     """
     import dask.array
-    from dask.base import compute, get_scheduler
+    from dask.base import compute
     from dask.utils import get_scheduler_lock
 
+    get, in_processes = _scheduler()
     # One lock that suits the scheduler, and so holds across worker processes.
-    lock = get_scheduler_lock(collection=dask.array.Array) if in_turn else False
+    lock = in_turn and get_scheduler_lock(dask.array.Array, "processes" if in_processes else None)
     arrays = []
     for array, target, blocks in writes:
         stored: Any = dask.array.store(array, target, lock=lock, compute=False)
@@ -54,7 +76,7 @@ def run_writes(writes: Sequence[Write], *, in_turn: bool) -> None:
             arrays.append(_only_blocks(stored, blocks))
     if not arrays:
         return
-    client: Any = getattr(get_scheduler(collections=arrays), "__self__", None)
+    client: Any = getattr(get, "__self__", None)
     if hasattr(client, "persist"):
         steps = progress_over(range(sum(array.npartitions for array in arrays)), "chunks")
         # A future for every chunk costs time, and is of use only to a bar.
@@ -62,7 +84,7 @@ def run_writes(writes: Sequence[Write], *, in_turn: bool) -> None:
             _follow(client, arrays, steps)
             return
     with progress("saving"):
-        compute(*arrays, retries=RETRIES)
+        compute(*arrays, scheduler=get, retries=RETRIES)
 
 
 def _only_blocks(array: Any, indices: Sequence[tuple[int, ...]]) -> Any:

@@ -150,7 +150,7 @@ def progress(description: str) -> Iterator[None]:
         yield
 
 
-def _get_in_threads(graph: Any, keys: Any, **_: object) -> Any:
+def get_in_threads(graph: Any, keys: Any, **_: object) -> Any:
     """Be dask's threaded scheduler, with threads of this call's own.
 
     Dask's pool may be one of processes, or still be busy with work that was interrupted.
@@ -174,7 +174,7 @@ def run_in_threads(jobs: Sequence[Callable[[], None]], description: str) -> None
         return
     graph = {("job", index): (serial_blas()(job),) for index, job in enumerate(jobs)}
     with _process_limit, progress(description):
-        _get_in_threads(graph, list(graph))
+        get_in_threads(graph, list(graph))
 
 
 def compute_here(tasks: Sequence[object], description: str) -> tuple[Any, ...]:
@@ -186,5 +186,5 @@ def compute_here(tasks: Sequence[object], description: str) -> tuple[Any, ...]:
         results = compute(*tasks, scheduler="synchronous")
     else:
         with _process_limit, progress(description):
-            results = compute(*tasks, scheduler=_get_in_threads)
+            results = compute(*tasks, scheduler=get_in_threads)
     return results

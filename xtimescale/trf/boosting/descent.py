@@ -13,7 +13,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.errors import warn
-from xtimescale._core.execution.cancellation import stop_if_cancelled
+from xtimescale._core.execution.cancellation import cancellation_flag, stop_if_cancelled
 from xtimescale._core.status import Status
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.folds import Folds
@@ -261,7 +261,6 @@ def descents(predictors: Predictors, y: Floats) -> Iterator[tuple[int, Floats, M
     folds = [fold for fold, some in enumerate(partition.runs) if len(some)]
     splits = permutations(folds, 2) if options.test else [(-1, fold) for fold in folds]
     for test, validation in splits:
-        stop_if_cancelled()
         absolute = squared = None
         if (grams := partition.grams) is None:
             fold_of = partition.fold_of
@@ -280,7 +279,9 @@ def descents(predictors: Predictors, y: Floats) -> Iterator[tuple[int, Floats, M
             options.delta,
             options.min_delta,
             options.selective,
+            cancellation_flag(),
         )
+        stop_if_cancelled()
         yield test, weights, moves
 
 

@@ -197,6 +197,7 @@ def descend(
     delta: float,
     min_delta: float,
     selective: int,
+    cancelled: Booleans,
 ) -> tuple[Floats, list[tuple[int, int, float]]]:
     """Boost with the one state given. Return the best weights, and every move (f, k, amount).
 
@@ -211,6 +212,8 @@ def descend(
     features, steps, moves = [0][:0], [(0, 0, 0.0)][:0], [(0, 0, 0.0)][:0]
     undo = 0
     while True:
+        if cancelled[0]:
+            return best, moves
         if undo:
             f, k, amount = steps.pop()
             amount = -amount
