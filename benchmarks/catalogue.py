@@ -19,7 +19,8 @@ SPEED = {
     "Decoding": ["tf_decoding", "speed"],
     "Rate model": ["network_speed"],
     "High gamma": ["high_gamma"],
-    "Scaling": ["cluster_scaling"],
+    "Scaling": ["cluster_scaling", "workers"],
+    "100,000 electrodes": ["cluster_scaling", "graph"],
     "S3 to S3": ["cluster_memory"],
 }
 

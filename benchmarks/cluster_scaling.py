@@ -33,7 +33,7 @@ from benchmarks.cluster_parts import (
     watching,
     workers,
 )
-from benchmarks.measuring import duration, faster, machine, report, verdict
+from benchmarks.measuring import faster, machine, report, verdict
 
 FEW, MANY, CHUNK = 32, 320, 8
 HUGE = 100_000
@@ -121,7 +121,10 @@ def submit(source: Path, analysis: Callable, *, resume: bool) -> list[bool]:
             while not (n_tasks := client.run_on_scheduler(waiting_tasks)):
                 time.sleep(1)
             used = sum(scheduler.cpu_times()[:2]) - idle
-            report(f"The scheduler's CPU time for its {n_tasks:,} tasks", duration(used))
+            report(f"Tasks of the {source.stem} graph", f"{n_tasks:,}")
+            met.append(
+                verdict(f"The scheduler's CPU time for the {source.stem} graph", used, 8, "s")
+            )
     return met
 
 

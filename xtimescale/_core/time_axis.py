@@ -8,13 +8,13 @@ import xarray as xr
 
 from xtimescale._core.arrays import Floats, Integers
 from xtimescale._core.errors import InputError, warn
+from xtimescale._core.execution.mapped_stamps import in_blocks
 from xtimescale._core.options import check_number
 from xtimescale._core.rounding import last_digit, simplest_between
 
 # A position this close to a sample, in samples, is that sample.
 ON_SAMPLE = 1e-6
 
-_BLOCK = 2**16
 _PER_SECOND = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e3),
@@ -147,7 +147,7 @@ def _stamps(data: xr.DataArray | xr.Dataset, dim: str) -> tuple[Floats, float | 
             f"The {dim} coordinate holds {values.dtype} values, and seconds or timedeltas are "
             "needed. From dates, subtract the moment that counts as time 0."
         )
-    if values.size and not np.isfinite([values.min(), values.max()]).all():
+    if not all(np.isfinite(block).all() for _, block in in_blocks(values.reshape(-1))):
         raise InputError(f"The {dim} coordinate has missing or infinite values. Fill them in.")
     per_second = _PER_SECOND.get(str(units).strip().lower())
     if units and per_second is None:
@@ -162,8 +162,8 @@ def _survey(stored: Floats) -> tuple[float, float, float]:
     """
     origin, slope = float(stored[0]), (float(stored[-1]) - float(stored[0])) / (stored.size - 1)
     least, most, misfit = math.inf, -math.inf, 0.0
-    for first in range(0, stored.size - 1, _BLOCK):
-        block = stored[first : first + _BLOCK + 1].astype(np.float64)
+    for first, view in in_blocks(stored):
+        block = view.astype(np.float64)
         steps, even = np.diff(block), origin + slope * np.arange(first, first + block.size)
         least, most = min(least, float(steps.min())), max(most, float(steps.max()))
         misfit = max(misfit, float(np.abs(block - even).max()))
@@ -172,7 +172,9 @@ def _survey(stored: Floats) -> tuple[float, float, float]:
 
 def _resolution(stored: Floats) -> tuple[float, float]:
     """Return the place value of the stamps' last bit, and of their last decimal."""
-    sample = np.append(stored[:: max(1, stored.size // 4096) | 1], stored[-1])
+    stride = max(1, stored.size // 4096) | 1
+    spaced = [block[-first % stride : -1 : stride].copy() for first, block in in_blocks(stored)]
+    sample = np.concatenate([*spaced, stored[-1:]])
     floats = sample if sample.dtype.kind == "f" else sample.astype(np.float64)
     return float(np.spacing(np.abs(floats).max())), float(last_digit(floats).min())
 

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xtimescale._core.arrays import Array, ArrayLike
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.execution.graphs import constant
 from xtimescale._core.execution.memory import fitting_chunks, require_memory
@@ -113,6 +114,7 @@ class _Block:
 
     def fill(self, results: dict[str, Array], arrays: Sequence[Array], positions: range) -> None:
         for position in positions:
+            stop_if_cancelled()
             index = np.unravel_index(position, arrays[0].shape[: self.n_carried])
             # One memory layout gives one order of summation, and so the same bits for any input.
             channel = [np.asarray(array[index], order="C") for array in arrays]
@@ -213,6 +215,15 @@ def _lazily(
 
 def _pick(results: Mapping[str, Array], key: str) -> Array:
     return results[key]
+
+
+def picked_from(array: Any) -> tuple[str, str] | None:
+    """For an unchanged lazy output of `map_channels`, name the kernel's tasks and the output."""
+    layer = array.__dask_graph__().layers.get(array.name)
+    function = getattr(getattr(layer, "task", None), "func", None)
+    if isinstance(function, partial) and function.func is _pick and array.npartitions > 1:
+        return layer.indices[0][0], function.keywords["key"]
+    return None
 
 
 def map_blocks(

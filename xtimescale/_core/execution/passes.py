@@ -8,9 +8,16 @@ read the data again and do not start before the statistic is there.
 those of slicing and rechunking do, and would repeat the first passes of all earlier steps.
 """
 
+from collections.abc import Mapping, Sequence
+from graphlib import TopologicalSorter
 from typing import Any, TypeVar
+from uuid import uuid4
 
+import numpy as np
 import xarray as xr
+
+from xtimescale._core.execution.scheduling import RETRIES, _scheduler
+from xtimescale._core.execution.threads import progress
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Variable)
 
@@ -80,6 +87,76 @@ def reread(data: Any, statistic: Any) -> tuple[Any, Any]:
     return Array(
         HighLevelGraph(layers, needs), again, data.chunks, meta=meta_from_array(data)
     ), kept
+
+
+def after_first_passes(arrays: Sequence[Any], wanted: set[Any]) -> list[Any]:
+    """Run the first passes that the `wanted` keys need, and return the arrays with their outcome.
+
+    To order one graph of both passes, dask lists all chunks of the first for each chunk of the
+    second. That memory grows with the square of a recording's length.
+    """
+    from dask.array import Array
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import DataNode
+
+    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
+    layers: dict[Any, Any] = dict(graph.layers)
+    needs = dict(graph.dependencies)
+    if not any(str(name).startswith(_GATE) for name in layers):
+        return list(arrays)
+    used = graph.cull(wanted).get_all_external_keys()
+    depth: dict[Any, int] = {}
+    for name in TopologicalSorter(needs).static_order():
+        below = max((depth[each] for each in needs[name]), default=0)
+        depth[name] = below + str(name).startswith(_GATE)
+    gates = [name for name in layers if str(name).startswith(_GATE) and name in used]
+    for level in sorted({depth[gate] for gate in gates}):
+        ready = [gate for gate in gates if depth[gate] == level]
+        keys = [key for gate in ready for key in layers[gate][gate].dependencies]
+        inputs = {name for gate in ready for name in needs[gate]}
+        values = _computed(_graph_of(inputs, layers, needs), keys, inputs)
+        for gate in ready:
+            layers[gate], needs[gate] = {gate: DataNode(gate, None)}, set()
+            if (name := _STATISTIC + gate.removeprefix(_GATE)) in layers:
+                blocks = {key: values[task.args[0].key] for key, task in layers[name].items()}
+                layers[name] = {key: DataNode(key, block) for key, block in blocks.items()}
+                needs[name] = set()
+    graphs = (_graph_of(set(array.__dask_layers__()), layers, needs) for array in arrays)
+    return [
+        Array(graph, array.name, array.chunks, meta=array)
+        for graph, array in zip(graphs, arrays, strict=True)
+    ]
+
+
+def _graph_of(names: set[Any], layers: Mapping[Any, Any], needs: Mapping[Any, Any]) -> Any:
+    """Keep these layers and those that they use. Dask does not always drop the others."""
+    from dask.highlevelgraph import HighLevelGraph
+
+    kept, pending = {}, list(names)
+    while pending:
+        if (name := pending.pop()) not in kept:
+            kept[name] = layers[name]
+            pending += needs[name]
+    return HighLevelGraph(kept, {name: needs[name] for name in kept})
+
+
+def _computed(graph: Any, keys: Sequence[Any], inputs: set[Any]) -> dict[Any, Any]:
+    """Return the values of keys of the layers `inputs`. As an array, their tasks are fused."""
+    from dask.array import Array
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import Task, TaskRef
+
+    name = f"gather-{uuid4().hex}"
+    layer = {(name, 0): Task((name, 0), _as_objects, *map(TaskRef, keys))}
+    extended = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: inputs})
+    gathered = Array(extended, name, ((len(keys),),), object)
+    with progress("first pass"):
+        values = gathered.compute(scheduler=_scheduler()[0], retries=RETRIES)
+    return dict(zip(keys, values, strict=True))
+
+
+def _as_objects(*values: object) -> Any:
+    return np.fromiter(values, object, len(values))
 
 
 def _copy_tasks(data: Any, token: str, gate: str) -> tuple[dict[Any, Any], set[Any]]:

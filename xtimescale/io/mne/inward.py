@@ -8,6 +8,7 @@ import xarray as xr
 
 from xtimescale._core.acquisition import PENDING_PROJECTORS
 from xtimescale._core.errors import InputError, listing
+from xtimescale._core.execution.mapped_stamps import even_stamps
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.options import check_flag
 from xtimescale._core.results import TIME, Variable, labelled, provenance, text_labels
@@ -103,9 +104,7 @@ def raw_array(
             values = samples[:, :]
         else:
             values = samples.lazy(sizes["electrode"], sizes["time"])
-    # In place, because the stamps of a long recording are the largest thing in memory.
-    times = np.arange(raw.first_samp, raw.first_samp + values.shape[1], dtype=np.float64)
-    times /= rate
+    times = even_stamps(raw.first_samp, values.shape[1], rate)
     data = _sensor_array(values, dims, raw.info, times, {"kind": "raw"})
     axis = TimeAxis(raw.first_samp / rate, rate, times.size)
     data = annotated(data, events, axis, words=words)

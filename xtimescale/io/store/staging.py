@@ -12,6 +12,7 @@ import xarray as xr
 
 from xtimescale._core.errors import ExistingFileError, InputError
 from xtimescale._core.execution.scheduling import Write, run_writes
+from xtimescale._core.execution.writes import arranged
 from xtimescale.io.locations import Location, StorageError
 from xtimescale.io.store.folders import copy_store, remove
 from xtimescale.io.store.leftovers import drop_leftover, find_cut_swap, previous_note, sibling_stem
@@ -96,14 +97,16 @@ def write_values(
     blocks: Mapping[Hashable, Sequence[tuple[int, ...]]] | None = None,
 ) -> None:
     """Fill each target. Of a lazy variable that `blocks` names, write only those blocks."""
-    writes = []
+    streams: list[Write] = []
+    others: list[Write] = []
     for name, variable in variables.items():
         writer = _ChunkWriter(targets[name], stage)
         if variable.chunks is not None:
+            writes = streams if len(variable.chunksizes.get("time", ())) > 1 else others
             writes.append(Write(variable.data, writer, (blocks or {}).get(name)))
         elif variable.size:
             writer[...] = variable.values
-    run_writes(writes, in_turn=in_turn)
+    run_writes(arranged(streams, others), in_turn=in_turn)
 
 
 @dataclass(frozen=True)
