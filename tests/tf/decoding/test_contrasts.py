@@ -64,6 +64,16 @@ def test_a_family_along_a_dim_has_the_aucs_of_shifted_normals_in_any_order():
     xr.testing.assert_allclose(lazy.compute(), found)
 
 
+@pytest.mark.parametrize("groups", [None, "trial"])
+def test_a_trials_entries_along_a_dim_stay_on_one_side(groups):
+    """Split apart, each would be tested against its twin of the other class, far below chance."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(8, 1, 30, 40)) + rng.normal(0, 0.3, (8, 2, 30, 40))
+    features = xr.DataArray(values, dims=("subject", "window", "trial", "time"))
+    found = features.tf.decode_contrasts("window", groups=groups, n_splits=10, n_null=0)
+    assert abs(found.auc.mean() - 0.5) < 0.05
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -69,7 +69,8 @@ def decode_contrasts(
         A dim to generalise along, as in `xtimescale.tf.generalise`.
     groups
         A coordinate whose trials stay on one side of each split. By default `source_trial`, if the
-        features have it.
+        features have it. Otherwise, if `by` names a dim, each trial stays on one side with all its
+        entries along that dim, since they may share its noise.
 
     Returns
     -------
@@ -87,6 +88,13 @@ def decode_contrasts(
     require_signal(features, ["trial"], "the array of features")
     require_free_names(["contrast", "category"], _carried(features), "the features")
     names = [by] if isinstance(by, str) else list(by)
+    if not isinstance(groups, str | None):
+        raise InputError("groups must name a coordinate of the trials. Use .assign_coords.")
+    by_trial = groups == "trial" or (groups is None and "source_trial" not in features.coords)
+    if by_trial and any(name in features.dims and name != "trial" for name in names):
+        # Stacking gives the trials new labels, so their own are kept beside those.
+        own = text_labels("trial", labels_or_positions(features, "trial"))
+        features, groups = features.assign_coords(source_trial=own), None
     trials = _along_trial(features, names)
     columns = [map(as_text, label_values(trials[name])) for name in names]
     classes = np.array([" ".join(row) for row in zip(*columns, strict=True)], object)
@@ -99,8 +107,6 @@ def decode_contrasts(
 
     if groups is None and "source_trial" in trials.coords:
         groups = "source_trial"
-    elif not isinstance(groups, str | None):
-        raise InputError("groups must name a coordinate of the trials. Use .assign_coords.")
     options: dict[str, Any] = {"dims": dims, "groups": groups, "seed": check_seed(seed)}
     options |= {"alpha": alpha, "train_share": train_share, "n_splits": n_splits, "n_null": n_null}
     method = decode if across is None else partial(generalise, across=across)
