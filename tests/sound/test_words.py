@@ -223,6 +223,16 @@ def test_a_parse_numbers_each_sentence_anew():
     assert per_word(marks, words) == [0, 1, 0, 0]
 
 
+def test_heads_that_are_numbered_otherwise_than_the_words_are_noticed():
+    words = said("old man left", pos=["ADJ", "NOUN", "VERB"], dep=["amod", "nsubj", "root"])
+    options = {"like": TIME, "parse": ("id", "head", "dep")}
+    for own, heads in ([0, 1, 2], [2, 3, 0]), ([1, 2, 3], [1, 2, 2]):
+        with pytest.raises(xt.InputError, match="numbered alike"):
+            semantic_composition(words.assign(id=own, head=heads), **options)
+    with pytest.warns(xt.DataWarning, match="heads of 2 of 3 words"):
+        semantic_composition(words.assign(id=[11, 12, 13], head=[2, 3, 0]), **options)
+
+
 @pytest.mark.parametrize(
     ("change", "parse", "message"),
     [

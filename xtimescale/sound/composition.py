@@ -207,6 +207,7 @@ def _by_parse(rows: pd.DataFrame) -> list[float]:
         )
     own, heads = (words[["trial", "sentence", name]].values.tolist() for name in ("id", "head"))
     place = {tuple(key): at for at, key in enumerate(own)}
+    _question_numbers(words, [place.get(tuple(key)) for key in heads], relations)
     marks, kinds = [0.0] * len(words), words["kind"].tolist()
     for at, (key, relation) in enumerate(zip(heads, relations, strict=True)):
         head = place.get(tuple(key))
@@ -215,6 +216,21 @@ def _by_parse(rows: pd.DataFrame) -> list[float]:
             first, second = (at, head) if rule[2] else (head, at)
             marks[second] = max(marks[second], float(first < second))
     return marks
+
+
+def _question_numbers(
+    words: pd.DataFrame, heads: list[int | None], relations: "pd.Series[str]"
+) -> None:
+    """Notice heads that are numbered in another way than the words, which would lose the pairs."""
+    found = pd.Series(heads, words.index, dtype=float)
+    is_root, fix = relations == "root", "words and heads must be numbered alike"
+    led = is_root & found.notna() & (found != np.arange(len(words)))
+    refuse_rows(words, led, f"is a root whose head is another word; {fix}")
+    if len(lost := words["label"][~is_root & found.isna() & (words["head"] != 0)]):
+        warn(
+            f"The heads of {len(lost)} of {len(words)} words are not in their sentence, so these "
+            f"join no pair: {listing(lost.unique(), 20)}. Unless words were cut, note that {fix}."
+        )
 
 
 def _by_order(rows: pd.DataFrame) -> list[float]:
