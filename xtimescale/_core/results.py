@@ -244,6 +244,14 @@ def origin_of(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     return {"method": result.attrs.get("method"), "parameters": recorded_parameters(result)}
 
 
+def made_by(result: xr.Dataset | xr.DataArray, method: str) -> bool:
+    """Tell whether `method` made a result, or any of the inputs that are nested in it."""
+    step: Any = origin_of(result)
+    while isinstance(step, dict) and step.get("method") != method:
+        step = step.get("parameters", {}).get("input")
+    return isinstance(step, dict)
+
+
 def recorded_options(result: xr.Dataset | xr.DataArray, options: type[Options]) -> Options:
     """Read, once and at the door, the options that a later step must obey.
 

@@ -173,6 +173,8 @@ def test_normalised_kernels_are_those_of_normalised_data(error):
     assert found.max() > 0.3
     assert (found.units, model.kernel.units) == ("1", "A m")
     xr.testing.assert_identical(xt.trf.normalise_kernel(model.chunk(source=1)).compute(), found)
+    with pytest.raises(xt.InputError, match="normalised already"):
+        xt.trf.normalise_kernel(model.assign(kernel=smooth_kernel(found, width=0.03)))
     partly = model.assign(kernel_scale=model.kernel_scale.where(model.source > 0))
     for older in (model.drop_vars("kernel_scale"), partly):
         with pytest.raises(xt.InputError, match="fitted again"):

@@ -11,7 +11,7 @@ from xtimescale._core.alignment import ordered_like
 from xtimescale._core.dims import require_signal
 from xtimescale._core.errors import InputError, MissingFileError, listing, warn
 from xtimescale._core.options import check_flag, check_number
-from xtimescale._core.results import origin_of, provenance, recorded_parameters, require_variables
+from xtimescale._core.results import made_by, provenance, recorded_parameters, require_variables
 from xtimescale._core.status import Status
 from xtimescale.brain.sources.adjacency import sparse_adjacency
 from xtimescale.brain.sources.morphing import (
@@ -226,10 +226,7 @@ def _was_normalised(data: xr.DataArray) -> bool:
 
     The values cannot tell: a greater scale on one side is just what a greater response gives.
     """
-    step: Any = origin_of(data)
-    while isinstance(step, dict) and step.get("method") != "trf.normalise_kernel":
-        step = step.get("parameters", {}).get("input")
-    return isinstance(step, dict) and data.attrs.get("units") == "1"
+    return made_by(data, "trf.normalise_kernel") and data.attrs.get("units") == "1"
 
 
 def _checked_mask(mask: xr.DataArray, data: xr.DataArray, dim: str) -> xr.DataArray:

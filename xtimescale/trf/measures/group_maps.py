@@ -15,6 +15,7 @@ from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import (
+    made_by,
     provenance,
     recorded_parameters,
     require_variables,
@@ -129,6 +130,11 @@ def normalise_kernel(model: xr.Dataset) -> xr.DataArray:
     )
     require_variables(model, ("kernel", "kernel_scale"), fix)
     kernel, scale = kernel_of(model), model["kernel_scale"]
+    if made_by(kernel, "trf.normalise_kernel"):
+        raise InputError(
+            "The model's kernel is normalised already, and would be divided by its scale twice. "
+            "Use model.kernel as it is."
+        )
     result = map_blocks(_normalised, [(kernel, ["lag"]), (scale, [])], float_type(kernel.dtype))
     attrs = step_provenance(kernel, "trf.normalise_kernel", {})
     return result.assign_attrs(attrs, long_name="normalised response function", units="1")
