@@ -34,9 +34,10 @@ def tci_population(
 ) -> "Figure":
     """Draw each channel's center against its width (Norman-Haignere et al. 2022, Fig. 4c).
 
-    The orange line is `slope * width + offset`, fitted without the grey channels. As in the paper,
-    it has the least squared error in the logarithm of the center, or in the center itself if one
-    is not positive. It is no test, since channels of one subject are not independent.
+    The orange line is `slope * width + offset`, fitted without the grey channels. It has the
+    least squared error in the logarithm of the center, which gives the paper's line from its
+    table, or in the center itself if one is not positive. It is no test, since channels of one
+    subject are not independent.
 
     Parameters
     ----------
