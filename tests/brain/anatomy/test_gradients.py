@@ -85,11 +85,13 @@ def test_random_slopes_allow_for_patients_who_differ():
 def test_durations_alone_are_logged():
     tau = cohort()
     expected = axis_gradients(tau).slope
-    for same in (tau.rename("other"), (1000 * tau).drop_attrs()):
+    for same in (tau.rename("other"), (1000 * tau).assign_attrs(units="ms"), tau.drop_attrs()):
         assert_allclose(axis_gradients(same).slope, expected, rtol=1e-5)
     exponent = np.log10(tau).rename("exponent").assign_attrs(units="1")
     assert_allclose(axis_gradients(exponent).slope, expected, rtol=1e-5)
     assert axis_gradients(tau, log=False).slope.units == "s/m"
+    with pytest.warns(xt.DataWarning, match="logarithms already"):
+        axis_gradients(np.log10(1000 * tau))
 
 
 def test_positions_are_read_in_their_units_and_axes():

@@ -124,7 +124,7 @@ def test_lazy_equals_eager(kernels, scores, no_compute):
     xr.testing.assert_allclose(compared.compute(), predictor_test(*scores))
 
 
-@pytest.mark.parametrize("unsign", [abs, np.square])
+@pytest.mark.parametrize("unsign", [abs, np.square, lambda values: -abs(values)])
 def test_kernels_without_a_sign_are_flagged(kernels, unsign, no_compute, tmp_path):
     values = kernels.values.copy()
     values[:, 2] = unsign(values[:, 2])

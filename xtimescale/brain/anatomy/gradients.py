@@ -78,7 +78,19 @@ def axis_gradients(
     require_signal(values, ["electrode"], "the array of values")
     fold, random_slopes = check_flag("fold", fold), check_flag("random_slopes", random_slopes)
     interval, units = check_level("interval", interval), str(values.attrs.get("units", "1"))
-    log = units in ("s", "ms") or values.name in _DURATIONS if log is None else log
+    if log is None:
+        log = units in ("s", "ms") or values.name in _DURATIONS
+        # Arithmetic keeps an array's name and units, so np.log10(1000 * tau) still looks like tau.
+        if (
+            log
+            and units != "ms"
+            and values.chunks is None
+            and (values > 1).sum() > values.count() / 2
+        ):
+            warn(
+                "Most values are above 1, which is long for seconds. Their logarithm is modelled. "
+                "If they are logarithms already, give log=False, and otherwise log=True."
+            )
     log = check_flag("log", log)
     if subject in values.dims:
         raise InputError(f"{subject!r} is a dim. Join the subjects with xt.join_subjects.")

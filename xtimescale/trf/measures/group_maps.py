@@ -280,15 +280,17 @@ def _signed_test(kernel: xr.DataArray, **options: Any) -> xr.Dataset:
 
 
 def _is_unsigned(values: Any) -> Any:
-    return ~(values < 0).any() & ((values > 0).sum() >= _FEWEST_POSITIVE)
+    above, below = (values > 0).sum(), (values < 0).sum()
+    return (np.minimum(above, below) == 0) & (above + below >= _FEWEST_POSITIVE)
 
 
 def _questioned(values: Array) -> Array:
     if _is_unsigned(values):
         warn(
-            "No subject's kernel has a negative value, as after abs(), a square or a norm. Such "
-            "values are above 0 for noise too, so nearly every point will be significant, and the "
-            "status is unsigned. Test the signed kernels, or compare with groups= or conditions=."
+            "No kernel has a negative value, or none a positive one, as after abs() or a norm. "
+            "Such values differ from 0 for noise too, so nearly every point will be significant, "
+            "and the status is unsigned. Test the signed kernels, or compare with groups= or "
+            "conditions=."
         )
     return values
 
