@@ -15,6 +15,7 @@ from xtimescale._core.execution.coordinates import carried_coords, chunked_like
 from xtimescale._core.options import check_number
 from xtimescale._core.random import check_seed
 from xtimescale._core.results import (
+    made_by,
     provenance,
     recorded_parameters,
     require_variables,
@@ -129,6 +130,11 @@ def normalise_kernel(model: xr.Dataset) -> xr.DataArray:
     )
     require_variables(model, ("kernel", "kernel_scale"), fix)
     kernel, scale = kernel_of(model), model["kernel_scale"]
+    if made_by(kernel, "trf.normalise_kernel"):
+        raise InputError(
+            "The model's kernel is normalised already, and would be divided by its scale twice. "
+            "Use model.kernel as it is."
+        )
     result = map_blocks(_normalised, [(kernel, ["lag"]), (scale, [])], float_type(kernel.dtype))
     attrs = step_provenance(kernel, "trf.normalise_kernel", {})
     return result.assign_attrs(attrs, long_name="normalised response function", units="1")
@@ -274,15 +280,17 @@ def _signed_test(kernel: xr.DataArray, **options: Any) -> xr.Dataset:
 
 
 def _is_unsigned(values: Any) -> Any:
-    return ~(values < 0).any() & ((values > 0).sum() >= _FEWEST_POSITIVE)
+    above, below = (values > 0).sum(), (values < 0).sum()
+    return (np.minimum(above, below) == 0) & (above + below >= _FEWEST_POSITIVE)
 
 
 def _questioned(values: Array) -> Array:
     if _is_unsigned(values):
         warn(
-            "No subject's kernel has a negative value, as after abs(), a square or a norm. Such "
-            "values are above 0 for noise too, so nearly every point will be significant, and the "
-            "status is unsigned. Test the signed kernels, or compare with groups= or conditions=."
+            "No kernel has a negative value, or none a positive one, as after abs() or a norm. "
+            "Such values differ from 0 for noise too, so nearly every point will be significant, "
+            "and the status is unsigned. Test the signed kernels, or compare with groups= or "
+            "conditions=."
         )
     return values
 
