@@ -18,6 +18,7 @@ SPEED = {
     "Wavelets": ["tf_power"],
     "Decoding": ["tf_decoding", "speed"],
     "Rate model": ["network_speed"],
+    "Ctrl-C": ["interrupts"],
     "High gamma": ["high_gamma"],
     "Scaling": ["cluster_scaling", "workers"],
     "100,000 electrodes": ["cluster_scaling", "graph"],
