@@ -5,6 +5,7 @@
 SPEED = {
     "TCI": ["tci_speed"],
     "Ridge": ["ridge_speed"],
+    "Ridge, two cores": ["ridge_speed", "2"],
     "Wide ridge": ["ridge_wide", "wide"],
     "768 features": ["ridge_wide", "full"],
     "Banded ridge": ["ridge_wide", "banded"],
@@ -13,6 +14,7 @@ SPEED = {
     "Poisson": ["glm_speed"],
     "TFCE": ["tfce_speed"],
     "Mixed models": ["mixed_speed"],
+    "Growth": ["growth"],
     "Autocorrelation": ["timescale_acf", "speed"],
     "Knees": ["spectra_fooof", "speed"],
     "Wavelets": ["tf_power"],
