@@ -22,6 +22,7 @@ class Point:
 PROGRESS_PATIENCE = Point("xtimescale._core.execution.threads._PATIENCE")
 STAMPS_IN_MEMORY = Point("xtimescale._core.execution.mapped_stamps._MOST_IN_MEMORY")
 SPARSE_PCA_ITERATIONS = Point("xtimescale.brain.groups.components._MAX_ITERATIONS")
+MIXED_WORTH_SETTING_ASIDE = Point("xtimescale.stats.mixed.blocks._WORTH_SETTING_ASIDE")
 TRIGGER_BLOCK = Point("xtimescale.prep.events.scanning.BLOCK")
 WAVELET_BATCH = Point("xtimescale.tf.wavelets._BATCH")
 WAVELET_PIECE = Point("xtimescale.tf.wavelets._PIECE")
@@ -32,6 +33,8 @@ GLM_NEWTON_STEPS = Point("xtimescale.trf.glm.likelihood._NEWTON_STEPS")
 RIDGE_BATCH_BYTES = Point("xtimescale.trf.ridge.batches._BATCH_BYTES")
 RIDGE_KEPT_BYTES = Point("xtimescale.trf.ridge.fitting.KEPT_BYTES")
 RIDGE_WORTH_A_TASK = Point("xtimescale.trf.ridge.batches._WORTH_A_TASK")
+RIDGE_MANY_FOLDS = Point("xtimescale.trf.ridge.stacks._MANY_FOLDS")
+RIDGE_STACK_VALUES = Point("xtimescale.trf.ridge.stacks._STACK_VALUES")
 RIDGE_MOST_STEPS = Point("xtimescale.trf.ridge.descent._MOST_STEPS")
 
 # Steps whose calls a test watches, or answers in their place.

@@ -33,6 +33,7 @@ class Gram:
         self.sums = found[np.searchsorted(self._distances, lags - lags[0]), :, -1].ravel()
         self._first = np.ascontiguousarray(found[..., :-1].transpose(0, 2, 1))
         self._kept: Floats | None = None
+        self._diagonal: Floats | None = None
         if keep_matrix:
             self._kept = self.matrix()
 
@@ -53,4 +54,10 @@ class Gram:
             edges = self.inputs.before(self.rows[first : first + batch], every_lag)
             start = np.zeros_like(self._first) if first else self._first
             add_diagonals(start, self._distances, edges, slots, matrix)
-        return matrix.reshape(n_lags * n_features, -1)
+        matrix = matrix.reshape(n_lags * n_features, -1)
+        self._diagonal = matrix.diagonal().copy()
+        return matrix
+
+    def diagonal(self) -> Floats:
+        """Return that of `matrix`, which is not built again for it."""
+        return self.matrix().diagonal() if self._diagonal is None else self._diagonal

@@ -34,12 +34,14 @@ def summarise(values: Array) -> Summary:
     pivot, total, squares = np.full(n_features, np.nan), np.zeros(n_features), np.zeros(n_features)
     for _, _, block in _blocks(values):
         finite = np.isfinite(block)
-        infinite |= np.isinf(block).any(axis=0)
+        whole = finite.all()
+        infinite |= False if whole else np.isinf(block).any(axis=0)
         # Sums about the first value keep their digits on an offset, and are 0 for a constant.
-        unset = np.flatnonzero(np.isnan(pivot) & finite.any(axis=0))
-        pivot[unset] = block[finite[:, unset].argmax(axis=0), unset]
-        deviations = np.where(finite, block - pivot, 0.0)
-        count += finite.sum(axis=0)
+        if np.isnan(pivot).any():
+            unset = np.flatnonzero(np.isnan(pivot) & finite.any(axis=0))
+            pivot[unset] = block[finite[:, unset].argmax(axis=0), unset]
+        deviations = block - pivot if whole else np.where(finite, block - pivot, 0.0)
+        count += len(block) if whole else finite.sum(axis=0)
         total += deviations.sum(axis=0)
         squares += np.einsum("tf,tf->f", deviations, deviations)
     status = np.select(
@@ -63,12 +65,14 @@ class Inputs:
         recorded: list[list[Runs]] = [[] for _ in values]
         incomplete = []
         for trial, first, block in _blocks(values):
-            finite = np.isfinite(block[:, self._columns]).sum(axis=1)
+            known = np.isfinite(block[:, self._columns])
+            finite = np.full(len(known), self.n_features) if known.all() else known.sum(axis=1)
             recorded[trial].append(runs.runs_of(finite > 0, trial * self.stride + first))
             incomplete.append(runs.runs_of(finite < self.n_features, trial * self.stride + first))
         found = map(runs.union, recorded)
         self.extent = runs.union(edges[[0, -1]] for edges in found if edges.size)
         self.gaps = runs.intersection(runs.union(incomplete), self.extent)
+        self._finite = not any(edges.size for edges in incomplete)
 
     @property
     def n_features(self) -> int:
@@ -118,7 +122,8 @@ class Inputs:
                 yield trial, start, stop, runs.contains(edges, np.arange(start, stop))
 
     def _centred(self, values: Floats) -> Floats:
-        np.copyto(values, 0.0, where=~np.isfinite(values))
+        if not self._finite:
+            np.copyto(values, 0.0, where=~np.isfinite(values))
         values -= self.centre
         return values
 

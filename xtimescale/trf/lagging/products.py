@@ -50,41 +50,54 @@ class Blocks:
 
 
 class LaggedProducts(Blocks):
-    """Sums of `target[t] * input[t - lag]` over the spans that are added."""
+    """Sums of `target[t] * input[t - lag]` over the spans that are added.
+
+    Its work arrays are kept from span to span, as fresh memory costs as much as the transforms.
+    """
 
     def __init__(self, inputs: Inputs, lags: Integers, n_targets: int) -> None:
         super().__init__(inputs, lags)
         self._direct = len(lags) <= _FEW_LAGS
         length, dtype = (len(lags), float) if self._direct else (self.size // 2 + 1, complex)
         self._sums = np.zeros((length, inputs.n_features, n_targets), dtype)
-        self._padded = np.zeros((0, self.size, n_targets))
+        self._term = np.empty_like(self._sums)
+        self._reserve(0)
+
+    def _reserve(self, n_blocks: int) -> None:
+        n = self._sums.shape[-1]
+        # Rows whose length is a power of two would compete for the same lines of the cache.
+        self._padded = np.zeros((n_blocks, self.size, n + 2))[..., :n]
+        self._spectra = np.empty((n_blocks, self.size // 2 + 1, n + 1), complex)[..., :n]
 
     def add(self, trial: int, start: int, targets: Floats) -> None:
         """Add `targets` (time, target), which begin at `start`."""
-        from scipy.fft import rfft
-
-        n, n_targets = targets.shape
+        n = len(targets)
         if self._direct:
             window = self.inputs.window(trial, start - self.lags[-1], start + n - self.lags[0])
             for sums, shift in zip(self._sums, self.lags[-1] - self.lags, strict=True):
                 sums += window[shift : shift + n].T @ targets
             return
-        spectra = self.spectra(trial, start, start + n)
-        if len(self._padded) < spectra.shape[1]:
-            self._padded = np.zeros((spectra.shape[1], self.size, n_targets))
-        padded = self._padded[: spectra.shape[1]]
+        inputs = self.spectra(trial, start, start + n)
+        if len(self._padded) < (n_blocks := inputs.shape[1]):
+            self._reserve(n_blocks)
+        padded, spectra = self._padded[:n_blocks], self._spectra[:n_blocks]
         padded[-1] = 0
         for block, first in zip(padded, range(0, n, self.hop), strict=True):
             block[: min(self.hop, n - first)] = targets[first : first + self.hop]
-        self._sums += spectra.conj().transpose(0, 2, 1) @ rfft(padded, axis=1).transpose(1, 0, 2)
+        np.fft.rfft(padded, axis=1, out=spectra)
+        np.conjugate(inputs, out=inputs)
+        self._sums += np.matmul(inputs.mT, spectra.transpose(1, 0, 2), out=self._term)
 
     def result(self) -> Floats:
-        """Return the sums as (lag, feature, target)."""
-        from scipy.fft import irfft
-
+        """Return the sums as (lag, feature, target), and begin again from 0."""
         if self._direct:
-            return self._sums
-        sums: Floats = irfft(self._sums, self.size, axis=0)[self.lags - self.lags[-1]]
+            sums: Floats = self._sums.copy()
+        else:
+            spectra = self._sums.transpose(1, 2, 0)
+            room = self._term.view(np.float64).reshape(*spectra.shape[:2], self.size + 2)
+            circular = np.fft.irfft(spectra, self.size, out=room[..., : self.size])
+            sums = circular.transpose(2, 0, 1)[self.lags - self.lags[-1]]
+        self._sums[:] = 0
         return sums
 
 

@@ -103,7 +103,8 @@ def _match(signal: Floats, trials: Floats, among: Integers) -> int | None:
     tolerance = _ROUNDING * np.abs(values).max()
     if np.count_nonzero(np.abs(np.diff(values)) > tolerance) <= _ONE_EVENT:
         return None
-    probes = known[np.argsort(np.abs(values - values.mean()))[-_PROBES:]]
+    n_probes = min(_PROBES, known.size)
+    probes = known[np.argpartition(np.abs(values - values.mean()), -n_probes)[-n_probes:]]
     differs = np.abs(trials[among[:, None], probes] - signal[probes]) > tolerance
     for other in among[~differs.any(axis=1)]:
         both = ~np.isnan(signal + trials[other])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtimescale._core.arrays import Array, Floats, Integers
+from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.status import Status
 from xtimescale.trf.lagging import runs
 from xtimescale.trf.lagging.inputs import Inputs
@@ -40,6 +40,8 @@ class Targets:
     @classmethod
     def joined(cls, parts: Sequence["Targets"]) -> "Targets":
         """Put the channels of several together."""
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             np.concatenate([part.status for part in parts]),
             np.concatenate([part.pivot for part in parts]),
@@ -64,17 +66,15 @@ def measure_targets(
     products = np.zeros((len(folds), n, len(lags) * inputs.n_features))
     gaps: list[list[Runs]] = [[] for _ in range(n)]
     where = _as_slice(channels)
+    lagged = LaggedProducts(inputs, lags, n)
+    room = np.empty((min(lagged.span, inputs.stride), n))
     for fold, rows in enumerate(folds):
-        lagged = LaggedProducts(inputs, lags, n)
         for trial, start, stop, wanted in inputs.spans(rows, lagged.span):
             raw = values[trial, start:stop][:, *where]
             if (unset := np.flatnonzero(np.isnan(pivot))).size:
                 # Sums about the first value keep their digits on an offset, and show a constant.
-                finite = np.isfinite(raw[:, unset]) & wanted[:, None]
-                pivot[unset] = np.where(
-                    finite.any(axis=0), raw[finite.argmax(axis=0), unset], np.nan
-                )
-            span = np.subtract(raw, pivot, dtype=np.float64, order="C")
+                pivot[unset] = _first_values(raw, wanted, unset)
+            span = np.subtract(raw, pivot, dtype=np.float64, out=room[: stop - start])
             span[~wanted] = 0
             power = np.einsum("tc,tc->c", span, span)
             for channel in np.flatnonzero(~np.isfinite(power)):
@@ -83,15 +83,24 @@ def measure_targets(
                 gaps[channel].append(runs.runs_of(missing, trial * inputs.stride + start))
                 span[missing, channel] = 0
                 power[channel] = span[:, channel] @ span[:, channel]
-            sums[fold] += span.sum(axis=0)
+            sums[fold] += np.ones(len(span)) @ span
             squares[fold] += power
             lagged.add(trial, start, span)
-        products[fold] = lagged.result().reshape(-1, n).T
+        products[fold] = lagged.result().transpose(2, 0, 1).reshape(n, -1)
     status = np.select(
         [infinite, np.isnan(pivot), ~squares.any(axis=0)],
         [Status.INFINITE, Status.NO_DATA, Status.FLAT],
     )
     return Targets(status, pivot, sums, squares, products, [runs.union(some) for some in gaps])
+
+
+def _first_values(raw: Array, wanted: Booleans, channels: Integers) -> Floats:
+    """Return the first finite value of each of `channels` among the `wanted` samples, or NaN."""
+    first: Floats = raw[wanted.argmax(), channels]
+    if wanted.any() and np.isfinite(first).all():
+        return first
+    finite = np.isfinite(raw[:, channels]) & wanted[:, None]
+    return np.where(finite.any(axis=0), raw[finite.argmax(axis=0), channels], np.nan)
 
 
 def _as_slice(channels: tuple[Integers, ...]) -> tuple[Integers | slice | int, ...]:

@@ -25,7 +25,7 @@ from xtimescale.trf.lagging.pairing import Pairing
 # The shape beyond the channel dims, and the type, of each result.
 Layout: TypeAlias = Mapping[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
-_TASK_BYTES, _TASK_CHANNELS = 128e6, 64
+_TASK_BYTES, _TASK_CHANNELS, _FEW_FEATURES = 128e6, 64, 32
 # Of a lazy result, unless its chunks would then be too large.
 _MOST_CHUNKS = 256
 # A mean of this many standard deviations makes a step at the ends of a trial that sways a fit.
@@ -119,8 +119,10 @@ class Tasks:
         order = np.argsort(numbers, kind="stable")
         # A lazy fit may be resumed from another machine, and must then have the same tasks.
         shares = 4 if self.lazy else thread_count()
+        # Each task transforms the input anew. With few features, more channels can share that.
+        most = _TASK_CHANNELS * (1 if self.lazy or self.pairing.n_features > _FEW_FEATURES else 2)
         for batch in np.array_split(order, math.ceil(len(order) / size)):
-            longest = min(_TASK_CHANNELS, max(8, math.ceil(len(batch) / shares)))
+            longest = min(most, max(8, math.ceil(len(batch) / shares)))
             parts = [
                 (self._blocks.flat[numbers[some[0]]], tuple(within[:, some]))
                 for block in np.split(batch, np.flatnonzero(np.diff(numbers[batch])) + 1)

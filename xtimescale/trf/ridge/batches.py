@@ -6,6 +6,7 @@ folds, not the channels.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from xtimescale.trf.lagging.lags import Lags
 from xtimescale.trf.lagging.pairing import Pairing
 from xtimescale.trf.lagging.tasks import Layout, Screened, Tasks, gather, screen_inputs
 from xtimescale.trf.ridge import validation
+from xtimescale.trf.ridge.duration import Shape, warn_if_long
 from xtimescale.trf.ridge.fitting import KEPT_BYTES, Batch, Setting
 from xtimescale.trf.ridge.forms import Form
 from xtimescale.trf.ridge.penalties import Candidates, mean_squares
@@ -47,14 +49,18 @@ class Plan:
     splits: bool  # Whether they include each group's part in the scores.
 
 
-def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
-    """Return each result as an array (*channel dims, *own dims), lazy if the data are."""
+def run(pairing: Pairing, plan: Plan, layout: Layout, *, announce: bool) -> dict[str, Any]:
+    """Return each result as an array (*channel dims, *own dims), lazy if the data are.
+
+    With `announce`, a nested fit that will take long gives a warning first.
+    """
     _require_room(pairing, plan)
     tasks, procedure = Tasks(pairing), plan.procedure
     facts = (*tasks.input_facts, plan.drop_edges)
     inputs = [task(screen_inputs, values, *facts) for values in tasks.inputs()]
     shared = constant(replace(plan, lags=Lags(plan.lags.samples), pools=None))
-    batches = []
+    batches, n_rows = [], pairing.n_trials * pairing.time.size
+    shapes = Counter[Shape]()
     searched = plan.candidates.searched
     # Channels that share their alphas in a search must be in one batch.
     pooled_search = searched and plan.pools is not None
@@ -62,9 +68,10 @@ def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
         setting = task(_setting, inputs[number], lags, alphas, shared, pairing.backward)
         n_columns = len(lags) * pairing.n_features
         channel_bytes = 8 * plan.folds.count * (n_columns + 6 * _WORKERS * len(alphas))
-        channel_bytes += 8 * pairing.n_trials * pairing.time.size * plan.predicts
+        channel_bytes += 8 * n_rows * plan.predicts
         size = len(channels) if pooled_search else max(1, int(_BATCH_BYTES / channel_bytes))
         for some, parts in tasks.batches(channels, size):
+            shapes[Shape(n_rows, pairing.n_features, len(lags), len(some), len(alphas))] += 1
             measured = [task(Setting.measure, setting, *part) for part in parts]
             batch, scores, merit = task(Batch, setting, *measured), None, None
             if procedure.validated:
@@ -74,6 +81,8 @@ def run(pairing: Pairing, plan: Plan, layout: Layout) -> dict[str, Any]:
                 merit = task(validation.merits, scores)
             found = _searches(batch, plan, some) if searched else None
             batches.append((some, inputs[number], lags, batch, found, scores, merit))
+    if announce and procedure.nested and not searched and not procedure.average_models:
+        warn_if_long(shapes, plan.form.solver, plan.folds.count)
     if plan.pools is not None and batches:
         pools = [plan.pools[some] for some, *_ in batches]
         pooled = task(validation.pool_merits, pools, *(merit for *_, merit in batches))

@@ -9,11 +9,11 @@ from xtimescale._core.arrays import Floats
 from xtimescale._core.execution import lapack
 
 # A column is lost in rounding when others explain all but this share of its sum of squares.
-_DEPENDENT = 1e-12
+DEPENDENT = 1e-12
 # An eigendecomposition serves the alphas that bring the condition number below this.
 _WELL_CONDITIONED = 1e6
 # It costs about as much as this many Cholesky factors, unless the calls cost more than the work.
-_MANY_ALPHAS, _FEW_COLUMNS = 16, 64
+MANY_ALPHAS, _FEW_COLUMNS = 16, 64
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Equations:
         """Return weights (candidate, channel, column) for `alphas` (candidate, group)."""
         weights = np.empty((len(alphas), *self.products.shape))
         solved = np.zeros(len(alphas), bool)
-        many = len(alphas) > (2 if len(self.gram) <= _FEW_COLUMNS else _MANY_ALPHAS)
+        many = len(alphas) > (2 if len(self.gram) <= _FEW_COLUMNS else MANY_ALPHAS)
         if many and alphas.shape[1] == 1 and self.uniform:
             values, vectors = np.linalg.eigh(self.gram)
             shifted = values + alphas
@@ -50,7 +50,7 @@ class Equations:
         work[:] = self.gram
         self.add_penalty(work, alphas, self.sizes)
         sizes = np.maximum(self.sizes, work.diagonal())
-        if lapack.cholesky(work) and (work.diagonal() ** 2 > _DEPENDENT * sizes).all():
+        if lapack.cholesky(work) and (work.diagonal() ** 2 > DEPENDENT * sizes).all():
             weights[:] = self.products
             lapack.cholesky_solve(work, weights)
             return
@@ -59,6 +59,6 @@ class Equations:
         self.add_penalty(work, alphas, self.sizes)
         scale = np.divide(1, np.sqrt(sizes), out=np.zeros(len(sizes)), where=self.sizes > 0)
         values, vectors = np.linalg.eigh(work * scale * scale[:, None])
-        kept = values > _DEPENDENT * max(1.0, values[-1] / 100)
+        kept = values > DEPENDENT * max(1.0, values[-1] / 100)
         basis = vectors[:, kept] * scale[:, None]
         weights[:] = (self.products @ basis / values[kept]) @ basis.T

@@ -109,6 +109,7 @@ def ridge(
     folds
         How many folds, or a coordinate along `trial` whose values are the folds. By default each
         trial is one, and time is cut in 5. Trials with the same stimulus are held out together.
+        A nested fit with the default folds warns first if it is likely to take over a minute.
     split
         "trial" holds out whole trials, neighbours in the order of their labels together. "time"
         holds out one stretch of every trial. The default is "trial" where there are enough
@@ -344,7 +345,7 @@ def _fit_ridge(
         by_error=select == "error",
         average_models=average_models,
     )
-    parts = Folds(1)
+    parts, default_folds = Folds(1), folds is None
     if candidates.validated or average_models or folds is not None or split is not None:
         needs = len(samples.samples), procedure.folds_needed
         asked = checked_folds(folds, split, pairing, *needs, scored=candidates.validated)
@@ -362,7 +363,7 @@ def _fit_ridge(
 
     variables, sizes, own = _declared(pairing, plan)
     coords = model_coords(pairing, {**variables, "lag_used": LAG_USED}, own)
-    values = run(pairing, plan, layout_of(variables, sizes))
+    values = run(pairing, plan, layout_of(variables, sizes), announce=default_folds)
     if samples.used is not None:
         variables["lag_used"] = LAG_USED
         values["lag_used"] = samples.used.reshape(*pairing.channels.values(), -1)

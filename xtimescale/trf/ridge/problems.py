@@ -116,13 +116,9 @@ class Sums:
 
     def centred_products(self, whole: "Sums") -> Floats:
         """Return those of the centred columns with the channels, for a part of `whole`."""
-        products = self.products - self.targets[:, None] * (self.columns / self.count)
-        # What is constant here leaves rounding error, and r would score the weights fitted to it.
-        if not isinstance(self.gram, Operator):
-            varied = self.gram.diagonal() - self.columns**2 / self.count
-            products[:, varied <= _CONSTANT * np.abs(whole.gram.diagonal())] = 0
-        products[self.squares - self.targets**2 / self.count <= _CONSTANT * whole.squares] = 0
-        return products
+        diagonal = None if isinstance(self.gram, Operator) else self.gram.diagonal()
+        own = self.columns, diagonal, self.targets, self.squares, self.products
+        return centred(self.count, *own, whole)
 
     def _features(self, form: Form) -> tuple[Floats, Floats]:
         """Return the features' sums, and their products, at the lag nearest to 0."""
@@ -248,15 +244,52 @@ class Sums:
             power = np.array([self.gram.quadratic_forms(own) for own in weights])
         else:
             power = lapack.quadratic_forms(self.gram, flat).reshape(weights.shape[:2])
-        total = weights @ self.columns
-        covariance = np.vecdot(weights, self.products) - total * self.targets / n
-        predicted, observed = power - total**2 / n, self.squares - self.targets**2 / n
+        moments = weights @ self.columns, np.vecdot(weights, self.products), power
         rounding = _CONSTANT_IN_SINGLE if self.gram.dtype == np.float32 else _CONSTANT
-        varies = (predicted > rounding * np.abs(power)) & (observed > _CONSTANT * self.squares)
-        r = covariance / np.sqrt(np.where(varies, predicted * observed, np.nan))
-        bias = (self.targets - total) / n - models.intercepts
-        error = (observed - 2 * covariance + predicted) / n + bias**2
-        return r.clip(-1, 1), np.maximum(error, 0)
+        return scored(n, self.targets, self.squares, models.intercepts, *moments, rounding)
+
+
+def centred(
+    count: int | Integers,
+    columns: Floats,
+    diagonal: Floats | None,
+    targets: Floats,
+    squares: Floats,
+    products: Floats,
+    whole: Sums,
+) -> Floats:
+    """Centre the `products` of a part of `whole`, or of several along a first axis."""
+    products = products - targets[..., None] * (columns / count)[..., None, :]
+    # What is constant here leaves rounding error, and r would score the weights fitted to it.
+    if diagonal is not None and not isinstance(whole.gram, Operator):
+        constant = diagonal - columns**2 / count <= _CONSTANT * np.abs(whole.gram.diagonal())
+        products.mT[constant] = 0
+    products[squares - targets**2 / count <= _CONSTANT * whole.squares] = 0
+    return products
+
+
+def scored(
+    n: int | Integers,
+    targets: Floats,
+    squares: Floats,
+    intercepts: Floats,
+    total: Floats,
+    product: Floats,
+    power: Floats,
+    rounding: float = _CONSTANT,
+) -> tuple[Floats, Floats]:
+    """Return r and the mean squared error, from sums over `n` samples.
+
+    `total`, `product` and `power` sum the prediction without its intercept: alone, times the
+    target, and squared.
+    """
+    covariance = product - total * targets / n
+    predicted, observed = power - total**2 / n, squares - targets**2 / n
+    varies = (predicted > rounding * np.abs(power)) & (observed > _CONSTANT * squares)
+    r = covariance / np.sqrt(np.where(varies, predicted * observed, np.nan))
+    bias = (targets - total) / n - intercepts
+    error = (observed - 2 * covariance + predicted) / n + bias**2
+    return r.clip(-1, 1), np.maximum(error, 0)
 
 
 class Problem:

@@ -11,6 +11,8 @@ from itertools import combinations
 import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
+from xtimescale.trf.ridge import stacks
 from xtimescale.trf.ridge.problems import Models, Penalty, Problem, Sums, average, average_without
 
 _WEIGHT_VALUES, _ROOM_OF_DUAL = 2**21, 16
@@ -75,8 +77,15 @@ def validate(
     channels: Integers,
 ) -> None:
     """Do a share of the work, and add it to `scores` at `channels`."""
-    fits = _averaged if procedure.average_models else _pooled
-    for held, candidates, models in fits(problem, alphas, procedure, share):
+    if procedure.average_models:
+        fits = _averaged(problem, alphas, procedure, share)
+    else:
+        sets = procedure.held_out(len(problem.grams))[share]
+        if stacks.suit(problem, alphas, procedure.penalty):
+            sets = _add_stacks(problem, alphas, procedure, sets, scores, channels)
+        fits = _pooled(problem, alphas, procedure, sets)
+    for held, candidates, models in fits:
+        stop_if_cancelled()
         where = candidates[:, None], channels
         for fold, sums in held.items():
             if sums.count < 2:
@@ -90,7 +99,33 @@ def validate(
                 _add(scores.inner[:, sum(held) - fold], where, merit)
 
 
-def _add(sums: Floats, where: tuple[Integers, Integers], values: Floats) -> None:
+def _add_stacks(
+    problem: Problem,
+    alphas: Floats,
+    procedure: Procedure,
+    sets: list[tuple[int, ...]],
+    scores: Scores,
+    channels: Integers,
+) -> list[tuple[int, ...]]:
+    """Score many sets of folds at a time. Return those that must be fitted one by one."""
+    left, own = dict.fromkeys(sets), Scores.empty(len(problem.grams), len(alphas), len(channels))
+    for held, r, error in stacks.tested(problem, alphas, procedure.penalty, sets):
+        merit = -error if procedure.by_error else r
+        if held.shape[1] == 1:
+            _add(own.r, (held[:, 0],), r[:, 0])
+            _add(own.merit, (held[:, 0],), merit[:, 0])
+        else:
+            _add(own.inner, (held[:, 1],), merit[:, 0])
+            known = ~np.isnan(merit[:, 1])
+            own.inner[:, held[0, 0]] += merit[:, 1].sum(axis=0, where=known), known.sum(axis=0)
+        for folds in held.tolist():
+            del left[tuple(folds)]
+    for name, sums in vars(own).items():
+        vars(scores)[name][..., channels] += sums
+    return list(left)
+
+
+def _add(sums: Floats, where: tuple[Integers, ...], values: Floats) -> None:
     known = ~np.isnan(values)
     sums[:, *where] += np.where(known, values, 0), known
 
@@ -98,8 +133,10 @@ def _add(sums: Floats, where: tuple[Integers, Integers], values: Floats) -> None
 Fits = Iterator[tuple[dict[int, Sums], Integers, Models]]
 
 
-def _pooled(problem: Problem, alphas: Floats, procedure: Procedure, share: slice) -> Fits:
-    for folds in procedure.held_out(len(problem.grams))[share]:
+def _pooled(
+    problem: Problem, alphas: Floats, procedure: Procedure, sets: list[tuple[int, ...]]
+) -> Fits:
+    for folds in sets:
         held = {fold: problem.fold(fold) for fold in folds}
         training = problem.total
         for sums in held.values():
