@@ -231,6 +231,7 @@ class _DecayModel:
         """Return the best parameters, from `start` or else from the best of a grid."""
         from scipy.optimize import least_squares
 
+        stop_if_cancelled()
         free = np.array([True, self.oscillation, self.oscillation, self.noise_floor])
         low, high = (bound[free] for bound in self.bounds)
         parameters = self._search(acf) if start is None else start.copy()

@@ -64,6 +64,7 @@ class Design:
         )
         self.matrix = np.ones((len(distinct), n))
         for first in range(0, len(distinct), size := max(1, _BLOCK_VALUES // plan.allowed.size)):
+            stop_if_cancelled()
             block = inputs.before(distinct[first : first + size], plan.lags)
             self.matrix[first : first + size, :-1] = block.reshape(len(block), -1)[:, self.columns]
         groups = plan.procedure.penalty.groups[inputs.used]
