@@ -54,6 +54,10 @@ def test_arithmetic_binds_as_in_r():
         ("y ~ print(x) + (1 | g)", "cannot compute"),
         ("y ~ I(x.sum()) + (1 | g)", "cannot be read"),
         pytest.param("y ~ " + "(" * 5000, "too deeply nested", id="deep"),
+        *(
+            pytest.param(text.format(sign.join(f"x{n}" for n in range(30))), "5,000", id=text)
+            for text, sign in [("y ~ {} + (1|g)", "*"), ("y ~ ({})^30", "+"), ("y ~ ({} | g)", "*")]
+        ),
         (None, "Give text first"),
     ],
 )

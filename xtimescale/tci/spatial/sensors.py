@@ -66,12 +66,14 @@ def prepared(response: Array, candidates: Integers, rate: float) -> Sensors | No
     gain = _gain(np.einsum("sret,sret->t", values, values), rate)
     covariance = np.zeros((used.size, used.size))
     for at in np.ndindex(counts.shape):
+        stop_if_cancelled()
         covariance += values[at] @ values[at].T
     variances, axes = np.linalg.eigh(covariance)
     if not (rank := int((variances > _EMPTY * variances[-1]).sum())):
         return None
     axes = axes[:, -rank:]
     for at in np.ndindex(counts.shape):
+        stop_if_cancelled()
         values[at][:rank] = idct(axes.T @ values[at], norm="ortho") * learnt_from[at]
     return Sensors(used, present, learnt_from, values[:, :, :rank], gain, axes, scales)
 
@@ -84,6 +86,7 @@ def _complete(response: Array, candidates: Integers) -> tuple[Integers, Booleans
     """
 
     def recorded(sensor: int) -> Booleans:
+        stop_if_cancelled()
         own = response[:, :, sensor]
         held: Booleans = ~np.isnan(own) & varies(own)[..., np.newaxis] & ~np.isinf(own).any()
         return held
