@@ -42,6 +42,7 @@ ALLOWED = {
     "tci/checks/test_recurrence.py": "The calibrated test's null against permutations",
     "tci/checks/test_trends.py": "Trends of one channel against those that were added",
     "tci/designs/test_orders.py": "The drawing of orders against what is possible",
+    "tci/designs/test_pairing.py": "Screened matching against the table of all pairs",
     "tci/fit/test_internals.py": "Predictions and their average against slow versions",
     "tci/fit/test_likelihood.py": "The likelihood against its dense form",
     "tci/spatial/test_components.py": "The covariance of a fold against all its pairs",
