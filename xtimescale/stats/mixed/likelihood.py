@@ -2,9 +2,11 @@
 
 The response has covariance sigma² V, with V = I + Z R R' Z'. The root R repeats one small matrix
 for each random term over its groups. By Woodbury's identity, all that is needed of V follows from
-the cross products of Z, X and y, so an evaluation costs nothing per row. Rows that share no group
-are independent, so Z'Z falls into blocks (the subjects, unless groups are crossed), which are
-padded with zeros to one size and treated together.
+the cross products of Z, X and y, so an evaluation costs nothing per row.
+
+Where groups are crossed, the identity is used twice: first for the terms that fall into small
+blocks, such as the items, and then for those that cross them, such as the subjects. No matrix of
+items by items is formed, so the cost is linear in the items.
 """
 
 from collections.abc import Sequence
@@ -13,7 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Floats, Integers
-from xtimescale._core.execution.memory import require_memory
+from xtimescale.stats.mixed.blocks import (
+    Blocks,
+    Elimination,
+    crossing_terms,
+    inner_products,
+    stacked,
+)
 
 
 @dataclass(frozen=True)
@@ -25,9 +33,7 @@ class Point:
     squares: float  # r' V⁻¹ r, for the residuals r of the best coefficients
     coefficients: Floats
     information: Floats  # X' V⁻¹ X
-    root_zz: Floats  # (block, slot, slot): R' Z'Z
-    inverse: Floats  # (block, slot, slot): (I + R' Z'Z R)⁻¹
-    solved: Floats  # (block, slot, x and y): inverse R' Z'[X y]
+    eliminations: list[Elimination]  # of the blocks, and of any crossing terms
 
 
 @dataclass(frozen=True)
@@ -38,11 +44,24 @@ class Derivatives:
     hessian: Floats
     log_squares: Floats  # (parameter,)
     information: Floats  # (parameter, x, x), negated
-    scores: Floats  # (block, slot): Z' V⁻¹ r
+    scores: list[Floats]  # Z' V⁻¹ r, as (block, slot) for each elimination
     # Inner products of I and of each derivative of V: as they are, and with X projected out.
     # They mean that only at V = I.
     traces: tuple[Floats, Floats]
     products: tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """What the derivatives need of A = Z' V⁻¹ Z, S = Z' V⁻¹ [X r] and each derivative E of R R'."""
+
+    traces: Floats  # of E A
+    products: Floats  # traces of E A E A
+    first: Floats  # (parameter, x and r, x and r): S' E S
+    # (parameter, ..., x and r). Summed over the middle axes, their products are S' E A E S.
+    moved: Floats
+    again: Floats
+    scores: list[Floats]
 
 
 class Likelihood:
@@ -63,100 +82,62 @@ class Likelihood:
     def __init__(
         self, xy: Floats, effects: Sequence[Floats], groups: Sequence[Integers], reml: bool
     ) -> None:
-        from scipy import sparse
-
         self.reml = reml
         self.n_rows, self.n_fixed = len(xy), xy.shape[1] - 1
         self.freedom = self.n_rows - reml * self.n_fixed
         self.sizes = [columns.shape[1] for columns in effects]
         self.triangles = [np.tril_indices(size) for size in self.sizes]
-        # For each term: the slots (place, effect) in a block, and each group's block and place.
-        self.slots: list[Integers] = []
-        self.places: list[tuple[Integers, Integers]] = []
-        width = 0
-        for size, block in zip(self.sizes, _blocks(groups), strict=True):
-            order, place = np.argsort(block, kind="stable"), np.empty_like(block)
-            place[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
-            self.places.append((block, place))
-            self.slots.append(width + np.arange((place.max() + 1) * size).reshape(-1, size))
-            width += self.slots[-1].size
-        n_blocks = int(self.places[0][0].max()) + 1
-        n_parameters = sum(len(rows) for rows, _ in self.triangles)
-        require_memory(
-            8.0 * n_blocks * width**2 * (8 + 3 * n_parameters),
-            f"A model with {width:,} random effects that are linked by their groups",
-            "Use fewer groups or fewer random slopes.",
-        )
-        row_block = self.places[0][0][groups[0]]
-        slot = np.hstack(
-            [s[place[g]] for s, (_, place), g in zip(self.slots, self.places, groups, strict=True)]
-        )
-        values, starts = np.hstack(effects).ravel(), np.arange(len(xy) + 1) * slot.shape[1]
-        local = sparse.csr_array((values, slot.ravel(), starts), (len(xy), width))
-        spread = (row_block[:, None] * width + slot).ravel()
-        transposed = sparse.csc_array((values, spread, starts), (n_blocks * width, len(xy)))
-        self.zz = (transposed @ local).toarray().reshape(n_blocks, width, width)
-        self.zxy = (transposed @ xy).reshape(n_blocks, width, -1)
-        self.xy = xy.T @ xy
-        # The derivative of R R' by one of its entries swaps two slots of each group, and zeroes
-        # the others: multiplying by it is indexing.
-        self._swap = np.zeros((n_parameters, width), dtype=np.intp)
-        self._keep = np.zeros((n_parameters, width, 1))
-        pairs = [
-            (slots[:, a], slots[:, b])
-            for slots, triangle in zip(self.slots, self.triangles, strict=True)
-            for a, b in zip(*triangle, strict=True)
-        ]
-        for index, (first, second) in enumerate(pairs):
-            self._swap[index, first], self._swap[index, second] = second, first
-            self._keep[index, first] = self._keep[index, second] = 1
+        aside = crossing_terms(self.sizes, groups)
+        kept = [term for term in range(len(groups)) if term not in aside]
+        # The crossing terms' columns go before X and y through the first elimination.
+        self._width = sum(self.sizes[term] * (int(groups[term].max()) + 1) for term in aside)
+        blocks = Blocks(kept, effects, groups, self._width)
+        self._stages = [blocks]
+        self._zc, self._cc = (blocks.transposed @ xy).reshape(blocks.shape), xy.T @ xy
+        if aside:
+            crossing = Blocks(aside, effects, groups, 0, joined=True)
+            self._stages.append(crossing)
+            between = (blocks.transposed @ crossing.transposed.T).toarray().reshape(blocks.shape)
+            zxy = crossing.transposed @ xy
+            self._zc = np.concatenate([between, self._zc], axis=2)
+            self._cc = np.block([[crossing.zz[0], zxy], [zxy.T, self._cc]])
+        owners = [term for term in (*kept, *aside) for _ in self.triangles[term][0]]
+        self._order = np.argsort(owners, kind="stable")
 
     def at(self, roots: Sequence[Floats]) -> Point | None:
         """Profile out the coefficients and sigma. None if rounding leaves nothing to work with."""
-        width = self.zz.shape[1]
-        root = np.zeros((width, width))
-        for slots, small in zip(self.slots, roots, strict=True):
-            root[slots[:, None, :], slots[:, :, None]] = small
-        root_zz, root_zxy = root @ self.zz, root @ self.zxy
-        inner = root_zz @ root.T + np.eye(width)
+        blocks, width = self._stages[0], self._width
         try:
-            diagonal = np.linalg.cholesky(inner).diagonal(axis1=1, axis2=2)
-            inverse = np.linalg.inv(inner)
-            solved = inverse @ root_zxy
-            weighted = self.xy - (root_zxy.mT @ solved).sum(axis=0)
+            steps = [blocks.eliminate(roots, blocks.zz, self._zc)]
+            weighted = self._cc - steps[0].explained
+            if width:
+                zz, zxy = weighted[None, :width, :width], weighted[None, :width, width:]
+                steps.append(self._stages[1].eliminate(roots, zz, zxy))
+                weighted = weighted[width:, width:] - steps[1].explained
             pivots = np.linalg.cholesky(weighted).diagonal()
         except np.linalg.LinAlgError:
             return None
         squares, information = float(pivots[-1] ** 2), weighted[:-1, :-1]
-        deviance = 2 * np.log(diagonal).sum() + 2 * self.reml * np.log(pivots[:-1]).sum()
+        deviance = sum(step.log_determinant for step in steps)
+        deviance += 2 * self.reml * np.log(pivots[:-1]).sum()
         deviance += self.freedom * (1 + np.log(2 * np.pi * squares / self.freedom))
         coefficients = np.linalg.solve(information, weighted[:-1, -1])
-        return Point(
-            list(roots), deviance, squares, coefficients, information, root_zz, inverse, solved
-        )
+        return Point(list(roots), deviance, squares, coefficients, information, steps)
 
     def derivatives(self, point: Point) -> Derivatives:
         """Differentiate log|V|, log|X' V⁻¹ X| and log(r' V⁻¹ r) twice."""
-        zz = self.zz - point.root_zz.mT @ point.inverse @ point.root_zz  # Z' V⁻¹ Z
-        zxr = self.zxy - point.root_zz.mT @ point.solved  # Z' V⁻¹ [X r]
-        zxr[..., -1] -= zxr[..., :-1] @ point.coefficients
-        covariance, count = np.linalg.inv(point.information), len(self._swap)
-
-        moved_zz = (zz[:, self._swap] * self._keep).swapaxes(0, 1)
-        traces = np.einsum("ibss->i", moved_zz)
-        products = moved_zz.reshape(count, -1) @ moved_zz.mT.reshape(count, -1).T
-
-        moved = (zxr[:, self._swap] * self._keep).swapaxes(0, 1)
-        first, again = (zxr.mT @ moved).sum(axis=1), zz @ moved
-        information, mixed = first[:, :-1, :-1], first[:, :-1, -1]
+        last = _sums(self._stages[-1], *point.eliminations[-1].weighted(), point.coefficients)
+        sums = self._with_blocks(point, last) if self._width else last
+        traces, products, moved, again = sums.traces, sums.products, sums.moved, sums.again
+        covariance = np.linalg.inv(point.information)
+        information, mixed = sums.first[:, :-1, :-1], sums.first[:, :-1, -1]
         relative = covariance @ information
         free_traces = traces - np.einsum("ixx->i", relative)
-        weighted = (moved[..., :-1] @ covariance).reshape(count, -1)
-        free_products = products - 2 * weighted @ again[..., :-1].reshape(count, -1).T
+        free_products = products - 2 * inner_products(moved[..., :-1] @ covariance, again[..., :-1])
         free_products += np.einsum("ixy,jyx->ij", relative, relative)
 
-        log_squares = -first[:, -1, -1] / point.squares
-        bend = moved[..., -1].reshape(count, -1) @ again[..., -1].reshape(count, -1).T
+        log_squares = -sums.first[:, -1, -1] / point.squares
+        bend = inner_products(moved[..., -1], again[..., -1])
         bend = 2 * (bend - mixed @ covariance @ mixed.T) / point.squares
         bend -= np.outer(log_squares, log_squares)
         return Derivatives(
@@ -164,30 +145,66 @@ class Likelihood:
             self.freedom * bend - (free_products if self.reml else products),
             log_squares,
             information,
-            zxr[..., -1],
+            sums.scores,
             (traces, free_traces),
             (products, free_products),
         )
 
-    def group_effects(self, point: Point, scores: Floats) -> list[Floats]:
+    def _with_blocks(self, point: Point, outer: _Sums) -> _Sums:
+        """Add the blocks' parameters to the sums of the crossing terms.
+
+        Let W be V⁻¹ without the crossing terms, and Y their columns. Then V⁻¹ = W - W Y K Y' W.
+        With B = Z' W Y and T = I - K Y' W Y, the blocks have Z' V⁻¹ Z = Z' W Z - B K B' and
+        Z' V⁻¹ Y = B T. Each trace is turned so that B' meets B, which sums over the blocks.
+        """
+        (blocks, crossing), (first, second) = self._stages, point.eliminations
+        zz, zc = first.weighted()
+        b, zxy = zc[..., : self._width], zc[..., self._width :]
+        flat, k = stacked(b), second.root.T @ second.inverse[0] @ second.root
+        t = np.eye(self._width) - k @ second.zz[0]
+        zxy = zxy - (flat @ (second.root.T @ second.solved[0])).reshape(zxy.shape)
+        inner = _sums(blocks, zz, zxy, point.coefficients)
+
+        moved_b = blocks.moved(b)
+        beb = flat.T @ stacked(moved_b)
+        relative = k @ beb
+        traces = inner.traces - np.einsum("iss->i", relative)
+        products = inner.products - 2 * inner_products(stacked(moved_b) @ k, zz @ moved_b)
+        products += inner_products(relative, relative.mT)
+        between = np.einsum("jiss->ij", crossing.moved(t.T @ beb @ t))
+        products = np.block([[products, between], [between.T, outer.products]])
+
+        # The rows of these factors are the blocks' slots, B' times them, and the crossing slots.
+        own, other = stacked(inner.moved), outer.moved[:, 0]
+        through = flat.T @ own
+        no_blocks = np.zeros((len(other), *own.shape[1:]))
+        moved = np.block([[[own], [through], [0 * through]], [[no_blocks], [0 * other], [other]]])
+        again = np.block(
+            [
+                [[stacked(inner.again)], [-k @ through], [t.T @ through]],
+                [[no_blocks], [t @ other], [outer.again[:, 0]]],
+            ]
+        )
+        return _Sums(
+            np.concatenate([traces, outer.traces])[self._order],
+            products[self._order][:, self._order],
+            np.concatenate([inner.first, outer.first])[self._order],
+            moved[self._order],
+            again[self._order],
+            inner.scores + outer.scores,
+        )
+
+    def group_effects(self, point: Point, scores: Sequence[Floats]) -> list[Floats]:
         """Return the conditional means (group, effect) of each term."""
-        return [
-            scores[block[:, None], slots[place]] @ root @ root.T
-            for root, slots, (block, place) in zip(
-                point.roots, self.slots, self.places, strict=True
-            )
-        ]
+        by_term: dict[int, Floats] = {}
+        for stage, values in zip(self._stages, scores, strict=True):
+            by_term |= stage.by_term(values)
+        return [by_term[term] @ root @ root.T for term, root in enumerate(point.roots)]
 
 
-def _blocks(groups: Sequence[Integers]) -> list[Integers]:
-    """Find the sets of groups that rows link, and return each group's set, term by term."""
-    from scipy import sparse
-
-    counts = [int(codes.max()) + 1 for codes in groups]
-    if all(np.array_equal(codes, groups[0]) for codes in groups):
-        return [np.arange(count) for count in counts]
-    starts = np.cumsum([0, *counts])
-    nodes = np.concatenate([codes + at for codes, at in zip(groups, starts[:-1], strict=True)])
-    edges = (np.ones(len(nodes)), (np.tile(groups[0], len(groups)), nodes))
-    graph = sparse.coo_array(edges, (starts[-1], starts[-1]))
-    return np.split(sparse.csgraph.connected_components(graph, directed=False)[1], starts[1:-1])
+def _sums(blocks: Blocks, zz: Floats, zxy: Floats, coefficients: Floats) -> _Sums:
+    """Sum over blocks, given Z' V⁻¹ Z and Z' V⁻¹ [X y]. The latter is overwritten."""
+    zxy[..., -1] -= zxy[..., :-1] @ coefficients
+    moved = blocks.moved(zxy)
+    first = (zxy.mT @ moved).sum(axis=1)
+    return _Sums(*blocks.traces(zz), first, moved, zz @ moved, [zxy[..., -1]])
