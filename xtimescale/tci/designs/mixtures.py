@@ -19,6 +19,7 @@ from xtimescale._core.errors import InputError
 from xtimescale._core.execution.memory import require_memory
 from xtimescale.tci.designs.edges import Grid, cut_again, first_cut
 from xtimescale.tci.designs.joins import measure_crossfade
+from xtimescale.tci.designs.pairing import Pairing, assign
 from xtimescale.tci.designs.repeats import Repeats
 from xtimescale.tci.designs.tiles import (
     PAST_MIDDLE,
@@ -27,8 +28,7 @@ from xtimescale.tci.designs.tiles import (
     Neighbours,
     Rebuilt,
     Tiles,
-    assign,
-    likeness,
+    Unlikeness,
 )
 from xtimescale.tci.designs.timing import DECIMALS
 from xtimescale.tci.designs.waveforms import source_name
@@ -146,7 +146,7 @@ def _longest_segments(grid: Grid, cut: pd.DataFrame) -> Tiles | None:
     tiles = grid.tiles(cut, grid.steps.size - 1)
     if tiles.count < 2:
         return None
-    same = likeness(tiles, tiles)[0] > 0.95
+    same = Unlikeness(tiles, tiles).rows(np.arange(tiles.count))[0] < -0.95
     first = same.argmax(axis=1)[same.any(axis=1)]
     groups = [np.flatnonzero(same.any(axis=1))[first == one] for one in np.unique(first)]
     if not groups or (plays := _usual(np.array([group.size for group in groups]))) < 2:
@@ -180,7 +180,8 @@ def _candidates(grid: Grid, cut: pd.DataFrame, reference: Tiles, kind: int) -> _
     if phases.size > 1 and played.count:
         for score, phase in zip(scores, phases, strict=True):
             trying = tiled(np.full(reference.count, phase))
-            r = likeness(played, trying.tiles, stride=math.ceil(played.length / 128))[0].max(axis=0)
+            stride = math.ceil(played.length / 128)
+            r = -Unlikeness(played, trying.tiles, stride).least_by_candidate()
             score[:] = np.bincount(trying.source, -np.log(1.001 - r)) / np.bincount(trying.source)
     return tiled(phases[scores.argmax(axis=0)])
 
@@ -196,10 +197,8 @@ def _with_best_matches(
     )
     for kind, ours in enumerate(candidates):
         rows = np.flatnonzero(cut["kind"] == kind)
-        alike, shifts = likeness(grid.tiles(cut, kind), ours.tiles)
-        segment[rows] = alike.argmax(axis=1)
-        chosen = np.arange(rows.size), segment[rows]
-        starts[rows], r[rows] = ours.tiles.starts[segment[rows]] + shifts[chosen], alike[chosen]
+        segment[rows], errors, shifts = Unlikeness(grid.tiles(cut, kind), ours.tiles).nearest()
+        starts[rows], r[rows] = ours.tiles.starts[segment[rows]] + shifts, -errors
     return cut.assign(segment=segment, starts=starts, r=r)
 
 
@@ -235,8 +234,7 @@ def _recut(
     for kind, ours in enumerate(candidates):
         rows = np.flatnonzero(cut["kind"] == kind)
         model = Rebuilt(grid.tiles(cut, kind), ours.tiles, longest, crossfade)
-        errors, power[rows] = model.unaided()
-        segment[rows], error[rows] = errors.argmin(axis=1), errors.min(axis=1)
+        segment[rows], error[rows], power[rows] = model.unaided()
     cut = cut.assign(segment=segment, matched=error < _UNEXPLAINED * power)
     often = cut.groupby(["kind", "segment"])["matched"].transform("sum") > plays[cut["kind"]]
     doubtful = (~cut["matched"] | often).to_numpy()
@@ -247,9 +245,9 @@ def _recut(
         lacking = ours.only(np.bincount(settled, minlength=ours.at.size) < plays[kind])
         if not lacking.at.size:
             return np.full(tiles.count, np.inf)
-        errors = Rebuilt(tiles, lacking.tiles, longest, crossfade).unaided()[0]
+        errors = Rebuilt(tiles, lacking.tiles, longest, crossfade).unaided()[1]
         # This is the negative log likelihood per sample, for errors of unknown variance.
-        costs: Floats = np.log(errors.min(axis=1))
+        costs: Floats = np.log(errors)
         return costs
 
     # A segment that reaches past its source may lie past the end of a sound, and not be played.
@@ -272,7 +270,7 @@ def _played(grid: Grid, cut: pd.DataFrame, ours: _Candidates, kind: int, plays: 
     tiles, within = grid.tiles(cut, kind), ours.at + grid.steps[kind] <= grid.steps[-1]
     if tiles.count == plays * ours.at.size:
         return ours
-    r = np.where(within, 2, likeness(tiles, ours.tiles)[0].max(axis=0))
+    r = np.where(within, 2, -Unlikeness(tiles, ours.tiles).least_by_candidate())
     return ours.only(np.sort(np.argsort(-r, kind="stable")[: tiles.count // plays]))
 
 
@@ -342,11 +340,11 @@ def _settled(
 
 
 def _once_a_sequence(
-    sequence: Integers, segment: Integers, uncertain: Booleans, errors: Floats
+    sequence: Integers, segment: Integers, uncertain: Booleans, errors: Pairing
 ) -> Integers | None:
     """Deal out the segments of the uncertain tiles, so that no sequence plays one twice."""
     segment = segment.copy()
-    left = np.bincount(segment[uncertain], minlength=errors.shape[1])
+    left = np.bincount(segment[uncertain], minlength=errors.n_candidates)
     for number in np.unique(sequence):
         ours = sequence == number
         rows, taken = np.flatnonzero(ours & uncertain), segment[ours & ~uncertain]
@@ -358,7 +356,7 @@ def _once_a_sequence(
         room = np.unique(sequence[later]).size - np.bincount(
             segment[later & ~uncertain], minlength=left.size
         )
-        costs = np.log(errors[np.ix_(rows, free)]) - 1e6 * (left > room)[free] - left[free]
+        costs = np.log(errors.rows(rows)[0][:, free]) - 1e6 * (left > room)[free] - left[free]
         segment[rows] = free[assign(costs)]
         left[segment[rows]] -= 1
     return segment

@@ -24,7 +24,7 @@ import pandas as pd
 from scipy.fft import rfft
 
 from xtimescale._core.alignment import as_text
-from xtimescale._core.arrays import Array, ArrayLike, Floats
+from xtimescale._core.arrays import Array, ArrayLike, Booleans, Floats
 from xtimescale._core.errors import InputError, listing, warn
 from xtimescale._core.options import check_number, check_values
 from xtimescale._core.rounding import simplest_between
@@ -49,6 +49,7 @@ _NOMINATING = 0.4
 _SHORTEST_SOUGHT = 0.002
 # In seconds, how far the crossfades may put off the length of a stretch that recurs.
 _BLURRED_EDGE = 0.004
+_FIRST_POLL = 128
 
 
 def recover_table(
@@ -284,6 +285,20 @@ def _agreement(spectra: Array, count: int) -> Floats:
 
 def _same_tiles(ours: Tiles, theirs: Tiles) -> bool:
     """Whether most tiles match throughout. One that spans several segments matches in part."""
+    shuffled, polled = np.random.default_rng(0).permutation(ours.onsets), _FIRST_POLL
+    while 4 * polled <= ours.count:
+        matching = _matching(replace(ours, onsets=shuffled[:polled]), theirs)
+        # A sample decides by five standard errors, and a little more: its tiles have more choice.
+        lead = matching.sum() - matching.size / 2
+        if abs(lead) > 2.5 * np.sqrt(matching.size) + 0.05 * matching.size:
+            return bool(lead > 0)
+        polled *= 2
+    matching = _matching(ours, theirs)
+    return bool(matching.sum() > matching.size / 2)
+
+
+def _matching(ours: Tiles, theirs: Tiles) -> Booleans:
+    """Say for each tile that is not silent whether it matches throughout."""
     match = correlate_tiles(ours, theirs)
     # The outer eighths are left to the crossfade.
     eighth = int(ours.length / 8)
@@ -295,8 +310,8 @@ def _same_tiles(ours: Tiles, theirs: Tiles) -> bool:
     r = (first * second).sum(axis=2) / np.sqrt(energies[0] * energies[1] + 1e-300)
     # Where both are silent, there is nothing to disagree about.
     silent = (energies[0] <= 1e-6 * energies[0].mean()) & (energies[1] <= 1e-6 * energies[1].mean())
-    worst = np.where(silent, 1, r).min(axis=1)[~silent.all(axis=1)]
-    return bool(np.count_nonzero(worst > 0.5) > worst.size / 2)
+    matching: Booleans = np.where(silent, 1, r).min(axis=1)[~silent.all(axis=1)] > 0.5
+    return matching
 
 
 def _simple_duration(size: int, count: int, rate: float, known: list[float]) -> float:

@@ -9,15 +9,15 @@ subtracted.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
-from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.time_axis import ON_SAMPLE
+from xtimescale.tci.designs.pairing import Pairing
 from xtimescale.tci.designs.splicing import fade_in
 
 SHORTEST_TILE = 16
@@ -32,6 +32,8 @@ _MARGIN = 3.0
 _TOLERATED = 0.01
 # Segments that differ by less than this share of their power count as the same sound.
 _TWIN = 1e-3
+# More than single precision can put off a correlation.
+_SINGLE_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -107,44 +109,54 @@ class Neighbours:
 
 @dataclass(frozen=True)
 class Rematch:
-    """Each tile's `segment` and where that `starts`, chosen by the `errors` of (tile, candidate).
-
-    They compare the tiles less their neighbours, which is their `own` sound, under some `weights`.
-    """
+    """Each tile's `segment`, where that `starts`, and its `error` among all `errors`."""
 
     segment: Integers
     starts: Integers
-    errors: Floats
-    own: Floats
-    weights: Floats
+    error: Floats
+    errors: "Errors"
 
 
-def likeness(tiles: Tiles, candidates: Tiles, stride: int = 1) -> tuple[Floats, Integers]:
-    """Correlate each (tile, candidate) by their middles, and return the shifts that do best."""
-    require_memory(
-        64.0 * tiles.count * candidates.count,
-        f"Matching {tiles.count} segments",
-        "Read the design from a table with Design.from_table.",
-    )
-    offsets = tiles.inside[::stride]
-    taper = np.sin(np.pi * offsets / tiles.length) ** 2
-    ours = _unit_rows(tiles.cut(tiles.starts, offsets), taper)
-    best = np.full((tiles.count, candidates.count), -np.inf)
-    shifts = np.zeros(best.shape, np.int8)
-    for shift in _possible_shifts(tiles, candidates):
-        r = ours @ _unit_rows(candidates.cut(candidates.starts + shift, offsets), taper).T
-        shifts[r > best] = shift
-        np.maximum(best, r, out=best)
-    return best, shifts
+class Unlikeness(Pairing):
+    """The negated correlations of tiles and candidates, by their middles."""
+
+    offset = 1.001
+
+    def __init__(self, tiles: Tiles, candidates: Tiles, stride: int = 1) -> None:
+        super().__init__(tiles.count, candidates.count)
+        self._candidates, self._shifts = candidates, _possible_shifts(tiles, candidates)
+        self._offsets = tiles.inside[::stride]
+        self._taper = np.sin(np.pi * self._offsets / tiles.length) ** 2
+        self._ours = -_unit_rows(tiles.cut(tiles.starts, self._offsets), self._taper)
+
+    def _theirs(self, shift: int) -> Floats:
+        sound = self._candidates.cut(self._candidates.starts + shift, self._offsets)
+        return _unit_rows(sound, self._taper)
+
+    def _rows(self, rows: Integers | slice) -> tuple[Floats, Integers]:
+        return _least(self._shifts, lambda shift: self._ours[rows] @ self._theirs(shift).T)
+
+    def _pairs(self, segment: Integers) -> tuple[Floats, Integers]:
+        return _least(
+            self._shifts, lambda shift: np.vecdot(self._ours, self._theirs(shift)[segment])
+        )
+
+    def _bounding(self) -> Callable[[Integers], Floats]:
+        ours = self._ours.astype(np.float32)
+        theirs = [self._theirs(shift).astype(np.float32) for shift in self._shifts]
+
+        def bounds(rows: Integers) -> Floats:
+            least: Floats = reduce(np.minimum, (ours[rows] @ one.T for one in theirs))
+            least -= _SINGLE_ROUNDING
+            return least
+
+        return bounds
 
 
 def correlate_tiles(tiles: Tiles, candidates: Tiles) -> Match:
-    """Pair tiles with as many candidates, by their middles, which no crossfade reaches."""
-    best, shifts = likeness(tiles, candidates)
-    # On a log scale, one exact match outweighs several that are merely good.
-    segment = assign(np.log(1.001 - best))
-    chosen = np.arange(tiles.count), segment
-    return Match(segment, candidates.starts[segment] + shifts[chosen], best[chosen])
+    """Give each tile a candidate of its own, by their middles, which no crossfade reaches."""
+    segment, errors, shifts = Unlikeness(tiles, candidates).assigned()
+    return Match(segment, candidates.starts[segment] + shifts, -errors)
 
 
 def settle(
@@ -184,10 +196,15 @@ def _possible_shifts(tiles: Tiles, candidates: Tiles) -> list[int]:
     return [0] if rounding < ON_SAMPLE else [0, -1, 1, -2, 2]
 
 
-def assign(costs: Floats) -> Integers:
-    """Give each row its own column, at the least total cost."""
-    columns: Integers = linear_sum_assignment(costs)[1]
-    return columns
+def _least(shifts: list[int], errors_at: Callable[[int], Floats]) -> tuple[Floats, Integers]:
+    """Return the least errors at any of the shifts, and the first shift that gives each."""
+    least = errors_at(shifts[0])
+    best = np.full(least.shape, shifts[0], np.int8)
+    for shift in shifts[1:]:
+        errors = errors_at(shift)
+        best[errors < least] = shift
+        np.minimum(least, errors, out=least)
+    return least, best
 
 
 class Rebuilt:
@@ -205,40 +222,37 @@ class Rebuilt:
         self.before = 1 - fade_in(times, crossfade)
         self.after = fade_in(times - tiles.length, crossfade)
         self.trust = _trust(self._foreign(candidates.starts, 0, tiles.length))
-        # Below this power, the expanded squares in `errors` are rounding noise.
+        # Below this power, the expanded squares in `Errors` are rounding noise.
         self.floor = 1e-10 * float(np.mean(candidates.samples**2))
 
     def rematch(self, starts: Integers, neighbours: Sequence[Neighbours]) -> Rematch:
         """Match the tiles anew, given the present matches of those before and of those after."""
-        own, weights = self.without_neighbours(starts, neighbours)
-        errors, shifts = self.errors(own, weights)
-        plays = self.tiles.count // self.candidates.count
-        segment = assign(np.log(errors).repeat(plays, axis=1)) // plays
-        starts = self.candidates.starts[segment] + shifts[np.arange(segment.size), segment]
-        return Rematch(segment, starts, errors, own, weights)
+        errors = Errors(self, *self.without_neighbours(starts, neighbours))
+        segment, error, shifts = errors.assigned()
+        return Rematch(segment, self.candidates.starts[segment] + shifts, error, errors)
 
-    def unaided(self) -> tuple[Floats, Floats]:
-        """Return the errors of (tile, candidate) and each tile's power, clear of its neighbours."""
+    def unaided(self) -> tuple[Integers, Floats, Floats]:
+        """Return each tile's best candidate, its error and its power, clear of its neighbours."""
         weights = _trust(self.before + self.after)
         power = np.average(self.heard**2, axis=1, weights=weights)
-        return self.errors(self.heard, weights)[0], power
+        segment, error, _ = Errors(self, self.heard, weights).nearest()
+        return segment, error, power
 
     def judge(self, found: Rematch) -> Verdict:
         """Say which matches are doubtful."""
-        segment, starts = found.segment, found.starts
-        weights = found.weights * self.trust[segment]
+        segment, starts, error = found.segment, found.starts, found.error
+        weights = found.errors.weights * self.trust[segment]
         weights /= weights.sum(axis=1, keepdims=True)
         ours, theirs = (
             side - (weights * side).sum(axis=1, keepdims=True)
-            for side in (found.own, self.faded(starts))
+            for side in (found.errors.own, self.faded(starts))
         )
         power, expected = (weights * ours**2).sum(axis=1), (weights * theirs**2).sum(axis=1)
         audible = np.minimum(power, expected) > self.floor
         r = (weights * ours * theirs).sum(axis=1)
         r /= np.sqrt(np.where(audible, power * expected, np.inf))
-        error = found.errors[np.arange(segment.size), segment]
         misfit = _misfits(error, power, self.floor)
-        uncertain = (r < _CERTAIN_R) | misfit | _rivalled(found.errors, segment, power)
+        uncertain = (r < _CERTAIN_R) | misfit | _rivalled(found, power)
         uncertain |= self.has_twin(segment, starts)
         loud = power >= 0.1 * power.mean()
         explained = error.sum() < 0.2 * power.sum() and misfit[loud].mean() <= 0.25
@@ -264,26 +278,13 @@ class Rebuilt:
         trusted = weights * _trust(self._foreign(starts, 0, self.tiles.length))
         return self.heard / self._gain(added + self.faded(starts), trusted) - added, weights
 
-    def errors(self, own: Floats, weights: Floats) -> tuple[Floats, Integers]:
-        """Return the mean squared error of each (tile, candidate), and the shift that gives it."""
-        fade = 1 - self.before - self.after
-        terms = np.hstack([-2 * weights * fade * own, weights * fade**2])
-        best = np.full((self.tiles.count, self.candidates.count), np.inf)
-        shifts = np.zeros(best.shape, np.int8)
-        for shift in _possible_shifts(self.tiles, self.candidates):
-            sound = self.candidates.cut(self.candidates.starts + shift, self.offsets)
-            errors = terms @ np.hstack([self.trust * sound, self.trust * sound**2]).T
-            shifts[errors < best] = shift
-            np.minimum(best, errors, out=best)
-        best += (weights * own**2) @ self.trust.T
-        return np.maximum(best / (weights @ self.trust.T), self.floor), shifts
-
     def has_twin(self, segment: Integers, starts: Integers) -> Booleans:
         """Find the chosen segments that the reference holds twice, as in a loop or a tone."""
-        errors = self.errors(self.faded(starts), self.trust[segment])[0]
-        errors[np.arange(segment.size), segment] = np.inf
-        sound = self.candidates.cut(starts, self.offsets)
-        twins: Booleans = errors.min(axis=1) < _TWIN * sound.var(axis=1)
+        errors = Errors(self, self.faded(starts), self.trust[segment])
+        limits = _TWIN * self.candidates.cut(starts, self.offsets).var(axis=1)
+        twins = np.zeros(segment.size, bool)
+        for rows, others in errors.rivals(segment, limits):
+            twins[rows] = others.min(axis=1) < limits[rows]
         return twins
 
     def _foreign(self, starts: Integers, away: Integers | int, length: Floats | float) -> Floats:
@@ -300,6 +301,49 @@ class Rebuilt:
         return float(np.median(gains)) or 1.0
 
 
+class Errors(Pairing):
+    """The mean squared errors of the candidates, as the tiles' `own` sound under some `weights`."""
+
+    def __init__(self, model: Rebuilt, own: Floats, weights: Floats) -> None:
+        super().__init__(model.tiles.count, model.candidates.count)
+        self._model, self.own, self.weights = model, own, weights
+        self._shifts = _possible_shifts(model.tiles, model.candidates)
+
+    def _terms(self, rows: Integers | slice, samples: slice) -> tuple[Floats, Floats]:
+        """Expand the square: return the factors of `_sounds`, and that of the trust alone."""
+        at, model = (rows, samples), self._model
+        own, weights, fade = self.own[at], self.weights[at], 1 - model.before[at] - model.after[at]
+        return np.hstack([-2 * weights * fade * own, weights * fade**2]), weights * own**2
+
+    def _sounds(self, shift: int, samples: slice) -> Floats:
+        model, trust = self._model, self._model.trust[:, samples]
+        sound = model.candidates.cut(model.candidates.starts + shift, model.offsets[samples])
+        return np.hstack([trust * sound, trust * sound**2])
+
+    def _rows(self, rows: Integers | slice) -> tuple[Floats, Integers]:
+        (terms, squares), trust = self._terms(rows, slice(None)), self._model.trust
+        least, shifts = _least(self._shifts, lambda at: terms @ self._sounds(at, slice(None)).T)
+        least += squares @ trust.T
+        least /= self.weights[rows] @ trust.T
+        return np.maximum(least, self._model.floor, out=least), shifts
+
+    def _pairs(self, segment: Integers) -> tuple[Floats, Integers]:
+        model = self._model
+        starts, weights = model.candidates.starts[segment], self.weights * model.trust[segment]
+        least, shifts = _least(
+            self._shifts, lambda at: np.vecdot(weights, (self.own - model.faded(starts + at)) ** 2)
+        )
+        return np.maximum(least / weights.sum(axis=1), model.floor), shifts
+
+    def _bounding(self) -> Callable[[Integers], Floats]:
+        # The squares of a few samples sum to less than all do, and trust only lowers the divisor.
+        model = self._model
+        few = slice(None, None, max(8, math.isqrt(model.offsets.size) // 2))
+        ours = np.hstack(self._terms(slice(None), few)) / self.weights.sum(axis=1, keepdims=True)
+        theirs = [np.hstack([self._sounds(at, few), model.trust[:, few]]) for at in self._shifts]
+        return lambda rows: reduce(np.minimum, (ours[rows] @ one.T for one in theirs))
+
+
 def _trust(foreign: Floats) -> Floats:
     """Weigh samples by the inverse of their variance."""
     trust: Floats = 1 / (1 + (foreign / _TOLERATED) ** 2)
@@ -314,12 +358,14 @@ def _misfits(error: Floats, power: Floats, floor: float) -> Booleans:
     return misfits
 
 
-def _rivalled(errors: Floats, segment: Integers, power: Floats) -> Booleans:
+def _rivalled(found: Rematch, power: Floats) -> Booleans:
     """Find tiles that another segment fits about as well, and the tiles given those segments."""
-    rows = np.arange(segment.size)
-    rivals = errors < _MARGIN * errors[rows, segment][:, None]
-    rivals[rows, segment] = False
-    # A tile that nothing fits has many rivals, but no claim on any of them.
-    claimed = np.nonzero(rivals & (errors < 0.01 * power[:, None]))[1]
-    rivalled: Booleans = rivals.any(axis=1) | np.isin(segment, claimed)
+    limits = _MARGIN * found.error
+    rivalled, claimed = np.zeros(limits.size, bool), np.zeros(found.errors.n_candidates, bool)
+    for rows, errors in found.errors.rivals(found.segment, limits):
+        rivals = errors < limits[rows, None]
+        rivalled[rows] = rivals.any(axis=1)
+        # A tile that nothing fits has many rivals, but no claim on any of them.
+        claimed |= (rivals & (errors < 0.01 * power[rows, None])).any(axis=0)
+    rivalled |= claimed[found.segment]
     return rivalled
