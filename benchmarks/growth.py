@@ -18,7 +18,7 @@ import xtimescale as xt
 from benchmarks.measuring import duration, on_cores, report
 
 MOST = 12
-N_SUBJECTS, N_ELECTRODES = 20, 8
+N_SUBJECTS, N_ELECTRODES = 20, 4
 
 Call = Callable[[], object]
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy.optimize import linear_sum_assignment
 
-from tests.tci.designs.test_recovery import compare, noise
+from tests.tci.designs.test_recovery import noise
 from xtimescale import DataWarning
 from xtimescale.tci import Design, make_stimuli
 from xtimescale.tci.designs import pairing
@@ -61,15 +61,14 @@ def test_choices_are_those_of_the_whole_table(n_tiles, plays, rounds, monkeypatc
 def test_a_design_does_not_depend_on_the_size_of_the_tables(rate, options, monkeypatch):
     sounds = noise(6, 1, rate)
     sounds *= 10 ** np.sin(9 * sounds["time"])
-    sounds[0, : rate // 4] = 0
-    audio, design = make_stimuli(sounds, segment_durations=[0.03125, 0.125, 1], **options)
+    sounds[0, 1000:1600] = 0
+    audio, _ = make_stimuli(sounds, segment_durations=[0.03125, 0.125, 1], **options)
     with pytest.warns(DataWarning, match="uncertain"):
-        whole = compare(Design.from_audio(audio), design)
+        whole = Design.from_audio(audio).to_table()
     monkeypatch.setattr(pairing, "_PAIRS", 100)
     with pytest.warns(DataWarning, match="uncertain"):
-        screened = compare(Design.from_audio(audio), design)
+        screened = Design.from_audio(audio).to_table()
     pd.testing.assert_series_equal(screened["uncertain"], whole["uncertain"])
     sure = ~whole["uncertain"]
     assert sure.mean() > 0.8
-    assert screened["right"][sure].all()
-    assert_allclose(screened["match_r"][sure], whole["match_r"][sure], atol=1e-6)
+    pd.testing.assert_frame_equal(screened[sure], whole[sure], rtol=0, atol=1e-9)
