@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 import psutil
 import xarray as xr
@@ -84,7 +85,8 @@ def race(response: xr.DataArray, stimulus: xr.DataArray, count: int) -> bool:
 
     peer = TRF(preload=True)
     arguments = list(stimulus.values), list(response.values), RATE, *LAGS, list(REGULARISATION)
-    theirs = seconds(lambda: peer.train(*arguments, verbose=False))
+    with on_cores(count):
+        theirs = seconds(lambda: peer.train(*arguments, verbose=False))
     kernel = fit(*data, nested=False).kernel.values
     difference = np.abs(kernel * RATE - peer.weights).max() / np.abs(peer.weights).max()
     met = [
@@ -121,7 +123,8 @@ def main(count: int) -> bool:
         report("Ridge", f"Not measured on {count} cores")
         return True
     response, stimulus = simulated(SECONDS)
-    with on_cores(count):
+    # Our threads are dask's. A limit of two on BLAS, set here, would override our own of one.
+    with on_cores(1), dask.config.set(num_workers=count):
         fit(response[:9, :500, :2], stimulus[:9, :500])  # Loads the compiled kernels.
         met = race(response, stimulus, count)
         if count == 1:
