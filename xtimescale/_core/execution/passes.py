@@ -147,7 +147,7 @@ def _computed(graph: Any, keys: Sequence[Any], inputs: set[Any]) -> dict[Any, An
     from dask.task_spec import Task, TaskRef
 
     name = f"gather-{uuid4().hex}"
-    layer = {(name, 0): Task((name, 0), _as_objects, *map(TaskRef, keys))}
+    layer: dict[Any, Any] = {(name, 0): Task((name, 0), _as_objects, *map(TaskRef, keys))}
     extended = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: inputs})
     gathered = Array(extended, name, ((len(keys),),), object)
     with progress("first pass"):
