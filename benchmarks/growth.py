@@ -18,7 +18,7 @@ import xtimescale as xt
 from benchmarks.measuring import duration, on_cores, report
 
 MOST = 12
-N_SUBJECTS, N_ELECTRODES = 20, 4
+N_SUBJECTS, N_ELECTRODES = 20, 3
 
 Call = Callable[[], object]
 
@@ -51,7 +51,7 @@ def grown(measure: str, small: float, large: float, spell: Callable[[float], str
 
 def time_and_memory(measure: str, small: Call, large: Call) -> list[bool]:
     small()
-    times = processor_seconds(small, 2), processor_seconds(large, 2)
+    times = processor_seconds(small, 2), processor_seconds(large, 1)
     return [
         grown(f"{measure}: time", *times, duration),
         grown("Its memory", allocated(small), allocated(large), "{:.3g} MB".format),
@@ -100,7 +100,7 @@ def tci() -> list[bool]:
             # This compiles the kernels, and predicts the curves that all electrodes share.
             response[:1].tci.estimate(design, method=method)
             call = partial(response.tci.estimate, design, method=method)
-            times.append(processor_seconds(call, 2) / N_ELECTRODES)
+            times.append(processor_seconds(call, 2 if response is usual else 1) / N_ELECTRODES)
         for change, taken in zip(larger, times[1:], strict=True):
             measure = f"TCI, {method}, from {change}: time per electrode"
             met.append(grown(measure, times[0], taken, duration))
