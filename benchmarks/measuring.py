@@ -37,9 +37,9 @@ def seconds(function: Callable[[], object]) -> float:
 
 
 @contextmanager
-def on_cores(count: int) -> Iterator[None]:
-    """Give dask and BLAS so many threads."""
-    with dask.config.set(num_workers=count), threadpool_limits(count):
+def on_cores(count: int, *, blas: bool = False) -> Iterator[None]:
+    """Give dask so many threads, or BLAS for a peer that has no other. Never give them to both."""
+    with dask.config.set(num_workers=1 if blas else count), threadpool_limits(count if blas else 1):
         yield
 
 

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import psutil
 import xarray as xr
@@ -85,7 +84,7 @@ def race(response: xr.DataArray, stimulus: xr.DataArray, count: int) -> bool:
 
     peer = TRF(preload=True)
     arguments = list(stimulus.values), list(response.values), RATE, *LAGS, list(REGULARISATION)
-    with on_cores(count):
+    with on_cores(count, blas=True):
         theirs = seconds(lambda: peer.train(*arguments, verbose=False))
     kernel = fit(*data, nested=False).kernel.values
     difference = np.abs(kernel * RATE - peer.weights).max() / np.abs(peer.weights).max()
@@ -123,8 +122,7 @@ def main(count: int) -> bool:
         report("Ridge", f"Not measured on {count} cores")
         return True
     response, stimulus = simulated(SECONDS)
-    # Our threads are dask's. A limit of two on BLAS, set here, would override our own of one.
-    with on_cores(1), dask.config.set(num_workers=count):
+    with on_cores(count):
         fit(response[:9, :500, :2], stimulus[:9, :500])  # Loads the compiled kernels.
         met = race(response, stimulus, count)
         if count == 1:
