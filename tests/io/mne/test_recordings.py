@@ -1,5 +1,7 @@
 """Files read lazily with MNE's values, and damaged ones are refused."""
 
+import multiprocessing
+import os
 import pickle
 import shutil
 import subprocess
@@ -196,6 +198,24 @@ def test_mixed_rates_do_not_depend_on_chunks(tmp_path, suffix, last):
     raw = mne.io.read_raw(path, verbose="error").crop(2.5, 7).pick([last, "A"])
     data = from_mne(raw, chunks={"time": 123})
     assert_array_equal(data, expected.get_data([last, "A"], 500, 1401))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="This system cannot fork")
+@pytest.mark.filterwarnings("ignore:This process.*multi-threaded")
+def test_forked_children_do_not_move_one_another_in_the_upsampled_channels(tmp_path):
+    path = write_edf(tmp_path / "mixed.edf", (100, 200, 50))
+    data, expected = read_recording(path, chunks={"time": 10}), preloaded(path).get_data()
+
+    def check():
+        assert_array_equal(data.compute(scheduler="synchronous"), expected)
+
+    check()
+    children = [multiprocessing.get_context("fork").Process(target=check) for _ in range(4)]
+    for child in children:
+        child.start()
+    for child in children:
+        child.join(60)
+    assert [child.exitcode for child in children] == [0] * 4
 
 
 def test_projectors_apply_to_lazy_mixed_rates(tmp_path):

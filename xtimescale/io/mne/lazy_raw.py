@@ -6,6 +6,7 @@ read starts and stops. Here each is transformed whole, as on preloading, once in
 needs it, and waits in an unnamed temporary file.
 """
 
+import os
 import tempfile
 import threading
 import weakref
@@ -129,6 +130,15 @@ def _upsample_whole_channels(raw: Any) -> None:
         replace_readers(raw, files)
 
 
+class _Spool:
+    """One process's temporary file, and where each upsampled channel starts in it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.store: IO[bytes] | None = None
+        self.offsets: dict[int, int] = {}
+
+
 class _SlowChannels:
     """The channels of one file, with the slow ones that have been upsampled so far."""
 
@@ -137,9 +147,8 @@ class _SlowChannels:
         self.is_slow = file.per_record != file.common_per_record
         # MNE holds the value of a trigger channel instead, one record at a time.
         self.is_slow[file.triggers] = False
-        self._lock = threading.Lock()
-        self._store: IO[bytes] | None = None
-        self._offsets: dict[int, int] = {}
+        # A forked child would share its parent's position in the file, and so starts its own.
+        self._spools: dict[int, _Spool] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _SlowChannels, (self._file,)
@@ -151,20 +160,21 @@ class _SlowChannels:
         if not slow.all():
             block[~slow] = file.read(path, rows[~slow], file.common_per_record, start, stop)
         if slow.any():
-            with self._lock:
-                store = self._upsample(path, rows[slow])
+            spool = self._spools.setdefault(os.getpid(), _Spool())
+            with spool.lock:
+                store = self._upsample(spool, path, rows[slow])
                 for position in np.flatnonzero(slow):
-                    store.seek(self._offsets[rows[position]] + 8 * start)
-                    block[position] = np.frombuffer(store.read(8 * (stop - start)))
+                    store.seek(spool.offsets[rows[position]] + 8 * start)
+                    block[position] = np.fromfile(store, count=stop - start)
         return block
 
-    def _upsample(self, path: Path, rows: Integers) -> IO[bytes]:
+    def _upsample(self, spool: _Spool, path: Path, rows: Integers) -> IO[bytes]:
         import mne
 
-        if self._store is None:
-            self._store = tempfile.TemporaryFile()  # noqa: SIM115
-            weakref.finalize(self, self._store.close)
-        rows = np.setdiff1d(rows, list(self._offsets))
+        if spool.store is None:
+            spool.store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            weakref.finalize(self, spool.store.close)
+        rows = np.setdiff1d(rows, list(spool.offsets))
         for rate in np.unique(self._file.per_record[rows]):
             alike = rows[self._file.per_record[rows] == rate]
             size = int(rate * self._file.n_records)
@@ -173,7 +183,7 @@ class _SlowChannels:
                 stored = self._file.read(path, batch, rate, 0, size)
                 for row, channel in zip(batch, stored, strict=True):
                     whole = mne.filter.resample(channel, self._file.n_samples, size, npad=0)
-                    offset = self._store.seek(0, 2)
-                    self._store.write(np.ascontiguousarray(whole).data)
-                    self._offsets[row] = offset
-        return self._store
+                    offset = spool.store.seek(0, 2)
+                    whole.tofile(spool.store)
+                    spool.offsets[row] = offset
+        return spool.store
