@@ -128,4 +128,5 @@ def integrals(rows: Array, edges: Floats) -> Floats:
     np.cumsum(rows, axis=1, out=running[:, 1:])
     edges = edges.clip(0, rows.shape[1])
     whole = np.minimum(edges.astype(np.intp), rows.shape[1] - 1)
-    return np.diff(running.take(whole, axis=1) + (edges - whole) * rows.take(whole, axis=1))
+    reached: Floats = running.take(whole, axis=1) + (edges - whole) * rows.take(whole, axis=1)
+    return np.diff(reached)

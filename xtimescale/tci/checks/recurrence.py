@@ -184,7 +184,8 @@ class Recurrence:
 
         found = np.zeros((starts.shape[1], self._read.size), phases[0].dtype)
         for scale in scales:
-            add_contexts(phases[scale], sequences, starts, *self._columns[scale : scale + 2], found)
+            first, stop = self._columns[scale : scale + 2]
+            add_contexts(phases[scale], sequences, starts, first, stop, found)
         return found
 
     def _profile(self, traces: Floats, sharpened: Floats, best: int) -> Profile | None:

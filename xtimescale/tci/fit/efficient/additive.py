@@ -92,10 +92,9 @@ class AdditiveModel:
         """Return the spectrum of the response to a piece, then that after each parameter's step."""
 
         def forms(log_width: float, log_shape: float) -> Array:
-            return (
-                form_transfers(self._hz, math.exp(log_width), window[1], math.exp(log_shape))
-                * self._blur
-            )
+            bare = form_transfers(self._hz, math.exp(log_width), window[1], math.exp(log_shape))
+            blurred: Array = bare * self._blur
+            return blurred
 
         own, shares = forms(window[0], window[2]), np.array([1 - window[3:].sum(), *window[3:]])
         exact = shares @ own
