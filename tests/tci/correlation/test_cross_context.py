@@ -99,6 +99,15 @@ def test_a_flat_repetition_is_left_out(response, design):
     assert (cc.bad_share == 0.25).all()
 
 
+def test_a_repetition_that_is_flat_but_for_rounding_is_left_out():
+    rng = np.random.default_rng(0)
+    table = random_table(rng)
+    response, design = random_response(rng, table), xt.tci.Design.from_table(table)
+    response[:, 2] = 0.1 + np.spacing(0.1) * rng.integers(-2, 3, response[:, 2].shape)
+    cc, without = (r.tci.cross_context(design, lags=LAGS) for r in (response, response[:, :2]))
+    xr.testing.assert_allclose(cc[list(CURVES)], without[list(CURVES)])
+
+
 def test_order_of_sequences_and_rows_does_not_matter():
     rng = np.random.default_rng(1)
     table = random_table(rng, n_orders=3)

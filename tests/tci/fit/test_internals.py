@@ -18,6 +18,7 @@ from xtimescale.tci.fit.bank import Model
 from xtimescale.tci.fit.curves import Curves, checked_model, model_of
 from xtimescale.tci.fit.efficient.refinement import average_window, pooled_ceiling
 from xtimescale.tci.fit.grid import Axes
+from xtimescale.tci.fit.search_kernel import rounding_share
 from xtimescale.tci.fit.windows import gamma_scale
 from xtimescale.tci.variables import Recorded
 
@@ -90,3 +91,11 @@ def test_the_average_is_that_of_a_loop_over_the_grid():
     assert weights.max() < 0.7 * weights.sum()
     assert_allclose(found.window[0], np.average(np.log(points[:, 2]), weights=weights), atol=1e-4)
     assert_allclose(found.strength, np.average(points[:, 3], weights=weights), atol=1e-4)
+
+
+@pytest.mark.parametrize("rows", [250, 2500, 25_000])
+def test_the_search_allows_for_the_rounding_of_long_sums(rows):
+    # As for a noise-free model, the terms are equal. Short vectors keep eight running sums.
+    terms = np.linspace(1, 2, 50, dtype="f4") * np.ones((rows, 1), "f4")
+    errors = terms.cumsum(axis=0)[-1] / terms.sum(axis=0, dtype=float) - 1
+    assert np.abs(errors).max() < rounding_share(8 * rows)

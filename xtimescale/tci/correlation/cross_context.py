@@ -354,8 +354,8 @@ class Correlator:
         nothing = (
             (np.empty((3, 2, self.lags.size)), np.zeros(self.lags.size, bool)) for _ in self.groups
         )
-        level = traces if self.levelled else traces - _levels(traces)
-        pooled, by_sample = self.pooler(level) if self.pooler else nothing, None
+        levels = np.zeros((*traces.shape[:2], 1)) if self.levelled else _levels(traces)
+        pooled, by_sample = self.pooler(traces, levels) if self.pooler else nothing, None
         for (_, sequences, onsets, pairs), (sums, done) in zip(self.groups, pooled, strict=True):
             if not done.all():
                 from xtimescale.tci.correlation.correlation_kernel import sum_correlations

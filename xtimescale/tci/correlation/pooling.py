@@ -19,6 +19,8 @@ from xtimescale.tci.checks.recurrence import Group
 
 # If less of a repetition's power is left without its mean, subtracting that would lose digits.
 _LEAST_POWER = 1e-3
+# Changes below this share of a repetition's level may be the rounding errors of a constant.
+_LEAST_CHANGE = 1e-12
 # The kernels take this many segments or repetitions at a time, and vectors of this many lags.
 _AT_A_TIME, _VECTOR = 4, 16
 
@@ -90,12 +92,13 @@ class Pooler:
             np.unique(np.sort(pool[pairs], axis=1), axis=0),
         )
 
-    def __call__(self, channel: Floats) -> Iterator[tuple[Floats, Booleans]]:
+    def __call__(self, channel: Floats, levels: Floats) -> Iterator[tuple[Floats, Booleans]]:
         """Yield what `sum_correlations` gives for each group, and the lags at which it is valid.
 
-        `channel` is (sequence, repetition, time), and about centred.
+        `channel` is (sequence, repetition, time), and about centred without its `levels` (..., 1).
         """
-        channel = channel[: self._n_sequences]
+        levels = levels[: self._n_sequences]
+        channel, least = channel[: self._n_sequences] - levels, _LEAST_CHANGE * abs(levels[..., 0])
         n_sequences, n_repetitions, n_times = channel.shape
         size = self._n_places * self._step
         values = np.zeros((n_repetitions + 1, n_sequences + 1, size))
@@ -106,10 +109,12 @@ class Pooler:
         by_phase = values.reshape(*values.shape[:2], -1, self._step).swapaxes(2, 3)
         values, live = by_phase.reshape(len(values), -1), varies(channel)
         for plan in self._plans:
-            sums, valid = self._sums(plan, values, plan.heard @ live)
+            sums, valid = self._sums(plan, values, plan.heard @ live, plan.heard @ least)
             yield sums[..., : self._n_lags], valid
 
-    def _sums(self, plan: _Plan, values: Floats, live: Booleans) -> tuple[Floats, Booleans]:
+    def _sums(
+        self, plan: _Plan, values: Floats, live: Booleans, least: Floats
+    ) -> tuple[Floats, Booleans]:
         from xtimescale.tci.correlation.pooling_kernel import add_moments, add_products
 
         live = np.pad(live, [(0, 0), (0, -live.shape[1] % _AT_A_TIME)])
@@ -120,6 +125,7 @@ class Pooler:
         with np.errstate(all="ignore"):
             powers = squares - sums * sums / n
             enough = powers > _LEAST_POWER * squares
+            enough[:, : least.shape[1]] &= powers[:, : least.shape[1]] > n * least[..., None] ** 2
             weights = np.where(enough, 1 / np.sqrt(powers), 0.0)
         valid, out = enough[live].all(axis=0)[: self._n_lags], np.zeros((3, 2, self._n_padded))
         if not valid.any():

@@ -16,6 +16,14 @@ from xtimescale._core.execution.jit import kernel
 from xtimescale.tci.fit.bank import ROUNDING, Bank
 from xtimescale.tci.fit.loss import Loss
 
+# `ROUNDING` covers a running sum of so many terms, also on processors with short vectors.
+_SHORT_SUM = 2500
+
+
+def rounding_share(n_terms: int) -> float:
+    """Allow for a running sum in float32. The errors of equal terms add up, and do not cancel."""
+    return ROUNDING * max(1, n_terms / _SHORT_SUM)
+
 
 def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats, Integers]:
     """Return the least loss and its flat grid index for each of `curves` (curve, lag, duration).
@@ -28,7 +36,8 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
     lengths = np.sqrt(np.ones(curves.shape[1], np.float32) @ by_duration**2)
     square_lengths = np.linalg.norm(rough_quadratic.reshape(curves.shape[1:]), axis=0)
     # No prediction exceeds 1.
-    rounding = ROUNDING * (np.abs(rough_linear).sum(axis=1) + np.abs(quadratic).sum())
+    share = rounding_share(quadratic.size)
+    rounding = share * (np.abs(rough_linear).sum(axis=1) + np.abs(quadratic).sum())
 
     least, where = np.full(len(curves), np.inf), np.zeros(len(curves), dtype=np.intp)
     for bank in banks:
