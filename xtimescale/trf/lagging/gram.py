@@ -54,9 +54,9 @@ class Gram:
             edges = self.inputs.before(self.rows[first : first + batch], every_lag)
             start = np.zeros_like(self._first) if first else self._first
             add_diagonals(start, self._distances, edges, slots, matrix)
-        matrix = matrix.reshape(n_lags * n_features, -1)
-        self._diagonal = matrix.diagonal().copy()
-        return matrix
+        square = matrix.reshape(n_lags * n_features, -1)
+        self._diagonal = square.diagonal().copy()
+        return square
 
     def diagonal(self) -> Floats:
         """Return that of `matrix`, which is not built again for it."""

@@ -109,4 +109,4 @@ def held_out_moments(
                 found = moments[held, :, candidate, channel]
                 found[0], found[1], found[2], found[3] = trained, level, covariance, power
     # The arrays behind the pointers must live until here.
-    return numbers[4] == 0 and one[0] == 1
+    return bool(numbers[4] == 0 and one[0] == 1)

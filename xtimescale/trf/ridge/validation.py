@@ -127,7 +127,8 @@ def _add_stacks(
 
 def _add(sums: Floats, where: tuple[Integers, ...], values: Floats) -> None:
     known = ~np.isnan(values)
-    sums[:, *where] += np.where(known, values, 0), known
+    index: tuple[slice | Integers, ...] = (slice(None), *where)
+    sums[index] += np.where(known, values, 0), known
 
 
 Fits = Iterator[tuple[dict[int, Sums], Integers, Models]]
