@@ -5,6 +5,7 @@
 SPEED = {
     "TCI": ["tci_speed"],
     "Ridge": ["ridge_speed"],
+    "Ridge, two cores": ["ridge_speed", "2"],
     "Wide ridge": ["ridge_wide", "wide"],
     "768 features": ["ridge_wide", "full"],
     "Banded ridge": ["ridge_wide", "banded"],
@@ -13,13 +14,16 @@ SPEED = {
     "Poisson": ["glm_speed"],
     "TFCE": ["tfce_speed"],
     "Mixed models": ["mixed_speed"],
+    "Growth": ["growth"],
     "Autocorrelation": ["timescale_acf", "speed"],
     "Knees": ["spectra_fooof", "speed"],
     "Wavelets": ["tf_power"],
     "Decoding": ["tf_decoding", "speed"],
     "Rate model": ["network_speed"],
+    "Ctrl-C": ["interrupts"],
     "High gamma": ["high_gamma"],
-    "Scaling": ["cluster_scaling"],
+    "Scaling": ["cluster_scaling", "workers"],
+    "100,000 electrodes": ["cluster_scaling", "graph"],
     "S3 to S3": ["cluster_memory"],
 }
 

@@ -20,7 +20,7 @@ def candidates(function):
     """Return what a call may mean, or None if it is not of this package."""
     if re.fullmatch(r"xt(\.\w+)+", name := ast.unparse(function)):
         found = reduce(lambda item, part: getattr(item, part, None), name.split(".")[1:], xt)
-        return [found] if found else []
+        return [] if found is None else [found]
     if isinstance(function, ast.Attribute) and getattr(function.value, "attr", "") in ACCESSORS:
         accessors = [
             getattr(kind, function.value.attr, None) for kind in (xr.DataArray, xr.Dataset)

@@ -94,7 +94,8 @@ def mixed_model(
     A single model in memory that cannot be fitted raises an error, and one among many gets a
     `status`. Redundant columns are never dropped, since that changes what the others mean. There
     are no weights, generalised models, Kenward-Roger tests or intervals for variances. Time grows
-    with the cube of the number of crossed groups. Fits hold Python's lock, so spread them over
+    in proportion to the largest set of crossed groups, such as the items, and with the cube of
+    the others. Fits hold Python's lock, so spread them over
     worker processes.
 
     Examples

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.status import varies
 from xtimescale.tci.checks.spectra import LOUD
 
@@ -37,6 +38,7 @@ class Sensors:
 
         values = np.empty(self.values.shape)
         for at in np.ndindex(values.shape[:2]):
+            stop_if_cancelled()
             values[at] = idct(dct(self.values[at]) * self.gain) * self.learnt_from[at]
         return values
 
@@ -50,6 +52,7 @@ def prepared(response: Array, candidates: Integers, rate: float) -> Sensors | No
         return None
     values = np.zeros((*present.shape[:2], used.size, present.shape[2]))
     for at in zip(*np.nonzero(present.any(axis=2)), strict=True):
+        stop_if_cancelled()
         values[at] = dct(_detrended(response[at][used], present[at]), norm="ortho")
     counts = present.sum(axis=2)
     power = np.einsum("sret,sret->sre", values, values)[counts > 0] / counts[counts > 0, None]
@@ -63,12 +66,14 @@ def prepared(response: Array, candidates: Integers, rate: float) -> Sensors | No
     gain = _gain(np.einsum("sret,sret->t", values, values), rate)
     covariance = np.zeros((used.size, used.size))
     for at in np.ndindex(counts.shape):
+        stop_if_cancelled()
         covariance += values[at] @ values[at].T
     variances, axes = np.linalg.eigh(covariance)
     if not (rank := int((variances > _EMPTY * variances[-1]).sum())):
         return None
     axes = axes[:, -rank:]
     for at in np.ndindex(counts.shape):
+        stop_if_cancelled()
         values[at][:rank] = idct(axes.T @ values[at], norm="ortho") * learnt_from[at]
     return Sensors(used, present, learnt_from, values[:, :, :rank], gain, axes, scales)
 
@@ -81,6 +86,7 @@ def _complete(response: Array, candidates: Integers) -> tuple[Integers, Booleans
     """
 
     def recorded(sensor: int) -> Booleans:
+        stop_if_cancelled()
         own = response[:, :, sensor]
         held: Booleans = ~np.isnan(own) & varies(own)[..., np.newaxis] & ~np.isinf(own).any()
         return held

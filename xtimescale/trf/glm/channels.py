@@ -12,6 +12,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Array, Booleans, Floats, Integers
 from xtimescale._core.errors import InputError
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.execution.memory import require_memory
 from xtimescale._core.status import Status
 from xtimescale.trf.glm.likelihood import GREATEST_LOG, Path, Training, newton
@@ -63,6 +64,7 @@ class Design:
         )
         self.matrix = np.ones((len(distinct), n))
         for first in range(0, len(distinct), size := max(1, _BLOCK_VALUES // plan.allowed.size)):
+            stop_if_cancelled()
             block = inputs.before(distinct[first : first + size], plan.lags)
             self.matrix[first : first + size, :-1] = block.reshape(len(block), -1)[:, self.columns]
         groups = plan.procedure.penalty.groups[inputs.used]
@@ -195,6 +197,7 @@ def _channels(
     design: Design, alphas: Floats, values: Array, index: tuple[Integers, ...]
 ) -> Iterator[tuple[int, _Channel, Floats]]:
     for number, where in enumerate(zip(*index, strict=True)):
+        stop_if_cancelled()
         channel, own = _Channel(design, values[:, :, *where]), alphas[number % len(alphas)]
         if np.isnan(own).any():
             channel.status = Status.NOTHING_TO_FIT

@@ -17,6 +17,7 @@ from scipy.linalg import solveh_banded
 
 from xtimescale._core.arrays import Array, Floats
 from xtimescale._core.execution import lapack
+from xtimescale._core.execution.cancellation import stop_if_cancelled
 from xtimescale._core.measurement import Measurement
 from xtimescale.tci import calibration
 from xtimescale.tci.fit.efficient.likelihood_kernel import add_gram, sum_by_distance
@@ -91,10 +92,9 @@ class AdditiveModel:
         """Return the spectrum of the response to a piece, then that after each parameter's step."""
 
         def forms(log_width: float, log_shape: float) -> Array:
-            return (
-                form_transfers(self._hz, math.exp(log_width), window[1], math.exp(log_shape))
-                * self._blur
-            )
+            bare = form_transfers(self._hz, math.exp(log_width), window[1], math.exp(log_shape))
+            blurred: Array = bare * self._blur
+            return blurred
 
         own, shares = forms(window[0], window[2]), np.array([1 - window[3:].sum(), *window[3:]])
         exact = shares @ own
@@ -210,6 +210,7 @@ class AdditiveModel:
         direction = self._solve(pull)
         gain = pull @ direction
         for _ in range(20):
+            stop_if_cancelled()
             if gain < 0.03:
                 return
             change = self._backward(self._forward(direction))
