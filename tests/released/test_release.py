@@ -10,6 +10,7 @@ import zipfile
 from importlib import import_module
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -133,6 +134,8 @@ def test_a_released_import_path():
 
 
 def unpickled(files, name):
+    if name == "design" and int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip("The release pickled a table of pandas 3, which pandas 2 cannot load.")
     return pickle.loads((files / f"{name}.pickle").read_bytes())
 
 
@@ -141,9 +144,12 @@ def test_a_released_pickle_loads_as_its_type(files, name):
     assert type(unpickled(files, name)) is type(PICKLED[name]())
 
 
-def test_released_pickles_still_work(files):
+def test_a_released_pickle_of_a_design_still_works(files):
     fit = data.sequences().tci.estimate(unpickled(files, "design"), lags=(0, 0.6))
     assert_released(fit, "tci.estimate defaults")
+
+
+def test_released_pickles_still_work(files):
     assert unpickled(files, "model") == PICKLED["model"]()
     np.testing.assert_allclose(unpickled(files, "surface").distances([0])[0], [0, 0.005, 0.005])
     assert unpickled(files, "fit").tci.window().sizes["electrode"] == 3

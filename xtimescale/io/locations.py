@@ -60,8 +60,23 @@ class Location:
             facts = self.fs.info(file)
         except FileNotFoundError:
             return None
+        if file.startswith(("http://", "https://")) and not {"ETag", "Last-Modified"} & {*facts}:
+            facts = {**facts, "Last-Modified": self._last_modified(file)}
         found = [facts[key] for key in _VERSION_FACTS if key in facts]
         return tuple(map(str, found if self.is_local else [*found, facts.get("created")]))
+
+    def _last_modified(self, url: str) -> str | None:
+        """Ask a web server when a file changed, which fsspec passes on only from 2025.9."""
+        from fsspec.asyn import sync
+
+        async def ask() -> Any:
+            session = await self.fs.set_session()
+            options = {"allow_redirects": True, **self.fs.kwargs}
+            async with session.head(self.fs.encode_url(url), **options) as answer:
+                return answer.headers.get("Last-Modified") if answer.ok else None
+
+        changed: str | None = sync(self.fs.loop, ask)
+        return changed
 
     def write_whole(self, file: str, contents: bytes) -> None:
         """Write a small file that is either complete or absent, as an object is."""

@@ -178,7 +178,6 @@ def pair_moments(values: xr.Variable, pairs: Integers) -> xr.Variable:
         partial(_of_block, pairs=pairs, n_axes=data.ndim),
         chunks=((len(pairs),), *((1,) * count for count in data.numblocks[1:])),
         meta=np.empty((0,) * data.ndim, _summary_type(2)),
-        token="pair-moments",
     )
     parts = [f"part{axis}" for axis in range(1, data.ndim)]
     summaries = xr.Variable(("pair", *parts), blocks)

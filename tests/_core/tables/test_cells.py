@@ -90,7 +90,7 @@ def test_other_columns_become_numbers_only_without_loss(column, cells, expected)
         pd.Series([0.1, None], dtype="Float32"),
         pd.Series([0.1, None], dtype="float32").astype("category"),
         pd.Series([np.float32(0.1), pd.NA], dtype=object),
-        pd.Series([100, None], dtype="timedelta64[ms]"),
+        pd.Series(np.array([100, "NaT"], dtype="timedelta64[ms]")),
         pd.Series([" 0.1", None], dtype="string"),
     ],
     ids=lambda values: str(values.dtype),

@@ -59,3 +59,22 @@ def test_an_exact_interval_stays(tmp_path, interval):
     rate = mne.io.read_raw(path, verbose="error").info["sfreq"]
     assert xt.to_mne(xt.read_recording(path)).info["sfreq"] == rate
     assert xt.read_recording(path, overrides={"sfreq": 125}).time[1] == 0.008
+
+
+def test_a_lost_marker_file_is_reported(tmp_path):
+    path = run(tmp_path / "één", 1)
+    path.with_suffix(".vmrk").unlink()
+    with pytest.warns(xt.DataWarning, match=r"'één\.vmrk' not found; no annotations"):
+        assert levels(path) == (1,)
+
+
+def test_a_header_without_a_marker_file(tmp_path):
+    path = run(tmp_path / "one", 1)
+    path.write_bytes(path.read_bytes().replace(b"MarkerFile=", b";"))
+    assert levels(path) == (1,)
+
+
+@pytest.mark.parametrize("overrides", [{"sfreq": 0}, {"rate": 100}, "sfreq"])
+def test_senseless_overrides_are_refused(tmp_path, overrides):
+    with pytest.raises(xt.InputError, match="override"):
+        xt.read_recording(run(tmp_path / "one", 1), overrides=overrides)

@@ -57,7 +57,7 @@ def epochs(raw):
     events = np.array([[60, 0, 1], [201, 0, 2], [402, 7, 1], [603, 0, 2], [804, 0, 1]])
     metadata = pd.DataFrame(
         {
-            "word": ["a", "01", None, "NA", "é"],
+            "word": ["a", "01", np.nan, "NA", "é"],
             "rt": [0.1, np.nan, 0.3, 0.4, 0.5],
             "correct": [True, False, True, True, False],
             "label": pd.Categorical(["x", "y", "x", None, "y"], ["y", "x", "z"], ordered=True),
@@ -242,8 +242,8 @@ def test_a_start_between_samples_is_reported(raw):
 def test_nothing_is_shared_and_nobody_is_named(raw):
     raw.info["subject_info"] = {"last_name": "Secret", "birthday": datetime.date(1971, 3, 4)}
     data, before = from_mne(raw), raw.get_data()
-    to_mne(data).apply_function(np.negative)
-    raw.apply_function(np.abs)
+    to_mne(data).apply_function(lambda values: -values)
+    raw.apply_function(lambda values: abs(values))
     assert_array_equal(data, before)
     assert all(isinstance(value, str | int) for value in data.attrs.values())
     assert "Secret" not in json.dumps(data.attrs)

@@ -241,7 +241,7 @@ def test_a_lazy_array_ignores_later_changes_to_its_raw(tmp_path):
     raw = mne.io.read_raw(write(tmp_path, ".fif")[0], verbose="error")
     data, expected = from_mne(raw), raw.get_data()
     assert not raw.preload
-    raw.crop(1, 2).pick(["B"]).load_data(verbose="error").apply_function(np.abs)
+    raw.crop(1, 2).pick(["B"]).load_data(verbose="error").apply_function(lambda x: abs(x))
     assert_array_equal(data, expected)
     assert data.time[0] == 1.5
 

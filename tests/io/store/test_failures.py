@@ -112,8 +112,9 @@ def test_a_worker_is_killed(on_s3, analysis, client):
 @pytest.mark.slow
 def test_the_client_is_killed_within_a_chunk_on_disk(on_disk, tmp_path):
     assert on_disk.in_another_process(limited=True).wait() == -signals.SIGXFSZ
-    halves = [file for file in tmp_path.rglob("*.partial") if file.is_file()]
-    assert [file.stat().st_size for file in halves] == [20]
+    # zarr 3.1.1 leaves the half under the chunk's own name, where only its checksum gives it away.
+    halves = [file for file in tmp_path.rglob("c/**/*") if file.stat().st_size == 20]
+    assert len(halves) == 1
     on_disk.check_resumes(n_kept=2)
 
 

@@ -77,7 +77,9 @@ def test_a_lost_chunk_is_not_saved_as_data(result, place):
 def test_a_plain_store_may_leave_chunks_out_but_not_lose_them(
     sparse, place, zarr_format, consolidated
 ):
-    write_plainly(sparse, place, zarr_format=zarr_format, consolidated=consolidated)
+    # In format 3, xarray of 2025 leaves out chunks of zeros unless it is told otherwise.
+    filled = {"encoding": {"kernel": {"fill_value": np.nan}}} if zarr_format == 3 else {}
+    write_plainly(sparse, place, zarr_format=zarr_format, consolidated=consolidated, **filled)
     assert not place.fs.exists(f"{place.url}/kernel/{'c/1/0' if zarr_format == 3 else '1.0'}")
     lazy = place.open()
     assert_equal(lazy.compute(), sparse)

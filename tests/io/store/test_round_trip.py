@@ -102,12 +102,21 @@ def test_every_dtype_is_lossless(path, shape):
         pd.to_timedelta([0, 10], "ms"),
         pd.date_range("2020", periods=2, tz="UTC"),
         np.array(["a\0b", "a"]),
-        np.array(["b", "a"], np.dtypes.StringDType()),
     ],
     ids=lambda labels: str(labels.dtype),
 )
 def test_indexes_of_any_type(path, labels):
     round_trip(xr.DataArray([1.0, 2.0], {"x": labels}, "x"), path)
+
+
+def test_an_index_of_numpys_variable_width_text(path):
+    original = xr.DataArray([1.0, 2.0], {"x": np.array(["b", "a"], np.dtypes.StringDType())}, "x")
+    xt.save(original, path)
+    reopened = xt.open(path).compute()
+    # To xarray of 2025, an array with such labels is not even identical to its own copy.
+    assert reopened.to_dict() == original.to_dict()
+    assert reopened.x.dtype == original.x.dtype
+    assert reopened.sel(x="a") == 2
 
 
 def test_unusual_structure(path):

@@ -165,7 +165,10 @@ def test_bad_options(response, design, options, message):
         (lambda r: r.isel(sequence=[0, 0]), "more than once"),
         (lambda r: r[:, 1:].drop_vars("sequence"), "7 unlabelled"),
         (lambda r: r.isel(time=[]), "empty along 'time'"),
-        (lambda r: r.assign_coords(time=r.time * 1000), "longer than the longest segments"),
+        (
+            lambda r: r.assign_coords(time=r.time.copy(data=r.time.values * 1000)),
+            "longer than the longest segments",
+        ),
         (lambda r: r * 1j, "real numbers"),
         (lambda r: r.to_dataset(), "Pick one of its variables"),
         (lambda r: r.rename(electrode="lag"), r"\.rename\(\{'lag'"),

@@ -143,6 +143,7 @@ def test_the_descent_returns_the_power_and_slopes_of_where_it_ends(form):
 
 @RHYTHMS
 @pytest.mark.parametrize("most_noise", [np.inf, 0.1])
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # The oracle, in SciPy 1.15.
 def test_the_descent_ends_where_a_general_optimiser_does(form, most_noise):
     problem = Problem(form)
     problem.bounds[1, 0] = most_noise

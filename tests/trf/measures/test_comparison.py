@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.stats.diagnostic import normal_ad
 
 import xtimescale as xt
 from tests.trf.oracle import listeners
@@ -53,16 +54,21 @@ def test_every_pair_equals_scipy(models):
     for name, mean in means.items():
         found = result.sel(model=name)
         assert_allclose(found.mean_score, mean.mean())
-        assert_allclose(
-            found.anderson_darling, stats.anderson(mean.values, method="interpolate").statistic
-        )
+        assert_allclose(found.anderson_darling, normal_ad(mean.values)[0])
 
 
-def test_normality_p_values_follow_scipys_table_and_are_uniform_for_gaussians():
+def test_normality_p_values_follow_scipys_table():
+    pytest.importorskip("scipy", "1.17", reason="The oracle's p-values came with SciPy 1.17.")
     samples = np.random.default_rng(0).normal(size=(600, 13))
     ours = normality(samples).normality_p_value.values
     table = [stats.anderson(sample, method="interpolate").pvalue for sample in samples]
     assert_allclose(ours.clip(0.01, 0.15), table, atol=0.006)
+
+
+def test_normality_p_values_equal_statsmodels_and_are_uniform_for_gaussians():
+    samples = np.random.default_rng(0).normal(size=(600, 13))
+    ours = normality(samples).normality_p_value.values
+    assert_allclose(ours, [normal_ad(sample)[1] for sample in samples])
     assert stats.kstest(ours, "uniform").statistic < 0.06
     assert normality(np.r_[np.zeros(3000), 1.0]).normality_p_value < 1e-100
     few = normality(samples[0, :4])

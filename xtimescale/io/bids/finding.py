@@ -26,9 +26,14 @@ def find_recording(path: FilePath, wanted: Mapping[str, Any], space: str | None)
         files = _with_other_parts(place)
     else:
         mne_bids = require_extra("mne_bids", "bids", "Searching a BIDS dataset")
-        found = mne_bids.find_matching_paths(
-            place, datatypes=DATATYPES, suffixes=DATATYPES, extensions=SIGNALS, ignore_nosub=True
-        )
+        # Given several datatypes at once, MNE-BIDS 0.17 finds nothing.
+        found = [
+            one
+            for kind in DATATYPES
+            for one in mne_bids.find_matching_paths(
+                place, datatypes=kind, suffixes=DATATYPES, extensions=SIGNALS, ignore_nosub=True
+            )
+        ]
         files = [file for one in found if (file := named(Path(one.fpath)))]
     if not files:
         raise MissingFileError(

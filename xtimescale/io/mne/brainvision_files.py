@@ -41,7 +41,7 @@ def corrections(header: Path, given: Mapping[str, Any]) -> dict[str, Any]:
             "DataFile and MarkerFile, or choose with overrides={'data_fname': ..., "
             "'marker_fname': ...}."
         )
-    if "sfreq" not in given and (rate := _intended_rate(_field(text, "SamplingInterval"))):
+    if "sfreq" not in given and (rate := _intended_rate(header_field(text, "SamplingInterval"))):
         overrides["sfreq"] = rate
     return overrides
 
@@ -55,7 +55,7 @@ def marker_file(header: Path, overrides: Mapping[str, Any]) -> Path | None:
 
 def stated_rate(header: Path) -> float:
     """Return the rate that follows from the header's interval, or NaN if it has none."""
-    interval = _field(_text(header), "SamplingInterval")
+    interval = header_field(_text(header), "SamplingInterval")
     return 1e6 / float(interval) if interval else math.nan
 
 
@@ -91,13 +91,14 @@ def _text(path: Path) -> str:
         return content.decode("latin-1")
 
 
-def _field(text: str, key: str) -> str:
+def header_field(text: str, key: str) -> str:
+    """Return what a header gives for a key, or "" if it lacks the key."""
     found = re.search(rf"^{key}[ \t]*=(.*)", text, re.MULTILINE | re.IGNORECASE)
     return found[1].strip() if found else ""
 
 
 def _named(header: Path, text: str, key: str) -> Path | None:
-    return header.parent / name if (name := _field(text, key)) else None
+    return header.parent / name if (name := header_field(text, key)) else None
 
 
 def _own(header: Path, stated: Path, usual: str) -> Path | None:

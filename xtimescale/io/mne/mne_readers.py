@@ -10,6 +10,8 @@ import numpy as np
 
 from xtimescale._core.errors import InputError, MissingFileError, warn
 from xtimescale.io.formats.audio import SOUND_SUFFIXES
+from xtimescale.io.mne.brainvision_files import HEADERS
+from xtimescale.io.mne.brainvision_overrides import read_brainvision
 
 _FIF_SUFFIXES = (".fif", ".fif.gz")
 # MNE's warnings that say nothing about the values, their times or the channels' types.
@@ -75,6 +77,8 @@ def _open(file: Path, options: Mapping[str, Any]) -> Any:
     name = file.name.lower()
     if name.endswith(".eeg") and file.with_suffix(".vhdr").exists():
         raise InputError(f"{file} holds only samples. Read {file.stem}.vhdr, which describes them.")
+    if name.endswith(HEADERS):
+        return read_brainvision(file, options)
     if name.endswith(_FIF_SUFFIXES):
         return _open_fif(file, options)
     if name.endswith(".raw"):

@@ -81,6 +81,14 @@ def set_digitisation(info: Any, points: list[dict[str, Any]] | None) -> None:
         info["dig"] = points
 
 
+def set_rate(info: Any, rate: float) -> None:
+    """Correct the rounding of the sampling rate in an `mne.Info`, which is locked."""
+    with info._unlock():
+        if info["lowpass"] == info["sfreq"] / 2:
+            info["lowpass"] = rate / 2
+        info["sfreq"] = rate
+
+
 def fif_content(path: Path) -> Literal["epochs", "averages", "recording"] | None:
     """Tell what a FIF file holds, from the blocks in its directory."""
     # Imported here, so that a release of MNE that moves them still reads the other formats.

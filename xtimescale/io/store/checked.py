@@ -16,7 +16,7 @@ from xtimescale.io.locations import StorageError
 class CheckedStore(Store):
     """Reads `inner`. `is_required` tells the keys that must be there; `name` is for messages."""
 
-    supports_writes = supports_deletes = False
+    supports_writes = supports_deletes = supports_partial_writes = False
     supports_listing = True
 
     def __init__(self, inner: Store, is_required: Callable[[str], bool], name: str) -> None:
@@ -44,6 +44,10 @@ class CheckedStore(Store):
 
     async def set(self, key: str, value: Any) -> None:
         """Refuse to write."""
+        self._check_writable()
+
+    async def set_partial_values(self, key_start_values: Iterable[Any]) -> None:
+        """Refuse to write parts. Early releases of zarr 3.1 require this of every store."""
         self._check_writable()
 
     async def delete(self, key: str) -> None:

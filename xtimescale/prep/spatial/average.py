@@ -158,7 +158,6 @@ def line_power(values: xr.Variable, frequency: float, rate: float) -> xr.Variabl
             chunks=(data.chunks[0], *((1,) * count for count in data.numblocks[1:]), (2,)),
             new_axis=data.ndim,
             meta=np.empty((0,) * (data.ndim + 1)),
-            token="line-power",
         )
     totals = sums.sum(axis=tuple(range(1, data.ndim)))
     return xr.Variable("electrode", totals[:, 0] / np.where(totals[:, 1], totals[:, 1], np.nan))

@@ -147,7 +147,7 @@ def _metadata(table: pd.DataFrame, rows: list[Integers]) -> pd.DataFrame:
 
 def _describes_units(column: "pd.Series[Any]", rows: list[Integers]) -> bool:
     try:
-        return all(pd.unique(column.array[own]).size == 1 for own in rows)
+        return all(column.array[own].unique().size == 1 for own in rows)
     except TypeError:  # Such as a waveform in each cell.
         return False
 

@@ -152,9 +152,14 @@ def checked_time(response: xr.DataArray) -> TimeAxis:
 def _sequence_labels(response: xr.DataArray) -> Array:
     """Return the labels, with text in the only type that can be stored without being computed."""
     labels: Array = response["sequence"].values
-    if labels.dtype.kind in "OU":
-        return np.array([str(label) for label in labels], dtype=np.dtypes.StringDType())
-    return labels
+    if labels.dtype.kind not in "OU":
+        return labels
+    text: Array = np.array([str(label) for label in labels], dtype=np.dtypes.StringDType())
+    try:
+        xr.Variable("sequence", text).isnull()
+    except TypeError:  # xarray of 2025 cannot compare or mask this type.
+        return text.astype(object)
+    return text
 
 
 def _electrodes(

@@ -355,12 +355,15 @@ def anderson_darling(values: Floats) -> tuple[float, float]:
 
     SciPy's table clips p to between 0.01 and 0.15, so p is D'Agostino and Stephens's approximation.
     """
-    from scipy.stats import anderson
+    from scipy.special import log_ndtr
 
     n = values.size
     if n < _LEAST_FOR_NORMALITY or np.ptp(values) <= _ROUNDING * np.abs(values).max():
         return math.nan, math.nan
-    statistic = float(anderson(values, method="interpolate").statistic)
+    # No one call of scipy.stats.anderson suits every supported release without a warning.
+    scores = (np.sort(values) - values.mean()) / values.std(ddof=1)
+    tails = log_ndtr(scores) + log_ndtr(-scores[::-1])
+    statistic = float(-n - np.mean(np.arange(1, 2 * n, 2) * tails))
     # The last parabola turns upwards at 153.
     a = min(statistic * (1 + 0.75 / n + 2.25 / n**2), 153.0)
     if a < 0.2:
