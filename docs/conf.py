@@ -42,6 +42,8 @@ nb_execution_show_tb = True
 nb_merge_streams = True
 # A tutorial that warns fails the build. Progress bars would count as warnings.
 os.environ["TQDM_DISABLE"] = "1"
+# With any back end but the notebook's own, the pages would have no figures.
+os.environ.pop("MPLBACKEND", None)
 # Importing librosa imports a progress bar, which asks for widgets that it will never show.
 os.environ["PYTHONWARNINGS"] = "ignore:IProgress not found"
 nb_output_stderr = "warn"

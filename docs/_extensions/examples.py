@@ -17,6 +17,7 @@ import warnings
 from pathlib import Path
 
 from sphinx.application import Sphinx
+from sphinx.util import logging
 
 EXAMPLE = re.compile(
     r"^```python\n(?P<shown>.*?)^```$|^<!-- (?P<kind>setup|figure)\n(?P<hidden>.*?)^-->$"
@@ -34,10 +35,11 @@ def code_of(example: re.Match[str]) -> str:
         return example["shown"] or example["hidden"]
     commands = [shlex.split(line, comments=True)[1:] for line in example["commands"].splitlines()]
     return (
-        f"import subprocess as _s, sys as _y\nfor _words in {commands}:\n"
+        f"import os as _o, subprocess as _s, sys as _y\nfor _words in {commands}:\n"
         "    _done = _s.run([_y.executable, '-m', 'xtimescale', *_words], text=True,\n"
         "                   stdout=_s.PIPE, stderr=_s.STDOUT)\n"
-        "    print(_done.stdout, end='')\n    _done.check_returncode()\n"
+        "    print(_done.stdout.replace(_o.getcwd() + _o.sep, ''), end='')\n"
+        "    _done.check_returncode()\n"
     )
 
 
@@ -56,9 +58,19 @@ def as_notebook(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = NOTEBOOK + EXAMPLE.sub(cell, source[0])
 
 
+def require_figures(app: Sphinx, name: str, _: str, context: dict[str, str], tree: object) -> None:
+    """Warn of a page that has run code to draw a figure, and shows none."""
+    body = context.get("body", "")
+    cells = re.findall(r'<div class="cell_input.*?</pre>', body, re.DOTALL)
+    drawn = any('<span class="n">plot</span>' in code for code in cells)
+    if drawn and "cell_output" in body and "<img" not in body:
+        logging.getLogger(__name__).warning("The page shows no figure.", location=name)
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     """Register with Sphinx."""
     app.connect("source-read", as_notebook)
+    app.connect("html-page-context", require_figures)
     return {"parallel_read_safe": True}
 
 
