@@ -775,6 +775,7 @@ def activity():
 
 ON_SHEET = {"surface": SHEET, "views": "lateral"}
 
+
 def chance_bars(scores, chance):
     from matplotlib.figure import Figure
 
