@@ -6,9 +6,9 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import lru_cache
 from typing import Any
 
@@ -150,15 +150,22 @@ def progress(description: str) -> Iterator[None]:
         yield
 
 
+class _Threads(ThreadPoolExecutor):
+    """Threads that work in their caller's context, as those of recent releases of dask do."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(copy_context().run, function, *args, **kwargs)
+
+
 def get_in_threads(graph: Any, keys: Any, **_: object) -> Any:
     """Be dask's threaded scheduler, with threads of this call's own.
 
     Dask's pool may be one of processes, or still be busy with work that was interrupted.
     """
-    from dask.threaded import ContextAwareThreadPoolExecutor, get
+    from dask.threaded import get
 
     watch_computations()
-    pool = ContextAwareThreadPoolExecutor(thread_count())
+    pool = _Threads(thread_count())
     try:
         return get(graph, keys, pool=pool)
     finally:
