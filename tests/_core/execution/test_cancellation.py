@@ -6,6 +6,7 @@ import threading
 from pathlib import Path
 
 import dask
+import dask.threaded
 import numpy as np
 import pytest
 import xarray as xr
@@ -33,6 +34,8 @@ def totals(kernel, lazy):
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="Needs signals to threads")
 @pytest.mark.parametrize("way", ["memory", "compute", "save"])
 def test_ctrl_c_ends_the_running_task_and_not_the_next_call(way, tmp_path, monkeypatch, request):
+    if way == "compute" and not hasattr(dask.threaded, "ContextAwareThreadPoolExecutor"):
+        pytest.skip("This release of dask passes no context to its own threads")
     monkeypatch.setattr(Callback, "active", set())
     received, interrupted, ended = (threading.Event() for _ in range(3))
     passed = []
