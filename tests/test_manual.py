@@ -6,6 +6,7 @@ import re
 from functools import reduce
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 import xarray as xr
 
@@ -68,3 +69,23 @@ def test_the_check_finds_stale_code():
 
 def test_the_citation_has_the_version():
     assert f"\nversion: {xt.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_readme_links_to_files_that_exist():
+    targets = re.findall(r"\]\(([^)#]+)", PAGES[0].read_text("utf-8"))
+    assert len(targets) > 20
+    assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
+@pytest.mark.slow
+def test_the_readmes_example_finds_its_windows():
+    (code,), names = re.findall(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL), {}
+    exec(code, names)
+    plt.close("all")
+    assert names["fit"].width.values == pytest.approx([0.07, 0.25], rel=0.1)
+
+
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+def test_no_example_escapes_execution(page):
+    """The manual's build runs a guide's cells, and the blocks that start a line of a page."""
+    assert not re.search(r"(?m)^[^\n`]+```python", page.read_text("utf-8"))
