@@ -9,11 +9,15 @@ from tests.plot import gallery
 from xtimescale._core.results import Kind, kind_of, main_estimate
 from xtimescale.cli import main
 
+USERS_OWN_TABLE = "stats.mixed_model points"
+
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", gallery.GALLERY)
+@pytest.mark.parametrize("name", [name for name in gallery.GALLERY if name != USERS_OWN_TABLE])
 def test_a_result_declares_its_kind_and_is_recognised_without_attributes(name):
     result = gallery.GALLERY[name][0]()
+    if isinstance(result, dict):  # The figure compares several results of one kind.
+        result = next(iter(result.values()))
     kind = kind_of(result)
     if isinstance(result, xr.DataArray):
         assert kind is None
