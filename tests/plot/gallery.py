@@ -71,7 +71,8 @@ def kernels():
 
 
 def maps():
-    return data.group_kernels() * np.hanning(12) + data.noise(3, 8, 12, seed=1) / 2
+    plain = data.group_kernels()
+    return (plain * np.hanning(12) + data.noise(3, 8, 12, seed=1) / 2).assign_attrs(plain.attrs)
 
 
 @cache
