@@ -117,6 +117,20 @@ class Summary(NamedTuple):
     residual: Floats
 
 
+class Squares(NamedTuple):
+    """The approximate quadratic term of a loss, for its `coefficients` (lag * duration,).
+
+    `sums` is (window, delay) and `anchored` (delay, anchor). `bounds` (window,) limits the error,
+    and `sag` (window,) how far the sums lie below those interpolated between the anchors.
+    """
+
+    coefficients: Floats
+    sums: Floats
+    anchored: Floats
+    bounds: Floats
+    sag: Floats
+
+
 class Bank:
     """The predictions for delays that are whole lags apart, and a low-rank summary of them.
 
@@ -129,6 +143,8 @@ class Bank:
         The start and stop of the part of each curve that is above 0.
     linear, squares
         Summaries of the curves and of their squares.
+    window_scores : (window, rank)
+        The scores of `linear`, laid out to be gathered by window.
     anchors
     anchor_scores : (rough rank, anchor)
     bends : (rank, window)
@@ -161,6 +177,8 @@ class Bank:
         basis = _basis(self.curves, emphasis)
         self.linear = _summary(self.curves, 1, basis[:_RANK], emphasis, durations.size)
         self.squares = _summary(self.curves, 2, basis, emphasis, durations.size)
+        self.window_scores = self.linear.scores.T.copy()
+        self._latest: Squares | None = None
         self.anchors = Anchors(grid)
         anchored = self.linear.scores[:, self.anchors.windows]
         anchored[_ROUGH_RANK:] = 0
@@ -188,6 +206,19 @@ class Bank:
         products = (parts[:, np.newaxis] @ self._spectra).reshape(2 * len(parts), -1)
         shifted: Floats = (self._inverse @ products).reshape(len(self._inverse), n_curves, -1)
         return shifted.transpose(1, 0, 2)
+
+    def quadratic_term(self, coefficients: Floats) -> Squares:
+        """Approximate it, or return the latest, which all the units of a noise-free model share."""
+        latest = self._latest
+        if latest is None or not np.array_equal(latest.coefficients, coefficients):
+            basis, scores, residual = self.squares
+            sums = self.shifted(coefficients, np.float32) @ basis.T @ scores
+            lengths = np.linalg.norm(coefficients.reshape(-1, len(residual)), axis=0)
+            anchored = sums.take(self.anchors.windows, axis=1)
+            sag = (self.anchors.interpolate(anchored) - sums).max(axis=0)
+            latest = Squares(coefficients, sums.T.copy(), anchored, lengths @ residual, sag)
+            self._latest = latest
+        return latest
 
     def shifted(self, coefficients: Floats, dtype: type[np.floating]) -> Floats:
         """Lay `coefficients` (lag * duration,) over each delay's slice of a curve."""

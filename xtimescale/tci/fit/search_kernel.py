@@ -13,7 +13,7 @@ import numpy as np
 
 from xtimescale._core.arrays import Booleans, Floats, Integers
 from xtimescale._core.execution.jit import kernel
-from xtimescale.tci.fit.bank import ROUNDING, Bank
+from xtimescale.tci.fit.bank import ROUNDING, Bank, Squares
 from xtimescale.tci.fit.loss import Loss
 
 # `ROUNDING` covers a running sum of so many terms, also on processors with short vectors.
@@ -34,7 +34,6 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
     rough_linear, rough_quadratic = linear.astype(np.float32), quadratic.astype(np.float32)
     by_duration = rough_linear.reshape(curves.shape)
     lengths = np.sqrt(np.ones(curves.shape[1], np.float32) @ by_duration**2)
-    square_lengths = np.linalg.norm(rough_quadratic.reshape(curves.shape[1:]), axis=0)
     # No prediction exceeds 1.
     share = rounding_share(quadratic.size)
     rounding = share * (np.abs(rough_linear).sum(axis=1) + np.abs(quadratic).sum())
@@ -42,14 +41,13 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
     least, where = np.full(len(curves), np.inf), np.zeros(len(curves), dtype=np.intp)
     for bank in banks:
         projections = bank.project(by_duration)
-        squares = bank.shifted(quadratic, np.float32) @ bank.squares.basis.T @ bank.squares.scores
-        bounds = lengths @ bank.linear.residual + square_lengths @ bank.squares.residual
-        by_window, squares_by_window = bank.linear.scores.T.copy(), squares.T.copy()
+        squares = bank.quadratic_term(rough_quadratic)
+        bounds = lengths @ bank.linear.residual + squares.bounds
         for n, kept in enumerate(_contenders(bank, projections, squares, bounds, least)):
             if not (windows := kept.nonzero()[0]).size:
                 continue
-            approximate = by_window[windows] @ projections[n].T
-            approximate += squares_by_window[windows]
+            approximate = bank.window_scores[windows] @ projections[n].T
+            approximate += squares.sums[windows]
             least[n], where[n] = _refine(
                 windows,
                 approximate,
@@ -68,12 +66,11 @@ def best_windows(banks: list[Bank], loss: Loss, curves: Floats) -> tuple[Floats,
 
 
 def _contenders(
-    bank: Bank, projections: Floats, squares: Floats, bounds: Floats, least: Floats
+    bank: Bank, projections: Floats, squares: Squares, bounds: Floats, least: Floats
 ) -> Booleans:
     """Mark the windows (curve, window) that may, at some delay, match the anchors and `least`."""
     anchors, scores = bank.anchors.windows, bank.anchor_scores
-    anchored = squares.take(anchors, axis=1)
-    sag = (bank.anchors.interpolate(anchored) - squares).max(axis=0)
+    anchored, sag = squares.anchored, squares.sag
     rough = projections[..., : len(scores)]
     lowest = np.array([(projection @ scores + anchored).min(axis=0) for projection in rough])
     slack = bounds + np.abs(projections).max(axis=1) @ bank.bends
