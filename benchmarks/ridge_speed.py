@@ -31,6 +31,7 @@ from benchmarks.measuring import (
     seconds,
     verdict,
 )
+from xtimescale.trf.ridge.stacks import operations
 
 RATE, TRIALS, SECONDS, CHANNELS, FEATURES, LAGS = 128, 28, 150, 128, 8, (-0.1, 0.4)
 REGULARISATION = np.logspace(-2, 6, 9)
@@ -68,9 +69,9 @@ def measure(call: Callable[[], object]) -> tuple[float, float]:
 
 def least_seconds(n_columns: int, *, nested: bool) -> float:
     """Return those of the Cholesky factors, their solutions and their tests, at the best rate."""
-    each = [n_columns**2 * (n_columns / 3 + (2 + held) * CHANNELS) for held in (1, 2)]
-    operations = TRIALS * each[0] + nested * math.comb(TRIALS, 2) * each[1]
-    return len(REGULARISATION) * operations / arithmetic_rate("float64")
+    each = [operations(n_columns, CHANNELS, held) for held in (1, 2)]
+    total = TRIALS * each[0] + nested * math.comb(TRIALS, 2) * each[1]
+    return len(REGULARISATION) * total / arithmetic_rate("float64")
 
 
 def race(response: xr.DataArray, stimulus: xr.DataArray, count: int) -> bool:

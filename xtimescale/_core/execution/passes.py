@@ -16,7 +16,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from xtimescale._core.execution.scheduling import RETRIES, _scheduler
+from xtimescale._core.execution.scheduling import RETRIES, current_scheduler
 from xtimescale._core.execution.threads import progress
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Variable)
@@ -151,7 +151,7 @@ def _computed(graph: Any, keys: Sequence[Any], inputs: set[Any]) -> dict[Any, An
     extended = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: inputs})
     gathered = Array(extended, name, ((len(keys),),), object)
     with progress("first pass"):
-        values = gathered.compute(scheduler=_scheduler()[0], retries=RETRIES)
+        values = gathered.compute(scheduler=current_scheduler()[0], retries=RETRIES)
     return dict(zip(keys, values, strict=True))
 
 

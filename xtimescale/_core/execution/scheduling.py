@@ -19,7 +19,7 @@ Outcome = TypeVar("Outcome")
 RETRIES = 2
 
 
-def _scheduler() -> tuple[Any, bool]:
+def current_scheduler() -> tuple[Any, bool]:
     """Return the scheduler to use, and whether it runs tasks in a local pool of processes."""
     import dask.config
     import dask.multiprocessing
@@ -44,7 +44,7 @@ def run_jobs(jobs: Sequence[Callable[[], Outcome]], name: str) -> Sequence[Outco
 
     token = f"{name}-{uuid4().hex}"
     graph = {(token, number): Task((token, number), job) for number, job in enumerate(jobs)}
-    return _scheduler()[0](graph, list(graph)) if graph else []
+    return current_scheduler()[0](graph, list(graph)) if graph else []
 
 
 class Write(NamedTuple):
@@ -64,7 +64,7 @@ def run_writes(writes: Sequence[Write], *, in_turn: bool) -> None:
     from dask.base import compute
     from dask.utils import get_scheduler_lock
 
-    get, in_processes = _scheduler()
+    get, in_processes = current_scheduler()
     # One lock that suits the scheduler, and so holds across worker processes.
     lock = in_turn and get_scheduler_lock(dask.array.Array, "processes" if in_processes else None)
     arrays = []

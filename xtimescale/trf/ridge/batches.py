@@ -27,6 +27,7 @@ from xtimescale.trf.ridge.duration import Shape, warn_if_long
 from xtimescale.trf.ridge.fitting import KEPT_BYTES, Batch, Setting
 from xtimescale.trf.ridge.forms import Form
 from xtimescale.trf.ridge.penalties import Candidates, mean_squares
+from xtimescale.trf.ridge.stacks import operations
 from xtimescale.trf.ridge.validation import Procedure, Scores
 
 _BATCH_BYTES = 128e6
@@ -169,7 +170,7 @@ def _setting(
 
 def _workers(plan: Plan, n_columns: int, n_channels: int, n_candidates: int) -> int:
     n_fits = math.comb(plan.folds.count + 1, 2) if plan.procedure.nested else plan.folds.count
-    work = n_fits * n_candidates * n_columns**2 * (n_columns / 3 + 4 * n_channels)
+    work = n_fits * n_candidates * operations(n_columns, n_channels, 2)
     pieces = n_candidates if plan.procedure.average_models else n_fits
     return max(1, min(_WORKERS, pieces, int(work / _WORTH_A_TASK)))
 
